@@ -1,0 +1,41 @@
+"""Maximum-likelihood estimation by consensus in a wireless sensor network.
+
+>>> import wsn_mpi
+>>> result = wsn_mpi.run(wsn_mpi.Scenario(topology="ring", nodes=8))
+>>> abs(result.estimate - result.central_estimate) <= result.error_bound
+True
+
+The names in `__all__` are the public interface. Importing the package does not start MPI.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from wsn_mpi.consensus.driver import Status
+    from wsn_mpi.errors import InputError
+    from wsn_mpi.result import Result
+    from wsn_mpi.runner import run
+    from wsn_mpi.scenario import Scenario
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Result", "Scenario", "Status", "run"]
+
+# Loaded on first use, so that the command can cap BLAS threads before NumPy starts them.
+_HOMES = {
+    "InputError": "errors",
+    "Result": "result",
+    "Scenario": "scenario",
+    "Status": "consensus.driver",
+    "run": "runner",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

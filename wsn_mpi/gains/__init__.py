@@ -1,0 +1,1 @@
+"""Gain design: constraints, optimisers and bounds. Pure."""

@@ -1,0 +1,1 @@
+"""Networks, channels, noise and the ML formulas. Pure: no files, no MPI, nothing else of ours."""
