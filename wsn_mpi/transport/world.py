@@ -1,0 +1,76 @@
+"""The processes of a run, as the rest of the package sees them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+from wsn_mpi.errors import InputError
+from wsn_mpi.transport.block import Block
+from wsn_mpi.transport.exchange import Exchange
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+T = TypeVar("T")
+
+
+class World(Protocol):
+    """Rank 0 calls `scatter`, `broadcast` or `refuse`; the other ranks meet each with `receive`."""
+
+    rank: int
+    size: int
+
+    def scatter(self, parts: Sequence[T]) -> T:
+        """Give each rank its part, and return rank 0's."""
+
+    def broadcast(self, value: T) -> T: ...
+
+    def refuse(self, error: InputError) -> None:
+        """Have the other ranks raise this in place of what they wait for."""
+
+    def receive(self) -> Any:
+        """Wait for rank 0."""
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value on rank 0, and an empty list elsewhere."""
+
+    def exchange(self, block: Block, width: int) -> Exchange: ...
+
+
+class SingleProcess:
+    """A world of one, which needs no MPI library."""
+
+    rank = 0
+    size = 1
+
+    def scatter(self, parts: Sequence[T]) -> T:
+        return parts[0]
+
+    def broadcast(self, value: T) -> T:
+        return value
+
+    def refuse(self, error: InputError) -> None:
+        """There is nobody to tell."""
+
+    def receive(self) -> Any:
+        raise RuntimeError("rank 0 has nobody to wait for")
+
+    def gather(self, value: T) -> list[T]:
+        return [value]
+
+    def exchange(self, block: Block, width: int) -> Exchange:
+        return Exchange(block, width)
+
+
+@contextmanager
+def join(comm: Intracomm | None) -> Iterator[World]:
+    """The world of a communicator. Inside, no rank's exception leaves the others waiting."""
+    if comm is None or comm.size == 1:
+        yield SingleProcess()
+        return
+    from wsn_mpi.transport.mpi import mpi_world
+
+    with mpi_world(comm) as world:
+        yield world
