@@ -1,0 +1,53 @@
+"""The command as rank 0 carries it out."""
+
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from wsn_mpi.cli.options import Request, parse
+from wsn_mpi.cli.summary import summarise
+from wsn_mpi.consensus.driver import Status
+from wsn_mpi.coordinator import lead
+from wsn_mpi.errors import ExitCode
+from wsn_mpi.files.results import check_results_folder, to_json
+from wsn_mpi.result import Result
+from wsn_mpi.transport.world import World
+
+
+def execute(argv: Sequence[str], world: World) -> ExitCode:
+    request = parse(argv)
+    if isinstance(request, str):
+        _print(request)
+        return ExitCode.DONE
+    if request.out:
+        check_results_folder(Path(request.out), force=request.force)
+
+    world.broadcast("run")
+    result = lead(request.scenario, world)
+    try:
+        if request.out:
+            result.save(request.out, force=request.force)
+    finally:  # a full disk must not cost the answer as well
+        _report(result, request)
+    return ExitCode.DONE if result.status is Status.CONVERGED else ExitCode.NOT_CONVERGED
+
+
+def _report(result: Result, request: Request) -> None:
+    if not request.quiet:
+        for note in result.notes:
+            print("wsn-mpi: note:", note, file=sys.stderr, flush=True)
+    if request.json:
+        _print(to_json(result.to_dict()))
+    elif not request.quiet:
+        _print(summarise(result))
+
+
+def _print(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    if not "±".encode(encoding, "ignore"):
+        text = text.replace("±", "+/-")
+    try:
+        print(text.encode(encoding, "replace").decode(encoding), end="", flush=True)
+    except BrokenPipeError:  # as after `| head`; Python would try again at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

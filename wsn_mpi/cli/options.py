@@ -1,0 +1,141 @@
+"""From arguments and a config file to a request."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NoReturn
+
+from wsn_mpi import __version__, values
+from wsn_mpi.errors import InputError, suggestion
+from wsn_mpi.files.config import read_config
+from wsn_mpi.scenario import NETWORK_SOURCES, OPTIONS, Option, Scenario, flag
+
+_OUTPUT = {
+    "json": Option("output", None, values.boolean, "print one JSON object, not the summary"),
+    "out": Option("output", "DIR", values.path, "write the results to this folder"),
+    "force": Option("output", None, values.boolean, "let --out overwrite earlier results"),
+    "quiet": Option("output", None, values.boolean, "print no summary and no notes"),
+}
+_CONFIGURABLE = OPTIONS | _OUTPUT
+_ALL = _CONFIGURABLE | {
+    "config": Option(
+        "general",
+        "FILE",
+        values.path,
+        "read options from a TOML file, or from an earlier result.json; flags win",
+    ),
+    "version": Option("general", None, values.boolean, "print the version"),
+    "help": Option("general", None, values.boolean, "print this help"),
+}
+
+_DESCRIPTION = """\
+Sensors each read one quantity, send it amplified over fading links, and agree
+with their neighbours on its maximum-likelihood estimate. Under mpirun, every
+rank plays one sensor, or a block of them."""
+
+_EPILOG = """\
+examples:
+  mpirun -n 16 wsn-mpi                      the paper's experiment
+  wsn-mpi --topology ring --theta 3-4j      16 sensors in one process, no MPI
+  mpirun -n 4 wsn-mpi --nodes 1000 --json   250 sensors a rank
+  wsn-mpi --optimizer power --rho 1 --relax 1
+                                            the paper's algorithms to the letter
+  wsn-mpi --links links.csv --sensors sensors.csv --out results
+                                            your own network, saved
+  wsn-mpi --config results/result.json      the same run again
+
+exit codes:
+  0 done, 1 internal failure, 2 bad input or launch, 3 not converged,
+  130 interrupted"""
+
+
+@dataclass(frozen=True)
+class Request:
+    scenario: Scenario
+    json: bool = False
+    out: str | Path | None = None
+    force: bool = False
+    quiet: bool = False
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see --help")
+
+
+def parse(argv: Sequence[str]) -> Request | str:
+    """What to run, or else the text that was asked for."""
+    parser = _parser()
+    namespace, unknown = parser.parse_known_args(_with_negatives_attached(argv))
+    given = vars(namespace)
+    if given.pop("help", False):
+        return parser.format_help()
+    if given.pop("version", False):
+        return f"wsn-mpi {__version__}\n"
+    if unknown[:1] == ["run"]:
+        del unknown[0]
+    if unknown:
+        raise _unknown(unknown[0])
+
+    flags = {name: values.checked(_ALL[name].parse, raw, flag(name)) for name, raw in given.items()}
+    config = read_config(Path(flags.pop("config")), _CONFIGURABLE) if "config" in flags else {}
+    settings = _without_displaced(config, flags) | flags
+    output = {name: settings.pop(name) for name in _OUTPUT if name in settings}
+    return Request(Scenario(**settings), **output)
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="wsn-mpi",
+        usage="[mpirun -n RANKS] %(prog)s [run] [options]",
+        description=_DESCRIPTION,
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,  # a new option would break the scripts that abbreviate an old one
+        add_help=False,
+    )
+    titles = dict.fromkeys(option.group for option in _ALL.values())
+    groups = {title: parser.add_argument_group(title) for title in titles}
+    for name, option in _ALL.items():
+        spellings = ["-h", "--help"] if name == "help" else [flag(name)]
+        kind: dict[str, Any] = (
+            {"metavar": option.metavar} if option.metavar else {"action": "store_true"}
+        )
+        groups[option.group].add_argument(*spellings, help=option.help, **kind)
+    return parser
+
+
+def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
+    """argparse takes -3+4j and -1e3 for options unless they follow an equals sign."""
+    valued = {flag(name) for name, option in _ALL.items() if option.metavar}
+    words: list[str] = []
+    for word in argv:
+        if words and words[-1] in valued and re.match(r"-([\d.]|inf|nan|[ij]$)", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+
+def _unknown(word: str) -> InputError:
+    if not word.startswith("-"):
+        return InputError(f"unknown command or stray word {word!r}; see --help")
+    name = word.partition("=")[0]
+    if name in ("-n", "-np"):
+        return InputError(f"{name} is an option of mpirun; set the number of sensors with --nodes")
+    return InputError(f"unknown option {name}; {suggestion(name, map(flag, _ALL), 'see --help')}")
+
+
+def _without_displaced(config: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    """A network named by a flag replaces the config's, along with what only suited that one."""
+    displaced: set[str] = set()
+    if flags.keys() & NETWORK_SOURCES:
+        displaced.update(NETWORK_SOURCES)
+        if flags.get("topology") != "geometric":
+            displaced.add("radius")
+    if flags.keys() & {"links", "sensors"}:
+        displaced.add("nodes")
+    return {name: value for name, value in config.items() if name not in displaced}

@@ -1,0 +1,105 @@
+"""A result in a few lines of text."""
+
+import math
+from pathlib import Path
+
+from wsn_mpi.consensus.driver import Status
+from wsn_mpi.errors import counted
+from wsn_mpi.result import Result
+
+_OPTIMAL_WITHIN = 1e-9
+
+
+def summarise(result: Result) -> str:
+    sections = {
+        "network": [_network(result)],
+        "estimate": [_estimate(result)],
+        "variance": _variances(result),
+        "consensus": _consensus(result),
+        "time": [_time(result)],
+    }
+    return "".join(
+        f"{'' if place else title:<11}{line}\n"
+        for title, lines in sections.items()
+        for place, line in enumerate(lines)
+    )
+
+
+def _network(result: Result) -> str:
+    scenario = result.scenario
+    origin = Path(scenario.links).name if scenario.links else scenario.topology or "given graph"
+    players = "in one process" if result.ranks == 1 else f"on {result.ranks} ranks"
+    return f"{result.nodes:,} sensors, {counted(result.edges, 'link')} ({origin}), {players}"
+
+
+def _estimate(result: Result) -> str:
+    if result.estimate is None:
+        return "none yet"
+    theta = result.scenario.theta
+    truth = f"{theta.real:.15g}" + (f"{theta.imag:+.15g}j" if theta.imag else "")
+    return f"{with_uncertainty(result.estimate, result.std)}  (true value {truth})"
+
+
+def with_uncertainty(value: complex, std: float) -> str:
+    """Both to the third digit of the standard deviation.
+
+    >>> with_uncertainty(10.12345 - 0.2j, 0.35214)
+    '10.123 - 0.200j ± 0.352'
+    >>> with_uncertainty(3.14159e-9 + 2e-11j, 1.5e-11)
+    '(3141.6 + 20.0j ± 15.0)e-12'
+    """
+    magnitude = math.floor(math.log10(std))
+    exponent = 0 if -5 <= magnitude <= 4 else 3 * (magnitude // 3)
+    value, std = value / 10.0**exponent, std / 10.0**exponent
+    places = max(0, 2 - magnitude + exponent)
+    sign = "-" if value.imag < 0 else "+"
+    text = f"{value.real:.{places}f} {sign} {abs(value.imag):.{places}f}j ± {std:.{places}f}"
+    return f"({text})e{exponent}" if exponent else text
+
+
+def _variances(result: Result) -> list[str]:
+    scenario = result.scenario
+    excess = result.variance / result.variance_bound - 1
+    quality = "optimal" if excess < _OPTIMAL_WITHIN else f"within {_percent(excess)} of optimal"
+    design = "equal gains" if scenario.optimizer == "none" else f"{scenario.optimizer} design"
+    rows = [
+        (result.variance_unit_gains, "with unit gains"),
+        (result.variance, f"with the {design}: {quality}"),
+        (result.variance_bound, f"bound: the best under the {scenario.constraint} constraint"),
+        (result.variance_floor, "floor: the best with noiseless links"),
+    ]
+    width = max(len(f"{number:#.4g}") for number, _ in rows)
+    return [f"{number:<#{width}.4g}  {meaning}" for number, meaning in rows]
+
+
+def _consensus(result: Result) -> list[str]:
+    ending = "converged in" if result.status is Status.CONVERGED else "NOT CONVERGED after"
+    tuning = ", ".join(f"{name} {result.tuning[name]:g}" for name in ("rho", "relax"))
+    cost = f"{counted(result.rounds, 'round')}, {result.messages:,} messages"
+    if result.error_bound is None:
+        proof = "no bound on the error was proved"
+    else:
+        proof = (
+            f"proved: every node is within {_rounded_up(result.error_bound):.2g} of the ML estimate"
+        )
+    if result.max_deviation is not None:
+        proof += f" (measured: {result.max_deviation:.2g})"
+    return [f"{ending} {cost} ({result.scenario.consensus}, {tuning})", proof]
+
+
+def _time(result: Result) -> str:
+    steps = ", ".join(
+        f"{step} {result.seconds[step]:.3f}" for step in ("setup", "design", "consensus")
+    )
+    return f"{result.seconds['total']:.3f} s ({steps})"
+
+
+def _percent(fraction: float) -> str:
+    percent = _rounded_up(100 * fraction)
+    return f"{percent:,.0f}%" if percent >= 10 else f"{percent:.2g}%"
+
+
+def _rounded_up(bound: float) -> float:
+    """To two digits. A bound that is rounded down is no bound."""
+    unit = 10.0 ** (math.floor(math.log10(bound)) - 1)
+    return math.ceil(bound / unit) * unit

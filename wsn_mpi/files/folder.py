@@ -1,0 +1,94 @@
+"""Putting a set of files into a folder: each whole or not at all, and over nothing unasked."""
+
+import os
+import signal
+import tempfile
+import threading
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from wsn_mpi.errors import InputError
+
+Writer = Callable[[BinaryIO], object]
+
+
+def check_folder(folder: Path, names: Collection[str], *, force: bool) -> None:
+    """Refuse what `publish` would, and create nothing."""
+    with _explained(folder):
+        nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
+        if not nearest.is_dir():
+            raise InputError(f"{nearest} is not a folder; give --out another place")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise InputError(f"{nearest} cannot be written to; give --out another place")
+        for name in names:
+            if (folder / name).is_dir():
+                raise InputError(f"{folder / name} is a folder; give --out another place")
+            if not force and os.path.lexists(folder / name):
+                raise _taken(folder, name)
+
+
+def publish(folder: Path, files: Mapping[str, Writer], *, force: bool) -> None:
+    """Write all the files aside, then move them in. The last marks the set as complete."""
+    check_folder(folder, files, force=force)
+    with _explained(folder), _undisturbed():
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as aside:
+            for name, write in files.items():
+                with Path(aside, name).open("wb") as stream:
+                    write(stream)
+                    stream.flush()
+                    os.fsync(stream.fileno())
+            if force:
+                (folder / list(files)[-1]).unlink(missing_ok=True)
+            for name in files:
+                _move(Path(aside, name), folder / name, force=force)
+
+
+def _move(source: Path, target: Path, *, force: bool) -> None:
+    if not force:
+        try:
+            os.link(source, target)  # unlike a rename, this fails if another job came first
+        except OSError:  # which may also mean a file system with no links
+            if os.path.lexists(target):
+                raise _taken(target.parent, target.name) from None
+        else:
+            return
+    source.replace(target)
+
+
+def _taken(folder: Path, name: str) -> InputError:
+    return InputError(
+        f"{folder} already holds results ({name}); give --out another folder, "
+        "or overwrite them with --force"
+    )
+
+
+@contextmanager
+def _explained(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {folder} ({error.strerror}); give --out another place"
+        ) from error
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Hold back Ctrl-C and a scheduler's SIGTERM until the block ends."""
+    held: list[int] = []
+    before = {
+        number: signal.signal(number, lambda arrived, _: held.append(arrived))
+        for number in (signal.SIGINT, signal.SIGTERM)
+        if threading.current_thread() is threading.main_thread()
+        and signal.getsignal(number) is not None  # a handler set from C could not be put back
+    }
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        for arrived in held:
+            signal.raise_signal(arrived)

@@ -1,0 +1,118 @@
+"""What a run returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wsn_mpi.consensus.driver import Status
+from wsn_mpi.model.arrays import Complexes, Indices, Reals
+from wsn_mpi.scenario import Scenario
+
+SCHEMA = 1
+
+_KEYS = (
+    *("nodes", "edges", "ranks", "diameter_bound", "status", "rounds", "messages", "tuning"),
+    *("estimate", "std", "error_bound", "central_estimate", "max_deviation"),
+    *("variance", "variance_unit_gains", "variance_bound", "variance_floor", "seconds", "notes"),
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """The scalars are named as the keys of `--json`, and the arrays as those of `run.npz`."""
+
+    scenario: Scenario
+    notes: tuple[str, ...]
+    nodes: int
+    edges: int
+    ranks: int
+    diameter_bound: int
+    seconds: dict[str, float]
+
+    status: Status
+    rounds: int
+    messages: int
+    tuning: dict[str, float | bool]
+    estimate: complex | None
+    error_bound: float | None
+    central_estimate: complex
+    max_deviation: float | None
+
+    variance: float
+    variance_unit_gains: float
+    variance_bound: float
+    variance_floor: float
+    design_history: Reals
+
+    # By node.
+    node_ids: NDArray[np.str_]
+    rank: Indices
+    positions: Reals | None
+    sensor_variance: Reals
+    gains: Complexes
+    readings: Complexes
+    estimates: Complexes
+    information_value: Reals | None = None
+    keeper: Indices | None = None
+
+    # By directed link.
+    link_src: Indices
+    link_dst: Indices
+    link_channel: Complexes
+    link_delivery: Reals | None
+    received: Complexes
+    link_variance: float
+
+    # A row for each of `history_rounds`, and a column for each of `history_nodes`.
+    history_rounds: Indices
+    history_nodes: Indices
+    history_estimates: Complexes
+    history_information: Reals
+    history_bound: Reals
+
+    @property
+    def std(self) -> float:
+        """The estimate's standard deviation: E|θ̂ − θ|² is its square."""
+        return math.sqrt(self.variance)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return {"schema": SCHEMA} | {key: plain(getattr(self, key)) for key in _KEYS}
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """The contents of `run.npz`."""
+        named = {each.name: getattr(self, each.name) for each in fields(self)}
+        arrays = {name: value for name, value in named.items() if isinstance(value, np.ndarray)}
+        return arrays | {"link_variance": np.array(self.link_variance), "schema": np.array(SCHEMA)}
+
+    def save(self, folder: str | PathLike[str], *, force: bool = False) -> None:
+        """Write the files of `--out`. Earlier results there raise `InputError` unless `force`."""
+        from wsn_mpi.files.results import write_results
+
+        write_results(self, Path(folder), force=force)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {self.status}, estimate={self.estimate}, std={self.std:.4g}, "
+            f"nodes={self.nodes}, rounds={self.rounds}>"
+        )
+
+
+def plain(value: Any) -> Any:
+    """The same in strict JSON's types: None for what is not finite, and [re, im] for complex."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float | complex) and not math.isfinite(abs(value)):
+        return None
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    return str(value) if isinstance(value, Status) else value

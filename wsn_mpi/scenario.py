@@ -1,0 +1,182 @@
+"""The settings of a run. Each is declared once, for Python, the command line and config files."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from wsn_mpi import values
+from wsn_mpi.consensus.tuning import METHODS
+from wsn_mpi.errors import InputError
+from wsn_mpi.fusion import SCHEMES
+from wsn_mpi.gains.constraints import CONSTRAINTS
+from wsn_mpi.gains.design import OPTIMIZERS
+from wsn_mpi.link_table import LinkTable
+from wsn_mpi.model.channels import CHANNEL_MODELS
+from wsn_mpi.model.draws import SEED_LIMIT
+from wsn_mpi.model.topologies import TOPOLOGIES
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+MOST_NODES = 5_000_000
+
+
+@dataclass(frozen=True)
+class Option:
+    """How a setting is read, and how `--help` shows it. A switch has no metavar."""
+
+    group: str
+    metavar: str | None
+    parse: values.Parser[Any]
+    help: str
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _setting(
+    default: object, group: str, metavar: str | None, parse: values.Parser[Any], text: str
+) -> Any:
+    if default is not None and metavar:
+        text += f" (default: {default})"
+    return field(default=default, metadata={"option": Option(group, metavar, parse, text)})
+
+
+def _choice(default: str | None, group: str, table: Collection[str], text: str) -> Any:
+    return _setting(default, group, "NAME", values.one_of(table), text.format(", ".join(table)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A run's settings, named as the options are. Bad ones raise `InputError` at once.
+
+    >>> Scenario(topology="ring", nodes=8, theta="3-4j").theta
+    (3-4j)
+    """
+
+    # fmt: off
+    nodes: int | None = _setting(
+        None, "network", "N", values.integer(2, MOST_NODES),
+        "number of sensors (default: one a rank, or 16 in a single process)")
+    topology: str | None = _choice(
+        None, "network", TOPOLOGIES, "{} (default: geometric)")
+    radius: float | None = _setting(
+        None, "network", "R", values.positive,
+        "radio range of geometric, in the unit square (default: 0.45 for 16 sensors, less for "
+        "more)")
+    links: str | PathLike[str] | None = _setting(
+        None, "network", "FILE", values.path,
+        "table of links: src,dst alone, or with re,im, or with a delivery probability")
+    largest_component: bool = _setting(
+        False, "network", None, values.boolean,
+        "of a disconnected network, keep the largest part")
+    min_pdr: float = _setting(
+        0.1, "network", "P", values.probability,
+        "drop links whose delivery probability is below this")
+
+    theta: complex = _setting(
+        10, "model", "VALUE", values.complex_number,
+        "the true value, real or complex like 3-4j")
+    sensor_noise: float | None = _setting(
+        None, "model", "VAR", values.variance,
+        "noise variance of the sensors not in --sensors (default: uniform in 0.5..1.5)")
+    sensors: str | PathLike[str] | None = _setting(
+        None, "model", "FILE", values.path,
+        "table of sensors: node,variance")
+    link_noise: float = _setting(
+        1, "model", "VAR", values.variance,
+        "noise variance of every link")
+    channel_model: str = _choice(
+        "rayleigh", "model", CHANNEL_MODELS, "fading of links with no given channel: {}")
+    seed: int = _setting(
+        0, "model", "S", values.integer(0, SEED_LIMIT - 1),
+        "fixes every random draw")
+
+    fusion: str = _choice(
+        "select", "design", SCHEMES, "which receptions are used: {}")
+    constraint: str = _choice(
+        "energy", "design", CONSTRAINTS, "what the gains may be: {}")
+    energy: float | None = _setting(
+        None, "design", "P", values.positive,
+        "sum of the gains' squared moduli (default: the number of sensors)")
+    optimizer: str = _choice(
+        "cyclic", "design", OPTIMIZERS, "{}; power is the paper's Table 1")
+
+    consensus: str = _choice(
+        "admm", "consensus", METHODS, "method: {}")
+    rho: float | Literal["auto"] = _setting(
+        "auto", "consensus", "R", values.or_auto(values.positive),
+        "ADMM penalty; --rho R --relax 1 is the paper's update")
+    relax: float | Literal["auto"] = _setting(
+        "auto", "consensus", "G",
+        values.or_auto(values.real(lambda x: 0 < x < 2, "a number above 0 and below 2")),
+        "ADMM relaxation, between 0 and 2")
+    tol: float = _setting(
+        1e-9, "consensus", "TOL",
+        values.real(lambda x: 0 <= x <= values.LARGEST, "a tolerance of 0 or more"),
+        "error to prove, relative to the larger of the estimate and its standard deviation; "
+        "0 runs all the rounds")
+    max_rounds: int | None = _setting(
+        None, "consensus", "K", values.integer(1, 10**12),
+        "give up after this many rounds (default: far more than the network should need)")
+    # fmt: on
+
+    graph: LinkTable | None = field(default=None, repr=False)
+    """Set by `from_graph`."""
+
+    def __post_init__(self) -> None:
+        for name, option in OPTIONS.items():
+            value = getattr(self, name)
+            if value is not None or getattr(Scenario, name) is not None:
+                object.__setattr__(self, name, values.checked(option.parse, value, flag(name)))
+        if self.graph is not None:
+            object.__setattr__(self, "graph", _link_table(self.graph))
+
+        given = [name for name in NETWORK_SOURCES if getattr(self, name) is not None]
+        if len(given) > 1:
+            one, other = ("a graph" if name == "graph" else flag(name) for name in given[:2])
+            raise InputError(f"{one} and {other} each give the network; leave one out")
+        if self.radius is not None and given and self.topology != "geometric":
+            raise InputError("--radius applies to --topology geometric only; leave it out")
+
+    @classmethod
+    def from_graph(cls, graph: nx.Graph[Any], **settings: Any) -> Scenario:
+        """A scenario on a copy of a networkx graph, with its nodes in the graph's order.
+
+        Nodes may have a `variance`. Edges may have a complex `channel` and a delivery probability
+        `pdr`. A directed graph follows the rules of a link table.
+        """
+        return cls(graph=_link_table(graph), **settings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The settings, with paths that hold from any folder. `Scenario(**it)` is the same run."""
+        settings = {name: getattr(self, name) for name in OPTIONS}
+        for name, option in OPTIONS.items():
+            if option.parse is values.path and settings[name] is not None:
+                settings[name] = str(Path(settings[name]).absolute())
+        return settings | ({"graph": self.graph.to_dict()} if self.graph else {})
+
+
+OPTIONS: dict[str, Option] = {
+    each.name: each.metadata["option"] for each in fields(Scenario) if each.metadata
+}
+NETWORK_SOURCES = ("topology", "links", "graph")
+
+
+def _link_table(graph: Any) -> LinkTable:
+    if isinstance(graph, LinkTable):
+        return graph
+    try:
+        if isinstance(graph, Mapping):
+            return LinkTable.from_dict(graph)
+        return LinkTable.from_graph(graph)
+    except (AttributeError, KeyError, TypeError) as error:
+        raise InputError(
+            f"the graph cannot be read ({error!r}); give a networkx graph, "
+            "or nodes and edges as result.json has them"
+        ) from error

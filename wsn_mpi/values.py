@@ -1,0 +1,133 @@
+"""Parsers for single values, whether they come as text, from TOML or from Python.
+
+A parser returns the value or raises `Expected`; `checked` turns that into an `InputError`.
+"""
+
+import math
+import os
+import re
+from collections.abc import Callable, Collection
+from numbers import Integral
+from typing import Any, Literal, TypeAlias, TypeVar
+
+from wsn_mpi.errors import InputError
+
+T = TypeVar("T")
+Parser: TypeAlias = Callable[[Any], T]
+
+# Products and squares of a few numbers in this range stay clear of overflow and underflow.
+SMALLEST, LARGEST = 1e-30, 1e30
+
+
+class Expected(Exception):
+    """Its argument says what would have been right."""
+
+
+def checked(parse: Parser[T], value: object, subject: str) -> T:
+    try:
+        return parse(value)
+    except Expected as expected:
+        shown = repr(value) if isinstance(value, str) else " ".join(str(value).split())
+        raise InputError(f"{subject} is {shown:.60}; give {expected}") from None
+
+
+def _float(value: Any) -> float:
+    """NaN, which fails every range, for what is no real number."""
+    if isinstance(value, bool | complex) or (isinstance(value, str) and "_" in value):
+        return math.nan
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def real(accepts: Callable[[float], bool], wanted: str) -> Parser[float]:
+    def parse(value: Any) -> float:
+        number = _float(value)
+        if not accepts(number):
+            raise Expected(wanted)
+        return number
+
+    return parse
+
+
+positive = real(lambda x: SMALLEST <= x <= LARGEST, "a positive number, from 1e-30 to 1e30")
+variance = real(lambda x: SMALLEST <= x <= LARGEST, "a positive variance, from 1e-30 to 1e30")
+probability = real(lambda x: 0 <= x <= 1, "a probability, from 0 to 1")
+finite = real(lambda x: abs(x) <= LARGEST, "a finite number, of size 1e30 at most")
+
+
+def integer(least: int, most: int) -> Parser[int]:
+    def parse(value: Any) -> int:
+        is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+        if is_whole or (isinstance(value, str) and re.fullmatch(r"[0-9]{1,30}", value)):
+            number = int(value)
+        else:  # 1e5 is a fine way to write a count
+            rounded = _float(value)
+            number = int(rounded) if rounded.is_integer() and rounded < 2**53 else least - 1
+        if not least <= number <= most:
+            raise Expected(f"a whole number from {least} to {most:,}")
+        return number
+
+    return parse
+
+
+def complex_number(value: Any) -> complex:
+    """
+    >>> complex_number("3 - 4i"), complex_number([3, -4]), complex_number(3)
+    ((3-4j), (3-4j), (3+0j))
+    """
+    try:
+        if isinstance(value, list | tuple):
+            re_part, im_part = value
+            number = complex(_float(re_part), _float(im_part))
+        elif isinstance(value, str):
+            number = complex(re.sub(r"\s*([+-])\s*", r"\1", re.sub(r"i(?=\)?\s*$)", "j", value)))
+        else:
+            number = complex(math.nan if isinstance(value, bool) else value)
+        if abs(number) <= LARGEST:
+            return number
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise Expected("a real or complex number such as 10 or 3-4j, of size 1e30 at most")
+
+
+def channel(value: Any) -> complex:
+    number = complex_number(value)
+    if 0 < abs(number) < SMALLEST:
+        raise Expected("0, or a channel of size 1e-30 at least")
+    return number
+
+
+def boolean(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise Expected("true or false")
+    return value
+
+
+def path(value: Any) -> str:
+    text = os.fspath(value) if isinstance(value, str | os.PathLike) else None
+    if not isinstance(text, str) or not text or "\0" in text:
+        raise Expected("a path")
+    return os.path.expanduser(text)  # noqa: PTH111 (Path's raises for an unknown user)
+
+
+def one_of(choices: Collection[str]) -> Parser[str]:
+    def parse(value: Any) -> str:
+        if not isinstance(value, str) or value.lower() not in choices:
+            raise Expected(f"one of: {', '.join(choices)}")
+        return value.lower()
+
+    return parse
+
+
+def or_auto(parser: Parser[T]) -> Parser[T | Literal["auto"]]:
+    def parse(value: Any) -> T | Literal["auto"]:
+        if isinstance(value, str) and value.lower() == "auto":
+            return "auto"
+        try:
+            return parser(value)
+        except Expected as expected:
+            raise Expected(f"auto or {expected}") from None
+
+    return parse
