@@ -1,0 +1,48 @@
+# shellcheck shell=bash
+# Sourced by the other scripts. `make_env` needs nothing but Python 3.11 or later.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+
+fail() {
+    echo "wsn-mpi: error: $*" >&2
+    exit 2
+}
+
+find_python() {
+    local candidate
+    for candidate in ${PYTHON:+"$PYTHON"} python3 python3.{14,13,12,11} python; do
+        if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+            echo "$candidate"
+            return
+        fi
+        [[ -z ${PYTHON:-} ]] || fail "PYTHON=$PYTHON is not Python 3.11 or later; name one that is"
+    done
+    fail "found no Python 3.11 or later; install one, or name it in the variable PYTHON"
+}
+
+# make_env FOLDER EXTRA...: a virtual environment that holds this checkout with those extras.
+# It is left alone while it is up to date. Standard output stays free for results.
+make_env() {
+    local folder=$1 stamp extra missing=() python
+    shift
+    stamp="$root $(cksum <"$root/pyproject.toml")"
+    for extra in "$@"; do
+        grep -qsxF "$stamp $extra" "$folder/.installed" || missing+=("$extra")
+    done
+    if ((${#missing[@]})) || [[ ! -x $folder/bin/python ]]; then
+        echo "wsn-mpi: setting up $folder ($*)" >&2
+        if ! "$folder/bin/python" -m pip --version >/dev/null 2>&1; then
+            python=$(find_python) || exit
+            "$python" -m venv "$folder" >&2 ||
+                fail "$python could not make a virtual environment; on Debian, install python3-venv"
+        fi
+        "$folder/bin/python" -m pip install --quiet --disable-pip-version-check \
+            --editable "${root}[$(IFS=,; echo "$*")]" >&2 ||
+            fail "pip could not install the packages; see its message above, then run this again"
+        for extra in "$@"; do
+            echo "$stamp $extra"
+        done >>"$folder/.installed"
+    fi
+    # Otherwise every rank compiles the same files at once.
+    "$folder/bin/python" -m compileall -q "$root/wsn_mpi" >&2 || true
+}

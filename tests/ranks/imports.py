@@ -1,0 +1,15 @@
+"""The command; then rank 0 prints the packages that each rank loaded, and its thread cap."""
+
+import json
+import os
+import sys
+
+from wsn_mpi.cli import main
+
+assert "numpy" not in sys.modules
+assert main(["--quiet"]) == 0
+loaded = sorted({name.partition(".")[0] for name in sys.modules})
+world = sys.modules["mpi4py.MPI"].COMM_WORLD
+everyone = world.gather({"loaded": loaded, "threads": os.environ.get("OPENBLAS_NUM_THREADS")})
+if world.rank == 0:
+    print(json.dumps(everyone))

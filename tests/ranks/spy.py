@@ -1,0 +1,47 @@
+"""Runs a scenario on a communicator that records its every use; rank 0 prints the record."""
+
+import json
+import sys
+
+from mpi4py import MPI
+
+import wsn_mpi
+
+calls, peers = [], {}
+
+
+class SpyComm(MPI.Intracomm):
+    """Its duplicates are of this class too."""
+
+
+def spy_on(name):
+    def method(self, *arguments, **keywords):
+        calls.append([name, None])
+        returned = getattr(MPI.Intracomm, name)(self, *arguments, **keywords)
+        if name in ("Send_init", "Recv_init"):
+            peers[returned.handle] = [name.removesuffix("_init"), arguments[1]]
+        return returned
+
+    setattr(SpyComm, name, method)
+
+
+class SpyRequest(MPI.Prequest):
+    @classmethod
+    def Startall(cls, requests):
+        calls.extend(peers[request.handle] for request in requests)
+        super().Startall(requests)
+
+
+for name in dir(MPI.Intracomm):
+    if not name.startswith("_") and callable(getattr(MPI.Intracomm, name)):
+        spy_on(name)
+MPI.Prequest = SpyRequest
+
+world = MPI.COMM_WORLD
+result = wsn_mpi.run(wsn_mpi.Scenario(**json.loads(sys.argv[1])), SpyComm(world))
+everyone = world.gather(calls)
+if world.rank == 0:
+    ends = zip(
+        result.rank[result.link_src].tolist(), result.rank[result.link_dst].tolist(), strict=True
+    )
+    print(json.dumps({"calls": everyone, "links": list(ends), "messages": result.messages}))

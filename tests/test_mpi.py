@@ -1,0 +1,159 @@
+"""Real ranks, under MPICH and Open MPI."""
+
+import json
+import os
+from collections import Counter
+
+import numpy as np
+import oracle
+import pytest
+from launching import launch, stored
+
+from wsn_mpi import Scenario, run
+from wsn_mpi.cli import _THREAD_VARIABLES
+
+
+@pytest.mark.parametrize(
+    ("ranks", "settings"),
+    [
+        (16, {}),
+        (16, {"theta": 0, "seed": 1}),
+        (16, {"theta": 3 - 4j, "topology": "small-world", "optimizer": "power", "seed": 2}),
+        (3, {"nodes": 16}),
+        (3, {"nodes": 601, "link_noise": 0.1, "seed": 3}),
+    ],
+)
+def test_ranks_prove_the_estimate_that_one_process_does(mpi, tmp_path, ranks, settings):
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
+    done = mpi.run(ranks, "--json", "--out", tmp_path, *flags)
+    assert done.code == 0, done
+    arrays, report = stored(tmp_path)
+    oracle.assert_proved(arrays, done.json())
+    assert report["ranks"] == len(set(arrays["rank"])) == ranks
+    assert report["settings"]["nodes"] == settings.get("nodes", ranks)
+
+    alone = run(Scenario(**settings))
+    assert (report["rounds"], report["messages"]) == (alone.rounds, alone.messages)
+    assert arrays.keys() == alone.arrays().keys()
+    for name, expected in alone.arrays().items():
+        if name == "node_ids":
+            assert arrays[name].tolist() == expected.tolist()
+        elif name != "rank":
+            np.testing.assert_allclose(arrays[name], expected, rtol=1e-10, atol=1e-20, err_msg=name)
+
+
+def test_ranks_follow_the_paper_round_by_round(mpich, tmp_path):
+    flags = "--rho 0.7 --relax 1 --tol 0 --max-rounds 25"
+    assert mpich.run(16, *flags.split(), "--out", tmp_path).code == 3
+    oracle.assert_follows_paper(stored(tmp_path)[0], 0.7)
+
+
+def test_the_script_gives_each_rank_a_sensor(mpi):
+    done = mpi.mpirun(5, mpi.prefix / "bin" / "wsn-mpi")
+    assert (done.code, done.stderr) == (0, "")
+    assert done.stdout.count("5 sensors") == done.stdout.count("on 5 ranks") == 1
+
+
+def test_only_rank_0_prints_the_version(mpi):
+    done = mpi.run(3, "--version")
+    assert (done.code, done.stdout.count("wsn-mpi")) == (0, 1)
+
+
+def test_intel_lab_on_a_rank_a_sensor(mpich, shared_data, tmp_path):
+    links = shared_data / "intel_lab" / "connectivity.txt"
+    done = mpich.run(53, "--links", links, "--largest-component", "--out", tmp_path, limit=400)
+    arrays, report = stored(tmp_path)
+    assert (done.code, report["nodes"], report["edges"], report["ranks"]) == (0, 53, 401, 53)
+    oracle.assert_proved(arrays, report)
+
+
+@pytest.mark.parametrize(("ranks", "network"), [(16, {}), (5, {"topology": "ring", "nodes": 13})])
+def test_rounds_add_messages_to_neighbours_and_nothing_else(mpi, ranks, network):
+    short, long = (
+        mpi.script(ranks, "spy.py", json.dumps(network | {"tol": 0, "max_rounds": rounds})).json()
+        for rounds in (10, 60)
+    )
+    for rank in range(ranks):
+        neighbours = {dst for src, dst in long["links"] if src == rank} - {rank}
+        few, many = (Counter(map(tuple, record["calls"][rank])) for record in (short, long))
+        assert len(neighbours) < ranks - 1
+        assert few["gather", None] == 2  # the spy does see collectives
+        assert {peer for _, peer in many} == neighbours | {None}
+        assert many - few == {(way, peer): 50 for way in ("Send", "Recv") for peer in neighbours}
+
+        names = [name for name, _ in long["calls"][rank]]
+        after_gains = names[names.index("bcast") + 1 :]
+        assert set(after_gains[: after_gains.index("gather")]) == {
+            *("Send_init", "Recv_init", "Send", "Recv")
+        }
+    if ranks == 16:  # the count reported is the count sent, less the four exchanges before
+        sent = sum(name == "Send" for calls in long["calls"] for name, _ in calls)
+        assert long["messages"] == sent - 4 * len(long["links"])
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--nodes 3", "4 ranks but only 3 sensors"),
+        ("--bogus", "unknown option --bogus"),
+        ("--config bad.toml", "unknown key 'colour'"),
+        ("--sensor-noise -1", "give a positive variance"),
+        ("--links absent.csv", "absent.csv does not exist"),
+        ("--links apart.csv", "is disconnected"),
+        ("--links silent.csv", "every channel to a keeper is 0"),
+    ],
+)
+def test_bad_input_is_told_once(mpi, write, tmp_path, options, cause):
+    write("colour = 1", "bad.toml")
+    write("a,b\nc,d\n", "apart.csv")
+    write("a,b,0,0\nb,c,0,0\nc,d,0,0\n", "silent.csv")
+    assert cause in mpi.run(4, *options.split(), cwd=tmp_path, limit=60).refusal()
+
+
+@pytest.mark.parametrize(("rank", "step"), [(3, "setup"), (0, "design"), (2, "consensus")])
+def test_an_exception_on_any_rank_ends_the_job(mpi, tmp_path, rank, step):
+    done = mpi.script(4, "failing.py", rank, step, "RuntimeError", "--out", tmp_path / "out")
+    assert (done.code, done.stdout) == (1, "")
+    assert "RuntimeError: planted" in done.stderr
+    assert f"rank {rank} failed" in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_an_interrupt_ends_the_job_without_a_traceback(mpi):
+    done = mpi.script(4, "failing.py", 1, "consensus", "KeyboardInterrupt")
+    assert done.code == 130
+    assert "Traceback" not in done.stderr
+
+
+def test_run_on_a_callers_communicators(mpi):
+    seen = mpi.script(4, "library.py").json()
+    estimate = pytest.approx(run(Scenario(nodes=7)).to_dict()["estimate"], rel=1e-10)
+    assert all("4 ranks but only 2 sensors" in each["error"] for each in seen)
+    assert [each["whole"] for each in seen] == [estimate, None, None, None]
+    assert [each["split"] for each in seen] == [[3, estimate], None, None, [1, estimate]]
+    assert {each["own message"] for each in seen} == {"mine"}
+
+
+def test_sensor_ranks_load_numpy_on_one_thread_and_nothing_heavier(mpich, monkeypatch):
+    for name in _THREAD_VARIABLES:
+        monkeypatch.delenv(name, raising=False)
+    first, *others = mpich.script(3, "imports.py").json()
+    assert "scipy" in first["loaded"]
+    assert [({"scipy", "networkx"} & set(e["loaded"]), e["threads"]) for e in others] == [
+        (set(), "1")
+    ] * 2
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    assert {each["threads"] for each in mpich.script(2, "imports.py").json()} == {None}
+
+
+def test_one_process_needs_no_mpi_library_and_several_say_what_to_install(mpich):
+    no_library = {"MPI4PY_LIBMPI": os.devnull}
+    assert launch(mpich.python, "-m", "wsn_mpi", "--json", env=no_library).json()["nodes"] == 16
+    assert "pip install mpich" in mpich.run(3, env=no_library).refusal()
+
+
+def test_the_wrong_mpirun_is_refused(mpich, openmpi, tmp_path):
+    done = mpich.mpirun(3, openmpi.python, "-m", "wsn_mpi", "--out", tmp_path / "out")
+    assert (done.code, done.stdout) == (2, "")
+    assert done.stderr.count("started 3 processes, but each is alone") == 1
+    assert not (tmp_path / "out").exists()
