@@ -1,0 +1,81 @@
+"""The default run on 16 ranks, beside 16 ranks that only import NumPy and start MPI.
+
+    .venv/bin/python benchmarks/startup.py [--repeats 15]
+
+It uses the mpirun of the Python that runs it, and exits with 1 if a limit is missed.
+"""
+
+import argparse
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+RANKS = 16
+MOST_RATIO = 2.0
+MOST_MEGABYTES = 80
+
+BARE = "import numpy; from mpi4py import MPI"
+OURS = "from wsn_mpi.cli import main; assert main(['--quiet']) == 0; from mpi4py import MPI"
+PEAKS = """
+import resource, sys
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+peaks = MPI.COMM_WORLD.gather(peak / 1e6)
+if peaks:
+    print(*peaks)
+"""
+
+# Both sides get one BLAS thread, or the bare side would pay for threads that ours never starts.
+ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+def launcher() -> list[str]:
+    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
+    if mpirun is None:
+        sys.exit("found no mpirun; run launch/local.sh once, then use .venv/bin/python")
+    is_open_mpi = "Open MPI" in output([mpirun, "--version"])
+    flags = ["--oversubscribe", "--allow-run-as-root"] if is_open_mpi else []
+    print("Open MPI" if is_open_mpi else "MPICH", f"with {RANKS} ranks on {os.cpu_count()} cores")
+    return [mpirun, *flags, "-n", str(RANKS), sys.executable]
+
+
+def output(command: list[str]) -> str:
+    return subprocess.check_output(command, env=ENVIRONMENT, text=True, timeout=300)
+
+
+def seconds(command: list[str]) -> float:
+    started = time.perf_counter()
+    output(command)
+    return time.perf_counter() - started
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=15)
+    repeats, python = parser.parse_args().repeats, launcher()
+
+    # Memory first, which also warms the caches. Then in turns, so that both meet the same noise.
+    bare_peak = max(map(float, output([*python, "-c", BARE + PEAKS]).split()))
+    first_peak, *peaks = map(float, output([*python, "-c", OURS + PEAKS]).split())
+    pairs = [
+        (seconds([*python, "-c", BARE]), seconds([*python, "-m", "wsn_mpi"]))
+        for _ in range(repeats)
+    ]
+    bare, ours = map(statistics.median, zip(*pairs, strict=True))
+    ratios = [second / first for first, second in pairs]
+    ratio = statistics.median(ratios)
+
+    print(f"time    bare {bare:.2f} s, default run {ours:.2f} s (medians of {repeats})")
+    print(f"ratio   {ratio:.2f} (from {min(ratios):.2f} to {max(ratios):.2f}); limit {MOST_RATIO}")
+    print(
+        f"memory  bare rank {bare_peak:.0f} MB, rank 0 {first_peak:.0f} MB, "
+        f"largest sensor rank {max(peaks):.0f} MB; limit {MOST_MEGABYTES}"
+    )
+    return int(ratio > MOST_RATIO or max(peaks) >= MOST_MEGABYTES)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
