@@ -22,7 +22,8 @@ BARE = "import numpy; from mpi4py import MPI"
 OURS = "from wsn_mpi.cli import main; assert main(['--quiet']) == 0; from mpi4py import MPI"
 PEAKS = """
 import resource, sys
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+unit = 1 if sys.platform == "darwin" else 1024
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 peaks = MPI.COMM_WORLD.gather(peak / 1e6)
 if peaks:
     print(*peaks)

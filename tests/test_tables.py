@@ -36,6 +36,7 @@ def by_link(network, column):
 SAVED_FORMS = {
     "clean": CLEAN,
     "no header": BODY,
+    "an accent stored as two characters": CLEAN.replace("é", "e\u0301", 1),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 with no mark": CLEAN.encode("utf-16-be"),
@@ -97,9 +98,22 @@ def test_delivery_probabilities(write):
     expected = {("1", "2"): 0.9, ("2", "1"): 0.1, ("2", "3"): 0.5, ("3", "2"): 1}
     assert by_link(network, network.layout.delivery) == expected
     assert "1 row with no delivery probability (line 8)" in notes[0]
-    assert "1 weak link (--min-pdr 0.1), 1 one-way link" in notes[1]
-    assert "3 of 4 nodes; left out 4" in notes[2]
+    assert "1 weak link (--min-pdr 0.1), 1 one-way link" in notes[0]
+    assert "3 of 4 nodes; left out 4" in notes[1]
     assert load(path, largest_component=True, min_pdr=0.05)[0].graph.edges == 3
+
+
+def test_a_refusal_names_the_unmeasured_rows_that_led_to_it(write):
+    with pytest.raises(InputError, match=r"disconnected after dropping 1 row .* \(line 2\)"):
+        load(write("a,b,0.9\nb,c,n/a\n"))
+    with pytest.raises(InputError, match="no row has a delivery probability"):
+        load(write("src,dst,pdr\na,b,\nb,c,\n"))
+
+
+def test_names_that_look_alike_stay_apart_with_a_note(write):
+    network, notes = load(write("hall,roof\nHALL,roof\n"))
+    assert network.graph.size == 3
+    assert "HALL and hall" in notes[0]
 
 
 def test_a_dead_reverse_link_still_makes_the_file_directed(write):

@@ -47,6 +47,8 @@ class LinkTable:
     channel: Complexes | None = None
     delivery: Reals | None = None
     variances: Mapping[str, float] = field(default_factory=dict)
+    skipped: str = ""
+    """In words, the rows that the reader could not use."""
 
     def layout(self, min_pdr: float) -> tuple[Layout, str]:
         """The links that work both ways, and in words what was dropped.
@@ -83,7 +85,8 @@ class LinkTable:
             ((~strong).sum(), "weak link", f" (--min-pdr {min_pdr:g})"),
             ((strong & ~usable).sum(), "one-way link", ""),
         )
-        return layout, ", ".join(counted(n, what) + why for n, what, why in dropped if n)
+        words = [self.skipped, *(counted(n, what) + why for n, what, why in dropped if n)]
+        return layout, ", ".join(filter(None, words))
 
     def _check_repeats(self, rows: Indices, first_alike: Indices) -> None:
         if self.channel is None:

@@ -1,5 +1,6 @@
 """Link tables: `src,dst` alone, or with a channel `re,im`, or with a delivery probability."""
 
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -28,15 +29,16 @@ def read_links(path: Path, notes: list[str]) -> LinkTable:
     _refuse_unknown_header(table)
     names = natural_order(table.node_names("src", "dst"))
     index = {name: place for place, name in enumerate(names)}
-    rows, delivery = list(range(len(table.lines))), None
+    _note_lookalikes(path, names, notes)
+    rows, delivery, skipped = list(range(len(table.lines))), None, ""
     if "pdr" in table.cells:
-        rows = _measured_rows(table, notes)
+        rows, skipped = _measured_rows(table)
         delivery = np.array([table.number("pdr", row, values.probability) for row in rows])
     src, dst = (
         np.array([index[table.cells[end][row]] for row in rows], dtype=np.int64)
         for end in ("src", "dst")
     )
-    return LinkTable(str(path), names, src, dst, _channel(table, rows), delivery)
+    return LinkTable(str(path), names, src, dst, _channel(table, rows), delivery, skipped=skipped)
 
 
 def _refuse_unknown_header(table: Columns) -> None:
@@ -49,14 +51,25 @@ def _refuse_unknown_header(table: Columns) -> None:
         )
 
 
-def _measured_rows(table: Columns, notes: list[str]) -> list[int]:
+def _note_lookalikes(path: Path, names: tuple[str, ...], notes: list[str]) -> None:
+    first: dict[str, str] = {}
+    pairs = []
+    for name in names:
+        other = first.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if other != name:
+            pairs.append(f"{other} and {name}")
+    if pairs:
+        notes.append(f"{path}: took names that look alike for different nodes ({listed(pairs)})")
+
+
+def _measured_rows(table: Columns) -> tuple[list[int], str]:
+    """The rows that have a delivery probability, and the others in words."""
     measured = [cell.lower() not in MISSING for cell in table.cells["pdr"]]
-    if blank := [line for line, known in zip(table.lines, measured, strict=True) if not known]:
-        notes.append(
-            f"{table.path}: dropped {counted(len(blank), 'row')} with no delivery probability "
-            f"(line {listed(blank)})"
-        )
-    return [row for row, known in enumerate(measured) if known]
+    if not any(measured):
+        raise InputError(f"{table.path}: no row has a delivery probability; fill in or remove pdr")
+    blank = [line for line, known in zip(table.lines, measured, strict=True) if not known]
+    words = f"{counted(len(blank), 'row')} with no delivery probability (line {listed(blank)})"
+    return [row for row, known in enumerate(measured) if known], words if blank else ""
 
 
 def _channel(table: Columns, rows: list[int]) -> Complexes | None:

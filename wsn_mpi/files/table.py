@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,9 +33,10 @@ class Form:
 
 
 def read_table(path: Path, form: Form, notes: list[str]) -> Columns:
+    content = unicodedata.normalize("NFC", read_text(path))  # é is one name in both its encodings
     lines = [
         (number, text)
-        for number, text in enumerate(read_text(path).split("\n"), start=1)
+        for number, text in enumerate(content.split("\n"), start=1)
         if text.strip('\t;|, "\xa0') and not re.fullmatch(r'"?sep=."?\s*', text)
     ]
     header = _find_header(lines, form)
