@@ -14,6 +14,8 @@ import sys
 import time
 from pathlib import Path
 
+from harness import Limits
+
 RANKS = 16
 MOST_RATIO = 2.0
 MOST_MEGABYTES = 80
@@ -21,16 +23,11 @@ MOST_MEGABYTES = 80
 BARE = "import numpy; from mpi4py import MPI"
 OURS = "from wsn_mpi.cli import main; assert main(['--quiet']) == 0; from mpi4py import MPI"
 PEAKS = """
-import resource, sys
-unit = 1 if sys.platform == "darwin" else 1024
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-peaks = MPI.COMM_WORLD.gather(peak / 1e6)
+from harness import peak_megabytes
+peaks = MPI.COMM_WORLD.gather(peak_megabytes())
 if peaks:
     print(*peaks)
 """
-
-# Both sides get one BLAS thread, or the bare side would pay for threads that ours never starts.
-ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def launcher() -> list[str]:
@@ -44,7 +41,7 @@ def launcher() -> list[str]:
 
 
 def output(command: list[str]) -> str:
-    return subprocess.check_output(command, env=ENVIRONMENT, text=True, timeout=300)
+    return subprocess.check_output(command, cwd=Path(__file__).parent, text=True, timeout=300)
 
 
 def seconds(command: list[str]) -> float:
@@ -69,13 +66,12 @@ def main() -> int:
     ratios = [second / first for first, second in pairs]
     ratio = statistics.median(ratios)
 
-    print(f"time    bare {bare:.2f} s, default run {ours:.2f} s (medians of {repeats})")
-    print(f"ratio   {ratio:.2f} (from {min(ratios):.2f} to {max(ratios):.2f}); limit {MOST_RATIO}")
-    print(
-        f"memory  bare rank {bare_peak:.0f} MB, rank 0 {first_peak:.0f} MB, "
-        f"largest sensor rank {max(peaks):.0f} MB; limit {MOST_MEGABYTES}"
-    )
-    return int(ratio > MOST_RATIO or max(peaks) >= MOST_MEGABYTES)
+    print(f"  bare {bare:.2f} s, default run {ours:.2f} s (medians of {repeats})")
+    print(f"  bare rank {bare_peak:.0f} MB, rank 0 {first_peak:.0f} MB")
+    limits = Limits()
+    limits.at_most(f"ratio, from {min(ratios):.2f} to {max(ratios):.2f}", ratio, MOST_RATIO)
+    limits.at_most("largest sensor rank's MB", max(peaks), MOST_MEGABYTES)
+    return limits.exit_code
 
 
 if __name__ == "__main__":

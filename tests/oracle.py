@@ -19,14 +19,36 @@ def kept_links(run):
     return np.flatnonzero(run["keeper"][run["link_src"]] == run["link_dst"])
 
 
-def ml(run, gains=None):
-    kept = kept_links(run)
-    channel = np.zeros((len(kept), len(run["gains"])), dtype=complex)
-    channel[np.arange(len(kept)), run["link_src"][kept]] = run["link_channel"][kept]
+def linear_model(run, fusion):
+    """H and y, with a row for every reception that the scheme uses."""
+    size, src = len(run["gains"]), run["link_src"]
+    if fusion == "superposed":
+        channel = np.zeros((size, size), dtype=complex)
+        channel[run["link_dst"], src] = run["link_channel"]
+        return channel, run["received"]
+    used = kept_links(run) if fusion == "select" else np.arange(len(src))
+    channel = np.zeros((len(used), size), dtype=complex)
+    channel[np.arange(len(used)), src[used]] = run["link_channel"][used]
+    return channel, run["received"][used]
+
+
+def ml(run, gains=None, fusion="select"):
+    if fusion == "direct":
+        precision = 1 / run["sensor_variance"]
+        return np.average(run["readings"], weights=precision), 1 / precision.sum()
+    channel, observations = linear_model(run, fusion)
     gains = run["gains"] if gains is None else gains
-    return dense_ml(
-        channel, gains, run["sensor_variance"], run["link_variance"], run["received"][kept]
-    )
+    return dense_ml(channel, gains, run["sensor_variance"], run["link_variance"], observations)
+
+
+def variances(channel, gains, sensor_variance, link_variance):
+    """For gains or a stack of them, by least squares, which stays accurate on strong links."""
+    gains, root = np.asarray(gains), np.sqrt(np.broadcast_to(sensor_variance, channel.shape[1]))
+    paths = (channel * (gains * root)[..., None, :]).conj().swapaxes(-1, -2)
+    noise = np.sqrt(link_variance) * np.eye(len(channel))
+    stacked = np.concatenate([paths, np.broadcast_to(noise, paths.shape[:-2] + noise.shape)], -2)
+    upper = np.linalg.qr(stacked)[0][..., : len(root), :]
+    return 1 / (abs((1 / root) @ upper) ** 2).sum(axis=-1)
 
 
 def squared_distance_from_exact_ml(run, point):
@@ -36,12 +58,17 @@ def squared_distance_from_exact_ml(run, point):
         return Fraction(float(number.real)), Fraction(float(number.imag))
 
     information = real = imag = 0
-    for link in kept_links(run):
+    powers = [Fraction(0)] * len(run["gains"])
+    used = kept_links(run) if "keeper" in run else range(len(run["link_src"]))  # or lossless
+    for link in used:
+        powers[run["link_src"][link]] += sum(part**2 for part in parts(run["link_channel"][link]))
+    for link in used:
         src = run["link_src"][link]
         (hr, hi), (ar, ai) = parts(run["link_channel"][link]), parts(run["gains"][src])
         (yr, yi), pr, pi = parts(run["received"][link]), hr * ar - hi * ai, hr * ai + hi * ar
         power = pr * pr + pi * pi
-        noise = power * Fraction(run["sensor_variance"][src]) + parts(run["link_variance"])[0]
+        noise = powers[src] * (ar * ar + ai * ai) * Fraction(run["sensor_variance"][src])
+        noise += parts(run["link_variance"])[0]
         information += power / noise
         real += (pr * yr + pi * yi) / noise
         imag += (pr * yi - pi * yr) / noise
@@ -88,16 +115,17 @@ def paper_admm(run, rho, rounds):
     return np.array(states)
 
 
-def assert_proved(run, report, tol=1e-9):
+def assert_proved(run, report, tol=1e-9, fusion="select"):
     """What `converged` promises. `report` is the object that --json prints."""
-    estimate, variance = ml(run)
+    estimate, variance = ml(run, fusion=fusion)
+    scale = max(abs(estimate), variance**0.5)
+    # Where C is not diagonal, this oracle's own solve loses digits.
+    rounding = 1e-12 * scale if fusion in ("lossless", "superposed") else 0
     assert report["status"] == "converged"
-    assert np.abs(run["estimates"] - estimate).max() <= report["error_bound"]
-    assert report["error_bound"] <= tol * max(abs(estimate), variance**0.5)
+    assert np.abs(run["estimates"] - estimate).max() <= report["error_bound"] + rounding
+    assert report["error_bound"] <= tol * scale
     assert abs(report["variance"] / variance - 1) < 1e-12
-    assert abs(complex(*report["central_estimate"]) - estimate) <= 1e-13 * max(
-        abs(estimate), variance**0.5
-    )
+    assert abs(complex(*report["central_estimate"]) - estimate) <= 1e-13 * scale + rounding
 
 
 def assert_follows_paper(run, rho):

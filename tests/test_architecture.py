@@ -9,7 +9,7 @@ from wsn_mpi.transport.launcher import Launch
 PACKAGE = ROOT / "wsn_mpi"
 MAY_IMPORT = {
     "model": set(),
-    "gains": {"model"},
+    "gains": {"model", "errors"},
     "transport": {"model", "errors"},
     "consensus": {"model", "transport"},
     "fusion": {"model", "transport", "consensus"},
@@ -38,6 +38,15 @@ def test_imports_go_one_way(layer):
 def test_one_file_imports_mpi4py():
     users = [p for p in PACKAGE.rglob("*.py") if any(n.startswith("mpi4py") for n in imports(p))]
     assert users == [PACKAGE / "transport" / "mpi.py"]
+
+
+def test_a_design_never_starts_mpi_even_under_a_launcher():
+    program = (
+        "import sys; from wsn_mpi.cli import main; main(['design', '--quiet']); "
+        "print('mpi4py' in sys.modules)"
+    )
+    launched = {"PMI_RANK": "0", "PMI_SIZE": "4"}
+    assert launch(sys.executable, "-c", program, env=launched).stdout == "False\n"
 
 
 def test_a_run_without_a_communicator_never_starts_mpi():

@@ -11,6 +11,7 @@ KEYS = {
     *("schema", "nodes", "edges", "ranks", "status", "rounds", "messages", "estimate"),
     *("error_bound", "central_estimate", "max_deviation", "variance", "variance_unit_gains"),
     *("variance_bound", "variance_floor", "seconds", "std", "diameter_bound", "tuning", "notes"),
+    *("variance_lossless", "energy"),
 }
 
 
@@ -34,7 +35,13 @@ def test_the_summary_shows_the_reported_numbers(cli):
     real, imag = report["estimate"]
     assert f"16 sensors, {report['edges']} links" in summary
     assert f"{real:.3f} + {imag:.3f}j ± {report['std']:.3f}  (true value -3+4j)" in summary
-    for key in ("variance", "variance_unit_gains", "variance_bound", "variance_floor"):
+    for key in (
+        "variance",
+        "variance_unit_gains",
+        "variance_bound",
+        "variance_floor",
+        "variance_lossless",
+    ):
         assert f"{report[key]:#.4g}" in summary
     assert f"converged in {report['rounds']} rounds, {report['messages']:,} messages" in summary
     bound = float(re.search(r"every node is within (\S+)", summary)[1])
@@ -116,7 +123,7 @@ def test_version_and_help(cli):
         ("--links table.csv --nodes 5", "--nodes is 5, but table.csv has 2 nodes"),
         ("--topology ring --radius 1", "--radius applies to --topology geometric only"),
         ("--topology complete --nodes 1000000", "the limit is 20,000,000"),
-        ("--optimizer power --nodes 600", "at most 500 sensors, not 600; use --optimizer cyclic"),
+        ("--optimizer power --nodes 600", "at most 500 sensors or receivers, not 600; use cyclic"),
         ("--out table.csv/results", "table.csv is not a folder"),
     ],
 )

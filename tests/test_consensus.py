@@ -16,7 +16,7 @@ from wsn_mpi.consensus.method import Shares
 from wsn_mpi.deployment import deploy
 from wsn_mpi.model.topologies import TOPOLOGIES
 from wsn_mpi.transport.exchange import Exchange
-from wsn_mpi.transport.partition import Partition
+from wsn_mpi.transport.partition import Partition, join
 
 TOPOLOGY = st.sampled_from(list(TOPOLOGIES))
 
@@ -150,12 +150,25 @@ def test_routes_deliver_every_link_its_senders_value(topology, nodes, data):
     blocks = [partition.block(rank) for rank in range(len(partition.nodes))]
     sizes = [len(block.nodes) for block in blocks]
     assert max(sizes) - min(sizes) <= 1
+    assert join(delivered(blocks, partition.nodes), partition.links).tolist() == graph.src.tolist()
+    for block in blocks:
+        assert block.rows == len({*block.nodes, *block.src})  # and nobody else
+
+    # A reply comes from the reverse link, with self links too.
+    looped = partition.of(graph.with_loops())
+    replies = [looped.block(rank).replies() for rank in range(len(blocks))]
+    reverse = join(delivered(replies, looped.links), looped.links)
+    assert looped.graph.src[reverse].tolist() == looped.graph.dst.tolist()
+    assert looped.graph.dst[reverse].tolist() == looped.graph.src.tolist()
+
+
+def delivered(blocks, said):
+    """What each block hears on its links, with the routes followed by hand."""
     heard = []
     for rank, block in enumerate(blocks):
-        table = np.resize(block.nodes, block.rows)
+        table = np.resize(said[rank], block.rows)
         for route in block.routes:
             (back,) = (each for each in blocks[route.rank].routes if each.rank == rank)
-            table[route.incoming] = blocks[route.rank].nodes[back.outgoing]
-        assert sorted(table) == sorted({*block.nodes, *block.src})  # and nobody else
+            table[route.incoming] = said[route.rank][back.outgoing]
         heard.append(table[block.src_row])
-    assert partition.join_links(heard).tolist() == graph.src.tolist()
+    return heard

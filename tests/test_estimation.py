@@ -86,20 +86,23 @@ def test_worked_example(shared_data, optimizer):
     assert result.variance_bound == pytest.approx(expected["select"]["variance"], abs=1e-12)
 
 
-def test_observed_variance_is_the_reported_one():
+@pytest.mark.parametrize(
+    ("fusion", "draws"), [("select", 2000), ("lossless", 500), ("superposed", 500), ("direct", 500)]
+)
+def test_observed_variance_is_the_reported_one(fusion, draws):
     rng, graph = np.random.default_rng(0), nx.wheel_graph(6).to_directed()
     for edge in graph.edges:
         graph.edges[edge]["channel"] = complex(*rng.normal(size=2))
     nx.set_node_attributes(graph, dict(enumerate(rng.uniform(0.3, 3, 6))), "variance")
-    draws, theta = 2000, 2 - 1j
+    theta, optimizer = 2 - 1j, "cyclic" if fusion == "select" else "none"
+    common = {"link_noise": 2.5, "tol": 1e-5, "fusion": fusion, "optimizer": optimizer}
     results = [
-        run(Scenario.from_graph(graph, theta=theta, link_noise=2.5, tol=1e-5, seed=seed))
-        for seed in range(draws)
+        run(Scenario.from_graph(graph, theta=theta, seed=seed, **common)) for seed in range(draws)
     ]
     (variance,) = {result.variance for result in results}
     errors = np.array([result.estimate - theta for result in results]) / np.sqrt(variance / 2)
 
-    low, high = stats.chi2.interval(0.999, 2 * draws)  # about 7% either way
+    low, high = stats.chi2.interval(0.999, 2 * draws)  # for 2,000, about 7% either way
     assert low < np.sum(abs(errors) ** 2) < high
     for part in (errors.real, errors.imag):
         assert stats.kstest(part, "norm").pvalue > 1e-3

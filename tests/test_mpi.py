@@ -21,6 +21,12 @@ from wsn_mpi.cli import _THREAD_VARIABLES
         (16, {"theta": 3 - 4j, "topology": "small-world", "optimizer": "power", "seed": 2}),
         (3, {"nodes": 16}),
         (3, {"nodes": 601, "link_noise": 0.1, "seed": 3}),
+        (16, {"fusion": "lossless", "channel_model": "path-loss"}),
+        (16, {"fusion": "superposed", "constraint": "phase", "channel_model": "rician"}),
+        (16, {"fusion": "direct"}),
+        (3, {"fusion": "lossless", "nodes": 31, "self_gain": 0.5}),
+        (3, {"fusion": "superposed", "nodes": 16, "self_gain": 2, "peak": 1.1}),
+        (3, {"nodes": 16, "self_gain": 2, "constraint": "selection", "active": 5}),
     ],
 )
 def test_ranks_prove_the_estimate_that_one_process_does(mpi, tmp_path, ranks, settings):
@@ -28,7 +34,7 @@ def test_ranks_prove_the_estimate_that_one_process_does(mpi, tmp_path, ranks, se
     done = mpi.run(ranks, "--json", "--out", tmp_path, *flags)
     assert done.code == 0, done
     arrays, report = stored(tmp_path)
-    oracle.assert_proved(arrays, done.json())
+    oracle.assert_proved(arrays, done.json(), fusion=settings.get("fusion", "select"))
     assert report["ranks"] == len(set(arrays["rank"])) == ranks
     assert report["settings"]["nodes"] == settings.get("nodes", ranks)
 
@@ -59,6 +65,11 @@ def test_only_rank_0_prints_the_version(mpi):
     assert (done.code, done.stdout.count("wsn-mpi")) == (0, 1)
 
 
+def test_only_rank_0_designs(mpi, tmp_path):
+    done = mpi.run(3, "design", "--antennas", 2, "--json", "--out", tmp_path)
+    assert (done.code, done.stderr, done.json()["antennas"]) == (0, "", 2)
+
+
 def test_intel_lab_on_a_rank_a_sensor(mpich, shared_data, tmp_path):
     links = shared_data / "intel_lab" / "connectivity.txt"
     done = mpich.run(53, "--links", links, "--largest-component", "--out", tmp_path, limit=400)
@@ -67,7 +78,14 @@ def test_intel_lab_on_a_rank_a_sensor(mpich, shared_data, tmp_path):
     oracle.assert_proved(arrays, report)
 
 
-@pytest.mark.parametrize(("ranks", "network"), [(16, {}), (5, {"topology": "ring", "nodes": 13})])
+@pytest.mark.parametrize(
+    ("ranks", "network"),
+    [
+        (16, {}),
+        (5, {"topology": "ring", "nodes": 13, "fusion": "lossless", "self_gain": 1}),
+        (4, {"topology": "ring", "fusion": "superposed"}),
+    ],
+)
 def test_rounds_add_messages_to_neighbours_and_nothing_else(mpi, ranks, network):
     short, long = (
         mpi.script(ranks, "spy.py", json.dumps(network | {"tol": 0, "max_rounds": rounds})).json()
@@ -101,6 +119,7 @@ def test_rounds_add_messages_to_neighbours_and_nothing_else(mpi, ranks, network)
         ("--links absent.csv", "absent.csv does not exist"),
         ("--links apart.csv", "is disconnected"),
         ("--links silent.csv", "every channel to a keeper is 0"),
+        ("--target-variance 1e-3", "cannot be reached"),
     ],
 )
 def test_bad_input_is_told_once(mpi, write, tmp_path, options, cause):

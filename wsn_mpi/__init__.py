@@ -13,20 +13,34 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from wsn_mpi.consensus.driver import Status
+    from wsn_mpi.designer import design_gains
     from wsn_mpi.errors import InputError
+    from wsn_mpi.gains.design import Design, DesignStatus
     from wsn_mpi.result import Result
     from wsn_mpi.runner import run
     from wsn_mpi.scenario import Scenario
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Result", "Scenario", "Status", "run"]
+__all__ = [
+    "Design",
+    "DesignStatus",
+    "InputError",
+    "Result",
+    "Scenario",
+    "Status",
+    "design_gains",
+    "run",
+]
 
 # Loaded on first use, so that the command can cap BLAS threads before NumPy starts them.
 _HOMES = {
+    "Design": "gains.design",
+    "DesignStatus": "gains.design",
     "InputError": "errors",
     "Result": "result",
     "Scenario": "scenario",
     "Status": "consensus.driver",
+    "design_gains": "designer",
     "run": "runner",
 }
 

@@ -9,12 +9,13 @@ from wsn_mpi.errors import InputError, counted, listed
 from wsn_mpi.files.links import read_links
 from wsn_mpi.files.sensors import read_sensors
 from wsn_mpi.link_table import LinkTable, natural_order
-from wsn_mpi.model.arrays import Reals
-from wsn_mpi.model.channels import CHANNEL_MODELS, draw_sensor_variance
+from wsn_mpi.model.arrays import Complexes, Reals
+from wsn_mpi.model.channels import CHANNEL_MODELS, Paths, draw_sensor_variance
 from wsn_mpi.model.network import Layout, Network
 from wsn_mpi.model.topologies import TOPOLOGIES, Request, default_radius
-from wsn_mpi.scenario import Scenario
+from wsn_mpi.scenario import Scenario, draw_channels
 
+DEFAULT_SENSORS = 16
 MOST_LINKS = 20_000_000
 _ATTEMPTS = 100
 _ATTEMPTED_NODES = 2_000_000  # over all attempts, so that a hopeless radius is refused soon
@@ -35,19 +36,40 @@ def deploy(scenario: Scenario, default_size: int, notes: list[str]) -> tuple[Sce
             f"--nodes is {scenario.nodes}, but {table.source if table else scenario.sensors} has "
             f"{counted(layout.graph.size, 'node')}; leave --nodes out"
         )
-    if strangers := natural_order(variances.keys() - layout.names):
+    note_strangers(scenario, variances, layout.names, notes)
+    if not layout.graph.is_connected:
+        layout = _largest_component(layout, notes)
+
+    sensor_variance = sensor_variances(scenario, layout.names, variances)
+    channel = _channel(scenario, layout, notes)
+    network = Network(layout, layout.graph, channel, sensor_variance, scenario.link_noise)
+    return scenario, network.with_self_links(scenario.self_gain) if scenario.self_gain else network
+
+
+def note_strangers(
+    scenario: Scenario, variances: dict[str, float], names: tuple[str, ...], notes: list[str]
+) -> None:
+    if strangers := natural_order(variances.keys() - names):
         notes.append(
             f"{scenario.sensors}: left out {counted(len(strangers), 'sensor')} that the network "
             f"does not have ({listed(strangers)})"
         )
-    if not layout.graph.is_connected:
-        layout = _largest_component(layout, notes)
 
-    channel = layout.channel
-    if channel is None:
-        channel = CHANNEL_MODELS[scenario.channel_model](layout.graph, scenario.seed)
-    sensor_variance = _sensor_variance(scenario, layout.names, variances)
-    return scenario, Network(layout, channel, sensor_variance, scenario.link_noise)
+
+def _channel(scenario: Scenario, layout: Layout, notes: list[str]) -> Complexes:
+    if layout.channel is not None:
+        if scenario.channel_model != Scenario.channel_model:
+            notes.append("the links have channels of their own, so --channel-model is not used")
+        return layout.channel
+    graph, length = layout.graph, None
+    if CHANNEL_MODELS[scenario.channel_model].needs_positions:
+        if layout.positions is None:
+            raise InputError(
+                f"--channel-model {scenario.channel_model} needs positions, and this network has "
+                "none; use --topology geometric or grid, or another model"
+            )
+        length = np.linalg.norm(layout.positions[graph.src] - layout.positions[graph.dst], axis=1)
+    return draw_channels(scenario, Paths(graph.src, graph.dst, graph.dst, length))
 
 
 def _drawn(scenario: Scenario, names: tuple[str, ...]) -> tuple[Scenario, Layout]:
@@ -103,7 +125,7 @@ def _largest_component(layout: Layout, notes: list[str]) -> Layout:
     return layout.restricted(inside)
 
 
-def _sensor_variance(scenario: Scenario, names: tuple[str, ...], given: dict[str, float]) -> Reals:
+def sensor_variances(scenario: Scenario, names: tuple[str, ...], given: dict[str, float]) -> Reals:
     if not given and scenario.sensor_noise is None:
         return draw_sensor_variance(len(names), scenario.seed)
     missing = [name for name in names if name not in given]

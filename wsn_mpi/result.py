@@ -1,40 +1,101 @@
-"""What a run returns."""
+"""What a run returns, and what a design alone does."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields
+from enum import StrEnum
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.consensus.driver import Status
+from wsn_mpi.gains.design import DesignStatus
 from wsn_mpi.model.arrays import Complexes, Indices, Reals
 from wsn_mpi.scenario import Scenario
 
+if TYPE_CHECKING:
+    from wsn_mpi.centre import Centre
+
 SCHEMA = 1
 
-_KEYS = (
+_DESIGN_KEYS = (
+    *("variance", "variance_unit_gains", "variance_bound", "variance_floor", "variance_lossless"),
+    *("energy", "seconds", "notes"),
+)
+_RUN_KEYS = (
     *("nodes", "edges", "ranks", "diameter_bound", "status", "rounds", "messages", "tuning"),
     *("estimate", "std", "error_bound", "central_estimate", "max_deviation"),
-    *("variance", "variance_unit_gains", "variance_bound", "variance_floor", "seconds", "notes"),
 )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result:
-    """The scalars are named as the keys of `--json`, and the arrays as those of `run.npz`."""
+class Designed:
+    """What every result says of its gains."""
 
     scenario: Scenario
     notes: tuple[str, ...]
     nodes: int
+    seconds: dict[str, float]
+
+    variance: float
+    variance_unit_gains: float
+    variance_bound: float
+    variance_floor: float
+    variance_lossless: float | None
+    energy: float
+    link_variance: float
+    design_history: Reals
+
+    # By node.
+    sensor_variance: Reals
+    gains: Complexes
+
+    @property
+    def std(self) -> float:
+        """The estimate's standard deviation: E|θ̂ − θ|² is its square."""
+        return math.sqrt(self.variance)
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """The contents of `run.npz`."""
+        named = {each.name: getattr(self, each.name) for each in fields(self)}
+        arrays = {name: value for name, value in named.items() if isinstance(value, np.ndarray)}
+        return arrays | {"link_variance": np.array(self.link_variance), "schema": np.array(SCHEMA)}
+
+    def _as_json(self, *keys: str) -> dict[str, Any]:
+        return {"schema": SCHEMA} | {key: plain(getattr(self, key)) for key in keys}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class DesignResult(Designed):
+    """Of `wsn-mpi design`, for a network or else a centre."""
+
+    centre: Centre | None
+    edges: int | None
+    antennas: int | None
+    status: DesignStatus
+    given: dict[str, NDArray[Any]]
+    """The arrays that say what the gains were designed for."""
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return self.given | super().arrays()
+
+    def to_dict(self) -> dict[str, Any]:
+        own = self._as_json("nodes", "edges", "antennas", "status", "std", *_DESIGN_KEYS)
+        gains = np.column_stack([self.gains.real, self.gains.imag])
+        return own | {"node_ids": self.given["node_ids"].tolist(), "gains": gains.tolist()}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result(Designed):
+    """The scalars are named as the keys of `--json`, and the arrays as those of `run.npz`."""
+
     edges: int
     ranks: int
     diameter_bound: int
-    seconds: dict[str, float]
 
     status: Status
     rounds: int
@@ -45,18 +106,10 @@ class Result:
     central_estimate: complex
     max_deviation: float | None
 
-    variance: float
-    variance_unit_gains: float
-    variance_bound: float
-    variance_floor: float
-    design_history: Reals
-
     # By node.
     node_ids: NDArray[np.str_]
     rank: Indices
     positions: Reals | None
-    sensor_variance: Reals
-    gains: Complexes
     readings: Complexes
     estimates: Complexes
     information_value: Reals | None = None
@@ -68,7 +121,7 @@ class Result:
     link_channel: Complexes
     link_delivery: Reals | None
     received: Complexes
-    link_variance: float
+    """By node under superposed, and empty under direct."""
 
     # A row for each of `history_rounds`, and a column for each of `history_nodes`.
     history_rounds: Indices
@@ -77,20 +130,9 @@ class Result:
     history_information: Reals
     history_bound: Reals
 
-    @property
-    def std(self) -> float:
-        """The estimate's standard deviation: E|θ̂ − θ|² is its square."""
-        return math.sqrt(self.variance)
-
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        return {"schema": SCHEMA} | {key: plain(getattr(self, key)) for key in _KEYS}
-
-    def arrays(self) -> dict[str, NDArray[Any]]:
-        """The contents of `run.npz`."""
-        named = {each.name: getattr(self, each.name) for each in fields(self)}
-        arrays = {name: value for name, value in named.items() if isinstance(value, np.ndarray)}
-        return arrays | {"link_variance": np.array(self.link_variance), "schema": np.array(SCHEMA)}
+        return self._as_json(*_RUN_KEYS, *_DESIGN_KEYS)
 
     def save(self, folder: str | PathLike[str], *, force: bool = False) -> None:
         """Write the files of `--out`. Earlier results there raise `InputError` unless `force`."""
@@ -115,4 +157,4 @@ def plain(value: Any) -> Any:
         return None
     if isinstance(value, complex):
         return [value.real, value.imag]
-    return str(value) if isinstance(value, Status) else value
+    return str(value) if isinstance(value, StrEnum) else value

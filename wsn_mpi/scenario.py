@@ -12,10 +12,11 @@ from wsn_mpi import values
 from wsn_mpi.consensus.tuning import METHODS
 from wsn_mpi.errors import InputError
 from wsn_mpi.fusion import SCHEMES
-from wsn_mpi.gains.constraints import CONSTRAINTS
 from wsn_mpi.gains.design import OPTIMIZERS
+from wsn_mpi.gains.goal import CONSTRAINTS, DEFAULT_LEVELS, PARAMETERS, Goal
 from wsn_mpi.link_table import LinkTable
-from wsn_mpi.model.channels import CHANNEL_MODELS
+from wsn_mpi.model.arrays import Complexes
+from wsn_mpi.model.channels import CHANNEL_MODELS, Paths
 from wsn_mpi.model.draws import SEED_LIMIT
 from wsn_mpi.model.topologies import TOPOLOGIES
 
@@ -93,6 +94,20 @@ class Scenario:
         "noise variance of every link")
     channel_model: str = _choice(
         "rayleigh", "model", CHANNEL_MODELS, "fading of links with no given channel: {}")
+    rician_k: float | None = _setting(
+        None, "model", "K", values.between(0, 1e30),
+        "line-of-sight over scattered power, as a ratio (default: 4 for rician, 0 for path-loss)")
+    path_loss_exponent: float | None = _setting(
+        None, "model", "A", values.between(0, 10),
+        "under path-loss, power falls as distance to this power (default: 3)")
+    shadowing: float | None = _setting(
+        None, "model", "DB", values.between(0, 30),
+        "under path-loss, standard deviation of the shadowing (default: 4)")
+    self_gain: float = _setting(
+        0, "model", "G",
+        values.real(lambda x: x == 0 or values.SMALLEST <= x <= values.LARGEST,
+                    "0, or a positive number from 1e-30 to 1e30"),
+        "unless 0, each sensor also hears itself, over a channel of G")
     seed: int = _setting(
         0, "model", "S", values.integer(0, SEED_LIMIT - 1),
         "fixes every random draw")
@@ -104,6 +119,18 @@ class Scenario:
     energy: float | None = _setting(
         None, "design", "P", values.positive,
         "sum of the gains' squared moduli (default: the number of sensors)")
+    peak: float | None = _setting(
+        None, "design", "AMPLITUDE", values.positive,
+        "greatest modulus of any one gain, under energy or selection")
+    phase_levels: int | None = _setting(
+        None, "design", "Q", values.integer(2, 2**32),
+        f"number of phases under quantized (default: {DEFAULT_LEVELS})")
+    active: int | None = _setting(
+        None, "design", "K", values.integer(1, 10**12),
+        "number of sensors that may send under selection")
+    target_variance: float | None = _setting(
+        None, "design", "V", values.variance,
+        "in place of --energy, spend the least that reaches this variance")
     optimizer: str = _choice(
         "cyclic", "design", OPTIMIZERS, "{}; power is the paper's Table 1")
 
@@ -143,6 +170,14 @@ class Scenario:
             raise InputError(f"{one} and {other} each give the network; leave one out")
         if self.radius is not None and given and self.topology != "geometric":
             raise InputError("--radius applies to --topology geometric only; leave it out")
+        for name in PROPAGATION:
+            models = [key for key, model in CHANNEL_MODELS.items() if name in model.defaults]
+            if getattr(self, name) is not None and self.channel_model not in models:
+                raise InputError(
+                    f"{flag(name)} does not apply to --channel-model {self.channel_model}; "
+                    f"leave it out, or use --channel-model {' or '.join(models)}"
+                )
+        goal_of(self)
 
     @classmethod
     def from_graph(cls, graph: nx.Graph[Any], **settings: Any) -> Scenario:
@@ -166,6 +201,17 @@ OPTIONS: dict[str, Option] = {
     each.name: each.metadata["option"] for each in fields(Scenario) if each.metadata
 }
 NETWORK_SOURCES = ("topology", "links", "graph")
+PROPAGATION = ("rician_k", "path_loss_exponent", "shadowing")
+
+
+def goal_of(scenario: Scenario) -> Goal:
+    names = ("constraint", "optimizer", "energy", "target_variance", *PARAMETERS)
+    return Goal(spell=flag, **{name: getattr(scenario, name) for name in names})
+
+
+def draw_channels(scenario: Scenario, paths: Paths) -> Complexes:
+    given = {name: getattr(scenario, name) for name in PROPAGATION}
+    return CHANNEL_MODELS[scenario.channel_model].channels(paths, scenario.seed, given)
 
 
 def _link_table(graph: Any) -> LinkTable:

@@ -51,6 +51,10 @@ def real(accepts: Callable[[float], bool], wanted: str) -> Parser[float]:
     return parse
 
 
+def between(least: float, most: float) -> Parser[float]:
+    return real(lambda x: least <= x <= most, f"a number from {least:g} to {most:g}")
+
+
 positive = real(lambda x: SMALLEST <= x <= LARGEST, "a positive number, from 1e-30 to 1e30")
 variance = real(lambda x: SMALLEST <= x <= LARGEST, "a positive variance, from 1e-30 to 1e30")
 probability = real(lambda x: 0 <= x <= 1, "a probability, from 0 to 1")
@@ -102,6 +106,12 @@ def channel(value: Any) -> complex:
 def boolean(value: Any) -> bool:
     if not isinstance(value, bool):
         raise Expected("true or false")
+    return value
+
+
+def word(value: Any) -> str:
+    if not isinstance(value, str) or not value:
+        raise Expected("a name")
     return value
 
 

@@ -37,8 +37,11 @@ def _launch(argv: Sequence[str]) -> int:
     from wsn_mpi.transport.world import join
 
     launch = Launch.detect()
+    is_serial = "design" in argv[:1]
+    if is_serial and launch.rank > 0:
+        return ExitCode.DONE
     try:
-        comm = launch.connect()
+        comm = None if is_serial else launch.connect()
     except InputError as error:
         if launch.rank == 0:
             return _complain(error)

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from wsn_mpi.cli.options import Request, parse
 from wsn_mpi.cli.summary import summarise
-from wsn_mpi.consensus.driver import Status
 from wsn_mpi.coordinator import lead
 from wsn_mpi.errors import ExitCode
-from wsn_mpi.files.results import check_results_folder, to_json
-from wsn_mpi.result import Result
+from wsn_mpi.files.results import check_results_folder, to_json, write_results
+from wsn_mpi.planning import design_only
+from wsn_mpi.result import DesignResult, Result
 from wsn_mpi.transport.world import World
 
 
@@ -23,17 +23,21 @@ def execute(argv: Sequence[str], world: World) -> ExitCode:
     if request.out:
         check_results_folder(Path(request.out), force=request.force)
 
-    world.broadcast("run")
-    result = lead(request.scenario, world)
+    result: Result | DesignResult
+    if request.command == "design":
+        result = design_only(request.scenario, request.centre)
+    else:
+        world.broadcast("run")
+        result = lead(request.scenario, world)
     try:
         if request.out:
-            result.save(request.out, force=request.force)
+            write_results(result, Path(request.out), force=request.force)
     finally:  # a full disk must not cost the answer as well
         _report(result, request)
-    return ExitCode.DONE if result.status is Status.CONVERGED else ExitCode.NOT_CONVERGED
+    return ExitCode.DONE if result.status == "converged" else ExitCode.NOT_CONVERGED
 
 
-def _report(result: Result, request: Request) -> None:
+def _report(result: Result | DesignResult, request: Request) -> None:
     if not request.quiet:
         for note in result.notes:
             print("wsn-mpi: note:", note, file=sys.stderr, flush=True)

@@ -8,9 +8,12 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from wsn_mpi import __version__, values
+from wsn_mpi.centre import NETWORK_ONLY, Centre
 from wsn_mpi.errors import InputError, suggestion
 from wsn_mpi.files.config import read_config
-from wsn_mpi.scenario import NETWORK_SOURCES, OPTIONS, Option, Scenario, flag
+from wsn_mpi.gains.goal import PARAMETERS
+from wsn_mpi.model.channels import CHANNEL_MODELS
+from wsn_mpi.scenario import NETWORK_SOURCES, OPTIONS, PROPAGATION, Option, Scenario, flag
 
 _OUTPUT = {
     "json": Option("output", None, values.boolean, "print one JSON object, not the summary"),
@@ -18,7 +21,20 @@ _OUTPUT = {
     "force": Option("output", None, values.boolean, "let --out overwrite earlier results"),
     "quiet": Option("output", None, values.boolean, "print no summary and no notes"),
 }
-_CONFIGURABLE = OPTIONS | _OUTPUT
+_CENTRE_GROUP = "fusion centre, in place of a network (design only)"
+_CENTRE = {
+    "channel": Option(
+        _CENTRE_GROUP,
+        "FILE",
+        values.path,
+        "channel matrix as .npy, .mat or CSV: a row an antenna, a column a sensor",
+    ),
+    "variable": Option(_CENTRE_GROUP, "NAME", values.word, "which matrix of a .mat file"),
+    "antennas": Option(
+        _CENTRE_GROUP, "M", values.integer(1, 10**6), "draw the channels to this many antennas"
+    ),
+}
+_CONFIGURABLE = OPTIONS | _CENTRE | _OUTPUT
 _ALL = _CONFIGURABLE | {
     "config": Option(
         "general",
@@ -33,7 +49,11 @@ _ALL = _CONFIGURABLE | {
 _DESCRIPTION = """\
 Sensors each read one quantity, send it amplified over fading links, and agree
 with their neighbours on its maximum-likelihood estimate. Under mpirun, every
-rank plays one sensor, or a block of them."""
+rank plays one sensor, or a block of them.
+
+commands:
+  run      the whole system (the default)
+  design   the gains alone, for a network or a fusion centre; starts no MPI"""
 
 _EPILOG = """\
 examples:
@@ -45,6 +65,10 @@ examples:
   wsn-mpi --links links.csv --sensors sensors.csv --out results
                                             your own network, saved
   wsn-mpi --config results/result.json      the same run again
+  wsn-mpi --fusion superposed --constraint phase
+                                            a scheme in which phases matter
+  wsn-mpi design --antennas 4 --nodes 50 --constraint selection --active 10
+                                            the best 10 sensors for a centre
 
 exit codes:
   0 done, 1 internal failure, 2 bad input or launch, 3 not converged,
@@ -53,7 +77,9 @@ exit codes:
 
 @dataclass(frozen=True)
 class Request:
+    command: str
     scenario: Scenario
+    centre: Centre | None
     json: bool = False
     out: str | Path | None = None
     force: bool = False
@@ -74,7 +100,8 @@ def parse(argv: Sequence[str]) -> Request | str:
         return parser.format_help()
     if given.pop("version", False):
         return f"wsn-mpi {__version__}\n"
-    if unknown[:1] == ["run"]:
+    command = "design" if "design" in argv[:1] else "run"
+    if unknown[:1] == [command]:
         del unknown[0]
     if unknown:
         raise _unknown(unknown[0])
@@ -83,13 +110,19 @@ def parse(argv: Sequence[str]) -> Request | str:
     config = read_config(Path(flags.pop("config")), _CONFIGURABLE) if "config" in flags else {}
     settings = _without_displaced(config, flags) | flags
     output = {name: settings.pop(name) for name in _OUTPUT if name in settings}
-    return Request(Scenario(**settings), **output)
+    centre = {name: settings.pop(name) for name in _CENTRE if name in settings}
+    if centre and command != "design":
+        raise InputError(
+            f"{flag(next(iter(centre)))} is for a fusion centre, which has no consensus to run; "
+            "use `wsn-mpi design`"
+        )
+    return Request(command, Scenario(**settings), Centre(**centre) if centre else None, **output)
 
 
 def _parser() -> _Parser:
     parser = _Parser(
         prog="wsn-mpi",
-        usage="[mpirun -n RANKS] %(prog)s [run] [options]",
+        usage="[mpirun -n RANKS] %(prog)s [run | design] [options]",
         description=_DESCRIPTION,
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -121,6 +154,8 @@ def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
 
 
 def _unknown(word: str) -> InputError:
+    if word == "design":
+        return InputError("design is a command; put it before the options")
     if not word.startswith("-"):
         return InputError(f"unknown command or stray word {word!r}; see --help")
     name = word.partition("=")[0]
@@ -130,12 +165,22 @@ def _unknown(word: str) -> InputError:
 
 
 def _without_displaced(config: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
-    """A network named by a flag replaces the config's, along with what only suited that one."""
+    """A flag replaces the config's choice, along with what only suited that choice."""
     displaced: set[str] = set()
     if flags.keys() & NETWORK_SOURCES:
-        displaced.update(NETWORK_SOURCES)
+        displaced.update(NETWORK_SOURCES, _CENTRE)
         if flags.get("topology") != "geometric":
             displaced.add("radius")
-    if flags.keys() & {"links", "sensors"}:
+    if flags.keys() & {"channel", "antennas"}:
+        displaced.update(NETWORK_SOURCES, NETWORK_ONLY, _CENTRE)
+    if "channel" in flags:
+        displaced.update(PROPAGATION, ["channel_model"])
+    if flags.keys() & {"links", "sensors", "channel"}:
         displaced.add("nodes")
+    if flags.keys() & {"energy", "target_variance"}:
+        displaced.update(["energy", "target_variance"])
+    if "constraint" in flags:
+        displaced.update(n for n, suits in PARAMETERS.items() if flags["constraint"] not in suits)
+    if "channel_model" in flags:
+        displaced.update(PROPAGATION - CHANNEL_MODELS[flags["channel_model"]].defaults.keys())
     return {name: value for name, value in config.items() if name not in displaced}

@@ -5,17 +5,20 @@ from pathlib import Path
 
 from wsn_mpi.consensus.driver import Status
 from wsn_mpi.errors import counted
-from wsn_mpi.result import Result
+from wsn_mpi.result import Designed, DesignResult, Result
 
-_OPTIMAL_WITHIN = 1e-9
+_OPTIMAL_WITHIN = 1e-8
+_SILENT = 1e-4  # of the largest modulus; an iteration brings a gain near 0, but not to it
 
 
-def summarise(result: Result) -> str:
+def summarise(result: Result | DesignResult) -> str:
+    is_run = isinstance(result, Result)
     sections = {
         "network": [_network(result)],
-        "estimate": [_estimate(result)],
+        "estimate": [_estimate(result)] if isinstance(result, Result) else [],
+        "gains": [_gains(result)] if not is_run or _spends_its_own_way(result) else [],
         "variance": _variances(result),
-        "consensus": _consensus(result),
+        "consensus": _consensus(result) if isinstance(result, Result) else [],
         "time": [_time(result)],
     }
     return "".join(
@@ -25,11 +28,35 @@ def summarise(result: Result) -> str:
     )
 
 
-def _network(result: Result) -> str:
-    scenario = result.scenario
+def _network(result: Result | DesignResult) -> str:
+    scenario, sensors = result.scenario, counted(result.nodes, "sensor")
+    if isinstance(result, DesignResult) and result.centre:
+        origin = (
+            Path(result.centre.channel).name if result.centre.channel else scenario.channel_model
+        )
+        return f"{sensors}, a centre with {counted(result.antennas or 0, 'antenna')} ({origin})"
     origin = Path(scenario.links).name if scenario.links else scenario.topology or "given graph"
-    players = "in one process" if result.ranks == 1 else f"on {result.ranks} ranks"
-    return f"{result.nodes:,} sensors, {counted(result.edges, 'link')} ({origin}), {players}"
+    network = (
+        f"{sensors}, {counted(result.edges or 0, 'link')} ({origin}), {scenario.fusion} fusion"
+    )
+    if isinstance(result, DesignResult):
+        return network
+    return f"{network}, {'in one process' if result.ranks == 1 else f'on {result.ranks} ranks'}"
+
+
+def _spends_its_own_way(result: Designed) -> bool:
+    scenario = result.scenario
+    asked = scenario.target_variance or scenario.peak or scenario.active
+    return bool(asked) and scenario.fusion != "direct"
+
+
+def _gains(result: Designed) -> str:
+    moduli = abs(result.gains)
+    sending = int((moduli > _SILENT * moduli.max()).sum())
+    return (
+        f"energy {result.energy:.6g}, largest modulus {moduli.max():.4g}, "
+        f"{sending:,} of {counted(result.nodes, 'sensor')} sending"
+    )
 
 
 def _estimate(result: Result) -> str:
@@ -57,17 +84,24 @@ def with_uncertainty(value: complex, std: float) -> str:
     return f"({text})e{exponent}" if exponent else text
 
 
-def _variances(result: Result) -> list[str]:
+def _variances(result: Designed) -> list[str]:
     scenario = result.scenario
+    if scenario.fusion == "direct":
+        return [f"{result.variance:#.4g}  the floor, with no analog hop: optimal"]
     excess = result.variance / result.variance_bound - 1
     quality = "optimal" if excess < _OPTIMAL_WITHIN else f"within {_percent(excess)} of optimal"
     design = "equal gains" if scenario.optimizer == "none" else f"{scenario.optimizer} design"
     rows = [
         (result.variance_unit_gains, "with unit gains"),
         (result.variance, f"with the {design}: {quality}"),
-        (result.variance_bound, f"bound: the best under the {scenario.constraint} constraint"),
+        (
+            result.variance_bound,
+            f"bound: no gains do better under the {scenario.constraint} constraint",
+        ),
         (result.variance_floor, "floor: the best with noiseless links"),
     ]
+    if result.variance_lossless is not None and scenario.fusion != "lossless":
+        rows.insert(-1, (result.variance_lossless, "with --fusion lossless on the same network"))
     width = max(len(f"{number:#.4g}") for number, _ in rows)
     return [f"{number:<#{width}.4g}  {meaning}" for number, meaning in rows]
 
@@ -87,9 +121,9 @@ def _consensus(result: Result) -> list[str]:
     return [f"{ending} {cost} ({result.scenario.consensus}, {tuning})", proof]
 
 
-def _time(result: Result) -> str:
+def _time(result: Designed) -> str:
     steps = ", ".join(
-        f"{step} {result.seconds[step]:.3f}" for step in ("setup", "design", "consensus")
+        f"{step} {took:.3f}" for step, took in result.seconds.items() if step != "total"
     )
     return f"{result.seconds['total']:.3f} s ({steps})"
 

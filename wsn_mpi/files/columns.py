@@ -5,13 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TypeVar
 
 from wsn_mpi import values
 from wsn_mpi.errors import InputError
 
+T = TypeVar("T")
+
 MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none"})
 
-_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?\s*%?")
+_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?\s*%?|[\d\s,eE+-]*,\d[\d\s,eE+-]*[ij]")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
 _WHOLE_NUMBER = re.compile(r"0*(\d+)(\.0*)?")
 
@@ -47,7 +50,7 @@ class Columns:
                 )
         return set(first_row)
 
-    def number(self, column: str, row: int, parse: values.Parser[float]) -> float:
+    def number(self, column: str, row: int, parse: values.Parser[T]) -> T:
         text = self.cells[column][row].replace("−", "-")
         subject = f"{self.where(row)}: {column}"
         if _MAYBE_THOUSANDS.fullmatch(text) and self._is_ambiguous(text):

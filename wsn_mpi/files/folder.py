@@ -29,20 +29,25 @@ def check_folder(folder: Path, names: Collection[str], *, force: bool) -> None:
                 raise _taken(folder, name)
 
 
-def publish(folder: Path, files: Mapping[str, Writer], *, force: bool) -> None:
-    """Write all the files aside, then move them in. The last marks the set as complete."""
+def publish(folder: Path, files: Mapping[str, Writer | None], *, force: bool) -> None:
+    """Write all the files aside, then move them in. The last marks the set as complete.
+
+    A name with no writer is a file that an earlier set may have, and that must not outlive it.
+    """
     check_folder(folder, files, force=force)
+    written = {name: write for name, write in files.items() if write}
     with _explained(folder), _undisturbed():
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as aside:
-            for name, write in files.items():
+            for name, write in written.items():
                 with Path(aside, name).open("wb") as stream:
                     write(stream)
                     stream.flush()
                     os.fsync(stream.fileno())
             if force:
-                (folder / list(files)[-1]).unlink(missing_ok=True)
-            for name in files:
+                for name in (list(files)[-1], *files.keys() - written.keys()):
+                    (folder / name).unlink(missing_ok=True)
+            for name in written:
                 _move(Path(aside, name), folder / name, force=force)
 
 

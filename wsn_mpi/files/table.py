@@ -9,7 +9,7 @@ from pathlib import Path
 
 from wsn_mpi.errors import InputError, counted, listed
 from wsn_mpi.files.columns import Columns
-from wsn_mpi.files.text import read_text
+from wsn_mpi.files.text import decoded, read_text
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _HEADER_WITHIN = 50  # lines
@@ -33,12 +33,7 @@ class Form:
 
 
 def read_table(path: Path, form: Form, notes: list[str]) -> Columns:
-    content = unicodedata.normalize("NFC", read_text(path))  # é is one name in both its encodings
-    lines = [
-        (number, text)
-        for number, text in enumerate(content.split("\n"), start=1)
-        if text.strip('\t;|, "\xa0') and not re.fullmatch(r'"?sep=."?\s*', text)
-    ]
+    lines = _lines(read_text(path))
     header = _find_header(lines, form)
     if header is None:
         body = _without_comments(path, lines)
@@ -57,6 +52,31 @@ def read_table(path: Path, form: Form, notes: list[str]) -> Columns:
     rows = [_row(path, line, delimiter, len(names)) for line in body]
     cells = {name: [row[place] for row in rows] for place, name in enumerate(names) if name}
     return Columns(path, [number for number, _ in body], cells)
+
+
+def read_grid(path: Path, data: bytes) -> tuple[list[int], list[list[str]]]:
+    """The line numbers and the cells of a table whose rows are all as long as the first."""
+    lines = _without_comments(path, _lines(decoded(path, data)))
+    # MATLAB and people put spaces inside complex numbers.
+    lines = [(n, re.sub(r"(?<=[\d.]) *([+-]) +(?=[\d.,eE+-]+[ij]\b)", r"\1", t)) for n, t in lines]
+    delimiter = next((d for d in _DELIMITERS if len(_cells_or_none(lines[-1][1], d)) > 1), ",")
+    rows = [_row(path, line, delimiter) for line in lines]
+    for (number, _), row in zip(lines, rows, strict=True):
+        if len(row) != len(rows[0]):
+            raise InputError(
+                f"{path}, line {number}: {counted(len(row), 'value')}, but line {lines[0][0]} has "
+                f"{len(rows[0])}; make the rows equally long, and start any title with #"
+            )
+    return [number for number, _ in lines], rows
+
+
+def _lines(content: str) -> list[Line]:
+    content = unicodedata.normalize("NFC", content)  # é is one name in both its encodings
+    return [
+        (number, text)
+        for number, text in enumerate(content.split("\n"), start=1)
+        if text.strip('\t;|, "\xa0') and not re.fullmatch(r'"?sep=."?\s*', text)
+    ]
 
 
 def _split(text: str, delimiter: str) -> list[str]:

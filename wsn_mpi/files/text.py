@@ -23,8 +23,11 @@ _NOT_TEXT = (
 
 
 def read_text(path: Path) -> str:
+    return decoded(path, read_bytes(path))
+
+
+def decoded(path: Path, data: bytes) -> str:
     """UTF-8 or UTF-16, with every kind of line end made a newline."""
-    data = _read_bytes(path)
     for start, complaint in _NOT_TEXT:
         if data.startswith(start):
             raise InputError(f"{path} {complaint}")
@@ -39,7 +42,7 @@ def read_text(path: Path) -> str:
     return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as stream:
             data = b"" if path.stat().st_size > MOST_BYTES else stream.read(MOST_BYTES)

@@ -1,49 +1,67 @@
 """What a run asks of a fusion scheme."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.consensus.method import Shares
-from wsn_mpi.model.arrays import Complexes, Reals
-from wsn_mpi.model.likelihood import SeparableModel
+from wsn_mpi.fusion.radio import Radio
+from wsn_mpi.model.arrays import EPSILON, Complexes, Indices, Reals
+from wsn_mpi.model.likelihood import LinearModel
 from wsn_mpi.model.network import Network
 from wsn_mpi.transport.block import Block
 
 Facts: TypeAlias = dict[str, NDArray[Any]]
-"""Named arrays with an entry a node. They go to rank 0, and on into the result."""
+"""Named arrays with an entry a node."""
 
-Tell: TypeAlias = Callable[[NDArray[Any]], Reals]
-"""Sends each node's number to its neighbours, and returns what came in on each link."""
-
-
-@dataclass(frozen=True, eq=False)
-class Site:
-    """All that a rank knows of the network: its sensors' noise, and the channels into them."""
-
-    block: Block
-    sensor_variance: Reals
-    channel: Complexes
-    link_variance: float
+TERM_ROUNDINGS = 16  # at most this many ε in one conj(w) y, from h, a and y as stored
 
 
-class Scheme(Protocol):
+class Scheme(ABC):
     """An instance serves the nodes of one block. The static methods serve rank 0."""
 
-    facts: Facts
+    hop: ClassVar[str | None] = "link"
+    """Whether there is a reception for each "link" or each "node", or no analog hop."""
 
-    def __init__(self, site: Site, tell: Tell) -> None:
+    def __init__(self, radio: Radio) -> None:
         """Settle with the neighbours whatever must precede the design."""
+        self._radio, self._site, self._block = radio, radio.site, radio.site.block
+        self.facts: Facts = {}
+        """They go to rank 0, and on into the result."""
 
-    def shares(self, gains: Complexes, received: Complexes) -> Shares:
-        """Each node's (I, P), from all the gains and the receptions on its own links."""
+    @abstractmethod
+    def fuse(self, orders: Facts, readings: Complexes) -> tuple[Complexes, Shares]:
+        """Send the readings. Returns what the nodes received, and each one's (I, P)."""
 
     @staticmethod
-    def model(network: Network, facts: Facts) -> SeparableModel:
+    @abstractmethod
+    def model(network: Network, facts: Facts) -> LinearModel:
         """The linear model that the gains are designed for."""
 
     @staticmethod
-    def observations(network: Network, facts: Facts, received: Complexes) -> Complexes:
-        """That model's y, for the central check."""
+    def orders(model: LinearModel, gains: Complexes) -> Facts:
+        """What rank 0 broadcasts."""
+        return {"gains": gains}
+
+    @staticmethod
+    @abstractmethod
+    def observations(
+        network: Network, facts: Facts, readings: Complexes, received: Complexes
+    ) -> Complexes:
+        """The model's y, for the central check."""
+
+
+def terms(information: Reals, state: Complexes, roundings: Indices | int = 0) -> Shares:
+    """Rows of I and P, each computed with `roundings` more than the usual."""
+    sizes = np.column_stack([information, abs(state), abs(state)])
+    return Shares(
+        np.column_stack([information, state.real, state.imag]),
+        EPSILON * np.reshape(TERM_ROUNDINGS + roundings, (-1, 1)) * sizes,
+    )
+
+
+def summed(block: Block, by_link: Shares) -> Shares:
+    rounding = by_link.rounding + EPSILON * block.degree[block.dst_row, None] * abs(by_link.values)
+    return Shares(block.reduce(np.add, by_link.values), block.reduce(np.add, rounding))

@@ -1,73 +1,89 @@
-"""One loop for every optimiser, and what it returns."""
+"""The optimisers, and the design that each returns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
-from wsn_mpi.gains import cyclic, power
-from wsn_mpi.gains.constraints import Constraint, equal_gains
-from wsn_mpi.model.arrays import EPSILON, Complexes, Reals
-from wsn_mpi.model.likelihood import SeparableModel, variance
-
-_MAX_ITERATIONS = 1000
-_STALL = 4 * EPSILON  # a smaller relative rise in f is rounding
-_BOUND_ROUNDING = 1e-13  # relative; keeps the computed bound on the safe side
+from wsn_mpi.gains import bounds, cyclic, power, sdp
+from wsn_mpi.gains.constraints import equal_gains
+from wsn_mpi.gains.search import Found, Problem
+from wsn_mpi.model import likelihood
+from wsn_mpi.model.arrays import Complexes, Reals, squared_modulus
+from wsn_mpi.model.likelihood import SeparableModel
 
 
 class DesignStatus(StrEnum):
+    """How the search for gains ended. The gains are feasible either way."""
+
     CONVERGED = "converged"
     MAX_ITERATIONS = "max_iterations"
 
 
-@dataclass(frozen=True)
-class Optimizer:
-    iterate: Callable[[SeparableModel, Constraint, int], Iterator[Complexes]]
-    """Yields ever better gains, given a model, a constraint and a seed."""
-    most_sensors: int | None = None
-
-
-OPTIMIZERS = {
-    "cyclic": Optimizer(cyclic.iterate),
-    "power": Optimizer(power.iterate, most_sensors=500),  # an iteration costs N³
-    "waterfill": Optimizer(lambda model, constraint, _: iter([constraint.optimum(model)])),
-    "none": Optimizer(lambda model, constraint, _: iter([equal_gains(model, constraint)])),
-}
-
-
-@dataclass(frozen=True, eq=False)
 class Design:
-    model: SeparableModel
-    constraint: Constraint
-    gains: Complexes
-    history: Reals
-    """The variance after each iteration. It never rises."""
-    status: DesignStatus
+    """Gains, and how good they are."""
 
-    @property
-    def variance(self) -> float:
-        return float(self.history[-1])
+    def __init__(self, problem: Problem, found: Found) -> None:
+        self._model, self._constraint = problem.model, problem.constraint
+        self.gains: Complexes = found.gains
+        self.history: Reals = np.array([1 / height for height in found.history if height])
+        """The variance at the start and after each iteration."""
+        self.variance: float = 1 / found.information if found.information else np.inf
+        self.status = DesignStatus.CONVERGED if found.converged else DesignStatus.MAX_ITERATIONS
 
     @cached_property
     def variance_bound(self) -> float:
-        """No feasible gains do better. It does not depend on how far the optimiser got."""
-        return variance(self.model, self.constraint.optimum(self.model)) * (1 - _BOUND_ROUNDING)
+        """Proved: no feasible gains do better, however far the optimiser got."""
+        ceiling = bounds.ceiling(self._model, self._constraint, self.gains)
+        return 1 / ceiling
+
+    @cached_property
+    def variance_unit_gains(self) -> float:
+        return likelihood.variance(self._model, np.ones_like(self.gains))
+
+    @property
+    def variance_floor(self) -> float:
+        """The variance with noiseless links."""
+        return likelihood.variance_floor(self._model.sensor_variance)
+
+    @property
+    def energy(self) -> float:
+        """‖a‖², which under a peak may be less than the budget."""
+        return float(squared_modulus(self.gains).sum())
+
+    def __repr__(self) -> str:
+        return f"<Design: {self.status}, variance={self.variance:.6g}, sensors={len(self.gains)}>"
 
 
-def design(model: SeparableModel, constraint: Constraint, optimizer: str, seed: int) -> Design:
-    """Iterate until the variance stops falling."""
-    iterates = OPTIMIZERS[optimizer].iterate(model, constraint, seed)
-    best = next(iterates)
-    history, status = [variance(model, best)], DesignStatus.CONVERGED
-    for gains in islice(iterates, _MAX_ITERATIONS):
-        reached = variance(model, gains)
-        if not reached < history[-1] * (1 - _STALL):
-            break
-        best = gains
-        history.append(reached)
-    if len(history) > _MAX_ITERATIONS:
-        status = DesignStatus.MAX_ITERATIONS
-    return Design(model, constraint, best, np.array(history), status)
+@dataclass(frozen=True)
+class Optimizer:
+    search: Callable[[Problem], Found]
+    constraints: tuple[str, ...] | None = None
+    """Those that it takes, if not all."""
+    takes_peak: bool = True
+    takes_start: bool = False
+    needs_separable: bool = False
+    most_size: int | None = None
+    """Of the sensors, and of the receivers."""
+
+
+def _waterfill(problem: Problem) -> Found:
+    assert isinstance(problem.model, SeparableModel)
+    return Found.best_of(problem.model, problem.constraint.optimum(problem.model)[None])
+
+
+def _equal(problem: Problem) -> Found:
+    return Found.best_of(problem.model, equal_gains(problem.model, problem.constraint)[None])
+
+
+OPTIMIZERS = {
+    "cyclic": Optimizer(cyclic.search, takes_start=True),
+    "power": Optimizer(
+        power.search, ("energy", "phase"), takes_peak=False, takes_start=True, most_size=500
+    ),
+    "waterfill": Optimizer(_waterfill, needs_separable=True),
+    "sdp": Optimizer(sdp.search, ("phase",), most_size=500),
+    "none": Optimizer(_equal, ("energy", "phase", "quantized")),
+}

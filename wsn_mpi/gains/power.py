@@ -3,28 +3,37 @@
 It is kept as the paper has it, dense matrices included, as the reference to compare with.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
+from wsn_mpi.gains.ascent import ROUNDING
 from wsn_mpi.gains.constraints import Constraint, equal_gains
+from wsn_mpi.gains.search import Found, Problem
 from wsn_mpi.model.arrays import Complexes, squared_modulus
 from wsn_mpi.model.draws import Purpose, complex_normal
 from wsn_mpi.model.likelihood import LinearModel
 
+_MOST_ITERATIONS = 1000
 _INNER_STEPS = 50
 _INNER_TOLERANCE = 1e-10
 
 
-def iterate(model: LinearModel, constraint: Constraint, seed: int) -> Iterator[Complexes]:
-    """The gains after each pass through steps 1 and 2."""
-    channel = model.matrix()
-    gains = equal_gains(model, constraint)
-    auxiliary = complex_normal(seed, Purpose.DESIGN, np.arange(len(channel)))
-    while True:
-        gains = gain_step(model, constraint, gains, auxiliary)
-        yield gains
-        auxiliary = auxiliary_step(model, channel * gains)
+def search(problem: Problem) -> Found:
+    """Steps 1 and 2 in turn, until f stops rising. A start takes the place of steps 0 and 1."""
+    model, constraint, channel = problem.model, problem.constraint, problem.model.matrix()
+    if problem.start is None:
+        auxiliary = complex_normal(problem.seed, Purpose.DESIGN, np.arange(len(channel)))
+        gains = gain_step(model, constraint, equal_gains(model, constraint), auxiliary)
+    else:
+        gains = constraint.project(problem.start)
+    history = [float(model.solve(gains)[1])]
+    for _ in range(_MOST_ITERATIONS):
+        stepped = gain_step(model, constraint, gains, auxiliary_step(model, channel * gains))
+        reached = float(model.solve(stepped)[1])
+        if not reached > history[-1] * (1 + ROUNDING):
+            return Found(gains, history)
+        gains = stepped
+        history.append(reached)
+    return Found(gains, history, converged=False)
 
 
 def gain_step(

@@ -1,4 +1,4 @@
-"""Names for the kinds of array in use."""
+"""Names for the kinds of array in use, and sums over their last axis."""
 
 from typing import TypeAlias
 
@@ -15,3 +15,23 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 def squared_modulus(values: Complexes) -> Reals:
     return values.real**2 + values.imag**2
+
+
+def inner(one: Complexes, other: Complexes) -> Complexes:
+    """oneᴴ other, along the last axis."""
+    product: Complexes = _vecdot(one, other)
+    return product
+
+
+def squared_norm(values: Complexes) -> Reals:
+    """Along the last axis."""
+    norm: Reals = _vecdot(values, values).real
+    return norm
+
+
+def _vecdot_by_einsum(one: Complexes, other: Complexes) -> Complexes:
+    product: Complexes = np.einsum("...i,...i->...", one.conj(), other)
+    return product
+
+
+_vecdot = getattr(np, "vecdot", _vecdot_by_einsum)  # new in NumPy 2, and several times as fast

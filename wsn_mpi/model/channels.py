@@ -1,23 +1,90 @@
-"""Drawing channels, and apart from that, what sensors read and receivers hear.
+"""Drawing channels, and apart from that, the noise of sensors and receivers.
 
 Every variance is that of the whole complex number.
 """
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from wsn_mpi.model.arrays import Complexes, Indices, Reals
 from wsn_mpi.model.draws import Purpose, complex_normal, uniform
-from wsn_mpi.model.graph import Graph
 
 
-def _rayleigh(graph: Graph, seed: int) -> Complexes:
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """From senders to receiving antennas. The arrays broadcast against each other."""
+
+    src: Indices
+    dst: Indices
+    site: Indices
+    """The node that the antenna is on, which is `dst` unless a node has several."""
+    length: Reals | None
+
+
+@dataclass(frozen=True)
+class Propagation:
+    seed: int
+    rician_k: float
+    """The power in the line of sight over that which is scattered."""
+    path_loss_exponent: float
+    shadowing: float
+    """A standard deviation, in dB."""
+
+
+def _rayleigh(paths: Paths, medium: Propagation) -> Complexes:
     """h ~ CN(0, 1), independently in each direction."""
-    return complex_normal(seed, Purpose.CHANNEL, graph.src, graph.dst)
+    return complex_normal(medium.seed, Purpose.CHANNEL, paths.src, paths.dst)
 
 
-CHANNEL_MODELS: dict[str, Callable[[Graph, int], Complexes]] = {"rayleigh": _rayleigh}
+def _rician(paths: Paths, medium: Propagation) -> Complexes:
+    """E|h|² = 1. The line of sight has a random phase, the same in both directions."""
+    turn = uniform(medium.seed, Purpose.LINE_OF_SIGHT, *_unordered(paths.src, paths.dst))
+    sight: Complexes = math.sqrt(medium.rician_k) * np.exp(2j * np.pi * turn)
+    return (sight + _rayleigh(paths, medium)) / math.sqrt(medium.rician_k + 1)
+
+
+def _path_loss(paths: Paths, medium: Propagation) -> Complexes:
+    """Fading whose mean power is (d / median d)^−α, times shadowing that both directions share."""
+    assert paths.length is not None
+    relative = np.maximum(paths.length / np.median(paths.length), _NEAR_FIELD)
+    draws = complex_normal(medium.seed, Purpose.SHADOWING, *_unordered(paths.src, paths.site))
+    decibels = medium.shadowing * math.sqrt(2) * draws.real
+    amplitude: Reals = relative ** (-medium.path_loss_exponent / 2) * 10 ** (decibels / 20)
+    return amplitude * _rician(paths, medium)
+
+
+def _unordered(one: Indices, other: Indices) -> tuple[Indices, Indices]:
+    return np.minimum(one, other), np.maximum(one, other)
+
+
+_NEAR_FIELD = 0.01  # of the median length; the power law would make nearer nodes infinitely loud
+
+
+@dataclass(frozen=True)
+class ChannelModel:
+    draw: Callable[[Paths, Propagation], Complexes]
+    defaults: dict[str, float]
+    """The fields of `Propagation` that it reads."""
+    needs_positions: bool = False
+
+    def channels(self, paths: Paths, seed: int, given: dict[str, float | None]) -> Complexes:
+        chosen = {
+            name: self.defaults.get(name, 0) if value is None else value
+            for name, value in given.items()
+        }
+        return self.draw(paths, Propagation(seed, **chosen))
+
+
+CHANNEL_MODELS = {
+    "rayleigh": ChannelModel(_rayleigh, {}),
+    "rician": ChannelModel(_rician, {"rician_k": 4}),
+    "path-loss": ChannelModel(
+        _path_loss, {"rician_k": 0, "path_loss_exponent": 3, "shadowing": 4}, needs_positions=True
+    ),
+}
 
 
 def draw_sensor_variance(size: int, seed: int) -> Reals:
@@ -30,10 +97,6 @@ def read(theta: complex, nodes: Indices, sensor_variance: Reals, seed: int) -> C
     return theta + np.sqrt(sensor_variance) * complex_normal(seed, Purpose.READING, nodes)
 
 
-def receive(
-    sent: Complexes, channel: Complexes, src: Indices, dst: Indices, link_variance: float, seed: int
-) -> Complexes:
-    """y_ki = h_ki · sent_i + n_ki, with n_ki ~ CN(0, σ_n²). Every array has an entry a link."""
-    noise = complex_normal(seed, Purpose.LINK_NOISE, src, dst)
-    received: Complexes = channel * sent + np.sqrt(link_variance) * noise
-    return received
+def link_noise(link_variance: float, seed: int, *reception: Indices) -> Complexes:
+    """CN(0, σ_n²) for each reception, named by its sender and receiver or by its receiver alone."""
+    return math.sqrt(link_variance) * complex_normal(seed, Purpose.LINK_NOISE, *reception)

@@ -26,6 +26,8 @@ class Purpose(IntEnum):
     LINK_NOISE = 6
     DESIGN = 7
     SPECTRUM = 8
+    LINE_OF_SIGHT = 9
+    SHADOWING = 10
 
 
 def bits(seed: int, purpose: Purpose, *keys: Indices | int) -> NDArray[np.uint64]:

@@ -32,6 +32,14 @@ class Graph:
         dst, src = np.divmod(keys, size)
         return cls(size, src[src != dst], dst[src != dst])
 
+    def with_loops(self) -> Graph:
+        """The same, with a link from each node to itself."""
+        keys = np.concatenate(
+            [self.dst * self.size + self.src, np.arange(self.size) * (self.size + 1)]
+        )
+        dst, src = np.divmod(np.sort(keys), self.size)
+        return Graph(self.size, src, dst)
+
     @property
     def edges(self) -> int:
         return len(self.src) // 2

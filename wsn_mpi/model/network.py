@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wsn_mpi.model.arrays import Complexes, Mask, Reals
 from wsn_mpi.model.graph import Graph
@@ -36,18 +38,38 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A connected layout, a channel for each directed link, and the noise."""
+    """A connected layout, a channel for each of `links`, and the noise."""
 
     layout: Layout
+    links: Graph
+    """Those of the analog hop: the layout's, and any self links."""
     channel: Complexes
     sensor_variance: Reals
     link_variance: float
 
     @property
     def graph(self) -> Graph:
+        """Who exchanges consensus messages."""
         return self.layout.graph
 
-    @property
-    def variance_floor(self) -> float:
-        """1 / Σ σ_i⁻², the variance with noiseless links. No gains can beat it."""
-        return float(1 / np.sum(1 / self.sensor_variance))
+    def with_self_links(self, gain: float) -> Network:
+        links = self.graph.with_loops()
+        return replace(self, links=links, channel=_padded(self.channel, links, gain))
+
+    def arrays(self) -> dict[str, Any]:
+        """As results name them. Some may be None."""
+        delivery = self.layout.delivery
+        return {
+            "node_ids": np.array(self.layout.names),
+            "positions": self.layout.positions,
+            "link_src": self.links.src,
+            "link_dst": self.links.dst,
+            "link_channel": self.channel,
+            "link_delivery": None if delivery is None else _padded(delivery, self.links, 1),
+        }
+
+
+def _padded(by_link: NDArray[Any], links: Graph, on_self_links: float) -> NDArray[Any]:
+    padded = np.full(len(links.src), on_self_links, dtype=by_link.dtype)
+    padded[links.src != links.dst] = by_link
+    return padded

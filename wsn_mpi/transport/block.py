@@ -56,6 +56,22 @@ class Block:
     def _first_link(self) -> Indices:
         return np.cumsum(self.degree) - self.degree
 
+    def replies(self) -> "Block":
+        """A block with a node for each of these links, whose one neighbour is the reverse link."""
+        links = np.arange(len(self.src))
+        # In the order of their reverses, which is the order in which the other end lists them.
+        reversed_order = np.lexsort((self.dst, self.src))
+        reverse_row = np.empty_like(links)
+        is_inner = self.src_row < len(self.nodes)
+        reverse_row[is_inner] = reversed_order[is_inner[reversed_order]]
+        routes, rows = [], len(links)
+        for route in self.routes:
+            crosses = (route.incoming.start <= self.src_row) & (self.src_row < route.incoming.stop)
+            incoming = slice(rows, rows + int(crosses.sum()))
+            routes.append(Route(route.rank, reversed_order[crosses[reversed_order]], incoming))
+            reverse_row[crosses], rows = np.arange(rows, incoming.stop), incoming.stop
+        return Block(links, np.ones_like(links), self.src, reverse_row, tuple(routes))
+
     def reduce(self, operation: np.ufunc, by_link: NDArray[Number]) -> NDArray[Number]:
         """Combine each node's links. Their order is the same on any number of ranks."""
         by_node: NDArray[Number] = operation.reduceat(by_link, self._first_link, axis=0)

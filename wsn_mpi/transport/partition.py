@@ -26,6 +26,10 @@ class Partition:
         owner = np.arange(graph.size) * ranks // graph.size
         return cls(graph, owner, _groups(owner), _groups(owner[graph.dst]))
 
+    def of(self, graph: Graph) -> "Partition":
+        """The same cut of other links between the same nodes."""
+        return Partition(graph, self.owner, self.nodes, _groups(self.owner[graph.dst]))
+
     def block(self, rank: int) -> Block:
         nodes, links = self.nodes[rank], self.links[rank]
         src, dst = self.graph.src[links], self.graph.dst[links]
@@ -45,9 +49,6 @@ class Partition:
 
     def join_nodes(self, pieces: Sequence[NDArray[Number]]) -> NDArray[Number]:
         return join(pieces, self.nodes)
-
-    def join_links(self, pieces: Sequence[NDArray[Number]]) -> NDArray[Number]:
-        return join(pieces, self.links)
 
 
 def join(pieces: Sequence[NDArray[Number]], places: Sequence[Indices]) -> NDArray[Number]:

@@ -1,0 +1,116 @@
+"""Phase-only design for 4 antennas: `cyclic` beside the SDP, Pymanopt and the paper's Table 1.
+
+    .venv/bin/python benchmarks/design.py [--draws 30]
+
+All contenders take turns on the same draws. Each is timed from H to its gains, after a warm-up.
+"""
+
+import argparse
+import sys
+import time
+
+from harness import Limits  # first: it caps the threads
+
+# isort: split
+import cvxpy
+import numpy as np
+import pymanopt
+
+import wsn_mpi
+
+ANTENNAS = 4
+MOST_OF_SDP = {50: 0.005, 100: 0.002}
+REPEATS = 5  # for all but the SDP, whose one solve is long enough to average the noise
+
+
+def whitened(channel: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """W, such that f = ‖W a‖² for gains of modulus 1."""
+    covariance = (channel * variance) @ channel.conj().T + np.eye(len(channel))
+    return np.linalg.solve(np.linalg.cholesky(covariance), channel)
+
+
+def conjugate_gradient(channel: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """With the exact gradient in its cheapest form, from equal gains, and default stopping."""
+    forward = whitened(channel, variance)
+    backward, manifold = forward.conj().T, pymanopt.manifolds.ComplexCircle(len(variance))
+
+    @pymanopt.function.numpy(manifold)
+    def cost(gains: np.ndarray) -> float:
+        heard = forward @ gains
+        return -np.vdot(heard, heard).real
+
+    @pymanopt.function.numpy(manifold)
+    def gradient(gains: np.ndarray) -> np.ndarray:
+        return -2 * (backward @ (forward @ gains))
+
+    problem = pymanopt.Problem(manifold, cost, euclidean_gradient=gradient)
+    solver = pymanopt.optimizers.ConjugateGradient(verbosity=0)
+    return solver.run(problem, initial_point=np.ones(len(variance), dtype=complex)).point
+
+
+def ours(optimizer: str):
+    return lambda channel, variance: (
+        wsn_mpi.design_gains(channel, variance, 1, "phase", optimizer).gains
+    )
+
+
+CONTENDERS = {
+    "cyclic": ours("cyclic"),
+    "power": ours("power"),
+    "Pymanopt": conjugate_gradient,
+    "sdp": ours("sdp"),
+}
+
+
+def relaxed_value(channel: np.ndarray, variance: np.ndarray) -> float:
+    forward, size = whitened(channel, variance), len(variance)
+    lifted = cvxpy.Variable((size, size), hermitian=True)
+    value = cvxpy.real(cvxpy.sum(cvxpy.multiply(forward.T @ forward.conj(), lifted)))
+    program = cvxpy.Problem(cvxpy.Maximize(value), [lifted >> 0, cvxpy.diag(lifted) == 1])
+    return program.solve(solver=cvxpy.SCS, eps=1e-6)
+
+
+def draw(sensors: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng([sensors, seed])
+    channel = rng.normal(size=(ANTENNAS, sensors, 2)) @ [1, 1j] / np.sqrt(2)
+    return channel, rng.uniform(0.05, 0.15, sensors)
+
+
+def compare(sensors: int, draws: int, limits: Limits) -> None:
+    seconds, variances = (dict.fromkeys(CONTENDERS, 0.0) for _ in range(2))
+    bound_error = 0.0
+    for contender in CONTENDERS.values():
+        contender(*draw(sensors, draws))
+    for seed in range(draws):
+        problem = draw(sensors, seed)
+        for name, contender in CONTENDERS.items():
+            repeats, started = 1 if name == "sdp" else REPEATS, time.perf_counter()
+            for _ in range(repeats):
+                gains = contender(*problem)
+            seconds[name] += (time.perf_counter() - started) / repeats / draws
+            heard = whitened(*problem) @ (gains / abs(gains))
+            variances[name] += 1 / np.vdot(heard, heard).real / draws
+        bound = wsn_mpi.design_gains(*problem, 1).variance_bound
+        bound_error = max(bound_error, abs(1 / bound / relaxed_value(*problem) - 1))
+
+    print(f"\n{sensors} sensors, means of {draws} draws")
+    for name in CONTENDERS:
+        print(f"  {name:<9}{1e3 * seconds[name]:9.2f} ms   variance {variances[name]:.6g}")
+    limits.at_most("time over the SDP's", seconds["cyclic"] / seconds["sdp"], MOST_OF_SDP[sensors])
+    limits.at_most("time over Pymanopt's", seconds["cyclic"] / seconds["Pymanopt"], 1 / 4)
+    for peer in ("sdp", "Pymanopt"):
+        limits.at_most(f"variance over {peer}'s", variances["cyclic"] / variances[peer], 1)
+    limits.at_most("worst distance of the bound from the SDP's value", bound_error, 1e-3)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=30)
+    draws, limits = parser.parse_args().draws, Limits()
+    for sensors in MOST_OF_SDP:
+        compare(sensors, draws, limits)
+    return limits.exit_code
+
+
+if __name__ == "__main__":
+    sys.exit(main())

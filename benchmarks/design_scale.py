@@ -1,0 +1,73 @@
+"""How `cyclic` grows with the number of sensors, in time an iteration and in memory.
+
+    .venv/bin/python benchmarks/design_scale.py
+
+Each size runs in a process of its own, and the sizes take turns. Memory includes the bound's proof.
+"""
+
+import json
+import statistics
+import subprocess
+import sys
+import time
+
+from harness import Limits, peak_megabytes  # first: it caps the threads
+
+# isort: split
+import numpy as np
+from scipy import sparse
+
+import wsn_mpi
+
+CASES = ((0, "energy", 1_000_000), (4, "phase", 100_000), (4, "energy", 100_000))
+SEEDS = 3
+
+
+def measure(antennas: int, constraint: str, sensors: int, seed: int) -> dict[str, float]:
+    """With no antennas, the model is separable."""
+    rng = np.random.default_rng(seed)
+    channel = rng.normal(size=(max(antennas, 1), sensors, 2)) @ [1, 1j] / np.sqrt(2)
+    channel = channel if antennas else sparse.diags_array(channel[0])
+    variance, design_gains = rng.uniform(0.05, 0.15, sensors), wsn_mpi.design_gains
+    started = time.perf_counter()
+    design = design_gains(channel, variance, 1, constraint)
+    seconds = time.perf_counter() - started
+    return {
+        "seconds": seconds,
+        "iteration": seconds / (len(design.history) - 1),
+        "gap": design.variance / design.variance_bound - 1,
+        "megabytes": peak_megabytes(),
+    }
+
+
+def apart(*arguments: object) -> dict[str, float]:
+    command = [sys.executable, __file__, json.dumps(arguments)]
+    return json.loads(subprocess.check_output(command, timeout=900))
+
+
+def main() -> int:
+    limits = Limits()
+    for antennas, constraint, sensors in CASES:
+        sizes = (sensors // 10, sensors)
+        turns = [[apart(antennas, constraint, n, seed) for n in sizes] for seed in range(SEEDS)]
+        print(f"\n{f'{antennas} antennas' if antennas else 'separable'}, {constraint}")
+        for size, runs in zip(sizes, zip(*turns, strict=True), strict=True):
+            median = {key: statistics.median(run[key] for run in runs) for key in runs[0]}
+            print(
+                f"  {size:>9,} sensors {median['seconds']:7.2f} s, "
+                f"{1e3 * median['iteration']:.3g} ms an iteration, "
+                f"{median['gap']:.1e} above the bound"
+            )
+        growth = statistics.median(
+            large["iteration"] / small["iteration"] for small, large in turns
+        )
+        limits.at_most("growth of the time an iteration", growth, 15)
+        limits.at_most("peak MB", max(large["megabytes"] for _, large in turns), 1000)
+    return limits.exit_code
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 1:
+        print(json.dumps(measure(*json.loads(sys.argv[1]))))
+    else:
+        sys.exit(main())

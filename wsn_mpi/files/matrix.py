@@ -1,0 +1,143 @@
+"""Channel matrices, from NumPy, MATLAB or text. The content tells which, not the name."""
+
+import io
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wsn_mpi import values
+from wsn_mpi.errors import InputError, listed
+from wsn_mpi.files.columns import MISSING, Columns
+from wsn_mpi.files.table import read_grid
+from wsn_mpi.files.text import read_bytes
+from wsn_mpi.model.arrays import Complexes
+
+MOST_ENTRIES = 20_000_000
+
+_MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+|logical|sparse")
+_PART = re.compile(r"(?<![a-z])(re|im|real|imag)(?![a-z])", re.IGNORECASE)
+
+
+def read_matrix(path: Path, variable: str | None) -> tuple[Any, tuple[str, ...] | None]:
+    """An array or sparse matrix, as yet unchecked, and its columns' names if it has any."""
+    data = read_bytes(path)
+    is_text = b"\0" not in data[:20]
+    if data.startswith(b"MATLAB") or (path.suffix.lower() == ".mat" and not is_text):
+        return _from_matlab(path, data, variable), None
+    if variable is not None:
+        raise InputError(f"{path} is not a MATLAB file, so it has no variables; drop --variable")
+    if data.startswith(b"\x93NUMPY"):
+        return _from_numpy(path, data), None
+    if data.startswith(b"PK") and path.suffix.lower() == ".npz":
+        raise InputError(f"{path} is an archive of arrays; save the matrix alone, with numpy.save")
+    return _from_text(path, data)
+
+
+def _from_numpy(path: Path, data: bytes) -> Any:
+    with _damage_explained(path, "numpy.save"):
+        stream, npy = io.BytesIO(data), np.lib.format
+        is_first = npy.read_magic(stream) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
+        if dtype.kind not in "biufc":
+            raise InputError(f"{path} holds {dtype} values; save an array of numbers")
+        _check_size(path, math.prod(shape))
+        return np.load(io.BytesIO(data), allow_pickle=False)
+
+
+def _from_matlab(path: Path, data: bytes, variable: str | None) -> Any:
+    from scipy.io import loadmat, whosmat
+
+    if data.startswith(b"MATLAB 7.3"):
+        raise InputError(f"{path} is in MATLAB's format 7.3; save it again with the option -v7")
+    stream: Any = io.BytesIO(data)  # SciPy's stubs leave out that it reads streams
+    with _damage_explained(path, "the option -v7"):
+        found = {
+            name: (shape, kind)
+            for name, shape, kind in whosmat(stream)
+            if _MATLAB_NUMBERS.fullmatch(kind)
+        }
+        name = variable or _only_matrix(path, [n for n in found if math.prod(found[n][0]) > 1])
+        if name not in found:
+            raise InputError(
+                f"{path} has no numbers named {name}; "
+                f"give --variable one of: {listed(list(found)) or 'none'}"
+            )
+        shape, kind = found[name]
+        _check_size(path, max(shape) if kind == "sparse" else math.prod(shape))
+        matrix = loadmat(stream, variable_names=[name])[name]
+        if kind == "sparse":
+            matrix.check_format()  # bad indices would crash SciPy's compiled code
+        return matrix
+
+
+def _only_matrix(path: Path, names: list[str]) -> str:
+    if not names:
+        raise InputError(f"{path} holds no matrix of numbers; save one, outside any struct or cell")
+    if len(names) > 1 and "H" not in names:
+        raise InputError(f"{path} holds the matrices {listed(names)}; choose one with --variable")
+    return "H" if "H" in names else names[0]
+
+
+def _from_text(path: Path, data: bytes) -> tuple[Complexes, tuple[str, ...] | None]:
+    lines, rows = read_grid(path, data)
+    first, names = rows[0], None
+    has_labels = (len(rows) > 1 and not first[0]) or all(_is_label(row[0]) for row in rows)
+    if (has_labels and not first[0]) or all(map(_is_label, first)):
+        names, lines, rows = tuple(first[has_labels:]), lines[1:], rows[1:]
+        _check_names(path, names)
+    elif len(rows) > 1 and len(first) > 1 and first == [str(n) for n in range(len(first))]:
+        raise InputError(
+            f"{path}, line {lines[0]}: this could be a header or a row; "
+            "remove it if it is a header, or else write its 0 as 0.0"
+        )
+    if not rows or len(first) == has_labels:
+        raise InputError(f"{path} has no numbers; check that it is the right file")
+
+    # All the cells as one column, so that the whole file decides what a comma means.
+    width = len(first) - has_labels
+    cells = [cell for row in rows for cell in row[has_labels:]]
+    table = Columns(path, np.repeat(lines, width).tolist(), {"a channel": cells})
+    numbers = [table.number("a channel", at, values.complex_number) for at in range(len(cells))]
+    return np.reshape(numbers, (len(rows), width)), names
+
+
+def _is_label(cell: str) -> bool:
+    """A word, and not a number, however bad."""
+    return bool(re.match(r"[^\W\d]", cell)) and cell.lower() not in {"inf", "i", "j", *MISSING}
+
+
+def _check_names(path: Path, names: tuple[str, ...]) -> None:
+    if parts := [name for name in names if _PART.search(name)]:
+        raise InputError(
+            f"{path}: the columns {listed(parts)} look like parts of numbers; "
+            "write each channel in one cell, as in 0.5-1.2j"
+        )
+    if len(set(names)) < len(names) or "" in names:
+        raise InputError(
+            f"{path}: the header leaves out or repeats a name; give each sensor its own"
+        )
+
+
+def _check_size(path: Path, entries: int) -> None:
+    if entries > MOST_ENTRIES:
+        raise InputError(f"{path} has more than {MOST_ENTRIES:,} entries, the limit; give fewer")
+
+
+@contextmanager
+def _damage_explained(path: Path, how: str) -> Iterator[None]:
+    """The libraries raise many kinds of exception at a damaged file, or only warn."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", UserWarning)
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{path} is damaged ({error}); save it again with {how}") from error

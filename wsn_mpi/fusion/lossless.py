@@ -1,0 +1,52 @@
+"""Every copy of a reading is used, with messages between neighbours only.
+
+The copies of z_i share its noise v_i, so their ML weights are conj(h_ki a_i) / s_i, with one
+s_i = σ_n² + σ_i² |a_i|² g_i for all of them, and g_i = Σ_k |h_ki|².
+"""
+
+import numpy as np
+
+from wsn_mpi.consensus.method import Shares
+from wsn_mpi.fusion.radio import Radio
+from wsn_mpi.fusion.scheme import Facts, Scheme, summed, terms
+from wsn_mpi.model.arrays import Complexes, Reals, squared_modulus
+from wsn_mpi.model.likelihood import SeparableModel
+from wsn_mpi.model.network import Network
+
+
+class Lossless(Scheme):
+    def __init__(self, radio: Radio) -> None:
+        super().__init__(radio)
+        self._power = self._block.reduce(np.add, radio.reply(squared_modulus(self._site.channel)))
+        self._src_degree = radio.tell(self._block.degree).astype(np.int64)  # for g_i's rounding
+
+    def fuse(self, orders: Facts, readings: Complexes) -> tuple[Complexes, Shares]:
+        site, block, gains = self._site, self._block, orders["gains"]
+        own = gains[block.nodes]
+        noise = self._radio.tell(
+            site.link_variance + site.sensor_variance * squared_modulus(own) * self._power
+        )
+        received = self._radio.send_apart(own * readings)
+        path = site.channel * gains[block.src]
+        state = path.conj() / noise * received
+        return received, summed(
+            block, terms(squared_modulus(path) / noise, state, self._src_degree)
+        )
+
+    @staticmethod
+    def model(network: Network, facts: Facts) -> SeparableModel:
+        """The copies of a reading, combined, are as good as one over a channel of √g."""
+        reach = _reach(network).astype(np.complex128)
+        return SeparableModel(reach, network.sensor_variance, network.link_variance)
+
+    @staticmethod
+    def observations(
+        network: Network, facts: Facts, readings: Complexes, received: Complexes
+    ) -> Complexes:
+        reach, combined = _reach(network), np.zeros_like(readings)
+        np.add.at(combined, network.links.src, network.channel.conj() * received)
+        return combined / np.where(reach > 0, reach, 1)
+
+
+def _reach(network: Network) -> Reals:
+    return np.sqrt(np.bincount(network.links.src, squared_modulus(network.channel)))
