@@ -179,6 +179,12 @@ def test_cyclic_reaches_water_filling(seed, size, decades, energy, peak):
     assert exact.variance_bound == pytest.approx(exact.variance, rel=1e-12)
 
 
+def test_cyclic_reaches_water_filling_on_a_model_taken_in_pieces():
+    channel = sparse.diags_array(normal(np.random.default_rng(0), 40_000))
+    design = design_gains(channel, 0.5, 1, "energy")
+    assert design.variance == pytest.approx(design.variance_bound, rel=1e-9)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_power_reaches_water_filling(seed):
     design = design_gains(*draw(seed, 0, 8), "energy", "power", seed=seed)

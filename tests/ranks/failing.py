@@ -6,14 +6,15 @@ from itertools import count
 
 from mpi4py import MPI
 
-from wsn_mpi import coordinator, sensor
+from wsn_mpi import coordinator
 from wsn_mpi.cli import main
 from wsn_mpi.consensus.admm import Admm
+from wsn_mpi.fusion.radio import Radio
 
 rank, step, exception, *options = sys.argv[1:]
 owner, name, good_calls = {
-    "setup": (sensor.Sensors, "_tell", 1),
-    "design": (coordinator, "design", 0),
+    "setup": (Radio, "tell", 1),
+    "design": (coordinator, "plan_network", 0),
     "consensus": (Admm, "listen", 5),
 }[step]
 original, calls = getattr(owner, name), count()

@@ -18,7 +18,7 @@ Step: TypeAlias = Callable[[Complexes], tuple[Complexes, Reals]]
 ROUNDING = 4 * EPSILON  # a smaller relative rise in f is no rise
 _REACH_GROWTH = 4.0
 _LEAST_REACH = 2.0
-_HOPE = 30  # a start is given up when this many more of its last rise would not reach the best
+_HOPE = 10  # a start is given up when this many more of its last rise would not reach the best
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,32 +36,38 @@ def ascend(step: Step, states: Complexes, tolerance: float, most_iterations: int
     history: list[float] = []
     # What there is one of for each start is kept in lists: NumPy is slower on so few numbers.
     reaches, heights = [_REACH_GROWTH] * len(states), [0.0] * len(states)
+    once, _ = step(states)
     while heights and len(history) < most_iterations:
-        once, _ = step(states)
         twice, plain = step(once)
-        velocity = once - states
-        bend = twice - once - velocity
+        velocity, bend = once - states, twice - once
+        bend -= velocity
         lengths = [
             reach if speed >= reach * reach * curvature else (speed / curvature) ** 0.5
             for reach, speed, curvature in zip(
                 reaches, squared_norm(velocity).tolist(), squared_norm(bend).tolist(), strict=True
             )
         ]
-        length = np.array(lengths)[:, None]
-        landed, _ = step(states + length * (2 * velocity + length * bend))
-        states, leapt = step(landed)
+        # states + 2 length · velocity + length² · bend, in place for the sake of large networks
+        length = np.array(lengths, dtype=bend.dtype)[:, None]
+        bend *= length
+        bend += velocity
+        bend += velocity
+        bend *= length
+        bend += states
+        states, _ = step(bend)
+        before, (once, leapt) = once, step(states)
 
         rises = []
         for row, (safe, height) in enumerate(zip(plain.tolist(), leapt.tolist(), strict=True)):
-            is_held_back, source = lengths[row] == reaches[row], landed
+            is_held_back = lengths[row] == reaches[row]
             if not height >= safe:
-                states[row], height, source = twice[row], safe, once
+                states[row], once[row], height = before[row], twice[row], safe
                 reaches[row] = max(_LEAST_REACH, lengths[row] / _REACH_GROWTH)
                 is_held_back = True
             elif is_held_back:
                 reaches[row] *= _REACH_GROWTH
             if height > top:
-                best, top = source[row], height
+                best, top = states[row], height
             rise, heights[row] = height - heights[row], height
             # A leap that was cut short says little about how far there is to go.
             rises.append(rise if rise > (ROUNDING if is_held_back else tolerance) * height else 0)
@@ -69,6 +75,6 @@ def ascend(step: Step, states: Complexes, tolerance: float, most_iterations: int
 
         alive = [row for row, rise in enumerate(rises) if _HOPE * rise > top - heights[row]]
         if len(alive) < len(heights):
-            states = states[alive]
+            states, once = states.take(alive, 0), once.take(alive, 0)
             reaches, heights = [reaches[row] for row in alive], [heights[row] for row in alive]
     return Summit(best, history, converged=not heights)

@@ -47,14 +47,18 @@ class Energy:
     peak: float = math.inf
 
     def project(self, gains: Complexes) -> Complexes:
-        spare = np.sqrt(self.energy / (squared_norm(gains) + _TINY))[..., None]
+        spare = self.spare(squared_norm(gains))
         if self.peak == math.inf:
             return gains * spare
         moduli = np.minimum(np.abs(gains) * np.minimum(spare, 1), self.peak)
-        spare = np.sqrt(self.energy / ((moduli**2).sum(axis=-1, keepdims=True) + _TINY))
+        spare = self.spare((moduli**2).sum(axis=-1))
         moduli *= np.minimum(spare, self.peak / (moduli.max(axis=-1, keepdims=True) + 1e-200))
         projected: Complexes = direction(gains) * moduli
         return projected
+
+    def spare(self, spent: Reals) -> Reals:
+        """A column of the factors by which rows of gains that spend so much may grow."""
+        return (math.sqrt(self.energy) / np.sqrt(spent + _TINY))[..., None]
 
     def respond(self, model: Alternation, weights: Complexes) -> Complexes:
         pull = model.adjoint(weights)
@@ -116,8 +120,8 @@ class Phase:
 def direction(values: Complexes, modulus: float = 1.0) -> Complexes:
     """The same phases with another modulus. 0 counts as positive."""
     nudged = values + _TINY
-    nudged *= modulus / np.abs(nudged)
-    return nudged
+    nudged /= np.abs(nudged)
+    return nudged if modulus == 1 else nudged * modulus
 
 
 def noise(model: Alternation, weights: Complexes) -> Reals:

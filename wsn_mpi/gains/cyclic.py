@@ -4,15 +4,17 @@ import math
 
 import numpy as np
 
+from wsn_mpi.gains.alternation import alternate
 from wsn_mpi.gains.constraints import Constraint, Phase, direction, equal_gains
 from wsn_mpi.gains.quantized import Quantized
-from wsn_mpi.gains.search import Effort, Found, Problem, alternate
+from wsn_mpi.gains.search import Effort, Found, Problem
 from wsn_mpi.gains.selection import Selection
 from wsn_mpi.model.arrays import Complexes
 from wsn_mpi.model.dense import DenseModel, Whitened
 from wsn_mpi.model.draws import Purpose, uniform
 from wsn_mpi.model.likelihood import Alternation, LinearModel, SeparableModel
 
+_SINGULAR_VECTORS = 4
 _LEAST_WARM_MODULUS = 0.05  # of the mean
 
 
@@ -74,7 +76,7 @@ def _phases(model: LinearModel, frozen: Alternation, count: int, seed: int) -> C
     sensors = model.shape[1]
     rows = [np.ones((1, sensors), dtype=np.complex128)]
     if isinstance(frozen, Whitened):
-        rows.append(frozen.conjugated[: max(1, count // 2)])
+        rows.append(frozen.conjugated[: max(1, min(_SINGULAR_VECTORS, count - 1))])
     if (missing := max(2, count) - sum(map(len, rows))) > 0:
         turns = uniform(seed, Purpose.DESIGN, np.arange(missing * sensors))
         rows.append(np.exp(2j * math.pi * turns).reshape(missing, sensors))

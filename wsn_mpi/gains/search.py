@@ -1,10 +1,10 @@
-"""What an optimiser is given, what it hands back, and the alternation that several share."""
+"""What an optimiser is given, how hard it tries, and what it hands back."""
 
 from dataclasses import dataclass
 
-from wsn_mpi.gains.ascent import ROUNDING, ascend
+from wsn_mpi.gains.ascent import ROUNDING
 from wsn_mpi.gains.constraints import Constraint
-from wsn_mpi.model.arrays import Complexes, Reals
+from wsn_mpi.model.arrays import Complexes
 from wsn_mpi.model.dense import DenseModel
 from wsn_mpi.model.likelihood import Alternation, LinearModel, SeparableModel
 
@@ -56,26 +56,5 @@ class Effort:
             return cls(1, max(1000, min(20_000, 10**7 // sensors)), ROUNDING)
         if isinstance(model, DenseModel):
             work = receivers * sensors * min(receivers, sensors)
-            return cls(max(1, min(8, 2 * 10**7 // work)), 1000, 1e-10)
+            return cls(max(1, min(8, max(5, receivers), 2 * 10**7 // work)), 1000, 1e-9)
         return cls(max(1, min(8, 500 // sensors)), 1000, 1e-6)
-
-
-def alternate(
-    model: Alternation, constraint: Constraint, starts: Complexes, effort: Effort
-) -> Found:
-    """Weights and gains in turn, each the best for the other, from each row of `starts`."""
-
-    def step(weights: Complexes) -> tuple[Complexes, Reals]:
-        return model.solve(constraint.respond(model, weights))
-
-    weights, information = model.solve(starts)
-    first = information.argmax()
-    begun = Found(starts[first], [float(information[first])])
-    if not information.all():  # gains that cancel out would stay where they are
-        weights = weights[information > 0]
-        if not len(weights):
-            return begun
-    # Extrapolating the weights, not the gains, needs no projection and suits every constraint.
-    summit = ascend(step, weights, effort.tolerance, effort.iterations)
-    gains = constraint.respond(model, summit.state)
-    return begun.then(Found(gains, summit.history, summit.converged))

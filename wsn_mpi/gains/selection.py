@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wsn_mpi.gains.alternation import alternate
 from wsn_mpi.gains.constraints import Energy, direction, noise
-from wsn_mpi.gains.search import Effort, Found, alternate
+from wsn_mpi.gains.search import Effort, Found
 from wsn_mpi.gains.waterfill import best_few
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals, squared_modulus
 from wsn_mpi.model.likelihood import Alternation, LinearModel, SeparableModel, weigh

@@ -14,7 +14,10 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 
 def squared_modulus(values: Complexes) -> Reals:
-    return values.real**2 + values.imag**2
+    power = np.square(values.real)
+    if values.dtype.kind == "c":
+        power += np.square(values.imag)
+    return power
 
 
 def inner(one: Complexes, other: Complexes) -> Complexes:

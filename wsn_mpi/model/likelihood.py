@@ -87,8 +87,11 @@ class SeparableModel:
 def weigh(path: Complexes, sensor_variance: Reals, link_variance: float) -> tuple[Complexes, Reals]:
     """The ML weight and the information of lone receptions y = path · z + n, where path = h a."""
     power = squared_modulus(path)
-    precision = 1 / (power * sensor_variance + link_variance)
-    return path * precision, power * precision
+    precision = power * sensor_variance
+    precision += link_variance
+    np.reciprocal(precision, out=precision)
+    power *= precision
+    return path * precision, power
 
 
 def variance(model: LinearModel, gains: Complexes) -> float:
