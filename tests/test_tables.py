@@ -110,6 +110,11 @@ def test_a_refusal_names_the_unmeasured_rows_that_led_to_it(write):
         load(write("src,dst,pdr\na,b,\nb,c,\n"))
 
 
+def test_a_spreadsheets_error_value_is_no_comment(write):
+    with pytest.raises(InputError, match=r"line 2: .* #N/A"):
+        load(write("a,b\n#N/A,b\n"))
+
+
 def test_names_that_look_alike_stay_apart_with_a_note(write):
     network, notes = load(write("hall,roof\nHALL,roof\n"))
     assert network.graph.size == 3

@@ -85,6 +85,8 @@ def complex_number(value: Any) -> complex:
         if isinstance(value, list | tuple):
             re_part, im_part = value
             number = complex(_float(re_part), _float(im_part))
+        elif isinstance(value, str) and re.fullmatch(r"\s*\([^ij]*\)\s*", value):
+            raise Expected("it without brackets, which may stand for a minus sign")
         elif isinstance(value, str):
             number = complex(re.sub(r"\s*([+-])\s*", r"\1", re.sub(r"i(?=\)?\s*$)", "j", value)))
         else:

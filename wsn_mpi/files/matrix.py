@@ -88,11 +88,13 @@ def _only_matrix(path: Path, names: list[str]) -> str:
 def _from_text(path: Path, data: bytes) -> tuple[Complexes, tuple[str, ...] | None]:
     lines, rows = read_grid(path, data)
     first, names = rows[0], None
-    has_labels = (len(rows) > 1 and not first[0]) or all(_is_label(row[0]) for row in rows)
-    if (has_labels and not first[0]) or all(map(_is_label, first)):
+    # As pandas writes it: an empty corner, then names or the columns' numbers.
+    has_corner = not first[0] and (_counts(first[1:]) or all(map(_is_label, first[1:])))
+    has_labels = has_corner or all(_is_label(row[0]) for row in rows)
+    if has_corner or all(map(_is_label, first)):
         names, lines, rows = tuple(first[has_labels:]), lines[1:], rows[1:]
         _check_names(path, names)
-    elif len(rows) > 1 and len(first) > 1 and first == [str(n) for n in range(len(first))]:
+    elif len(rows) > 1 and len(first) > 1 and _counts(first):
         raise InputError(
             f"{path}, line {lines[0]}: this could be a header or a row; "
             "remove it if it is a header, or else write its 0 as 0.0"
@@ -106,6 +108,10 @@ def _from_text(path: Path, data: bytes) -> tuple[Complexes, tuple[str, ...] | No
     table = Columns(path, np.repeat(lines, width).tolist(), {"a channel": cells})
     numbers = [table.number("a channel", at, values.complex_number) for at in range(len(cells))]
     return np.reshape(numbers, (len(rows), width)), names
+
+
+def _counts(cells: list[str]) -> bool:
+    return cells == [str(number) for number in range(len(cells))]
 
 
 def _is_label(cell: str) -> bool:

@@ -12,6 +12,7 @@ from wsn_mpi.files.columns import Columns
 from wsn_mpi.files.text import decoded, read_text
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])($|[\s;|,])")
 _HEADER_WITHIN = 50  # lines
 
 Line = tuple[int, str]
@@ -117,7 +118,8 @@ def _row(path: Path, line: Line, delimiter: str, width: int | None = None) -> li
 
 
 def _is_comment(text: str) -> bool:
-    return text.lstrip().startswith("#")
+    """Not so a row that starts with a spreadsheet's error value."""
+    return text.lstrip().startswith("#") and not _SPREADSHEET_ERROR.match(text.lstrip())
 
 
 def _without_comments(path: Path, lines: list[Line]) -> list[Line]:

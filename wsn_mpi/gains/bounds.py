@@ -23,7 +23,8 @@ from wsn_mpi.model.likelihood import Alternation, LinearModel, SeparableModel
 _ROUNDING = 1e-13  # relative; keeps a computed sum on the safe side
 _TIGHT = 1e-9
 _MOST_RANK = 8
-_ITERATIONS = (20, 300)  # the fewest, for the largest models, and the most
+_WORK = 1e9
+_ITERATIONS = (5, 300)  # the fewest, for the largest models, and the most
 
 Lifted: TypeAlias = tuple[
     Alternation, Callable[[Complexes], tuple[Complexes, float]], Callable[[Complexes], float]
@@ -36,7 +37,12 @@ def ceiling(model: LinearModel, constraint: Constraint, gains: Complexes) -> flo
     if isinstance(model, SeparableModel):
         return constraint.ceiling(model) * (1 + _ROUNDING)
     assert isinstance(model, CoupledModel)
-    least = constraint.ceiling(_separable(model, model.envelope()))
+    # Two by Cauchy-Schwarz alone. They win when few sensors send, or nothing else can be afforded.
+    count = constraint.active if isinstance(constraint, Selection) else len(gains)
+    least = min(
+        constraint.ceiling(_separable(model, power))
+        for power in (model.envelope(count), count * model.channel_power)
+    )
     for lifted in _relaxations(model, constraint) if model.can_prove else ():
         least = min(least, _proved(lifted, gains, model.work))
     return least * (1 + _ROUNDING)
@@ -54,11 +60,11 @@ def _relaxations(model: CoupledModel[Any], constraint: Constraint) -> Iterator[L
             yield _lift_moduli(model, constraint, constraint.relaxed)
 
 
-def _proved(lifted: Lifted, gains: Complexes, work: int) -> float:
+def _proved(lifted: Lifted, gains: Complexes, work: float) -> float:
     view, step, prove = lifted
     weights, reached = view.solve(gains)
     own = prove(weights[None])
-    if own <= reached * (1 + _TIGHT):
+    if own <= reached * (1 + _TIGHT) or work > _WORK:
         return own
 
     rank = min(len(weights), math.isqrt(len(gains)) + 1, _MOST_RANK)
@@ -70,7 +76,7 @@ def _proved(lifted: Lifted, gains: Complexes, work: int) -> float:
         stepped, information = step(state.reshape(stack.shape))
         return stepped.reshape(1, -1), np.array([information])
 
-    iterations = int(np.clip(2_000_000 // work, *_ITERATIONS))
+    iterations = int(np.clip(_WORK / work, *_ITERATIONS))
     summit = ascend(flat_step, stack.reshape(1, -1), 1e-13, iterations)
     return min(own, prove(step(summit.state.reshape(stack.shape))[0]))
 

@@ -85,17 +85,21 @@ class Energy:
     def _peak_ratio(self, strength: Reals, cost: Reals) -> Reals:
         from scipy.optimize import brentq
 
-        most = self.peak / (np.sqrt(strength) + 1e-150)
-
-        def ratio(log_multiplier: float) -> Reals:
-            return np.minimum(1 / (cost + math.exp(log_multiplier)), most)
-
-        def overspent(log_multiplier: float) -> float:
-            return float(strength @ ratio(log_multiplier) ** 2) - self.energy
-
+        # As arguments, not in a closure: brentq keeps its function until the collector runs.
+        given = cost, self.peak / (np.sqrt(strength) + 1e-150), strength, self.energy
         high = math.log(strength.sum() / self.energy + 1e-200) / 2 + 1
-        low = high - 150
-        return ratio(low if overspent(low) <= 0 else brentq(overspent, low, high, disp=False))
+        root = high - 150
+        if _overspent(root, *given) > 0:
+            root = brentq(_overspent, root, high, given, disp=False)
+        return _capped_ratio(root, *given[:2])
+
+
+def _capped_ratio(log_price: float, cost: Reals, most: Reals) -> Reals:
+    return np.minimum(1 / (cost + math.exp(log_price)), most)
+
+
+def _overspent(log_price: float, cost: Reals, most: Reals, strength: Reals, energy: float) -> float:
+    return float(strength @ _capped_ratio(log_price, cost, most) ** 2) - energy
 
 
 @dataclass(frozen=True)

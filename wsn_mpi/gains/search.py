@@ -56,5 +56,6 @@ class Effort:
             return cls(1, max(1000, min(20_000, 10**7 // sensors)), ROUNDING)
         if isinstance(model, DenseModel):
             work = receivers * sensors * min(receivers, sensors)
-            return cls(max(1, min(8, max(5, receivers), 2 * 10**7 // work)), 1000, 1e-9)
+            starts = max(1, min(8, max(5, receivers), 2 * 10**7 // work))
+            return cls(starts, 1000, 1e-9 if min(model.shape) <= 80 else 1e-6)
         return cls(max(1, min(8, 500 // sensors)), 1000, 1e-6)

@@ -33,8 +33,8 @@ class CoupledModel(ABC, Generic[Stored]):
 
     @property
     @abstractmethod
-    def work(self) -> int:
-        """A measure of what `inverse` costs."""
+    def work(self) -> float:
+        """About how many multiplications a factorisation of C takes, or their like in time."""
 
     @property
     def can_prove(self) -> bool:
@@ -58,8 +58,8 @@ class CoupledModel(ABC, Generic[Stored]):
         """A τ, proved though perhaps infinite, with H diag(scale) Hᴴ ⪯ τ C."""
 
     @abstractmethod
-    def envelope(self) -> Reals:
-        """A g with Hᴴ H ⪯ diag(g), from the moduli of H alone."""
+    def envelope(self, count: int) -> Reals:
+        """A g with Hᴴ H ⪯ diag(g) on any `count` sensors, from the moduli of H alone."""
 
     def solve(self, gains: Complexes) -> tuple[Complexes, Reals]:
         load, signal = squared_modulus(gains) * self.sensor_variance, self.apply(gains)

@@ -41,8 +41,8 @@ class DenseModel(CoupledModel[Complexes]):
         return power
 
     @property
-    def work(self) -> int:
-        return self.channel.size * min(self.shape) // 100 + 1
+    def work(self) -> float:
+        return self.channel.size * max(10, min(self.shape))
 
     def matrix(self) -> Complexes:
         return self.channel
@@ -81,9 +81,9 @@ class DenseModel(CoupledModel[Complexes]):
         top = float(np.linalg.norm(scaled, 2)) ** 2
         return top * float(1 + 8 * EPSILON * (condition + np.sqrt(sum(self.shape))))
 
-    def envelope(self) -> Reals:
+    def envelope(self, count: int) -> Reals:
         moduli = np.abs(self.channel)
-        envelope: Reals = moduli.sum(axis=1) @ moduli
+        envelope: Reals = np.partition(moduli, -count)[:, -count:].sum(axis=1) @ moduli
         return envelope
 
     def _spectrum(self, load: Reals) -> tuple[Complexes, Reals]:

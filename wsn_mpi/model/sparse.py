@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -18,11 +19,13 @@ from wsn_mpi.model.likelihood import Unsolvable
 if TYPE_CHECKING:
     from scipy.sparse.linalg import SuperLU
 
-_MOST_ENTRIES = 20_000_000  # of C, and of the band around its factor
+_MOST_ENTRIES = 20_000_000  # of C
+_WIDEST_BAND = 1200  # of C, in the mean; its factor ends in a dense block of about that size
+_MOST_BAND_ENTRIES = 50_000_000
 _EASY_CONDITION = 2000  # below this, conjugate gradients are done before a factorisation is
 _RESIDUAL = 1e-14
 _MOST_STEPS = 5000
-_SLACKS = (1e-10, 1e-6, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1)
+_SLACKS = (1e-10, 1e-7, 1e-5, 1e-4, 3e-4, 1e-3, 2e-3, 5e-3, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1)
 
 
 class SparseModel(CoupledModel["sparse.csr_array[np.complex128]"]):
@@ -34,9 +37,10 @@ class SparseModel(CoupledModel["sparse.csr_array[np.complex128]"]):
     def channel_power(self) -> Reals:
         return _times(self._powers.T, np.ones(self.shape[0]))
 
-    @property
-    def work(self) -> int:
-        return 10 * self.channel.nnz
+    @cached_property
+    def work(self) -> float:
+        factor = self._factor(1 / (1e-300 + self.channel_power), np.ones(self.shape[0]))
+        return 1000 * self.channel.nnz + _sum_of_squares(np.diff(factor.L.indptr))
 
     @property
     def can_prove(self) -> bool:
@@ -87,18 +91,23 @@ class SparseModel(CoupledModel["sparse.csr_array[np.complex128]"]):
         """
         size = _times(self._powers, load + scale) + self.link_variance
         rounding = 64 * EPSILON * np.sqrt(len(size)) * size
-        for top in 1 + np.array(_SLACKS):
+
+        def holds(top: float) -> bool:
             try:
                 factor = self._factor(top * load - scale, top * self.link_variance - rounding)
             except RuntimeError:  # singular
-                continue
-            if (factor.perm_r == factor.perm_c).all() and (factor.U.diagonal().real > 0).all():
-                return float(top)
-        return np.inf
+                return False
+            is_symmetric = (factor.perm_r == factor.perm_c).all()
+            return bool(is_symmetric and (factor.U.diagonal().real > 0).all())
 
-    def envelope(self) -> Reals:
-        moduli = abs(self.channel)
-        return _times(moduli.T, _times(moduli, np.ones(self.shape[1])))
+        tops = [1 + slack for slack in _SLACKS]
+        return [*tops, np.inf][bisect_left(tops, True, key=holds)]
+
+    def envelope(self, count: int) -> Reals:
+        moduli: Any = abs(self.channel)
+        loudest = moduli.max(axis=1).toarray().ravel()
+        heard = np.minimum(_times(moduli, np.ones(self.shape[1])), count * loudest)
+        return _times(moduli.T, heard)
 
     def _factor(self, load: Reals, diagonal: Reals) -> SuperLU[np.complex128]:
         """H diag(load) Hᴴ + diag(diagonal), with every pivot from the diagonal if it can be."""
@@ -113,12 +122,13 @@ class SparseModel(CoupledModel["sparse.csr_array[np.complex128]"]):
     @cached_property
     def _can_factor(self) -> bool:
         """Judged before any memory is taken. A hub fills C, and a well-mixed graph its factor."""
-        if np.square(np.diff(self._adjoint.indptr), dtype=np.float64).sum() > _MOST_ENTRIES:
+        if _sum_of_squares(np.diff(self._adjoint.indptr)) > _MOST_ENTRIES:
             return False
         pattern = self._powers @ self._powers.T + sparse.eye_array(self.shape[0], format="csr")
         place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
         earliest = np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])
-        return bool(np.sum(place - earliest) <= _MOST_ENTRIES)
+        band = float(np.mean(place - earliest))
+        return band <= _WIDEST_BAND and band * len(place) <= _MOST_BAND_ENTRIES
 
     @cached_property
     def _adjoint(self) -> sparse.csr_array[np.complex128]:
@@ -132,3 +142,7 @@ class SparseModel(CoupledModel["sparse.csr_array[np.complex128]"]):
 def _times(matrix: Any, rows: NDArray[Any]) -> NDArray[Any]:
     """The matrix times a vector, or times each row of a stack."""
     return np.asarray(matrix @ rows.T).T
+
+
+def _sum_of_squares(counts: NDArray[Any]) -> float:
+    return float(np.square(counts, dtype=np.float64).sum())
