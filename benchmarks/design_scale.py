@@ -20,7 +20,7 @@ from scipy import sparse
 import wsn_mpi
 
 CASES = ((0, "energy", 1_000_000), (4, "phase", 100_000), (4, "energy", 100_000))
-SEEDS = 3
+SEEDS = 5
 
 
 def measure(antennas: int, constraint: str, sensors: int, seed: int) -> dict[str, float]:
@@ -34,7 +34,7 @@ def measure(antennas: int, constraint: str, sensors: int, seed: int) -> dict[str
     seconds = time.perf_counter() - started
     return {
         "seconds": seconds,
-        "iteration": seconds / (len(design.history) - 1),
+        "iterations": len(design.history) - 1,
         "gap": design.variance / design.variance_bound - 1,
         "megabytes": peak_megabytes(),
     }
@@ -51,17 +51,15 @@ def main() -> int:
         sizes = (sensors // 10, sensors)
         turns = [[apart(antennas, constraint, n, seed) for n in sizes] for seed in range(SEEDS)]
         print(f"\n{f'{antennas} antennas' if antennas else 'separable'}, {constraint}")
+        paces = []
         for size, runs in zip(sizes, zip(*turns, strict=True), strict=True):
-            median = {key: statistics.median(run[key] for run in runs) for key in runs[0]}
+            mean = {key: statistics.mean(run[key] for run in runs) for key in runs[0]}
+            paces.append(mean["seconds"] / mean["iterations"])
             print(
-                f"  {size:>9,} sensors {median['seconds']:7.2f} s, "
-                f"{1e3 * median['iteration']:.3g} ms an iteration, "
-                f"{median['gap']:.1e} above the bound"
+                f"  {size:>9,} sensors {mean['seconds']:7.2f} s, "
+                f"{1e3 * paces[-1]:.3g} ms an iteration, {mean['gap']:.1e} above the bound"
             )
-        growth = statistics.median(
-            large["iteration"] / small["iteration"] for small, large in turns
-        )
-        limits.at_most("growth of the time an iteration", growth, 15)
+        limits.at_most("growth of the time an iteration", paces[1] / paces[0], 15)
         limits.at_most("peak MB", max(large["megabytes"] for _, large in turns), 1000)
     return limits.exit_code
 

@@ -62,7 +62,8 @@ class CoupledModel(ABC, Generic[Stored]):
         """A g with Hᴴ H ⪯ diag(g) on any `count` sensors, from the moduli of H alone."""
 
     def solve(self, gains: Complexes) -> tuple[Complexes, Reals]:
-        load, signal = squared_modulus(gains) * self.sensor_variance, self.apply(gains)
+        load, signal = squared_modulus(gains), self.apply(gains)
+        load *= self.sensor_variance
         return self.calibrated(self._whiten_each(load, signal), signal, load)
 
     def calibrated(
@@ -72,7 +73,7 @@ class CoupledModel(ABC, Generic[Stored]):
 
         An error in w then costs f only its square, and never flatters it.
         """
-        spread = (squared_modulus(self.adjoint(weights)) * load).sum(axis=-1)
+        spread = np.einsum("...i,...i", squared_modulus(self.adjoint(weights)), load)
         spread = spread + self.link_variance * squared_norm(weights)
         response = inner(weights, signal)
         scale = response / np.where(spread > 0, spread, 1)

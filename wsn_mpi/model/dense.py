@@ -1,4 +1,4 @@
-"""A dense H, as at a fusion centre. No matrix here is larger than H itself, or 8 times a thin H."""
+"""A dense H, as at a fusion centre. No matrix here is larger than H itself, or 4 times a thin H."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -105,11 +105,11 @@ class DenseModel(CoupledModel[Complexes]):
         if not self._is_benign(load):
             return super()._whiten_each(load, signal)
         size = len(self.channel)
-        covariance: Complexes = (
-            (load @ self._outer).view(np.complex128).reshape(*signal.shape, size)
-            if size <= _FEW_RECEIVERS
-            else (self.channel * load[..., None, :]) @ self._conjugated.T
-        )
+        if size <= _FEW_RECEIVERS:
+            folded = (load @ self._outer).reshape(*signal.shape, size)
+            covariance = (0.5 + 0.5j) * folded + (0.5 - 0.5j) * folded.swapaxes(-1, -2)
+        else:
+            covariance = (self.channel * load[..., None, :]) @ self._conjugated.T
         noise = self.link_variance * np.eye(size, dtype=np.complex128)
         return np.asarray(np.linalg.solve(covariance + noise, signal[..., None])[..., 0], complex)
 
@@ -119,7 +119,10 @@ class DenseModel(CoupledModel[Complexes]):
 
     @cached_property
     def _outer(self) -> Reals:
-        """A row a sensor: h_i h_iᴴ as reals, so that one product gives C for every load."""
+        """A row a sensor, so that one product gives C for every load.
+
+        The row is Re + Im of h_i h_iᴴ. Symmetry tells the two apart again, and it is half as long.
+        """
         outer = np.multiply(self.channel.T[:, :, None], self._conjugated.T[:, None, :], order="C")
-        rows: Reals = outer.reshape(len(outer), -1).view(np.float64)
+        rows: Reals = (outer.real + outer.imag).reshape(len(outer), -1)
         return rows
