@@ -2,7 +2,10 @@
 
 import os
 import resource
+import shutil
+import subprocess
 import sys
+from pathlib import Path
 
 # For every contender and child process, or some would pay for threads that others never start.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
@@ -14,7 +17,12 @@ class Limits:
     exit_code = 0
 
     def at_most(self, what: str, figure: float, limit: float) -> None:
-        is_met = figure <= limit
+        self._report(what, figure, limit, figure <= limit)
+
+    def at_least(self, what: str, figure: float, limit: float) -> None:
+        self._report(what, figure, limit, figure >= limit)
+
+    def _report(self, what: str, figure: float, limit: float, is_met: bool) -> None:
         self.exit_code |= not is_met
         print(f"  {what}: {figure:.4g} (limit {limit:g}){'' if is_met else '  MISSED'}", flush=True)
 
@@ -22,3 +30,20 @@ class Limits:
 def peak_megabytes() -> float:
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def tool(name: str) -> str:
+    """The one beside this Python, or else on the path."""
+    found = shutil.which(name, path=Path(sys.executable).parent) or shutil.which(name)
+    return found or sys.exit(f"found no {name}; use benchmarks/run.sh")
+
+
+def mpi_name() -> str:
+    version = subprocess.check_output([tool("mpirun"), "--version"], text=True)
+    return "Open MPI" if "Open MPI" in version else "MPICH"
+
+
+def launcher(ranks: int) -> list[str]:
+    """The start of a command that runs this Python on so many ranks."""
+    flags = ["--oversubscribe", "--allow-run-as-root"] if mpi_name() == "Open MPI" else []
+    return [tool("mpirun"), *flags, "-n", str(ranks), sys.executable]

@@ -6,18 +6,16 @@ It uses the mpirun of the Python that runs it, and exits with 1 if a limit is mi
 """
 
 import argparse
-import os
-import shutil
 import statistics
 import subprocess
 import sys
 import time
 from pathlib import Path
 
-from harness import Limits
+from harness import Limits, launcher, mpi_name
 
 RANKS = 16
-MOST_RATIO = 2.0
+MOST_RATIO = 1.6
 MOST_MEGABYTES = 80
 
 BARE = "import numpy; from mpi4py import MPI"
@@ -28,16 +26,6 @@ peaks = MPI.COMM_WORLD.gather(peak_megabytes())
 if peaks:
     print(*peaks)
 """
-
-
-def launcher() -> list[str]:
-    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
-    if mpirun is None:
-        sys.exit("found no mpirun; run launch/local.sh once, then use .venv/bin/python")
-    is_open_mpi = "Open MPI" in output([mpirun, "--version"])
-    flags = ["--oversubscribe", "--allow-run-as-root"] if is_open_mpi else []
-    print("Open MPI" if is_open_mpi else "MPICH", f"with {RANKS} ranks on {os.cpu_count()} cores")
-    return [mpirun, *flags, "-n", str(RANKS), sys.executable]
 
 
 def output(command: list[str]) -> str:
@@ -53,7 +41,9 @@ def seconds(command: list[str]) -> float:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=15)
-    repeats, python = parser.parse_args().repeats, launcher()
+    repeats, python = parser.parse_args().repeats, launcher(RANKS)
+
+    print(mpi_name())
 
     # Memory first, which also warms the caches. Then in turns, so that both meet the same noise.
     bare_peak = max(map(float, output([*python, "-c", BARE + PEAKS]).split()))

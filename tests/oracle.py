@@ -82,15 +82,10 @@ def local_terms(run, links, gains):
     for node in range(len(gains)):
         mine = links[run["link_dst"][links] == node]
         src = run["link_src"][mine]
-        if len(mine):
-            estimate, variance = dense_ml(
-                np.diag(run["link_channel"][mine]),
-                gains[src],
-                run["sensor_variance"][src],
-                run["link_variance"],
-                run["received"][mine],
-            )
-            terms[node] = 1 / variance, estimate / variance
+        paths = run["link_channel"][mine] * gains[src]
+        covariance = np.diag(abs(paths) ** 2 * run["sensor_variance"][src] + run["link_variance"])
+        weights = np.linalg.solve(covariance, paths)
+        terms[node] = np.vdot(weights, paths).real, np.vdot(weights, run["received"][mine])
     return terms
 
 

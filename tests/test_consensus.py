@@ -1,5 +1,8 @@
+import tracemalloc
 from fractions import Fraction
+from itertools import islice
 
+import networks
 import networkx as nx
 import numpy as np
 import oracle
@@ -7,16 +10,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wsn_mpi import Scenario, run
-from wsn_mpi.consensus import history
+from wsn_mpi import InputError, Scenario, run
+from wsn_mpi.consensus import driver, history, tuning
 from wsn_mpi.consensus.admm import AdmmTuning
 from wsn_mpi.consensus.bracket import Bracket, snapshot
-from wsn_mpi.consensus.driver import MESSAGE_WIDTH, Stop, agree
+from wsn_mpi.consensus.driver import Consensus, message_widths
+from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.consensus.method import Shares
+from wsn_mpi.consensus.schedule import Stop
 from wsn_mpi.deployment import deploy
 from wsn_mpi.model.topologies import TOPOLOGIES
 from wsn_mpi.transport.exchange import Exchange
-from wsn_mpi.transport.partition import Partition, join
+from wsn_mpi.transport.partition import Partition
 
 TOPOLOGY = st.sampled_from(list(TOPOLOGIES))
 
@@ -44,9 +49,11 @@ def test_given_rho_and_relax_1_follow_the_paper(topology, rho):
     tol=st.sampled_from([0, 1e-13, 1e-2]),
     max_rounds=st.integers(1, 400),
     seed=st.integers(0, 1000),
+    consensus=st.sampled_from(["admm", "admm", "chebyshev", "metropolis"]),
 )
-def test_a_bound_holds_however_badly_tuned_and_whenever_stopped(**settings):
-    result = run(Scenario(**settings))
+def test_a_bound_holds_however_badly_tuned_and_whenever_stopped(rho, relax, **settings):
+    tuned = {"rho": rho, "relax": relax} if settings["consensus"] == "admm" else {}
+    result = run(Scenario(**settings, **tuned))
     assert result.rounds <= settings["max_rounds"]
     if result.error_bound is None:
         assert result.status == "max_rounds"
@@ -66,37 +73,55 @@ def test_the_bound_holds_at_the_level_of_rounding_after_many_rounds(topology, no
         assert 0 < distance <= Fraction(result.error_bound) ** 2
 
 
-def test_the_conserved_sum_stays_within_its_stated_rounding():
-    graph = graph_of("geometric", 12)
-    block = Partition.even(graph, 1).block(0)
-    start = np.random.default_rng(0).exponential(size=(12, 3)) ** 8
-    nodes = AdmmTuning(30.0, 1.9, None, 0).start(block, Shares(start, np.zeros_like(start)))
-    agree(nodes, block, Exchange(block, MESSAGE_WIDTH), Stop(0, 5000, graph.diameter_bound, 12))
-    held = nodes.conserved()
+def consensus_on(graph, start, tuned, rounds):
+    block = Partition.cut(graph, 1).block(0)
+    stop = Stop(0, rounds, graph.diameter_bound, has_hubs=True)
+    shares = Shares(start, np.zeros_like(start))
+    consensus = Consensus(block, Exchange(block, *message_widths(1)), shares, tuned, stop)
+    return consensus, Recorder(block.nodes, graph.size, 3)
+
+
+@pytest.mark.parametrize(("topology", "nodes"), [("geometric", 12), ("star", 150)])
+def test_the_conserved_sum_stays_within_its_stated_rounding(topology, nodes):
+    start = np.random.default_rng(0).exponential(size=(nodes, 3)) ** 8
+    tuned = AdmmTuning(0.99, rho=30.0, relax=1.9)
+    consensus, recorder = consensus_on(graph_of(topology, nodes), start, tuned, 5000)
+    consensus.agree(1, recorder)
+    held = consensus._ledger.shares(1.0)
     for column in range(3):
         drift = sum(map(Fraction, held.values[:, column])) - sum(map(Fraction, start[:, column]))
-        assert abs(drift) <= held.rounding[:, column].sum() < 1e-13 * start[:, column].sum()
+        assert 0 < abs(drift) <= held.rounding[:, column].sum() < 1e-10 * start[:, column].sum()
+
+
+def test_rounds_allocate_no_arrays():
+    graph, tuned = graph_of("geometric", 20_000), AdmmTuning(0.9, rho=1.0, relax=1.5)
+    consensus, recorder = consensus_on(graph, np.ones((graph.size, 3)), tuned, 100)
+    tracemalloc.start()
+    consensus._run_to(3, recorder)
+    consensus._run_to(6, recorder, consensus._flood)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * graph.size  # less than one number a node; NumPy has small buffers of its own
 
 
 def closed(values, rounding=0.0):
     values = np.array(values, dtype=float)
     with np.errstate(all="ignore"):
         extremes = snapshot(Shares(values, np.full_like(values, rounding)))
-    return Bracket.close(extremes.max(axis=0), len(values))
+    return Bracket.close(extremes.max(axis=0))
 
 
 def test_a_bracket_by_hand():
     bracket = closed([[1, 2, -1], [2, 16, 14]])  # the ratios are 2 - 1j and 8 + 7j
-    assert bracket.centre == pytest.approx(5 + 3j)
-    assert bracket.radius == pytest.approx(5)
-    assert bracket.least_std == pytest.approx(0.5)
-    assert bracket.reach(np.array([5 + 3j, 2 - 1j])) == pytest.approx(10)
-    assert bracket.proves(6.1)
-    assert not bracket.proves(6)  # 5 / (|5 + 3j| - 5) = 6.02
+    assert bracket.centre == pytest.approx([5 + 3j])
+    assert bracket.radius == pytest.approx([5])
+    assert bracket.reach(np.array([[5 + 3j], [2 - 1j]])) == pytest.approx([10])
+    assert bracket.precision(std=0.5) == pytest.approx(5 / (abs(5 + 3j) - 5))
+    assert bracket.precision(std=2) == pytest.approx(2.5)
 
 
 def test_a_bracket_makes_room_for_rounding():
-    assert closed([[1, 2, 0]], rounding=0.1).half_width >= 2.1 / 0.9 - 2 - 1e-15
+    assert closed([[1, 2, 0]], rounding=0.1).corner.real >= 2.1 / 0.9 - 2 - 1e-15
 
 
 @pytest.mark.parametrize("information", [0, -1, 1e-20, np.nan])
@@ -143,32 +168,73 @@ def test_history_is_thinned_and_keeps_the_last_round(monkeypatch):
     np.testing.assert_array_equal(thin.history_estimates, expected)
 
 
-@given(TOPOLOGY, st.integers(2, 30), st.data())
-def test_routes_deliver_every_link_its_senders_value(topology, nodes, data):
-    graph = graph_of(topology, nodes)
-    partition = Partition.even(graph, data.draw(st.integers(1, nodes)))
-    blocks = [partition.block(rank) for rank in range(len(partition.nodes))]
-    sizes = [len(block.nodes) for block in blocks]
-    assert max(sizes) - min(sizes) <= 1
-    assert join(delivered(blocks, partition.nodes), partition.links).tolist() == graph.src.tolist()
-    for block in blocks:
-        assert block.rows == len({*block.nodes, *block.src})  # and nobody else
-
-    # A reply comes from the reverse link, with self links too.
-    looped = partition.of(graph.with_loops())
-    replies = [looped.block(rank).replies() for rank in range(len(blocks))]
-    reverse = join(delivered(replies, looped.links), looped.links)
-    assert looped.graph.src[reverse].tolist() == looped.graph.dst.tolist()
-    assert looped.graph.dst[reverse].tolist() == looped.graph.src.tolist()
+def start_of(arrays):
+    return oracle.local_terms(arrays, oracle.kept_links(arrays), arrays["gains"])
 
 
-def delivered(blocks, said):
-    """What each block hears on its links, with the routes followed by hand."""
-    heard = []
-    for rank, block in enumerate(blocks):
-        table = np.resize(said[rank], block.rows)
-        for route in block.routes:
-            (back,) = (each for each in blocks[route.rank].routes if each.rank == rank)
-            table[route.incoming] = said[route.rank][back.outgoing]
-        heard.append(table[block.src_row])
-    return heard
+@pytest.mark.parametrize("consensus", ["metropolis", "chebyshev"])
+@pytest.mark.parametrize("topology", ["geometric", "path", "star"])
+def test_the_iterates_are_the_textbooks(consensus, topology):
+    result = run(Scenario(topology=topology, consensus=consensus, tol=0, max_rounds=25))
+    arrays, tuned = result.arrays(), result.tuning
+    mixing, expected = networks.metropolis_matrix(arrays), [start_of(arrays)]
+    for _ in range(tuned.get("plain_rounds", 25)):
+        expected.append(mixing @ expected[-1])
+    if tuned:
+        spectrum = 1 - np.linalg.eigvalsh(mixing)
+        assert (tuned["low"], tuned["high"]) == pytest.approx(spectrum[[-2, 0]], rel=2e-3)
+        iterates = networks.chebyshev_iterates(mixing, expected[-1], tuned["low"], tuned["high"])
+        expected.extend(islice(iterates, 25))
+    information, state = np.array(expected[1:26]).transpose(2, 0, 1)
+    np.testing.assert_allclose(result.history_information, information.real, atol=1e-12)
+    np.testing.assert_allclose(result.estimates, state[-1] / information[-1], rtol=1e-9)
+
+
+def assert_few_rounds(graph, monkeypatch):
+    diameter, snapshots = nx.diameter(graph), []
+    monkeypatch.setattr(driver, "snapshot", lambda s: snapshots.append(1) or snapshot(s))
+    for seed, (consensus, factor) in enumerate(2 * [("admm", 1.5), ("chebyshev", 1.2)]):
+        result = run(Scenario.from_graph(graph, consensus=consensus, seed=seed))
+        arrays = result.arrays()
+        oracle.assert_proved(arrays, result.to_dict())
+        assert (
+            result.rounds
+            <= factor * networks.oracle_rounds(arrays, start_of(arrays)) + 2 * diameter
+        )
+    assert len(snapshots) <= 4 * 4
+
+
+@pytest.mark.parametrize("name", networks.DRAWN)
+def test_rounds_against_chebyshev_told_when_to_stop(name, monkeypatch):
+    assert_few_rounds(networks.DRAWN[name](), monkeypatch)
+
+
+@pytest.mark.parametrize("name", networks.REAL)
+def test_rounds_on_real_networks(name, shared_data, monkeypatch):
+    assert_few_rounds(networks.REAL[name](shared_data), monkeypatch)
+
+
+@pytest.mark.parametrize("consensus", ["admm", "chebyshev"])
+@pytest.mark.parametrize(("low", "high"), [(1, 0.6), (1, 0.9), (10, 1), (0.001, 1), (1e-12, 1)])
+def test_a_poor_spectrum_costs_only_rounds(consensus, low, high, monkeypatch):
+    exact = tuning.laplacian_spectrum
+    monkeypatch.setattr(
+        tuning, "laplacian_spectrum", lambda *a: np.multiply(exact(*a), (low, high))
+    )
+    result = run(Scenario(nodes=60, radius=0.25, consensus=consensus, max_rounds=20_000))
+    if low > 1e-6:
+        oracle.assert_proved(result.arrays(), result.to_dict())
+    else:  # too slow to wait for, but no false claim
+        assert result.error_bound is None or result.max_deviation <= result.error_bound
+
+
+@pytest.mark.parametrize("consensus", ["admm", "chebyshev"])
+def test_rounding_at_a_hub_does_not_keep_the_box_wide(consensus):
+    result = run(Scenario(topology="star", nodes=3000, theta=0, consensus=consensus))
+    assert result.status == "converged"
+    assert result.max_deviation <= result.error_bound
+
+
+def test_only_admm_takes_a_penalty():
+    with pytest.raises(InputError, match="--rho does not apply to --consensus chebyshev"):
+        Scenario(consensus="chebyshev", rho=1)

@@ -34,7 +34,10 @@ FORMS = {
     "mat, packed, among others": saved(savemat, {"G": H.T, "H": H}, do_compression=True),
     "mat, sparse": saved(savemat, {"A": sparse.csc_array(H)}),
     "mat, version 4": saved(savemat, {"A": H}, format="4"),
+    "mat, version 4 and sparse": saved(savemat, {"A": sparse.csc_array(H)}, format="4"),
     "csv": TEXT,
+    "pandas, named index": "rx,a,b,c\n" + "".join(f"{n},{r}\n" for n, r in enumerate(TEXT.split())),
+    "pandas, from 1": ",1,2,3\n" + "".join(f"{n},{r}\n" for n, r in enumerate(TEXT.split(), 1)),
     "savetxt": saved(np.savetxt, H, header="measured"),
     "savetxt with commas": saved(np.savetxt, H, delimiter=","),
     "i for j": TEXT.replace("j", "i"),
@@ -50,7 +53,7 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_matrix(write, form):
-    matrix, _ = read_matrix(write(FORMS[form], "h.mat" if "mat" in form else "h"), None)
+    matrix, _ = read_matrix(write(FORMS[form], "h.mat" if "mat" in form else "h"), None, [])
     assert (matrix.toarray() if sparse.issparse(matrix) else matrix).tolist() == H.tolist()
 
 
@@ -69,11 +72,17 @@ def test_every_form_gives_the_same_matrix(write, form):
         (saved(savemat, {"a": H})[:-20], "is damaged"),
         (b"MATLAB 7.3 MAT-file" + bytes(200), "with the option -v7"),
         ("1,2,3\n4,5\n", "line 2: 2 values, but line 1 has 3"),
-        ("1,2\n3,x\n", "line 2: a channel is 'x'"),
+        ("5,2\n3,x\n", "line 2: a channel is 'x'"),
         ("nan,nan\n1,2\n", "line 1: a channel is 'nan'"),
         (",2.5\n1,2\n", "line 1: a channel is ''"),
         ("#DIV/0!,2\n1,2\n", "line 1: a channel is '#DIV/0!'"),
         ("1,(2.5)\n1,2\n", "may stand for a minus sign"),
+        ("1,2,3\n" + TEXT, "could be a header or a row"),
+        ("site,101,102\na,0.5,1\nb,2,0.1\n", "could be a header or a row"),
+        ("0,0.5,1\n1,2,3\n", "could be the rows' numbers"),
+        ("src,dst,h\n5,7,0.5\n", "give it to --links"),
+        ("1 +2i  3 -1i\n", "could be one number or two"),
+        (saved(savemat, {"H": {"a": H}, "sigma": [1, 2]}), "has no numbers named H"),
         ("0,1,2\n5,6,7\n", "could be a header or a row"),
         ("1,234;2\n3;4\n", "may part thousands or decimals"),
         ("h_re,h_im\n1,2\n", "look like parts of numbers"),
@@ -85,6 +94,10 @@ def test_every_form_gives_the_same_matrix(write, form):
 )
 def test_a_bad_channel_file_is_refused(cli, write, content, cause):
     assert cause in cli("design", "--channel", write(content, "h")).refusal()
+
+
+def test_whole_numbers_are_a_matrix(write):
+    assert read_matrix(write("1,2,3\n2,-5,6\n"), None, [])[0].tolist() == [[1, 2, 3], [2, -5, 6]]
 
 
 def test_a_file_gives_the_design_that_python_does(cli, write):
@@ -165,6 +178,8 @@ def test_a_flag_displaces_what_suited_the_configs_choice(cli, write):
         ("design --channel table.csv --nodes 2", "has 3 columns"),
         ("design --channel table.csv --variable H", "not a MATLAB file"),
         ("design --channel table.csv --channel-model rician", "does not apply with --channel"),
+        ("design --rho 1", "--rho does not apply to design"),
+        ("design --channel table.csv --rician-k 1", "does not apply with --channel"),
         ("design --variable H", "give the file with --channel"),
         ("design --channel absent.npy", "does not exist"),
     ],

@@ -397,9 +397,16 @@ def test_a_target_out_of_reach_is_refused_with_one_within_it(goal, receivers):
     problem = draw(7, receivers, 6)
     with pytest.raises(InputError, match=r"target_variance 0\.001 cannot be reached") as refusal:
         design_gains(*problem, target_variance=1e-3, **goal)
-    best = float(str(refusal.value).split("variance is ")[1].split(";")[0])
+    best = float(str(refusal.value).split("found is ")[1].split(";")[0])
     assert design_gains(*problem, target_variance=best, **goal).variance <= best
     assert design_gains(*problem, energy=1e9, **goal).variance == pytest.approx(best, rel=1e-4)
+
+
+def test_a_budget_that_the_peaks_cannot_spend_changes_nothing():
+    rng = np.random.default_rng(96)
+    problem = rng.normal(size=(1, 8, 2)) @ [1, 1j], rng.uniform(0.1, 2, 8), 1, "selection"
+    tight, loose = (design_gains(*problem, active=3, peak=2, energy=e) for e in (12, 1000))
+    assert tight.variance == pytest.approx(loose.variance, rel=1e-6)
 
 
 def test_the_bound_is_for_the_arguments_as_they_were():
@@ -441,7 +448,7 @@ NAN_AT_1_2 = [[1, 1, 1], [1, 1, math.nan]]
         ({"constraint": "quantized", "phase_levels": 1}, "^phase_levels is 1"),
         ({"peak": 2}, "^peak does not apply .* constraint energy or selection$"),
         ({"energy": 1, "target_variance": 1}, "^energy and target_variance"),
-        ({"optimizer": "waterfill"}, "hears several .*; use cyclic or power or sdp or none$"),
+        ({"optimizer": "waterfill"}, "hear several .*; use cyclic or power or sdp or none$"),
         ({"optimizer": "sdp", "constraint": "energy"}, "^optimizer sdp .*; use cyclic or power"),
         ({"optimizer": "power", "constraint": "energy", "peak": 1}, "does not apply with peak"),
         ({"optimizer": "sdp", "start": [1, 1, 1]}, "with start; use cyclic or power$"),

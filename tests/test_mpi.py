@@ -23,7 +23,8 @@ from wsn_mpi.cli import _THREAD_VARIABLES
         (3, {"nodes": 601, "link_noise": 0.1, "seed": 3}),
         (16, {"fusion": "lossless", "channel_model": "path-loss"}),
         (16, {"fusion": "superposed", "constraint": "phase", "channel_model": "rician"}),
-        (16, {"fusion": "direct"}),
+        (16, {"fusion": "direct", "consensus": "chebyshev", "epochs": 1100}),
+        (3, {"nodes": 150, "topology": "star", "consensus": "metropolis", "epochs": 2}),
         (3, {"fusion": "lossless", "nodes": 31, "self_gain": 0.5}),
         (3, {"fusion": "superposed", "nodes": 16, "self_gain": 2, "peak": 1.1}),
         (3, {"nodes": 16, "self_gain": 2, "constraint": "selection", "active": 5}),
@@ -156,7 +157,7 @@ def test_run_on_a_callers_communicators(mpi):
 def test_sensor_ranks_load_numpy_on_one_thread_and_nothing_heavier(mpich, monkeypatch):
     for name in _THREAD_VARIABLES:
         monkeypatch.delenv(name, raising=False)
-    first, *others = mpich.script(3, "imports.py").json()
+    first, *others = mpich.script(3, "imports.py", "--nodes", 500).json()
     assert "scipy" in first["loaded"]
     assert [({"scipy", "networkx"} & set(e["loaded"]), e["threads"]) for e in others] == [
         (set(), "1")

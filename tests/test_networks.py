@@ -5,7 +5,7 @@ import pytest
 from wsn_mpi import InputError, Scenario
 from wsn_mpi.deployment import deploy
 from wsn_mpi.model import graph as graph_module
-from wsn_mpi.model.spectrum import walk_spectrum
+from wsn_mpi.model.spectrum import laplacian_spectrum
 from wsn_mpi.model.topologies import TOPOLOGIES
 
 
@@ -21,7 +21,7 @@ def as_networkx(graph):
 
 @pytest.mark.parametrize("topology", TOPOLOGIES)
 def test_built_in_topologies_are_connected_with_the_right_diameter(topology):
-    for nodes in (2, 3, 4, 5, 7, 16, 53):
+    for nodes in (2, 3, 4, 5, 7, 16, 53, 101):
         for seed in range(8):
             graph = network(topology=topology, nodes=nodes, seed=seed).graph
             reference = as_networkx(graph)
@@ -68,20 +68,19 @@ def test_largest_component_leaves_built_in_topologies_whole():
 @pytest.mark.parametrize("topology", TOPOLOGIES)
 def test_the_cheap_diameter_bound_is_a_bound(topology, monkeypatch):
     monkeypatch.setattr(graph_module, "_EXACT_DIAMETER_WORK", 0)
-    for nodes in (2, 9, 60):
+    for nodes in (2, 9, 60, 130):
         graph = network(topology=topology, nodes=nodes).graph
         diameter = nx.diameter(as_networkx(graph))
         assert diameter <= graph.diameter_bound <= 2 * diameter
 
 
 @pytest.mark.parametrize("topology", TOPOLOGIES)
-@pytest.mark.parametrize("nodes", [2, 3, 17, 150])
+@pytest.mark.parametrize("nodes", [2, 3, 17, 150, 700])
 def test_spectrum_matches_the_dense_one(topology, nodes):
     graph = network(topology=topology, nodes=nodes).graph
-    exact = 1 - np.sort(nx.normalized_laplacian_spectrum(as_networkx(graph)))
-    least, second = walk_spectrum(graph)
-    assert 1 - second == pytest.approx(1 - exact[1], rel=1e-2)
-    assert least == pytest.approx(exact[-1], abs=1e-2)
+    exact = np.sort(nx.normalized_laplacian_spectrum(as_networkx(graph)))
+    found = laplacian_spectrum(graph, np.ones(len(graph.src)), graph.degree.astype(float))
+    assert found == pytest.approx(exact[[1, -1]], rel=1e-2)
 
 
 def test_default_channels_and_variances():

@@ -64,11 +64,13 @@ class Centre:
                 scenario, scenario.nodes or len(variances) or DEFAULT_SENSORS
             )
         else:
-            given, names = read_matrix(Path(self.channel), self.variable)
+            given, names = read_matrix(Path(self.channel), self.variable, notes)
             channel = checked_channel(given, str(self.channel))
             self._check_shape(channel.shape, scenario)
 
         names = names or _column_names(channel.shape[1], list(variances), notes)
+        if self.channel and not variances and scenario.sensor_noise is None:
+            notes.append("drew the sensors' variances; give yours with --sensors or --sensor-noise")
         note_strangers(scenario, variances, names, notes)
         sensor_variance = sensor_variances(scenario, names, variances)
         return names, channel, model_of(channel, sensor_variance, scenario.link_noise)

@@ -1,37 +1,48 @@
 """What rank 0 does, besides playing its own sensors."""
 
+import math
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from wsn_mpi.consensus.driver import Outcome, Status, Stop, own_estimates
-from wsn_mpi.consensus.method import Tuning
+from wsn_mpi.consensus.driver import Status, own_estimates
+from wsn_mpi.consensus.ledger import HUB
+from wsn_mpi.consensus.schedule import Stop
 from wsn_mpi.consensus.tuning import METHODS, round_limit
 from wsn_mpi.deployment import DEFAULT_SENSORS, deploy
 from wsn_mpi.errors import InputError
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.fusion.radio import Site
 from wsn_mpi.fusion.scheme import Facts
+from wsn_mpi.model.arrays import Complexes, Reals
 from wsn_mpi.model.likelihood import ml_estimate
 from wsn_mpi.planning import Plan, plan_network
+from wsn_mpi.progress import Progress
 from wsn_mpi.result import Result
 from wsn_mpi.scenario import Scenario
-from wsn_mpi.sensor import Part, Report, Sensors
+from wsn_mpi.sensor import Part, Report, Sensors, Tally, Task
 from wsn_mpi.transport.partition import Partition, join
 from wsn_mpi.transport.world import World
 
+MOST_EPOCHS_A_CHUNK = 1024
+MOST_RECEPTIONS_A_CHUNK = 2_000_000
+MOST_KEPT_RECEPTIONS = 5_000_000
 
-def lead(scenario: Scenario, world: World) -> Result:
+
+def lead(scenario: Scenario, world: World, progress: Progress | None = None) -> Result:
     """A run on rank 0: the counterpart of `sensor.follow`."""
+    progress = progress or Progress()
     coordinator = Coordinator(scenario, world.size)
     sensors = Sensors(world.scatter(coordinator.parts()), world)
     facts = coordinator.join_facts(world.gather(sensors.scheme.facts))
+    progress.enter("designing the gains")
     plan, orders = coordinator.design(facts)
-    reports = world.gather(sensors.estimate(world.broadcast(orders)))
-    return coordinator.conclude(facts, plan, reports)
+    progress.watch(sensors, scenario.epochs)
+    report = sensors.estimate(*world.broadcast((orders, math.sqrt(plan.design.variance))))
+    progress.enter("gathering the results")
+    return coordinator.conclude(facts, plan, world.gather(report))
 
 
 class Coordinator:
@@ -52,27 +63,43 @@ class Coordinator:
                 f"a rank needs a sensor to play, so launch with -n {graph.size} or fewer"
             )
         self._scheme = SCHEMES[scenario.fusion]
-        self._partition = Partition.even(graph, ranks)
+        self._partition = Partition.cut(graph, ranks, self._network.layout.positions)
         self._hop_partition = self._partition if links is graph else self._partition.of(links)
-        self._tuning: Tuning = METHODS[scenario.consensus](
-            graph,
-            None if scenario.rho == "auto" else scenario.rho,
-            None if scenario.relax == "auto" else scenario.relax,
+        self._task = self._set_task()
+
+    def _set_task(self) -> Task:
+        """Nothing here depends on the number of ranks, so no result does."""
+        scenario, graph = self._scenario, self._network.graph
+        given = (None if value == "auto" else value for value in (scenario.rho, scenario.relax))
+        tuning = METHODS[scenario.consensus](graph, *given)
+        max_rounds = scenario.max_rounds or round_limit(tuning, graph)
+        receptions = len(self._network.links.src)
+        keeps_all = scenario.epochs == 1 or scenario.epochs * receptions <= MOST_KEPT_RECEPTIONS
+        if not keeps_all:
+            self._notes.append(
+                "there are too many readings and receptions to keep; the results hold those of "
+                "the last epoch, and the estimates of all"
+            )
+        return Task(
+            fusion=scenario.fusion,
+            tuning=tuning,
+            stop=Stop(
+                scenario.tol, max_rounds, graph.diameter_bound, int(graph.degree.max()) > HUB
+            ),
+            network_size=graph.size,
+            epochs=scenario.epochs,
+            chunk=max(1, min(MOST_EPOCHS_A_CHUNK, MOST_RECEPTIONS_A_CHUNK // receptions)),
+            reports_every_epoch=keeps_all,
+            theta=scenario.theta,
+            seed=scenario.seed,
         )
 
     def parts(self) -> list[Part]:
-        scenario, network, partition = self._scenario, self._network, self._partition
-        max_rounds = scenario.max_rounds or round_limit(self._tuning, network.graph)
-        stop = Stop(scenario.tol, max_rounds, network.graph.diameter_bound, network.graph.size)
-        parts = []
+        parts, partition = [], self._partition
         for rank in range(len(partition.nodes)):
-            site = Site.cut(network, self._hop_partition, rank)
+            site = Site.cut(self._network, self._hop_partition, rank)
             block = site.block if self._hop_partition is partition else partition.block(rank)
-            parts.append(
-                Part(
-                    site, block, scenario.fusion, self._tuning, stop, scenario.theta, scenario.seed
-                )
-            )
+            parts.append(Part(self._task, site, block))
         return parts
 
     def join_facts(self, facts: Sequence[Facts]) -> Facts:
@@ -89,19 +116,22 @@ class Coordinator:
 
     def conclude(self, facts: Facts, plan: Plan, reports: Sequence[Report]) -> Result:
         network, partition, graph = self._network, self._partition, self._network.graph
-        outcome = _join_outcomes([report.outcome for report in reports], partition)
+        common = reports[0]  # all share their status, rounds and brackets
         readings = partition.join_nodes([report.readings for report in reports])
-        places = {"link": self._hop_partition.links, "node": partition.nodes}
         received = readings[:0]
         if self._scheme.hop:
+            places = {"link": self._hop_partition.links, "node": partition.nodes}
             received = join([report.received for report in reports], places[self._scheme.hop])
-        observations = self._scheme.observations(network, facts, readings, received)
+        observations = self._scheme.observations(network, facts, readings[:, -1], received[:, -1])
         central = ml_estimate(plan.model, plan.design.gains, observations)
-        known = outcome.estimates[np.isfinite(outcome.estimates)]
-        # Averaged as offsets, so that nodes which agree give exactly their common value.
-        estimate = complex(known[0] + np.mean(known - known[0])) if len(known) else None
-        if outcome.status is not Status.CONVERGED:
-            self._notes.append(_why_unconverged(self._scenario, outcome))
+
+        estimates = partition.join_nodes([report.estimates for report in reports])
+        means, bounds = _by_epoch([report.tallies for report in reports])
+        followed = [report.history.nodes for report in reports]
+        states = join([report.history.states for report in reports], followed)
+        if common.status is not Status.CONVERGED:
+            self._notes.append(_why_unconverged(self._scenario, common, central, plan))
+        has_all = self._task.reports_every_epoch and self._task.epochs > 1
         named: dict[str, Any] = {**self._figures, **network.arrays(), **facts}
         return Result(
             scenario=self._scenario,
@@ -109,60 +139,66 @@ class Coordinator:
             nodes=graph.size,
             edges=graph.edges,
             ranks=len(reports),
+            epochs=self._task.epochs,
             diameter_bound=graph.diameter_bound,
-            status=outcome.status,
-            rounds=outcome.rounds,
-            messages=outcome.messages,
-            tuning=self._tuning.describe(),
-            estimate=estimate,
-            error_bound=outcome.error_bound,
+            status=common.status,
+            rounds=common.rounds,
+            messages=common.rounds * len(graph.src),
+            tuning=self._task.tuning.describe(),
+            estimate=_finite(complex(means[-1])),
+            error_bound=_finite(float(bounds[-1])),
             central_estimate=central,
-            max_deviation=float(abs(known - central).max()) if len(known) == graph.size else None,
+            max_deviation=_finite(float(abs(estimates - central).max())),
             **named,
             rank=partition.owner,
-            readings=readings,
-            estimates=outcome.estimates,
+            readings=readings[:, -1],
+            estimates=estimates,
             link_variance=network.link_variance,
-            received=received,
-            history_nodes=outcome.history.nodes,
-            history_rounds=outcome.history.rounds,
-            history_estimates=own_estimates(outcome.history.states).T,
-            history_information=outcome.history.states[..., 0].T,
-            history_bound=outcome.history.bounds,
+            received=received[:, -1],
+            epoch_estimates=means,
+            epoch_error_bound=bounds,
+            epoch_readings=readings.T if has_all else None,
+            epoch_received=received.T if has_all else None,
+            history_nodes=join(followed, followed),
+            history_rounds=common.history.rounds,
+            history_estimates=own_estimates(states)[..., 0].T,
+            history_information=states[..., 0].T,
+            history_bound=common.history.bounds,
             seconds={
                 **self._seconds,
-                "consensus": reports[0].consensus_seconds,
+                "consensus": common.consensus_seconds,
                 "total": time.perf_counter() - self._started,
             },
         )
 
 
-def _join_outcomes(outcomes: Sequence[Outcome], partition: Partition) -> Outcome:
-    """The blocks' outcomes as one. They share their status, rounds and brackets."""
-    bounds = [each.error_bound for each in outcomes if each.error_bound is not None]
-    followed = [each.history.nodes for each in outcomes]
-    history = replace(
-        outcomes[0].history,
-        nodes=join(followed, followed),
-        states=join([each.history.states for each in outcomes], followed),
+def _by_epoch(tallies: Sequence[Sequence[Tally]]) -> tuple[Complexes, Reals]:
+    """The nodes' mean estimate, and the bound that holds for all. NaN where there is none."""
+    first, offsets, count, bound = (
+        np.array([np.concatenate([getattr(tally, name) for tally in rank]) for rank in tallies])
+        for name in ("first", "offsets", "count", "error_bound")
     )
-    return replace(
-        outcomes[0],
-        messages=sum(each.messages for each in outcomes),
-        estimates=partition.join_nodes([each.estimates for each in outcomes]),
-        error_bound=max(bounds) if len(bounds) == len(outcomes) else None,
-        history=history,
-    )
+    base = first[count.argmax(axis=0), np.arange(count.shape[1])]
+    with np.errstate(all="ignore"):
+        total = np.where(count > 0, (first - base) * count + offsets, 0).sum(axis=0)
+        return base + total / count.sum(axis=0), bound.max(axis=0)
 
 
-def _why_unconverged(scenario: Scenario, outcome: Outcome) -> str:
+def _finite(number: Any) -> Any:
+    return number if math.isfinite(abs(number)) else None
+
+
+def _why_unconverged(scenario: Scenario, report: Report, central: complex, plan: Plan) -> str:
+    rounds, bounds = report.history.rounds, report.history.bounds
     if scenario.tol == 0:
-        return f"--tol 0 is never met, so all {outcome.rounds:,} rounds ran"
-    bounds = outcome.history.bounds
-    if bounds[-1] > bounds[len(bounds) // 2] / 2 and bounds[-1] < 1e-6 * abs(outcome.estimates[0]):
+        return f"--tol 0 is never met, so all {rounds[-1]:,} rounds ran"
+    scale = max(abs(central), math.sqrt(plan.design.variance))
+    if bounds[len(bounds) // 2] / 2 < bounds[-1] < 1e-6 * scale:
         cure = "the bound has stopped falling, at the level of rounding, so raise --tol"
     elif scenario.rho != "auto" or scenario.relax != "auto":
         cure = "raise --max-rounds, or leave --rho and --relax at auto"
+    elif scenario.consensus == "metropolis":
+        cure = "raise --max-rounds, or use --consensus chebyshev"
     else:
         cure = "raise --max-rounds"
-    return f"--tol {scenario.tol:g} was not proved by round {outcome.rounds:,}; {cure}"
+    return f"--tol {scenario.tol:g} was not proved by round {rounds[-1]:,}; {cure}"

@@ -13,7 +13,7 @@ from wsn_mpi.model.arrays import Complexes, Reals
 from wsn_mpi.model.channels import CHANNEL_MODELS, Paths, draw_sensor_variance
 from wsn_mpi.model.network import Layout, Network
 from wsn_mpi.model.topologies import TOPOLOGIES, Request, default_radius
-from wsn_mpi.scenario import Scenario, draw_channels
+from wsn_mpi.scenario import MOST_NODES, Scenario, draw_channels
 
 DEFAULT_SENSORS = 16
 MOST_LINKS = 20_000_000
@@ -26,8 +26,8 @@ def deploy(scenario: Scenario, default_size: int, notes: list[str]) -> tuple[Sce
     variances = read_sensors(Path(scenario.sensors), notes) if scenario.sensors else {}
     table = read_links(Path(scenario.links), notes) if scenario.links else scenario.graph
     if table is None:
-        names = natural_order(variances) or map(str, range(scenario.nodes or default_size))
-        scenario, layout = _drawn(scenario, tuple(names))
+        size = len(variances) or scenario.nodes or default_size
+        scenario, layout = _drawn(scenario, size, natural_order(variances))
     else:
         layout = _given(scenario, table, notes)
         variances = {**table.variances, **variances}
@@ -72,9 +72,9 @@ def _channel(scenario: Scenario, layout: Layout, notes: list[str]) -> Complexes:
     return draw_channels(scenario, Paths(graph.src, graph.dst, graph.dst, length))
 
 
-def _drawn(scenario: Scenario, names: tuple[str, ...]) -> tuple[Scenario, Layout]:
+def _drawn(scenario: Scenario, size: int, names: tuple[str, ...]) -> tuple[Scenario, Layout]:
     """A built-in topology, drawn again until it is connected."""
-    size, name = len(names), scenario.topology or "geometric"
+    name = scenario.topology or "geometric"
     if size < 2:
         raise InputError(f"{scenario.sensors} has one sensor; a network needs at least 2")
     topology = TOPOLOGIES[name]
@@ -89,7 +89,7 @@ def _drawn(scenario: Scenario, names: tuple[str, ...]) -> tuple[Scenario, Layout
         graph, positions = topology.draw(replace(request, attempt=attempt))
         if graph.is_connected or (scenario.radius and scenario.largest_component and graph.edges):
             settled = replace(scenario, nodes=scenario.nodes or size, topology=name)
-            return settled, Layout(names, graph, positions)
+            return settled, Layout(names or tuple(map(str, range(size))), graph, positions)
     cure = (
         f"raise --radius (the default is {default_radius(size):.3g})"
         if scenario.radius
@@ -99,6 +99,11 @@ def _drawn(scenario: Scenario, names: tuple[str, ...]) -> tuple[Scenario, Layout
 
 
 def _given(scenario: Scenario, table: LinkTable, notes: list[str]) -> Layout:
+    if len(table.names) > MOST_NODES or len(table.src) > 2 * MOST_LINKS:
+        raise InputError(
+            f"{table.source} is past the limit of {MOST_NODES:,} nodes and {MOST_LINKS:,} links; "
+            "take a part of it"
+        )
     layout, dropped = table.layout(scenario.min_pdr)
     if dropped:
         notes.append(f"{table.source}: dropped {dropped}")

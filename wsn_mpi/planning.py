@@ -79,7 +79,7 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
         plan = Plan(model, _design(scenario, model, "as no receiver hears two sensors", notes))
     else:
         scenario, network = deploy(scenario, DEFAULT_SENSORS, notes)
-        site = Site.cut(network, Partition.even(network.links, 1), 0)
+        site = Site.cut(network, Partition(network.links, [np.arange(network.graph.size)]), 0)
         facts = SCHEMES[scenario.fusion](Radio(site, SingleProcess(), scenario.seed)).facts
         arrays = {k: v for k, v in network.arrays().items() if v is not None} | facts
         ready, edges, antennas = time.perf_counter(), network.graph.edges, None
@@ -120,8 +120,8 @@ def _design(scenario: Scenario, model: LinearModel, why_apart: str, notes: list[
     is_separable = isinstance(model, SeparableModel)
     if is_separable and scenario.constraint in ("phase", "quantized"):
         notes.append(
-            f"phases do not change the variance {why_apart}, so this design gains nothing; "
-            "they matter under --fusion superposed, and here --constraint energy helps"
+            f"phases do not change the variance {why_apart}, so this design is no better than "
+            "equal gains; they matter under --fusion superposed, and here --constraint energy helps"
         )
     if design.status is DesignStatus.MAX_ITERATIONS:
         cure = "; --optimizer waterfill gives the optimum" if is_separable else ""

@@ -27,8 +27,8 @@ _DESIGN_KEYS = (
     *("energy", "seconds", "notes"),
 )
 _RUN_KEYS = (
-    *("nodes", "edges", "ranks", "diameter_bound", "status", "rounds", "messages", "tuning"),
-    *("estimate", "std", "error_bound", "central_estimate", "max_deviation"),
+    *("nodes", "edges", "ranks", "epochs", "diameter_bound", "status", "rounds", "messages"),
+    *("tuning", "estimate", "std", "error_bound", "central_estimate", "max_deviation"),
 )
 
 
@@ -95,6 +95,7 @@ class Result(Designed):
 
     edges: int
     ranks: int
+    epochs: int
     diameter_bound: int
 
     status: Status
@@ -122,6 +123,12 @@ class Result(Designed):
     link_delivery: Reals | None
     received: Complexes
     """By node under superposed, and empty under direct."""
+
+    # A row an epoch. The rest describes the last one.
+    epoch_estimates: Complexes
+    epoch_error_bound: Reals
+    epoch_readings: Complexes | None
+    epoch_received: Complexes | None
 
     # A row for each of `history_rounds`, and a column for each of `history_nodes`.
     history_rounds: Indices

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 MOST_NODES = 5_000_000
+MOST_EPOCHS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,9 @@ class Scenario:
         values.real(lambda x: x == 0 or values.SMALLEST <= x <= values.LARGEST,
                     "0, or a positive number from 1e-30 to 1e30"),
         "unless 0, each sensor also hears itself, over a channel of G")
+    epochs: int = _setting(
+        1, "model", "T", values.integer(1, MOST_EPOCHS),
+        "number of times that the sensors read; many epochs share their messages")
     seed: int = _setting(
         0, "model", "S", values.integer(0, SEED_LIMIT - 1),
         "fixes every random draw")
@@ -176,6 +180,12 @@ class Scenario:
                 raise InputError(
                     f"{flag(name)} does not apply to --channel-model {self.channel_model}; "
                     f"leave it out, or use --channel-model {' or '.join(models)}"
+                )
+        for name in ("rho", "relax"):
+            if getattr(self, name) != "auto" and self.consensus != "admm":
+                raise InputError(
+                    f"{flag(name)} does not apply to --consensus {self.consensus}; "
+                    "leave it out, or use --consensus admm"
                 )
         goal_of(self)
 

@@ -7,7 +7,7 @@ import sys
 from wsn_mpi.cli import main
 
 assert "numpy" not in sys.modules
-assert main(["--quiet"]) == 0
+assert main(["--quiet", *sys.argv[1:]]) == 0
 loaded = sorted({name.partition(".")[0] for name in sys.modules})
 world = sys.modules["mpi4py.MPI"].COMM_WORLD
 everyone = world.gather({"loaded": loaded, "threads": os.environ.get("OPENBLAS_NUM_THREADS")})

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 from wsn_mpi.cli.options import Request, parse
@@ -11,6 +12,7 @@ from wsn_mpi.coordinator import lead
 from wsn_mpi.errors import ExitCode
 from wsn_mpi.files.results import check_results_folder, to_json, write_results
 from wsn_mpi.planning import design_only
+from wsn_mpi.progress import Progress
 from wsn_mpi.result import DesignResult, Result
 from wsn_mpi.transport.world import World
 
@@ -24,11 +26,14 @@ def execute(argv: Sequence[str], world: World) -> ExitCode:
         check_results_folder(Path(request.out), force=request.force)
 
     result: Result | DesignResult
-    if request.command == "design":
-        result = design_only(request.scenario, request.centre)
-    else:
-        world.broadcast("run")
-        result = lead(request.scenario, world)
+    progress = Progress()
+    with nullcontext() if request.quiet else progress.shown(_tell):
+        if request.command == "design":
+            progress.enter("designing the gains")
+            result = design_only(request.scenario, request.centre)
+        else:
+            world.broadcast("run")
+            result = lead(request.scenario, world, progress)
     try:
         if request.out:
             write_results(result, Path(request.out), force=request.force)
@@ -40,11 +45,15 @@ def execute(argv: Sequence[str], world: World) -> ExitCode:
 def _report(result: Result | DesignResult, request: Request) -> None:
     if not request.quiet:
         for note in result.notes:
-            print("wsn-mpi: note:", note, file=sys.stderr, flush=True)
+            _tell(f"note: {note}")
     if request.json:
         _print(to_json(result.to_dict()))
     elif not request.quiet:
         _print(summarise(result))
+
+
+def _tell(text: str) -> None:
+    print("wsn-mpi:", text, file=sys.stderr, flush=True)
 
 
 def _print(text: str) -> None:

@@ -34,6 +34,7 @@ _CENTRE = {
         _CENTRE_GROUP, "M", values.integer(1, 10**6), "draw the channels to this many antennas"
     ),
 }
+_RUN_ONLY = ("theta", "epochs", *(name for name, o in OPTIONS.items() if o.group == "consensus"))
 _CONFIGURABLE = OPTIONS | _CENTRE | _OUTPUT
 _ALL = _CONFIGURABLE | {
     "config": Option(
@@ -116,7 +117,17 @@ def parse(argv: Sequence[str]) -> Request | str:
             f"{flag(next(iter(centre)))} is for a fusion centre, which has no consensus to run; "
             "use `wsn-mpi design`"
         )
+    if command == "design":
+        _refuse(flags, _RUN_ONLY, "to design")
+    if "channel" in centre:
+        _refuse(flags, ("channel_model", *PROPAGATION), "with --channel")
     return Request(command, Scenario(**settings), Centre(**centre) if centre else None, **output)
+
+
+def _refuse(flags: dict[str, Any], names: Sequence[str], where: str) -> None:
+    """Flags only: a config may serve several commands."""
+    for name in filter(flags.__contains__, names):
+        raise InputError(f"{flag(name)} does not apply {where}; leave it out")
 
 
 def _parser() -> _Parser:
@@ -181,6 +192,8 @@ def _without_displaced(config: dict[str, Any], flags: dict[str, Any]) -> dict[st
         displaced.update(["energy", "target_variance"])
     if "constraint" in flags:
         displaced.update(n for n, suits in PARAMETERS.items() if flags["constraint"] not in suits)
+    if flags.get("consensus", "admm") != "admm":
+        displaced.update(["rho", "relax"])
     if "channel_model" in flags:
         displaced.update(PROPAGATION - CHANNEL_MODELS[flags["channel_model"]].defaults.keys())
     return {name: value for name, value in config.items() if name not in displaced}

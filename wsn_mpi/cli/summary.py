@@ -64,7 +64,8 @@ def _estimate(result: Result) -> str:
         return "none yet"
     theta = result.scenario.theta
     truth = f"{theta.real:.15g}" + (f"{theta.imag:+.15g}j" if theta.imag else "")
-    return f"{with_uncertainty(result.estimate, result.std)}  (true value {truth})"
+    which = f"; last of {result.epochs:,} epochs" if result.epochs > 1 else ""
+    return f"{with_uncertainty(result.estimate, result.std)}  (true value {truth}{which})"
 
 
 def with_uncertainty(value: complex, std: float) -> str:
@@ -91,12 +92,16 @@ def _variances(result: Designed) -> list[str]:
     excess = result.variance / result.variance_bound - 1
     quality = "optimal" if excess < _OPTIMAL_WITHIN else f"within {_percent(excess)} of optimal"
     design = "equal gains" if scenario.optimizer == "none" else f"{scenario.optimizer} design"
+    is_plain = not _spends_its_own_way(result) and scenario.energy in (None, result.nodes)
+    limits = f"the {scenario.constraint} constraint" + (" and the peak" if scenario.peak else "")
+    if scenario.target_variance:
+        quality += " for that energy"
     rows = [
-        (result.variance_unit_gains, "with unit gains"),
+        (result.variance_unit_gains, "with unit gains" + ("" if is_plain else ", unconstrained")),
         (result.variance, f"with the {design}: {quality}"),
         (
             result.variance_bound,
-            f"bound: no gains do better under the {scenario.constraint} constraint",
+            f"bound: no gains do better under {limits}",
         ),
         (result.variance_floor, "floor: the best with noiseless links"),
     ]
@@ -108,7 +113,7 @@ def _variances(result: Designed) -> list[str]:
 
 def _consensus(result: Result) -> list[str]:
     ending = "converged in" if result.status is Status.CONVERGED else "NOT CONVERGED after"
-    tuning = ", ".join(f"{name} {result.tuning[name]:g}" for name in ("rho", "relax"))
+    tuning = "".join(f", {k} {v:g}" for k, v in result.tuning.items() if k in ("rho", "relax"))
     cost = f"{counted(result.rounds, 'round')}, {result.messages:,} messages"
     if result.error_bound is None:
         proof = "no bound on the error was proved"
@@ -118,7 +123,7 @@ def _consensus(result: Result) -> list[str]:
         )
     if result.max_deviation is not None:
         proof += f" (measured: {result.max_deviation:.2g})"
-    return [f"{ending} {cost} ({result.scenario.consensus}, {tuning})", proof]
+    return [f"{ending} {cost} ({result.scenario.consensus}{tuning})", proof]
 
 
 def _time(result: Designed) -> str:

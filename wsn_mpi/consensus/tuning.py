@@ -2,51 +2,102 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from wsn_mpi.consensus.admm import AdmmTuning
-from wsn_mpi.consensus.method import Tuning
+from wsn_mpi.consensus.chebyshev import SURE_HIGH, ChebyshevTuning
+from wsn_mpi.consensus.method import Tuning, metropolis_weights
+from wsn_mpi.consensus.metropolis import MetropolisTuning
 from wsn_mpi.model.arrays import EPSILON, Reals
-from wsn_mpi.model.graph import Graph
-from wsn_mpi.model.spectrum import walk_spectrum
+from wsn_mpi.model.graph import SMALL, Graph
+from wsn_mpi.model.spectrum import laplacian_spectrum
 
-_RELAXATIONS = np.arange(100, 199) / 100  # at 2, some graphs never converge
+_RELAXATIONS = np.r_[np.arange(50, 100) / 50, 1.99, 1.995, 1.999]  # at 2, some graphs never settle
+_PENALTY_FACTORS = 1.03 * 1.04 ** np.arange(20)  # a little past critical damping converges sooner
+_WORTH_WEIGHTS = 1.25  # times the spectral gap; link weights make a round dearer
 _FEWEST_ALLOWED, _MOST_ALLOWED = 10_000, 1_000_000
 
 
 def tune_admm(graph: Graph, rho: float | None, relax: float | None) -> AdmmTuning:
     """Fill in what is None.
 
-    With each node's cost weighted by its degree, the iteration splits along the eigenvectors of
-    D⁻¹A, and the best penalty damps the slowest of them critically. A given ρ runs unweighted.
+    If w is in proportion to c, the iteration splits along the eigenvectors of diag(c)⁻¹ L, and a
+    good penalty damps the slowest of them critically. Nodes are weighted by degree, or else links
+    by Metropolis' rule, whichever mixes faster. A given ρ runs as the paper has it.
     """
-    least, second = walk_spectrum(graph)
-    if least < -1 + 1e-9:
-        least = -second  # a bipartite graph's mode at −1 is never excited
-    mean_degree = float(graph.degree.mean())
-    weighted = rho is None
+    size, degree = graph.size, graph.degree.astype(np.float64)
+    if rho is None and relax is None and degree.min() == size - 1:
+        # A complete graph has one eigenvalue, and these settle it in two rounds.
+        return AdmmTuning(0, 1 / (2 * size), 2.0, size - 1, stiffness=size / (size - 1))
+    low, high = laplacian_spectrum(graph, np.ones(len(graph.src)), degree)
+    metropolis, stiffness = False, 1.0
     if rho is None:
-        gap = max(1 - max(second, 0) ** 2, EPSILON)
-        rho = float(f"{1 / (2 * mean_degree * math.sqrt(gap)):.4g}")  # the same on any BLAS
-    candidates = _RELAXATIONS if relax is None else np.array([relax])
-    rates = _rates(2 * rho * mean_degree, candidates, np.array([least, second]))
-    best = int(rates.argmin())
+        if degree.min() < degree.max():
+            other_low, other_high = _metropolis_spectrum(graph)
+            if metropolis := other_low / other_high > _WORTH_WEIGHTS * low / high:
+                low, high = other_low, other_high
+        stiffness = min(1.0, _rounded((low + high) * _margin(graph) / 2))
+    eigenvalues = 1 - np.array([low, high]) / stiffness
+    if eigenvalues[1] < 1e-9 - 1:  # a bipartite graph's mode at −1 is never excited
+        eigenvalues = max(eigenvalues[0], 0) * np.array([1, -1])
+
+    critical = 1 / math.sqrt(max(1 - max(eigenvalues[0], 0) ** 2, EPSILON))
+    mean_stiffness = stiffness * (1 if metropolis else float(degree.mean()))
+    couplings = np.array([2 * rho * mean_stiffness]) if rho else critical * _PENALTY_FACTORS
+    relaxations = _RELAXATIONS if relax is None else np.array([relax])
+    gaps = 1 - _rates(couplings, relaxations, eigenvalues)
+    # The first of those that tie, so that the choice is the same with any BLAS.
+    row, column = np.argwhere(gaps >= gaps.max() - 1e-6 * abs(gaps.max()))[0]
     return AdmmTuning(
-        rho, float(candidates[best]), mean_degree if weighted else None, float(rates[best])
+        rate=1 - _rounded(gaps[row, column]),
+        rho=rho or _rounded(couplings[row] / (2 * mean_stiffness)),
+        relax=float(relaxations[column]),
+        mean_degree=None if rho or metropolis else float(degree.mean()),
+        metropolis=metropolis,
+        stiffness=stiffness,
     )
 
 
-def _rates(coupling: float, relaxations: Reals, eigenvalues: Reals) -> Reals:
-    """The slowest decay for each γ: exact when weighted or regular, otherwise a guide.
+def _rates(couplings: Reals, relaxations: Reals, eigenvalues: Reals) -> Reals:
+    """The slowest decay for each k = 2ρ c/w and γ: exact when weighted or regular, else a guide.
 
-    With κ = c / (1 + c), the mode μ decays as 1 + γ (t − 1) / 2, where t² − 2κμt + 2κ − 1 = 0.
+    With κ = k / (1 + k), the mode μ decays as 1 + γ (t − 1) / 2, where t² − 2κμt + 2κ − 1 = 0.
     """
-    kappa = coupling / (1 + coupling)
+    kappa = (couplings / (1 + couplings))[:, None]
     spread = np.sqrt((kappa * eigenvalues) ** 2 - (2 * kappa - 1) + 0j)
-    roots = np.r_[kappa * eigenvalues + spread, kappa * eigenvalues - spread, 2 * kappa - 1]
-    rates: Reals = np.abs(1 + relaxations[:, None] * (roots - 1) / 2).max(axis=1)
+    roots = np.hstack([kappa * eigenvalues + spread, kappa * eigenvalues - spread, 2 * kappa - 1])
+    rates: Reals = np.abs(1 + relaxations[:, None] * (roots[:, None] - 1) / 2).max(axis=2)
     return rates
+
+
+def tune_chebyshev(graph: Graph, rho: None, relax: None) -> ChebyshevTuning:
+    (low, high), margin = _metropolis_spectrum(graph), _margin(graph)
+    return ChebyshevTuning.between(_rounded(low / margin), min(_rounded(high * margin), SURE_HIGH))
+
+
+def tune_metropolis(graph: Graph, rho: None, relax: None) -> MetropolisTuning:
+    low, high = _metropolis_spectrum(graph)
+    return MetropolisTuning(1 - _rounded(min(low, 2 - high)))
+
+
+def _metropolis_spectrum(graph: Graph) -> tuple[float, float]:
+    return laplacian_spectrum(graph, _metropolis_weights(graph), np.ones(graph.size))
+
+
+def _metropolis_weights(graph: Graph) -> Reals:
+    return metropolis_weights(graph.degree[graph.src], graph.degree[graph.dst])
+
+
+def _margin(graph: Graph) -> float:
+    """A spectrum taken a little too wide costs little, and one a little too narrow costs much."""
+    return 1.001 if graph.size <= SMALL else 1.02
+
+
+def _rounded(number: float) -> float:
+    """To digits that are the same with any BLAS."""
+    return float(f"{number:.4g}")
 
 
 def round_limit(tuning: Tuning, graph: Graph) -> int:
@@ -56,4 +107,9 @@ def round_limit(tuning: Tuning, graph: Graph) -> int:
     return min(max(1000 * math.ceil(20 * expected / 1000), _FEWEST_ALLOWED), most)
 
 
-METHODS: dict[str, Callable[[Graph, float | None, float | None], Tuning]] = {"admm": tune_admm}
+METHODS: dict[str, Callable[[Graph, Any, Any], Tuning]] = {
+    "admm": tune_admm,
+    "chebyshev": tune_chebyshev,
+    "metropolis": tune_metropolis,
+}
+"""From a graph, and the ρ and γ given, which only ADMM has."""

@@ -21,15 +21,18 @@ from wsn_mpi.model.arrays import Complexes
 MOST_ENTRIES = 20_000_000
 
 _MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+|logical|sparse")
+_CORNERS = {"", "antenna", "antennas", "receiver", "rx", "row", "index", "id"}
 _PART = re.compile(r"(?<![a-z])(re|im|real|imag)(?![a-z])", re.IGNORECASE)
 
 
-def read_matrix(path: Path, variable: str | None) -> tuple[Any, tuple[str, ...] | None]:
+def read_matrix(
+    path: Path, variable: str | None, notes: list[str]
+) -> tuple[Any, tuple[str, ...] | None]:
     """An array or sparse matrix, as yet unchecked, and its columns' names if it has any."""
     data = read_bytes(path)
     is_text = b"\0" not in data[:20]
     if data.startswith(b"MATLAB") or (path.suffix.lower() == ".mat" and not is_text):
-        return _from_matlab(path, data, variable), None
+        return _from_matlab(path, data, variable, notes), None
     if variable is not None:
         raise InputError(f"{path} is not a MATLAB file, so it has no variables; drop --variable")
     if data.startswith(b"\x93NUMPY"):
@@ -51,19 +54,17 @@ def _from_numpy(path: Path, data: bytes) -> Any:
         return np.load(io.BytesIO(data), allow_pickle=False)
 
 
-def _from_matlab(path: Path, data: bytes, variable: str | None) -> Any:
+def _from_matlab(path: Path, data: bytes, variable: str | None, notes: list[str]) -> Any:
     from scipy.io import loadmat, whosmat
 
     if data.startswith(b"MATLAB 7.3"):
         raise InputError(f"{path} is in MATLAB's format 7.3; save it again with the option -v7")
     stream: Any = io.BytesIO(data)  # SciPy's stubs leave out that it reads streams
     with _damage_explained(path, "the option -v7"):
-        found = {
-            name: (shape, kind)
-            for name, shape, kind in whosmat(stream)
-            if _MATLAB_NUMBERS.fullmatch(kind)
-        }
-        name = variable or _only_matrix(path, [n for n in found if math.prod(found[n][0]) > 1])
+        listing = whosmat(stream)
+        found = {n: (shape, kind) for n, shape, kind in listing if _MATLAB_NUMBERS.fullmatch(kind)}
+        name = variable or ("H" if any(n == "H" for n, _, _ in listing) else None)
+        name = name or _only_matrix(path, [n for n in found if math.prod(found[n][0]) > 1])
         if name not in found:
             raise InputError(
                 f"{path} has no numbers named {name}; "
@@ -73,32 +74,33 @@ def _from_matlab(path: Path, data: bytes, variable: str | None) -> Any:
         _check_size(path, max(shape) if kind == "sparse" else math.prod(shape))
         matrix = loadmat(stream, variable_names=[name])[name]
         if kind == "sparse":
+            matrix = matrix.tocsc()
             matrix.check_format()  # bad indices would crash SciPy's compiled code
+        if not variable and len(listing) > 1:
+            notes.append(f"{path}: took the variable {name}")
         return matrix
 
 
 def _only_matrix(path: Path, names: list[str]) -> str:
     if not names:
         raise InputError(f"{path} holds no matrix of numbers; save one, outside any struct or cell")
-    if len(names) > 1 and "H" not in names:
+    if len(names) > 1:
         raise InputError(f"{path} holds the matrices {listed(names)}; choose one with --variable")
-    return "H" if "H" in names else names[0]
+    return names[0]
 
 
 def _from_text(path: Path, data: bytes) -> tuple[Complexes, tuple[str, ...] | None]:
     lines, rows = read_grid(path, data)
     first, names = rows[0], None
-    # As pandas writes it: an empty corner, then names or the columns' numbers.
-    has_corner = not first[0] and (_counts(first[1:]) or all(map(_is_label, first[1:])))
-    has_labels = has_corner or all(_is_label(row[0]) for row in rows)
-    if has_corner or all(map(_is_label, first)):
+    # As pandas writes it: an empty corner or the index's name, then the columns' names or numbers.
+    has_corner = first[0].lower() in _CORNERS
+    has_header = all(map(_is_label, first[has_corner:])) or (has_corner and _whole(first[1:]))
+    has_labels = has_header and has_corner
+    has_labels |= all(_is_label(row[0]) for row in rows[has_header:] or [[""]])
+    if has_header:
         names, lines, rows = tuple(first[has_labels:]), lines[1:], rows[1:]
         _check_names(path, names)
-    elif len(rows) > 1 and len(first) > 1 and _counts(first):
-        raise InputError(
-            f"{path}, line {lines[0]}: this could be a header or a row; "
-            "remove it if it is a header, or else write its 0 as 0.0"
-        )
+    _refuse_numbering(path, lines, [row[has_labels:] for row in rows], has_header, has_labels)
     if not rows or len(first) == has_labels:
         raise InputError(f"{path} has no numbers; check that it is the right file")
 
@@ -110,8 +112,35 @@ def _from_text(path: Path, data: bytes) -> tuple[Complexes, tuple[str, ...] | No
     return np.reshape(numbers, (len(rows), width)), names
 
 
+def _refuse_numbering(
+    path: Path, lines: list[int], rows: list[list[str]], has_header: bool, has_labels: bool
+) -> None:
+    """A first row or column that may only number the others."""
+    if len(rows) < 2 or len(rows[0]) < 2:
+        return
+    top, side = rows[0], [row[0] for row in rows]
+    top_stands_out = not all(map(_whole, rows[1:])) and (
+        _counts(top) or (has_labels and _whole(top))
+    )
+    if not has_header and (top_stands_out or (_counts(top) and top[0] == "0")):
+        raise InputError(
+            f"{path}, line {lines[0]}: this could be a header or a row; remove it if it is a "
+            f"header, or else write its {rows[0][0]} as {rows[0][0]}.0"
+        )
+    if not has_labels and _counts(side) and not all(map(_whole, rows)):
+        raise InputError(
+            f"{path}: the first column could be the rows' numbers or channels; remove it if it "
+            f"numbers them, or else write its {rows[0][0]} as {rows[0][0]}.0"
+        )
+
+
+def _whole(cells: list[str]) -> bool:
+    return all(cell.removeprefix("-").isdecimal() for cell in cells)
+
+
 def _counts(cells: list[str]) -> bool:
-    return cells == [str(number) for number in range(len(cells))]
+    """Whether they run 0, 1, 2 or 1, 2, 3."""
+    return any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
 
 
 def _is_label(cell: str) -> bool:
@@ -125,6 +154,8 @@ def _check_names(path: Path, names: tuple[str, ...]) -> None:
             f"{path}: the columns {listed(parts)} look like parts of numbers; "
             "write each channel in one cell, as in 0.5-1.2j"
         )
+    if {"src", "dst"} <= {name.lower() for name in names}:
+        raise InputError(f"{path} looks like a table of links; give it to --links")
     if len(set(names)) < len(names) or "" in names:
         raise InputError(
             f"{path}: the header leaves out or repeats a name; give each sensor its own"

@@ -60,9 +60,12 @@ def _write_nodes(result: Designed, stream: BinaryIO) -> None:
 
 
 def _write_estimates(result: Result, stream: BinaryIO) -> None:
-    real, imag = plain(result.estimate) or (None, None)
     header = ("time", "estimate", "estimate_imag", "std", "sensors")
-    _write_csv(stream, header, [(0, real, imag, result.std, result.nodes)])
+    rows = (
+        (epoch, estimate.real, estimate.imag, result.std, result.nodes)
+        for epoch, estimate in enumerate(result.epoch_estimates.tolist())
+    )
+    _write_csv(stream, header, rows)
 
 
 def _write_csv(stream: BinaryIO, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:

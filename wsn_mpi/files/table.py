@@ -61,6 +61,12 @@ def read_grid(path: Path, data: bytes) -> tuple[list[int], list[list[str]]]:
     # MATLAB and people put spaces inside complex numbers.
     lines = [(n, re.sub(r"(?<=[\d.]) *([+-]) +(?=[\d.,eE+-]+[ij]\b)", r"\1", t)) for n, t in lines]
     delimiter = next((d for d in _DELIMITERS if len(_cells_or_none(lines[-1][1], d)) > 1), ",")
+    for number, text in lines if delimiter == " " else ():
+        if split := re.search(r"(?<!\S)[^\sij]+ \+\S+[ij](?!\S)", text):
+            raise InputError(
+                f"{path}, line {number}: {split[0]} could be one number or two; "
+                "take out the space or the plus sign"
+            )
     rows = [_row(path, line, delimiter) for line in lines]
     for (number, _), row in zip(lines, rows, strict=True):
         if len(row) != len(rows[0]):

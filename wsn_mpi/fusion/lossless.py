@@ -9,7 +9,7 @@ import numpy as np
 from wsn_mpi.consensus.method import Shares
 from wsn_mpi.fusion.radio import Radio
 from wsn_mpi.fusion.scheme import Facts, Scheme, summed, terms
-from wsn_mpi.model.arrays import Complexes, Reals, squared_modulus
+from wsn_mpi.model.arrays import Complexes, Indices, Reals, squared_modulus
 from wsn_mpi.model.likelihood import SeparableModel
 from wsn_mpi.model.network import Network
 
@@ -20,15 +20,15 @@ class Lossless(Scheme):
         self._power = self._block.reduce(np.add, radio.reply(squared_modulus(self._site.channel)))
         self._src_degree = radio.tell(self._block.degree).astype(np.int64)  # for g_i's rounding
 
-    def fuse(self, orders: Facts, readings: Complexes) -> tuple[Complexes, Shares]:
+    def fuse(self, orders: Facts, readings: Complexes, epochs: Indices) -> tuple[Complexes, Shares]:
         site, block, gains = self._site, self._block, orders["gains"]
         own = gains[block.nodes]
         noise = self._radio.tell(
             site.link_variance + site.sensor_variance * squared_modulus(own) * self._power
         )
-        received = self._radio.send_apart(own * readings)
+        received = self._radio.send_apart(own[:, None] * readings, epochs)
         path = site.channel * gains[block.src]
-        state = path.conj() / noise * received
+        state = (path.conj() / noise)[:, None] * received
         return received, summed(
             block, terms(squared_modulus(path) / noise, state, self._src_degree)
         )

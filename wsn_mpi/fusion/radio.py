@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.model import channels
-from wsn_mpi.model.arrays import Complexes, Reals
+from wsn_mpi.model.arrays import Complexes, Indices, Reals
 from wsn_mpi.model.network import Network
 from wsn_mpi.transport.block import Block
 from wsn_mpi.transport.partition import Partition
-from wsn_mpi.transport.world import World
+from wsn_mpi.transport.world import World, tell
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,30 +47,24 @@ class Radio:
 
     def tell(self, by_node: NDArray[Any]) -> Reals:
         """Each node says one number to all its neighbours. Returns what came in on each link."""
-        return self._swap(self.site.block, by_node)
+        return tell(self.world, self.site.block, by_node[:, None])[:, 0]
 
     def reply(self, by_link: Reals) -> Reals:
         """Each node says a number of its own back along each link."""
-        return self._swap(self.site.block.replies(), by_link)
+        return tell(self.world, self.site.block.replies(), by_link[:, None])[:, 0]
 
-    def send_apart(self, signals: Complexes) -> Complexes:
+    def send_apart(self, signals: Complexes, epochs: Indices) -> Complexes:
         """The analog hop, a slot for each sender: y_ki = h_ki · signal_i + n_ki."""
-        block = self.site.block
-        noise = channels.link_noise(self.site.link_variance, self.seed, block.src, block.dst)
+        site, block = self.site, self.site.block
+        noise = channels.link_noise(site.link_variance, self.seed, epochs, block.src, block.dst)
         return self._faded(signals) + noise
 
-    def send_together(self, signals: Complexes) -> Complexes:
+    def send_together(self, signals: Complexes, epochs: Indices) -> Complexes:
         """The analog hop in one slot: y_k = Σ_i h_ki · signal_i + n_k."""
-        block = self.site.block
-        noise = channels.link_noise(self.site.link_variance, self.seed, block.nodes)
+        site, block = self.site, self.site.block
+        noise = channels.link_noise(site.link_variance, self.seed, epochs, block.nodes)
         return block.reduce(np.add, self._faded(signals)) + noise
 
     def _faded(self, signals: Complexes) -> Complexes:
-        return self.site.channel * self.tell(signals).view(np.complex128)
-
-    def _swap(self, block: Block, values: NDArray[Any]) -> Reals:
-        """A complex number travels as two reals."""
-        columns = [values.real, values.imag] if np.iscomplexobj(values) else [values]
-        with self.world.exchange(block, len(columns)) as exchange:
-            exchange.outbox[:] = np.column_stack(columns)
-            return exchange.swap().ravel()
+        sent = tell(self.world, self.site.block, signals.view(np.float64))
+        return self.site.channel[:, None] * sent.view(np.complex128)

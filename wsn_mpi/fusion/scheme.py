@@ -32,8 +32,8 @@ class Scheme(ABC):
         """They go to rank 0, and on into the result."""
 
     @abstractmethod
-    def fuse(self, orders: Facts, readings: Complexes) -> tuple[Complexes, Shares]:
-        """Send the readings. Returns what the nodes received, and each one's (I, P)."""
+    def fuse(self, orders: Facts, readings: Complexes, epochs: Indices) -> tuple[Complexes, Shares]:
+        """Send the readings, a column an epoch. Returns the receptions and the nodes' (I, P)."""
 
     @staticmethod
     @abstractmethod
@@ -50,14 +50,14 @@ class Scheme(ABC):
     def observations(
         network: Network, facts: Facts, readings: Complexes, received: Complexes
     ) -> Complexes:
-        """The model's y, for the central check."""
+        """The model's y in one epoch, for the central check."""
 
 
 def terms(information: Reals, state: Complexes, roundings: Indices | int = 0) -> Shares:
     """Rows of I and P, each computed with `roundings` more than the usual."""
-    sizes = np.column_stack([information, abs(state), abs(state)])
+    sizes = np.column_stack([information, abs(state).repeat(2, axis=1)])
     return Shares(
-        np.column_stack([information, state.real, state.imag]),
+        np.column_stack([information, state.view(np.float64)]),
         EPSILON * np.reshape(TERM_ROUNDINGS + roundings, (-1, 1)) * sizes,
     )
 

@@ -30,12 +30,12 @@ class Select(Scheme):
         self._kept = radio.tell(keeper) == block.dst
         self.facts = {"information_value": information, "keeper": keeper}
 
-    def fuse(self, orders: Facts, readings: Complexes) -> tuple[Complexes, Shares]:
+    def fuse(self, orders: Facts, readings: Complexes, epochs: Indices) -> tuple[Complexes, Shares]:
         site, block, gains = self._site, self._block, orders["gains"]
-        received = self._radio.send_apart(gains[block.nodes] * readings)
+        received = self._radio.send_apart(gains[block.nodes, None] * readings, epochs)
         path = np.where(self._kept, site.channel * gains[block.src], 0)
         weights, information = weigh(path, self._src_variance, site.link_variance)
-        return received, summed(block, terms(information, weights.conj() * received))
+        return received, summed(block, terms(information, weights.conj()[:, None] * received))
 
     @staticmethod
     def model(network: Network, facts: Facts) -> SeparableModel:

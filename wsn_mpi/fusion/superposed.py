@@ -7,7 +7,7 @@ import numpy as np
 
 from wsn_mpi.consensus.method import Shares
 from wsn_mpi.fusion.scheme import Facts, Scheme, terms
-from wsn_mpi.model.arrays import Complexes
+from wsn_mpi.model.arrays import Complexes, Indices
 from wsn_mpi.model.likelihood import LinearModel
 from wsn_mpi.model.network import Network
 
@@ -15,12 +15,12 @@ from wsn_mpi.model.network import Network
 class Superposed(Scheme):
     hop = "node"
 
-    def fuse(self, orders: Facts, readings: Complexes) -> tuple[Complexes, Shares]:
+    def fuse(self, orders: Facts, readings: Complexes, epochs: Indices) -> tuple[Complexes, Shares]:
         gains, weights, information = (
             orders[key][self._block.nodes] for key in ("gains", "weights", "information")
         )
-        received = self._radio.send_together(gains * readings)
-        return received, terms(information, weights.conj() * received)
+        received = self._radio.send_together(gains[:, None] * readings, epochs)
+        return received, terms(information, weights.conj()[:, None] * received)
 
     @staticmethod
     def model(network: Network, facts: Facts) -> LinearModel:

@@ -37,7 +37,7 @@ class Design:
     def variance_bound(self) -> float:
         """Proved: no feasible gains do better, however far the optimiser got."""
         ceiling = bounds.ceiling(self._model, self._constraint, self.gains)
-        return 1 / ceiling
+        return float(1 / ceiling)
 
     @cached_property
     def variance_unit_gains(self) -> float:

@@ -24,7 +24,9 @@ CONSTRAINTS: dict[str, Callable[["Goal", float], Constraint]] = {
     "energy": lambda goal, energy: Energy(energy, goal.peak or math.inf),
     "phase": lambda goal, energy: Phase(energy),
     "quantized": lambda goal, energy: Quantized(energy, goal.phase_levels or DEFAULT_LEVELS),
-    "selection": lambda goal, energy: Selection(energy, goal.active or 0, goal.peak or math.inf),
+    "selection": lambda goal, energy: Selection.within(
+        energy, goal.active or 0, goal.peak or math.inf
+    ),
 }
 PARAMETERS = {
     "peak": ("energy", "selection"),
@@ -114,8 +116,8 @@ class Goal:
         if self.target_variance is not None and design.variance > self.target_variance:
             raise InputError(
                 f"{self.spell('target_variance')} {self.target_variance:g} cannot be reached: with "
-                f"all the energy that helps, the variance is {design.variance * (1 + 1e-5):.6g}; "
-                "ask for that or more"
+                f"all the energy that helps, the least variance found is "
+                f"{design.variance * (1 + 1e-5):.6g}; ask for that or more"
             )
 
     def _objection(self, optimizer: Optimizer, model: LinearModel | None, warm: bool) -> str | None:
@@ -128,7 +130,7 @@ class Goal:
         if model is None:
             return None
         if optimizer.needs_separable and not isinstance(model, SeparableModel):
-            return "does not apply where a receiver hears several sensors at once"
+            return "does not apply where a receiver may hear several sensors at once"
         if optimizer.most_size is not None and max(model.shape) > optimizer.most_size:
             return (
                 f"works on dense matrices and takes at most {optimizer.most_size} sensors or "

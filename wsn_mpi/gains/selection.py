@@ -28,6 +28,11 @@ class Selection:
     active: int
     peak: float = math.inf
 
+    @classmethod
+    def within(cls, energy: float, active: int, peak: float) -> "Selection":
+        """All budgets that the peaks cannot spend are one, and so give one design."""
+        return cls(min(energy, active * peak**2), active, peak)
+
     @property
     def relaxed(self) -> Energy:
         return Energy(self.energy, self.peak)
@@ -36,10 +41,12 @@ class Selection:
         return self.relaxed.project(gains * _greatest(np.abs(gains), self.active))
 
     def respond(self, model: Alternation, weights: Complexes) -> Complexes:
-        """Exact without a peak. With one, the choice takes the price of energy from that case."""
+        """Exact, unless both peak and budget bind: then the choice is at the price with no peak."""
         pull, variance = model.adjoint(weights), model.sensor_variance
         strength, link_noise = squared_modulus(pull), noise(model, weights)
-        size, cost = np.sqrt(strength), variance * strength + link_noise[..., None] / self.energy
+        can_run_out = self.energy < self.active * self.peak**2 * (1 - 1e-12)
+        price = link_noise[..., None] / self.energy * (1 if can_run_out else 1e-30)
+        size, cost = np.sqrt(strength), variance * strength + price
         moduli = np.minimum(size / cost, self.peak)
         chosen = _greatest(moduli * (2 * size - cost * moduli), self.active)
         ratio = self.relaxed.ratio(strength * chosen, variance, link_noise)

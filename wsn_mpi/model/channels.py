@@ -92,11 +92,15 @@ def draw_sensor_variance(size: int, seed: int) -> Reals:
     return 0.5 + uniform(seed, Purpose.SENSOR_VARIANCE, np.arange(size))
 
 
-def read(theta: complex, nodes: Indices, sensor_variance: Reals, seed: int) -> Complexes:
-    """z_i = θ + v_i, with v_i ~ CN(0, σ_i²)."""
-    return theta + np.sqrt(sensor_variance) * complex_normal(seed, Purpose.READING, nodes)
+def read(
+    theta: complex, nodes: Indices, sensor_variance: Reals, seed: int, epochs: Indices
+) -> Complexes:
+    """z_i = θ + v_i, with v_i ~ CN(0, σ_i²). A column an epoch."""
+    noise = complex_normal(seed, Purpose.READING, nodes[:, None], epochs)
+    return theta + np.sqrt(sensor_variance)[:, None] * noise
 
 
-def link_noise(link_variance: float, seed: int, *reception: Indices) -> Complexes:
-    """CN(0, σ_n²) for each reception, named by its sender and receiver or by its receiver alone."""
-    return math.sqrt(link_variance) * complex_normal(seed, Purpose.LINK_NOISE, *reception)
+def link_noise(link_variance: float, seed: int, epochs: Indices, *reception: Indices) -> Complexes:
+    """CN(0, σ_n²). A row a reception, named by its sender and receiver or by its receiver alone."""
+    keys = (key[:, None] for key in reception)
+    return math.sqrt(link_variance) * complex_normal(seed, Purpose.LINK_NOISE, *keys, epochs)

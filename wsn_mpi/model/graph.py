@@ -1,4 +1,4 @@
-"""Who can talk to whom. SciPy loads only when asked for, which sensor ranks never do."""
+"""Who can talk to whom. SciPy loads only for a graph that is large enough to repay it."""
 
 from __future__ import annotations
 
@@ -8,13 +8,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wsn_mpi.model.arrays import Indices, Mask
+from wsn_mpi.model.arrays import Indices, Mask, Reals
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
 # A search from every node, which gives the exact diameter, may visit this many links in all.
 _EXACT_DIAMETER_WORK = 20_000_000
+_LANDMARKS = 4
+
+SMALL = 100
+"""Up to so many nodes, dense matrices take less time than importing SciPy does."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +54,14 @@ class Graph:
 
     @cached_property
     def adjacency(self) -> csr_matrix[np.float64]:
+        return self.matrix(np.ones(len(self.src)))
+
+    def matrix(self, by_link: Reals) -> csr_matrix[np.float64]:
+        """With a row for each receiver."""
         from scipy.sparse import csr_matrix
 
         starts = np.concatenate([[0], np.cumsum(self.degree)])
-        return csr_matrix((np.ones(len(self.src)), self.src, starts), shape=(self.size, self.size))
+        return csr_matrix((by_link, self.src, starts), shape=(self.size, self.size))
 
     def find(self, src: Indices, dst: Indices) -> Indices:
         """The positions of links that are known to exist."""
@@ -61,7 +69,10 @@ class Graph:
 
     @cached_property
     def components(self) -> Indices:
-        """A label for each node, counting from 0, shared by the nodes that can reach it."""
+        """A label for each node, which is 0 for node 0 and shared by those that can reach it."""
+        if self.size <= SMALL:
+            earliest: Indices = (self._all_hops < self.size).argmax(axis=1)
+            return earliest
         from scipy.sparse.csgraph import connected_components
 
         return connected_components(self.adjacency, directed=False)[1].astype(np.int64)
@@ -82,15 +93,37 @@ class Graph:
         if self.size * len(self.src) <= _EXACT_DIAMETER_WORK:
             return int(self._hops(np.arange(self.size)).max())
         # Every node is within the eccentricity of any other; it is least far from the rim.
-        from_rim = np.zeros(self.size, dtype=np.int64)
-        bound, hops = self.size - 1, self._hops(np.array([0]))[0]
-        for _ in range(4):
-            from_rim = np.maximum(from_rim, self._hops(np.array([hops.argmax()]))[0])
+        from_rim, bound = self.hops_from_rim.max(axis=0), self.size - 1
+        for _ in range(3):
             hops = self._hops(np.array([from_rim.argmin()]))[0]
             bound = min(bound, 2 * int(hops.max()))
+            if bound <= self.hops_from_rim.max() + 1:
+                break
+            from_rim = np.maximum(from_rim, self._hops(np.array([hops.argmax()]))[0])
         return bound
 
+    @cached_property
+    def hops_from_rim(self) -> Indices:
+        """A row of distances from each of a few nodes, each the furthest from those before it."""
+        nearest, rows = self._hops(np.array([0]))[0], []
+        for _ in range(_LANDMARKS):
+            rows.append(self._hops(np.array([nearest.argmax()]))[0])
+            nearest = np.min(rows, axis=0)
+        return np.array(rows)
+
     def _hops(self, sources: Indices) -> Indices:
+        if self.size <= SMALL:
+            return self._all_hops[sources]
         from scipy.sparse.csgraph import dijkstra
 
         return dijkstra(self.adjacency, indices=sources, unweighted=True).astype(np.int64)
+
+    @cached_property
+    def _all_hops(self) -> Indices:
+        """By Floyd and Warshall. Nodes that cannot meet are `size` hops apart."""
+        hops = np.full((self.size, self.size), self.size)
+        hops[self.dst, self.src] = 1
+        np.fill_diagonal(hops, 0)
+        for node in range(self.size):
+            np.minimum(hops, hops[:, node, None] + hops[node], out=hops)
+        return hops

@@ -1,36 +1,64 @@
 """How fast a graph mixes."""
 
+import math
+
 import numpy as np
 
+from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.draws import Purpose, uniform
-from wsn_mpi.model.graph import Graph
+from wsn_mpi.model.graph import SMALL, Graph
 
 _BREAKDOWN = 1e-8
+_FEWEST_STEPS = 100  # enough to find the greatest eigenvalue to a percent
+_RELAXATION_TIMES = 3
 
 
-def walk_spectrum(graph: Graph) -> tuple[float, float]:
-    """Estimates of the least and the second greatest eigenvalue of D⁻¹A, for a connected graph.
+def laplacian_spectrum(
+    graph: Graph, link_weights: Reals, node_weights: Reals
+) -> tuple[float, float]:
+    """The least positive and the greatest μ in L v = μ diag(node_weights) v, for a connected graph.
 
-    These are Lanczos steps, as many as a few crossings of the graph take. SciPy's eigsh restarts,
-    which on long thin graphs costs more than the consensus that is to be tuned.
+    On a large graph they are estimates from within, by Lanczos steps. SciPy's eigsh restarts, which
+    on long thin graphs costs more than the consensus that is to be tuned.
     """
-    from scipy.linalg import eigvalsh_tridiagonal
+    root = np.sqrt(node_weights)
+    diagonal = np.bincount(graph.dst, link_weights) / node_weights
+    coupling = link_weights / (root[graph.src] * root[graph.dst])
+    if graph.size <= SMALL:
+        laplacian = np.diag(diagonal)
+        laplacian[graph.dst, graph.src] = -coupling
+        exact = np.linalg.eigvalsh(laplacian)
+        return float(exact[1]), float(exact[-1])
 
-    root = np.sqrt(graph.degree)
-    steady = root / np.linalg.norm(root)  # the eigenvector of 1, in the symmetric form
-    vector = uniform(0, Purpose.SPECTRUM, np.arange(graph.size)) - 0.5
-    previous = np.zeros(graph.size)
-    diagonal: list[float] = []
+    matrix, steady = graph.matrix(coupling), root / np.linalg.norm(root)
+    # The slowest modes run across the graph, as distances do. The noise brings in all the others.
+    hops = graph.hops_from_rim
+    across = np.cos(math.pi * hops / hops.max()).T @ 0.7 ** np.arange(len(hops))
+    vector = root * (across + uniform(0, Purpose.SPECTRUM, np.arange(graph.size)))
+    previous, steps = np.zeros(graph.size), _FEWEST_STEPS
+    diagonals: list[float] = []
     norms: list[float] = []
-    for _ in range(min(graph.size - 1, 3 * graph.diameter_bound + 30)):
+    while True:
         vector -= (steady @ vector) * steady
         norm = float(np.linalg.norm(vector))
-        if norms and norm < _BREAKDOWN:
-            break
+        is_exhausted = bool(norms) and (norm < _BREAKDOWN or len(norms) == graph.size - 1)
+        if is_exhausted or len(norms) == steps:
+            least, greatest = _extremes(diagonals, norms[1:])
+            if is_exhausted or steps * math.sqrt(least / greatest) >= _RELAXATION_TIMES:
+                return least, greatest
+            steps += steps // 8
         vector /= norm
-        image = graph.adjacency @ (vector / root) / root - norm * previous
+        image = diagonal * vector - matrix @ vector - norm * previous
         norms.append(norm)
-        diagonal.append(float(vector @ image))
-        previous, vector = vector, image - diagonal[-1] * vector
-    ritz = eigvalsh_tridiagonal(np.array(diagonal), np.array(norms[1:]))
-    return float(ritz[0]), float(ritz[-1])
+        diagonals.append(float(vector @ image))
+        previous, vector = vector, image - diagonals[-1] * vector
+
+
+def _extremes(diagonal: list[float], beside: list[float]) -> tuple[float, float]:
+    from scipy.linalg import eigvalsh_tridiagonal
+
+    least, greatest = (
+        float(eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(end, end))[0])
+        for end in (0, len(diagonal) - 1)
+    )
+    return max(least, 1e-16), greatest

@@ -11,7 +11,7 @@ import numpy as np
 
 from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.draws import Purpose, bits, uniform
-from wsn_mpi.model.graph import Graph
+from wsn_mpi.model.graph import SMALL, Graph
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -37,11 +37,16 @@ def default_radius(size: int) -> float:
 
 
 def _geometric(request: Request) -> Drawing:
-    from scipy.spatial import KDTree
-
     nodes, axes = np.arange(request.size)[:, None], np.arange(2)
     positions = uniform(request.seed, Purpose.POSITION, request.attempt, nodes, axes)
-    pairs = KDTree(positions).query_pairs(request.radius, output_type="ndarray")
+    if request.size <= SMALL:
+        pairs = np.argwhere(
+            np.linalg.norm(positions[:, None] - positions, axis=2) <= request.radius
+        )
+    else:
+        from scipy.spatial import KDTree
+
+        pairs = KDTree(positions).query_pairs(request.radius, output_type="ndarray")
     return Graph.from_pairs(request.size, pairs[:, 0], pairs[:, 1]), positions
 
 

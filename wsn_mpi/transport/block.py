@@ -25,7 +25,7 @@ class Route:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Some nodes, and the links into them in the graph's order: by receiver, then by sender.
+    """Some nodes, and the links into each in turn, from the lowest sender up.
 
     Messages pass through a table with a row for each own node, followed by a row for each
     neighbour on another rank. Every node has at least one link.
@@ -53,26 +53,33 @@ class Block:
         return self.nodes[self.dst_row]
 
     @cached_property
-    def _first_link(self) -> Indices:
+    def first_link(self) -> Indices:
         return np.cumsum(self.degree) - self.degree
 
     def replies(self) -> "Block":
         """A block with a node for each of these links, whose one neighbour is the reverse link."""
         links = np.arange(len(self.src))
-        # In the order of their reverses, which is the order in which the other end lists them.
-        reversed_order = np.lexsort((self.dst, self.src))
-        reverse_row = np.empty_like(links)
-        is_inner = self.src_row < len(self.nodes)
-        reverse_row[is_inner] = reversed_order[is_inner[reversed_order]]
+        # A route lists links by (dst, src) at the end that receives, so by (src, dst) here.
+        own_order, reversed_order = (
+            np.lexsort((self.src, self.dst)),
+            np.lexsort((self.dst, self.src)),
+        )
+
+        def listed(order: Indices, rows: slice) -> Indices:
+            senders = self.src_row[order]
+            return np.extract((rows.start <= senders) & (senders < rows.stop), order)
+
+        reverse_row, inside = np.empty_like(links), slice(0, len(self.nodes))
+        reverse_row[listed(own_order, inside)] = listed(reversed_order, inside)
         routes, rows = [], len(links)
         for route in self.routes:
-            crosses = (route.incoming.start <= self.src_row) & (self.src_row < route.incoming.stop)
-            incoming = slice(rows, rows + int(crosses.sum()))
-            routes.append(Route(route.rank, reversed_order[crosses[reversed_order]], incoming))
-            reverse_row[crosses], rows = np.arange(rows, incoming.stop), incoming.stop
+            outgoing = listed(reversed_order, route.incoming)
+            routes.append(Route(route.rank, outgoing, slice(rows, rows + len(outgoing))))
+            reverse_row[listed(own_order, route.incoming)] = rows + np.arange(len(outgoing))
+            rows += len(outgoing)
         return Block(links, np.ones_like(links), self.src, reverse_row, tuple(routes))
 
     def reduce(self, operation: np.ufunc, by_link: NDArray[Number]) -> NDArray[Number]:
         """Combine each node's links. Their order is the same on any number of ranks."""
-        by_node: NDArray[Number] = operation.reduceat(by_link, self._first_link, axis=0)
+        by_node: NDArray[Number] = operation.reduceat(by_link, self.first_link, axis=0)
         return by_node

@@ -3,8 +3,10 @@
 import sys
 import time
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from itertools import accumulate, pairwise
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -24,27 +26,66 @@ _SHORTEST_NAP, _LONGEST_NAP = 1e-4, 1e-2  # seconds
 class MpiExchange(Exchange):
     """One message each way with each neighbouring rank, on persistent requests."""
 
-    def __init__(self, comm: MPI.Intracomm, block: Block, width: int) -> None:
-        super().__init__(block, width)
-        self._outgoing = np.concatenate([route.outgoing for route in block.routes])
-        self._sending = np.empty((len(self._outgoing), width))
-        ends = np.cumsum([len(route.outgoing) for route in block.routes])
-        self._requests = [
-            comm.Recv_init(self._table[route.incoming], route.rank) for route in block.routes
-        ] + [
-            comm.Send_init(buffer, route.rank)
-            for route, buffer in zip(block.routes, np.split(self._sending, ends[:-1]), strict=True)
+    def __init__(self, comm: MPI.Intracomm, block: Block, *widths: int) -> None:
+        super().__init__(block, *widths)
+        self._rounds = [
+            _Round(comm, block, self.tables[: count + 1]) for count in range(len(widths))
         ]
 
-    def swap(self) -> Reals:
-        self._table.take(self._outgoing, axis=0, out=self._sending, mode="clip")
-        MPI.Prequest.Startall(self._requests)
-        MPI.Prequest.Waitall(self._requests)
-        return super().swap()
+    def swap(self, tables: int = 1) -> None:
+        plan = self._rounds[tables - 1]
+        for pack in plan.packing:
+            pack()
+        MPI.Prequest.Startall(plan.requests)
+        MPI.Prequest.Waitall(plan.requests)
+        for unpack in plan.unpacking:
+            unpack()
 
     def __exit__(self, *failure: object) -> None:
-        for request in self._requests:
-            request.Free()
+        for plan in self._rounds:
+            for request in plan.requests:
+                request.Free()
+
+
+class _Round:
+    """The requests that carry some tables side by side, and the copies before and after them.
+
+    A lone table is received in place, and a lone node's row is sent from where it is.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, block: Block, tables: list[Reals]) -> None:
+        self.packing: list[Callable[[], object]] = []
+        self.unpacking: list[Callable[[], object]] = []
+        routes, own = block.routes, len(block.nodes)
+        if own == 1:
+            sources, parts = [table[:1] for table in tables], [slice(0, 1)] * len(routes)
+        else:
+            rows = np.concatenate([route.outgoing for route in routes])
+            sources = [np.empty((len(rows), table.shape[1])) for table in tables]
+            parts = _runs(len(route.outgoing) for route in routes)
+            for table, source in zip(tables, sources, strict=True):
+                self.packing.append(partial(table.take, rows, 0, source, "clip"))
+
+        sending, receiving = sources[0], tables[0][own:]
+        if len(tables) > 1:
+            columns = _runs(table.shape[1] for table in tables)
+            sending, receiving = (
+                np.empty((len(a), columns[-1].stop)) for a in (sending, receiving)
+            )
+            for table, source, part in zip(tables, sources, columns, strict=True):
+                self.packing.append(partial(sending[:, part].__setitem__, ..., source))
+                self.unpacking.append(partial(table[own:].__setitem__, ..., receiving[:, part]))
+
+        self.requests = [
+            comm.Recv_init(receiving[rows.start - own : rows.stop - own], peer)
+            for peer, rows in ((route.rank, route.incoming) for route in routes)
+        ]
+        for route, part in zip(routes, parts, strict=True):
+            self.requests.append(comm.Send_init(sending[part], route.rank))
+
+
+def _runs(lengths: Iterable[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))]
 
 
 class MpiWorld:
@@ -77,8 +118,8 @@ class MpiWorld:
     def gather(self, value: T) -> list[T]:
         return self._comm.gather(value) or []
 
-    def exchange(self, block: Block, width: int) -> Exchange:
-        return MpiExchange(self._comm, block, width)
+    def exchange(self, block: Block, *widths: int) -> Exchange:
+        return MpiExchange(self._comm, block, *widths)
 
     def _announce(self, step: int) -> int:
         word = np.array([step])

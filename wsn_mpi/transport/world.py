@@ -6,7 +6,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
+from numpy.typing import NDArray
+
 from wsn_mpi.errors import InputError
+from wsn_mpi.model.arrays import Reals
 from wsn_mpi.transport.block import Block
 from wsn_mpi.transport.exchange import Exchange
 
@@ -36,7 +39,7 @@ class World(Protocol):
     def gather(self, value: T) -> list[T]:
         """Every rank's value on rank 0, and an empty list elsewhere."""
 
-    def exchange(self, block: Block, width: int) -> Exchange: ...
+    def exchange(self, block: Block, *widths: int) -> Exchange: ...
 
 
 class SingleProcess:
@@ -60,8 +63,16 @@ class SingleProcess:
     def gather(self, value: T) -> list[T]:
         return [value]
 
-    def exchange(self, block: Block, width: int) -> Exchange:
-        return Exchange(block, width)
+    def exchange(self, block: Block, *widths: int) -> Exchange:
+        return Exchange(block, *widths)
+
+
+def tell(world: World, block: Block, by_node: NDArray[Any]) -> Reals:
+    """Each node says a row to all its neighbours, once. Returns the row that came on each link."""
+    with world.exchange(block, by_node.shape[1]) as exchange:
+        exchange.outboxes[0][:] = by_node
+        exchange.swap()
+        return exchange.tables[0][block.src_row]
 
 
 @contextmanager

@@ -1,0 +1,20 @@
+/* The exchange of one round and nothing else: the limit for any implementation. */
+#include <mpi.h>
+
+double exchange(MPI_Fint handle, int degree, const int *neighbours, int rounds) {
+    MPI_Comm comm = MPI_Comm_f2c(handle);
+    MPI_Request requests[2 * degree];
+    MPI_Status statuses[2 * degree];
+    double said[3] = {1, 2, 3}, heard[degree][3], started = MPI_Wtime();
+    for (int k = 0; k < degree; k++) {
+        MPI_Recv_init(heard[k], 3, MPI_DOUBLE, neighbours[k], 0, comm, &requests[k]);
+        MPI_Send_init(said, 3, MPI_DOUBLE, neighbours[k], 0, comm, &requests[degree + k]);
+    }
+    for (int round = 0; round < rounds; round++) {
+        MPI_Startall(2 * degree, requests);
+        MPI_Waitall(2 * degree, requests, statuses);
+    }
+    for (int k = 0; k < 2 * degree; k++)
+        MPI_Request_free(&requests[k]);
+    return MPI_Wtime() - started;
+}

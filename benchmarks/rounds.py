@@ -1,0 +1,52 @@
+"""Rounds to a proved stop, beside R: those of Chebyshev when an oracle says that it is there."""
+
+import sys
+from pathlib import Path
+
+from harness import Limits  # first: it caps the threads
+
+# isort: split
+import networkx as nx
+
+import wsn_mpi
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = ROOT.parent / "shared" / "data"
+FACTORS = {"admm": 1.5, "chebyshev": 1.2}
+SEEDS = 5
+
+
+def main() -> int:
+    sys.path.append(str(ROOT / "tests"))
+    import networks
+    import oracle
+
+    graphs = {name: make() for name, make in networks.DRAWN.items()}
+    graphs |= {name: load(DATA) for name, load in networks.REAL.items() if DATA.is_dir()}
+    worst = dict.fromkeys(FACTORS, 0.0)
+    print(f"{'means of 5 seeds':<18}{'nodes':>6}{'D':>6}{'R':>6}{'admm':>6}{'chebyshev':>10}")
+    for name, graph in graphs.items():
+        diameter, means = nx.diameter(graph), dict.fromkeys(["R", *FACTORS], 0.0)
+        for seed in range(SEEDS):
+            results = {
+                method: wsn_mpi.run(wsn_mpi.Scenario.from_graph(graph, consensus=method, seed=seed))
+                for method in FACTORS
+            }
+            run = results["admm"].arrays()
+            start = oracle.local_terms(run, oracle.kept_links(run), run["gains"])
+            told = networks.oracle_rounds(run, start)
+            means["R"] += told / SEEDS
+            for method, result in results.items():
+                means[method] += result.rounds / SEEDS
+                allowed = FACTORS[method] * told + 2 * diameter
+                worst[method] = max(worst[method], result.rounds / allowed)
+        told, admm, chebyshev = means.values()
+        print(f"{name:<18}{len(graph):6}{diameter:6}{told:6.0f}{admm:6.0f}{chebyshev:10.0f}")
+    limits = Limits()
+    for method, factor in FACTORS.items():
+        limits.at_most(f"{method}'s worst share of {factor} R + 2 D", worst[method], 1)
+    return limits.exit_code
+
+
+if __name__ == "__main__":
+    sys.exit(main())

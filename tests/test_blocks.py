@@ -1,0 +1,100 @@
+"""Cutting a graph into blocks, and what the blocks hear."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from wsn_mpi import Scenario
+from wsn_mpi.deployment import deploy
+from wsn_mpi.model.topologies import TOPOLOGIES
+from wsn_mpi.transport import partition as partition_module
+from wsn_mpi.transport import stencil as stencil_module
+from wsn_mpi.transport.partition import Partition, join
+from wsn_mpi.transport.stencil import Stencil
+
+TOPOLOGY = st.sampled_from(list(TOPOLOGIES))
+
+
+def graph_of(topology, nodes):
+    return deploy(Scenario(topology=topology, nodes=nodes), 16, [])[1].graph
+
+
+@given(TOPOLOGY, st.integers(2, 30), st.data())
+def test_routes_deliver_every_link_its_senders_value(topology, nodes, data):
+    graph = graph_of(topology, nodes)
+    partition = Partition.cut(graph, data.draw(st.integers(1, nodes)))
+    blocks = [partition.block(rank) for rank in range(len(partition.nodes))]
+    sizes = [len(block.nodes) for block in blocks]
+    assert max(sizes) - min(sizes) <= 1
+    assert join(delivered(blocks, partition.nodes), partition.links).tolist() == graph.src.tolist()
+    for block in blocks:
+        assert block.rows == len({*block.nodes, *block.src})  # and nobody else
+
+    # A reply comes from the reverse link, with self links too.
+    looped = partition.of(graph.with_loops())
+    replies = [looped.block(rank).replies() for rank in range(len(blocks))]
+    reverse = join(delivered(replies, looped.links), looped.links)
+    assert looped.graph.src[reverse].tolist() == looped.graph.dst.tolist()
+    assert looped.graph.dst[reverse].tolist() == looped.graph.src.tolist()
+
+
+def delivered(blocks, said):
+    """What each block hears on its links, with the routes followed by hand."""
+    heard = []
+    for rank, block in enumerate(blocks):
+        table = np.resize(said[rank], block.rows)
+        for route in block.routes:
+            (back,) = (each for each in blocks[route.rank].routes if each.rank == rank)
+            table[route.incoming] = said[route.rank][back.outgoing]
+        heard.append(table[block.src_row])
+    return heard
+
+
+@given(TOPOLOGY, st.integers(2, 30), st.data(), st.sampled_from([1, 40, 10**5]))
+def test_a_stencil_gives_each_node_the_same_bits_in_any_block(topology, nodes, data, batch):
+    graph, rng = graph_of(topology, nodes), np.random.default_rng(nodes)
+    said, weights = rng.normal(size=(nodes, 3)), rng.random(len(graph.src))
+    sums, moduli, maxima = np.zeros((nodes, 3)), np.zeros((nodes, 3)), said.copy()
+    for src, dst, weight in zip(graph.src, graph.dst, weights, strict=True):
+        sums[dst] += (said[src] - said[dst]) * weight
+        moduli[dst] += abs((said[src] - said[dst]) * weight)
+        maxima[dst] = np.maximum(maxima[dst], said[src])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(stencil_module, "_BATCH", batch)
+        patch.setattr(partition_module, "_TILE", 7)
+        partition = Partition.cut(graph, data.draw(st.integers(1, nodes)))
+        for rank, own in enumerate(partition.nodes):
+            block = partition.block(rank)
+            table = np.resize(said[own], (block.rows, 3))
+            table[block.src_row] = said[block.src]
+            stencil = Stencil(block, table, weights[partition.links[rank]])
+            stencil.sum_differences()
+            assert stencil.combined.tolist() == sums[own].tolist()
+            assert stencil.moduli.tolist() == moduli[own].tolist()
+            stencil.find_maxima()
+            assert np.maximum(stencil.combined, said[own]).tolist() == maxima[own].tolist()
+
+
+def crossing(partition):
+    return np.sum(partition.owner[partition.graph.src] != partition.owner[partition.graph.dst]) / 2
+
+
+@pytest.mark.parametrize("ranks", [2, 7, 16])
+@pytest.mark.parametrize("has_positions", [True, False])
+def test_few_links_of_a_geometric_graph_cross_ranks(ranks, has_positions):
+    layout = deploy(Scenario(nodes=5000), 16, [])[1].layout
+    partition = Partition.cut(layout.graph, ranks, layout.positions if has_positions else None)
+    # Squares would have 2 (√ranks − 1) of border, and a unit of border cuts 2/3 N² r³ links.
+    radius = np.sqrt(2 * layout.graph.edges / np.pi) / 5000
+    squares = 2 * (np.sqrt(ranks) - 1) * 2 / 3 * 5000**2 * radius**3
+    assert crossing(partition) < (1.7 if has_positions else 2.2) * squares
+
+
+def test_a_shuffled_path_is_cut_into_runs():
+    path = nx.empty_graph(300)
+    nx.add_path(path, np.random.default_rng(0).permutation(300).tolist())
+    graph = deploy(Scenario.from_graph(path), 16, [])[1].graph
+    assert crossing(Partition.cut(graph, 6)) == 5
