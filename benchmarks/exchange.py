@@ -46,7 +46,8 @@ def disropt_loop(neighbours: list[int], rounds: int) -> None:
     from disropt.agents import Agent
     from disropt.algorithms import Consensus
 
-    agent = Agent(in_neighbors=list(neighbours), out_neighbors=list(neighbours))
+    weights = [1 / (1 + len(neighbours))] * RANKS
+    agent = Agent(list(neighbours), list(neighbours), in_weights=weights, auto_local=False)
     Consensus(agent, np.ones(3)).run(iterations=rounds)
 
 

@@ -15,7 +15,6 @@ from wsn_mpi.consensus import driver, history, tuning
 from wsn_mpi.consensus.admm import AdmmTuning
 from wsn_mpi.consensus.bracket import Bracket, snapshot
 from wsn_mpi.consensus.driver import Consensus, message_widths
-from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.consensus.method import Shares
 from wsn_mpi.consensus.schedule import Stop
 from wsn_mpi.deployment import deploy
@@ -75,19 +74,18 @@ def test_the_bound_holds_at_the_level_of_rounding_after_many_rounds(topology, no
 
 def consensus_on(graph, start, tuned, rounds):
     block = Partition.cut(graph, 1).block(0)
-    stop = Stop(0, rounds, graph.diameter_bound, has_hubs=True)
+    stop = Stop(0, rounds, graph.diameter_bound, graph.size, has_hubs=True)
     shares = Shares(start, np.zeros_like(start))
-    consensus = Consensus(block, Exchange(block, *message_widths(1)), shares, tuned, stop)
-    return consensus, Recorder(block.nodes, graph.size, 3)
+    return Consensus(block, Exchange(block, *message_widths(1)), shares, tuned, stop)
 
 
 @pytest.mark.parametrize(("topology", "nodes"), [("geometric", 12), ("star", 150)])
 def test_the_conserved_sum_stays_within_its_stated_rounding(topology, nodes):
     start = np.random.default_rng(0).exponential(size=(nodes, 3)) ** 8
     tuned = AdmmTuning(0.99, rho=30.0, relax=1.9)
-    consensus, recorder = consensus_on(graph_of(topology, nodes), start, tuned, 5000)
-    consensus.agree(1, recorder)
-    held = consensus._ledger.shares(1.0)
+    consensus = consensus_on(graph_of(topology, nodes), start, tuned, 5000)
+    consensus.agree(1)
+    held = consensus._nodes.shares()
     for column in range(3):
         drift = sum(map(Fraction, held.values[:, column])) - sum(map(Fraction, start[:, column]))
         assert 0 < abs(drift) <= held.rounding[:, column].sum() < 1e-10 * start[:, column].sum()
@@ -95,10 +93,10 @@ def test_the_conserved_sum_stays_within_its_stated_rounding(topology, nodes):
 
 def test_rounds_allocate_no_arrays():
     graph, tuned = graph_of("geometric", 20_000), AdmmTuning(0.9, rho=1.0, relax=1.5)
-    consensus, recorder = consensus_on(graph, np.ones((graph.size, 3)), tuned, 100)
+    consensus = consensus_on(graph, np.ones((graph.size, 3)), tuned, 100)
     tracemalloc.start()
-    consensus._run_to(3, recorder)
-    consensus._run_to(6, recorder, consensus._flood)
+    consensus._nodes.run(3)
+    consensus._nodes.run(3, flooding=True)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * graph.size  # less than one number a node; NumPy has small buffers of its own

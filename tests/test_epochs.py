@@ -11,8 +11,8 @@ from launching import stored
 from scipy import stats
 
 from wsn_mpi import Scenario, coordinator, progress, run
-from wsn_mpi.consensus.admm import Admm
 from wsn_mpi.fusion import SCHEMES
+from wsn_mpi.transport.exchange import Exchange
 
 
 @pytest.mark.parametrize("fusion", SCHEMES)
@@ -59,8 +59,7 @@ def test_a_run_cut_short_bounds_every_epoch():
 
 
 def test_a_long_run_shows_progress_in_whole_lines(cli, monkeypatch):
-    speak = Admm.speak
-    monkeypatch.setattr(Admm, "speak", lambda self: time.sleep(0.02) or speak(self))
+    monkeypatch.setattr(Exchange, "swap", lambda *_: time.sleep(0.02))
     monkeypatch.setattr(progress, "FIRST_WAIT", 0.01)
     done = cli("--json")
     assert done.json()["status"] == "converged"

@@ -23,6 +23,8 @@ from wsn_mpi.cli import _THREAD_VARIABLES
         (3, {"nodes": 601, "link_noise": 0.1, "seed": 3}),
         (16, {"fusion": "lossless", "channel_model": "path-loss"}),
         (16, {"fusion": "superposed", "constraint": "phase", "channel_model": "rician"}),
+        (16, {"consensus": "chebyshev", "topology": "path"}),
+        (9, {"consensus": "metropolis", "nodes": 10}),
         (16, {"fusion": "direct", "consensus": "chebyshev", "epochs": 1100}),
         (3, {"nodes": 150, "topology": "star", "consensus": "metropolis", "epochs": 2}),
         (3, {"fusion": "lossless", "nodes": 31, "self_gain": 0.5}),

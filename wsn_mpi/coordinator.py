@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wsn_mpi.consensus.driver import Status, own_estimates
-from wsn_mpi.consensus.ledger import HUB
+from wsn_mpi.consensus.method import HUB
 from wsn_mpi.consensus.schedule import Stop
 from wsn_mpi.consensus.tuning import METHODS, round_limit
 from wsn_mpi.deployment import DEFAULT_SENSORS, deploy
@@ -73,6 +73,7 @@ class Coordinator:
         given = (None if value == "auto" else value for value in (scenario.rho, scenario.relax))
         tuning = METHODS[scenario.consensus](graph, *given)
         max_rounds = scenario.max_rounds or round_limit(tuning, graph)
+        has_hubs = int(graph.degree.max()) > HUB
         receptions = len(self._network.links.src)
         keeps_all = scenario.epochs == 1 or scenario.epochs * receptions <= MOST_KEPT_RECEPTIONS
         if not keeps_all:
@@ -83,10 +84,7 @@ class Coordinator:
         return Task(
             fusion=scenario.fusion,
             tuning=tuning,
-            stop=Stop(
-                scenario.tol, max_rounds, graph.diameter_bound, int(graph.degree.max()) > HUB
-            ),
-            network_size=graph.size,
+            stop=Stop(scenario.tol, max_rounds, graph.diameter_bound, graph.size, has_hubs),
             epochs=scenario.epochs,
             chunk=max(1, min(MOST_EPOCHS_A_CHUNK, MOST_RECEPTIONS_A_CHUNK // receptions)),
             reports_every_epoch=keeps_all,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wsn_mpi.consensus.driver import Consensus, Outcome, Status, message_widths
-from wsn_mpi.consensus.history import History, Recorder
+from wsn_mpi.consensus.history import History
 from wsn_mpi.consensus.method import Shares, Tuning, metropolis_weights
 from wsn_mpi.consensus.schedule import Stop
 from wsn_mpi.fusion import SCHEMES
@@ -25,7 +25,6 @@ class Task:
     fusion: str
     tuning: Tuning
     stop: Stop
-    network_size: int
     epochs: int
     chunk: int
     """So many epochs share their messages."""
@@ -109,7 +108,7 @@ class Sensors:
             self.consensus = Consensus(
                 block, exchange, shares, task.tuning, task.stop, self._link_weights
             )
-            return self.consensus.agree(std, Recorder(block.nodes, task.network_size, widths[0]))
+            return self.consensus.agree(std)
 
     def estimate(self, orders: Facts, std: float) -> Report:
         """Every epoch, a chunk at a time."""
@@ -131,8 +130,9 @@ class Sensors:
 
         kept = kept or [(readings[:, -1:], received[:, -1:])]
         readings, received = (np.hstack(chunks) for chunks in zip(*kept, strict=True))
-        last = outcome.estimates[:, -1]
-        return Report(status, rounds, seconds, readings, received, tallies, last, outcome.history)
+        assert self.consensus is not None
+        last, history = outcome.estimates[:, -1], self.consensus.recorder.history(outcome.state)
+        return Report(status, rounds, seconds, readings, received, tallies, last, history)
 
 
 def follow(world: World) -> None:

@@ -8,14 +8,14 @@ from mpi4py import MPI
 
 from wsn_mpi import coordinator
 from wsn_mpi.cli import main
-from wsn_mpi.consensus.admm import Admm
+from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.fusion.radio import Radio
 
 rank, step, exception, *options = sys.argv[1:]
 owner, name, good_calls = {
     "setup": (Radio, "tell", 1),
     "design": (coordinator, "plan_network", 0),
-    "consensus": (Admm, "listen", 5),
+    "consensus": (Recorder, "tick", 5),
 }[step]
 original, calls = getattr(owner, name), count()
 

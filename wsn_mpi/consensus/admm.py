@@ -7,15 +7,14 @@ With (L y)_i the weighted sum over the links of y_i − y_j, and λ and s starti
     s_i = (1 − γ) s_i + γ (c_i y_i − (L y)_i / 2)
 
 With γ = 1, all weights 1 and c_i the degree, these are the paper's two update equations. It
-converges for any c with L ⪯ 2 diag(c), and sooner the smaller c is. A node holds q = x − λ.
+converges for any c with L ⪯ 2 diag(c), and sooner the smaller c is. In the common shape of
+all methods, q = x − λ, m = y and p = 2ρ s.
 """
 
 from dataclasses import dataclass, replace
+from itertools import repeat
 
-import numpy as np
-
-from wsn_mpi.consensus.method import Method, Tuning, by_node
-from wsn_mpi.model.arrays import Indices, Reals
+from wsn_mpi.consensus.method import ByNode, Method, Tuning
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,18 @@ class AdmmTuning(Tuning):
     def weights_links(self) -> bool:
         return self.metropolis
 
-    def start(self, degree: Indices, held: Reals, said: Reals) -> "Admm":
-        return Admm(self, degree, held, said)
+    def method(self, degree: ByNode) -> Method:
+        weight = degree / self.mean_degree if self.mean_degree else 1.0
+        stiffness = self.stiffness * (1.0 if self.metropolis else degree)
+        step = self.relax * self.rho
+        return Method(
+            repeat((1 / (weight + 2 * self.rho * stiffness), 2 * step * stiffness)),
+            memory=1 - self.relax,
+            echo=True,
+            step=step,
+            node_weight=weight,
+            says_estimate=True,
+        )
 
     def describe(self) -> dict[str, float | bool]:
         return {
@@ -47,25 +56,3 @@ class AdmmTuning(Tuning):
 
     def safer(self) -> "AdmmTuning | None":
         return replace(self, stiffness=1.0) if self.stiffness < 1 else None
-
-
-class Admm(Method):
-    def __init__(self, tuning: AdmmTuning, degree: Indices, held: Reals, said: Reals) -> None:
-        super().__init__(held, said)
-        ones = np.ones(len(degree))
-        weight = degree / tuning.mean_degree if tuning.mean_degree else ones
-        stiffness = tuning.stiffness * (ones if tuning.metropolis else degree.astype(np.float64))
-        self.state, self.weight, self.step = said, weight[:, None], tuning.relax * tuning.rho
-        self._share = by_node(1 / (weight + 2 * tuning.rho * stiffness), held.shape[1])
-        self._own_pull = by_node(2 * self.step * stiffness, held.shape[1])
-        self._memory = np.array(1 - tuning.relax)
-        self._pull, self._spare = np.zeros_like(held), np.empty_like(held)  # 2ρ s
-
-    def speak(self) -> None:
-        np.multiply(np.add(self.held, self._pull, self.said), self._share, self.said)
-
-    def listen(self, inflow: Reals) -> None:
-        pull = self._pull
-        pull *= self._memory
-        pull += np.multiply(self._own_pull, self.said, self._spare)
-        pull += inflow

@@ -17,14 +17,14 @@ from wsn_mpi.model.arrays import EPSILON, Complexes, Reals
 def snapshot(shares: Shares) -> Reals:
     """The parts of each node's ratios and then their negatives, all rounded up.
 
-    A node with no positive I has no box.
+    A node with no positive I, or with a NaN, has no box.
     """
     information, slack = shares.values[:, :1], shares.rounding[:, :1]
     ratio = shares.values[:, 1:] / information
     size = np.abs(ratio)
     margin = (shares.rounding[:, 1:] + size * slack) / (information - slack) + 2 * EPSILON * size
     extremes = np.concatenate([margin + ratio, margin - ratio], axis=1)
-    return np.where(information > 2 * slack, extremes, np.inf)
+    return np.where((information > 2 * slack) & (extremes == extremes), extremes, np.inf)
 
 
 @dataclass(frozen=True, eq=False)

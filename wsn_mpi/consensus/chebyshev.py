@@ -12,12 +12,12 @@ plain rounds come first, and remove those.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain, repeat
 
-import numpy as np
-
-from wsn_mpi.consensus.method import Method, Tuning
-from wsn_mpi.model.arrays import Indices, Reals
+from wsn_mpi.consensus.method import ByNode, Method, Tuning
+from wsn_mpi.consensus.metropolis import PLAIN_ROUND
 
 SURE_HIGH = 2.0  # no Metropolis Laplacian has a greater eigenvalue
 
@@ -33,8 +33,8 @@ class ChebyshevTuning(Tuning):
         root = math.sqrt(low / high)
         return cls((1 - root) / (1 + root), low, high, int(0.2 / root + 0.5))
 
-    def start(self, degree: Indices, held: Reals, said: Reals) -> "Chebyshev":
-        return Chebyshev(self, held, said)
+    def method(self, degree: ByNode) -> Method:
+        return Method(chain(repeat(PLAIN_ROUND, self.plain_rounds), self._accelerated()))
 
     def describe(self) -> dict[str, float | bool]:
         return {"low": self.low, "high": self.high, "plain_rounds": self.plain_rounds}
@@ -43,21 +43,10 @@ class ChebyshevTuning(Tuning):
         """An eigenvalue below the interval only slows it, but one far above makes it diverge."""
         return self.between(self.low, SURE_HIGH) if self.high < SURE_HIGH else None
 
-
-class Chebyshev(Method):
-    def __init__(self, tuning: ChebyshevTuning, held: Reals, said: Reals) -> None:
-        super().__init__(held, said)
-        self._middle = (tuning.low + tuning.high) / 2
-        self._spread = (1 - tuning.low / self._middle) ** 2 / 4
-        self._omega, self._previous, self._spare = 1.0, 2.0, np.empty_like(held)
-        self._plain_rounds = tuning.plain_rounds
-        said[:] = 0
-
-    def speak(self) -> None:
-        if self._plain_rounds:
-            self._plain_rounds -= 1
-            np.copyto(self.said, self.held)
-            return
-        self.said *= self._omega - 1
-        self.said += np.multiply(self.held, self._omega / self._middle, self._spare)
-        self._omega = self._previous = 1 / (1 - self._spread * self._previous)
+    def _accelerated(self) -> Iterator[tuple[float, float]]:
+        middle = (self.low + self.high) / 2
+        spread, omega = (1 - self.low / middle) ** 2 / 4, 2.0
+        yield 1 / middle, 0.0
+        while True:
+            omega = 1 / (1 - spread * omega)
+            yield omega / middle, (omega - 1) * middle / omega

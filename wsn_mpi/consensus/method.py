@@ -1,18 +1,34 @@
-"""What the driver asks of a consensus method.
+"""The shape that all consensus methods have.
 
-All methods have one shape. A node holds values q and says m; along each link flows a multiple of
-the difference between what its ends said. The flows cancel, so Σ q never changes, and the stop can
-prove the estimate whatever was said. A method is the choice of m.
+A node holds values q and says m. Along each link flows a multiple of the difference between what
+its ends said. The flows cancel, so Σ q never changes, and the stop can prove the estimate whatever
+was said. With p a node's memory, and m, p and the inflow starting at 0, a round is
+
+    p ← memory · p + own · m + echo · inflow
+    m ← share · (q + p)                                   then exchange m
+    inflow ← step · Σ_j weight_ij (m_j − m_i)
+    q ← q + inflow
+
+A method is a choice of these coefficients.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from wsn_mpi.model.arrays import Indices, Reals
+from wsn_mpi.model.arrays import EPSILON, Indices, Reals
 
-_NARROW = 16  # columns
+ByNode: TypeAlias = Any
+"""A float, or an array with a row for each node."""
+
+HUB = 100
+"""A node with more links than this shares out its allowance for rounding."""
+
+SETTLING_PERIOD = 32
+"""The allowance for rounding is brought up to date at least once in so many rounds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,28 +42,17 @@ class Shares:
     rounding: Reals
 
 
-class Method(ABC):
-    """The memory of a block's nodes. A round is `speak`, an exchange, then `listen`.
-
-    `held` and `said` are the driver's arrays of q and m. They are changed in place.
-    """
-
-    step = 1.0
-    """Multiplies every flow."""
-
-    def __init__(self, held: Reals, said: Reals) -> None:
-        self.held, self.said = held, said
-        self.state = held
-        """Its P / I is a node's own estimate."""
-        self.weight: Reals | float = 1.0
-        """Each node's q tends to this multiple of the mean."""
-
-    @abstractmethod
-    def speak(self) -> None:
-        """Fill in `said`."""
-
-    def listen(self, inflow: Reals) -> None:  # noqa: B027
-        """Learn what flowed in. It is already in `held`."""
+@dataclass(eq=False)
+class Method:
+    share_and_own: Iterator[tuple[ByNode, ByNode]]
+    """A pair for each round."""
+    memory: float = 0.0
+    echo: bool = False
+    step: float = 1.0
+    node_weight: ByNode = 1.0
+    """Each node's q tends to this multiple of the mean."""
+    says_estimate: bool = False
+    """Whether a node's own estimate is the P / I of m, and not that of q."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,7 @@ class Tuning(ABC):
         return True
 
     @abstractmethod
-    def start(self, degree: Indices, held: Reals, said: Reals) -> Method: ...
+    def method(self, degree: ByNode) -> Method: ...
 
     def describe(self) -> dict[str, float | bool]:
         """The parameters, as results report them."""
@@ -79,6 +84,14 @@ def metropolis_weights(one_degree: Indices, other_degree: Indices) -> Reals:
     return weights
 
 
-def by_node(factor: Reals, width: int) -> Reals:
-    """A factor for each row. NumPy is slow to broadcast over short rows, so those are filled."""
-    return np.repeat(factor[:, None], width if width <= _NARROW else 1, axis=1)
+def wear(traffic: ByNode, size: ByNode, degree: ByNode, rounds: int, step: float) -> ByNode:
+    """How far rounding can have moved Σ q at a node in some rounds. It overwrites its arrays.
+
+    A link's two ends compute exactly opposite flows, so error enters only where a node adds its
+    flows up, and adds that to q. `traffic` is the sum of the flows' moduli before `step`, and
+    `size` is |q| now: it was never above that plus the traffic. An addition errs by half an ε.
+    """
+    traffic *= (degree + (2 + rounds)) * (step * EPSILON)
+    size *= 0.51 * EPSILON * rounds
+    traffic += size
+    return traffic

@@ -20,6 +20,7 @@ class Stop:
     tol: float
     max_rounds: int
     diameter_bound: int
+    network_size: int
     has_hubs: bool = False
 
 

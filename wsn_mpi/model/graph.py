@@ -32,8 +32,9 @@ class Graph:
     @classmethod
     def from_pairs(cls, size: int, one: Indices, other: Indices) -> Graph:
         """Join each `one[k]` and `other[k]`. Repeated pairs merge, and loops are left out."""
-        keys = np.unique(np.concatenate([one * size + other, other * size + one]))
-        dst, src = np.divmod(keys, size)
+        # Sorted by hand: np.unique hashes, which takes ten times as long on a large graph.
+        keys = np.sort(np.concatenate([one * size + other, other * size + one]))
+        dst, src = np.divmod(keys[np.diff(keys, prepend=-1) > 0], size)
         return cls(size, src[src != dst], dst[src != dst])
 
     def with_loops(self) -> Graph:

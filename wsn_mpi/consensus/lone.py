@@ -1,0 +1,92 @@
+"""The same rounds for one node and one epoch, in plain floats.
+
+With a sensor on each rank, every call into NumPy follows a switch of process and runs from a cold
+cache. The operations and their order are those of `Nodes`, so the results are equal to the bit.
+"""
+
+from struct import Struct
+
+import numpy as np
+
+from wsn_mpi.consensus.history import Recorder
+from wsn_mpi.consensus.method import SETTLING_PERIOD, Shares, Tuning, wear
+from wsn_mpi.model.arrays import EPSILON, Reals
+from wsn_mpi.transport.block import Block
+from wsn_mpi.transport.exchange import Exchange
+
+_ROW, _EXTREMES = Struct("3d"), Struct("4d")
+
+
+class LoneNode:
+    """Names end in 0, 1 and 2 for I, Re P and Im P."""
+
+    def __init__(
+        self, block: Block, exchange: Exchange, link_weights: Reals | None, recorder: Recorder
+    ) -> None:
+        self._swap, self._recorder = exchange.swap, recorder
+        self._table, self._extremes = (table.data for table in exchange.tables)
+        rows = block.src_row.tolist()
+        weights = [1.0] * len(rows) if link_weights is None else link_weights.tolist()
+        self._links = [(_ROW.size * row, w) for row, w in zip(rows, weights, strict=True)]
+
+    def begin(self, tuning: Tuning, start: Shares) -> None:
+        self._method = tuning.method(float(len(self._links)))
+        (self._held,), (self._rounding,) = start.values.tolist(), start.rounding.tolist()
+        self._said = self._pull = self._inflow = self._traffic = (0.0, 0.0, 0.0)
+        self._unsettled = 0
+
+    def run(self, rounds: int, *, flooding: bool = False) -> None:
+        while rounds:
+            stretch = min(rounds, SETTLING_PERIOD - self._unsettled)
+            self._run(stretch, flooding)
+            rounds, self._unsettled = rounds - stretch, self._unsettled + stretch
+            if self._unsettled == SETTLING_PERIOD:
+                self._settle()
+
+    def shares(self) -> Shares:
+        self._settle()
+        weight, pairs = self._method.node_weight, zip(self._held, self._rounding, strict=True)
+        rows = [(q / weight, (rounding + EPSILON * abs(q)) / weight) for q, rounding in pairs]
+        return Shares(*np.array(rows).T[:, None])
+
+    def state(self) -> Reals:
+        return np.array([self._said if self._method.says_estimate else self._held])
+
+    def _run(self, rounds: int, flooding: bool) -> None:
+        method, table, recorder, read = self._method, self._table, self._recorder, _ROW.unpack_from
+        memory, step = method.memory, method.step
+        (q0, q1, q2), (m0, m1, m2), (p0, p1, p2) = self._held, self._said, self._pull
+        (f0, f1, f2), (t0, t1, t2) = self._inflow, self._traffic
+        for _ in range(rounds):
+            share, own = next(method.share_and_own)
+            p0, p1, p2 = p0 * memory + m0 * own, p1 * memory + m1 * own, p2 * memory + m2 * own
+            if method.echo:
+                p0, p1, p2 = p0 + f0, p1 + f1, p2 + f2
+            m0, m1, m2 = (q0 + p0) * share, (q1 + p1) * share, (q2 + p2) * share
+            _ROW.pack_into(table, 0, m0, m1, m2)
+
+            self._swap(1 + flooding)
+            f0 = f1 = f2 = a0 = a1 = a2 = 0.0
+            for offset, weight in self._links:
+                h0, h1, h2 = read(table, offset)
+                h0, h1, h2 = (h0 - m0) * weight, (h1 - m1) * weight, (h2 - m2) * weight
+                f0, f1, f2 = f0 + h0, f1 + h1, f2 + h2
+                a0, a1, a2 = a0 + abs(h0), a1 + abs(h1), a2 + abs(h2)
+            f0, f1, f2 = f0 * step, f1 * step, f2 * step
+            q0, q1, q2 = q0 + f0, q1 + f1, q2 + f2
+            t0, t1, t2 = t0 + a0, t1 + a1, t2 + a2
+            if flooding:
+                columns = zip(*_EXTREMES.iter_unpack(self._extremes), strict=True)
+                _EXTREMES.pack_into(self._extremes, 0, *map(max, columns))
+            if recorder.tick():
+                recorder.record_one((m0, m1, m2) if method.says_estimate else (q0, q1, q2))
+        self._held, self._said, self._pull = (q0, q1, q2), (m0, m1, m2), (p0, p1, p2)
+        self._inflow, self._traffic = (f0, f1, f2), (t0, t1, t2)
+
+    def _settle(self) -> None:
+        common = len(self._links), self._unsettled, self._method.step
+        self._rounding = [
+            rounding + wear(traffic, abs(q), *common)
+            for rounding, traffic, q in zip(self._rounding, self._traffic, self._held, strict=True)
+        ]
+        self._traffic, self._unsettled = (0.0, 0.0, 0.0), 0

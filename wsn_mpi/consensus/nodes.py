@@ -1,0 +1,110 @@
+"""A method's rounds for a block of nodes, in arrays that are allocated once."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from wsn_mpi.consensus.history import Recorder
+from wsn_mpi.consensus.method import HUB, SETTLING_PERIOD, Shares, Tuning, wear
+from wsn_mpi.model.arrays import EPSILON, Reals
+from wsn_mpi.transport.block import Block
+from wsn_mpi.transport.exchange import Exchange
+from wsn_mpi.transport.stencil import Stencil
+
+_NARROW = 16  # columns; NumPy is slow to broadcast over rows this short, so they are filled
+
+
+class Runner(Protocol):
+    """The exchange's first table carries m, and its second the extremes of a flood."""
+
+    def begin(self, tuning: Tuning, start: Shares) -> None: ...
+
+    def run(self, rounds: int, *, flooding: bool = False) -> None: ...
+
+    def shares(self) -> Shares:
+        """Values whose mean, with fixed positive weights, is that of the start."""
+
+    def state(self) -> Reals:
+        """Its P / I are the nodes' own estimates."""
+
+
+class Nodes:
+    def __init__(
+        self, block: Block, exchange: Exchange, link_weights: Reals | None, recorder: Recorder
+    ) -> None:
+        self._swap, self._recorder = exchange.swap, recorder
+        self._said, self._extra = exchange.outboxes
+        self._heard = Stencil(block, exchange.tables[0], link_weights)
+        self._heard_extra = Stencil(block, exchange.tables[1])
+        self._degree = block.degree[:, None].astype(np.float64)
+
+    def begin(self, tuning: Tuning, start: Shares) -> None:
+        width = start.values.shape[1]
+        self._method = tuning.method(self._degree.repeat(width if width <= _NARROW else 1, axis=1))
+        self._held, self._rounding = start.values.copy(), start.rounding.copy()
+        self._pull, self._traffic, self._spare = np.zeros((3, *self._held.shape))
+        self._said[:] = self._heard.combined[:] = self._unsettled = 0
+
+    def run(self, rounds: int, *, flooding: bool = False) -> None:
+        for _ in range(rounds):
+            self._round(self._flood if flooding else None)
+
+    def run_sharing_allowance(self) -> None:
+        """A round in which hubs pass their allowance on to their neighbours, in equal parts.
+
+        Only its sum over the network matters, but at one node it would keep that node's box wide.
+        """
+        self._settle()
+        is_hub, width = self._degree > HUB, self._held.shape[1]
+        self._extra[:] = 0
+        self._extra[:, :width] = is_hub * self._rounding / self._degree
+        self._rounding *= ~is_hub
+        self._round(self._heard_extra.sum_differences)
+        own = self._degree * self._extra
+        parts = self._heard_extra.combined + own + 1e-6 * (self._heard_extra.moduli + own)
+        self._rounding += parts[:, :width]
+
+    def shares(self) -> Shares:
+        self._settle()
+        held, weight = self._held, self._method.node_weight
+        weight = weight[:, :1] if isinstance(weight, np.ndarray) else weight
+        return Shares(held / weight, (self._rounding + EPSILON * abs(held)) / weight)
+
+    def state(self) -> Reals:
+        return self._said if self._method.says_estimate else self._held
+
+    def _round(self, read_extra: Callable[[], None] | None) -> None:
+        method, said, pull, inflow = self._method, self._said, self._pull, self._heard.combined
+        share, own = next(method.share_and_own)
+        pull *= method.memory
+        said *= own
+        pull += said
+        if method.echo:
+            pull += inflow
+        np.multiply(np.add(self._held, pull, said), share, said)
+
+        self._swap(2 if read_extra else 1)
+        self._heard.sum_differences()
+        inflow *= method.step
+        self._held += inflow
+        self._traffic += self._heard.moduli
+        if read_extra:
+            read_extra()
+
+        self._unsettled += 1
+        if self._unsettled == SETTLING_PERIOD:
+            self._settle()
+        if self._recorder.tick():
+            self._recorder.record(self.state())
+
+    def _flood(self) -> None:
+        self._heard_extra.find_maxima()
+        np.maximum(self._extra, self._heard_extra.combined, out=self._extra)
+
+    def _settle(self) -> None:
+        size = np.abs(self._held, self._spare)
+        self._rounding += wear(
+            self._traffic, size, self._degree, self._unsettled, self._method.step
+        )
+        self._traffic[:] = self._unsettled = 0
