@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wsn_mpi import InputError, Scenario, run
-from wsn_mpi.consensus import driver, history, tuning
+from wsn_mpi.consensus import history, tuning
+from wsn_mpi.consensus import nodes as nodes_module
 from wsn_mpi.consensus.admm import AdmmTuning
 from wsn_mpi.consensus.bracket import Bracket, snapshot
 from wsn_mpi.consensus.driver import Consensus, message_widths
@@ -94,6 +95,7 @@ def test_the_conserved_sum_stays_within_its_stated_rounding(topology, nodes):
 def test_rounds_allocate_no_arrays():
     graph, tuned = graph_of("geometric", 20_000), AdmmTuning(0.9, rho=1.0, relax=1.5)
     consensus = consensus_on(graph, np.ones((graph.size, 3)), tuned, 100)
+    consensus._nodes.run(1)
     tracemalloc.start()
     consensus._nodes.run(3)
     consensus._nodes.run(3, flooding=True)
@@ -111,8 +113,8 @@ def closed(values, rounding=0.0):
 
 def test_a_bracket_by_hand():
     bracket = closed([[1, 2, -1], [2, 16, 14]])  # the ratios are 2 - 1j and 8 + 7j
-    assert bracket.centre == pytest.approx([5 + 3j])
-    assert bracket.radius == pytest.approx([5])
+    assert bracket.centre == pytest.approx(5 + 3j)
+    assert bracket.radius == pytest.approx(5)
     assert bracket.reach(np.array([[5 + 3j], [2 - 1j]])) == pytest.approx([10])
     assert bracket.precision(std=0.5) == pytest.approx(5 / (abs(5 + 3j) - 5))
     assert bracket.precision(std=2) == pytest.approx(2.5)
@@ -190,7 +192,7 @@ def test_the_iterates_are_the_textbooks(consensus, topology):
 
 def assert_few_rounds(graph, monkeypatch):
     diameter, snapshots = nx.diameter(graph), []
-    monkeypatch.setattr(driver, "snapshot", lambda s: snapshots.append(1) or snapshot(s))
+    monkeypatch.setattr(nodes_module, "snapshot", lambda s: snapshots.append(1) or snapshot(s))
     for seed, (consensus, factor) in enumerate(2 * [("admm", 1.5), ("chebyshev", 1.2)]):
         result = run(Scenario.from_graph(graph, consensus=consensus, seed=seed))
         arrays = result.arrays()

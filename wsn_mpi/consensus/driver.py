@@ -6,7 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from wsn_mpi.consensus.bracket import Bracket, snapshot
+from wsn_mpi.consensus.bracket import Bracket
 from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.consensus.lone import LoneNode
 from wsn_mpi.consensus.method import Shares, Tuning
@@ -68,12 +68,12 @@ class Consensus:
     ) -> None:
         self._extremes, self._start, self._stop = exchange.outboxes[1], start, stop
         self.recorder = Recorder(block.nodes, stop.network_size, start.values.shape[1])
-        runner = LoneNode if start.values.shape == (1, 3) and not stop.has_hubs else Nodes
+        is_cheap = block.is_lone and start.values.shape[1] == 3 and not stop.has_hubs
+        runner = LoneNode if is_cheap else Nodes
         self._nodes: Runner = runner(block, exchange, link_weights, self.recorder)
         self.precision = math.inf
         self._begin(tuning)
 
-    @np.errstate(divide="ignore", invalid="ignore", over="ignore")  # a snapshot may divide by I = 0
     def agree(self, std: float) -> Outcome:
         """Run rounds until a bracket proves the tolerance, relative to at least `std`."""
         stop, best = self._stop, None
@@ -82,10 +82,11 @@ class Consensus:
             precision = latest.precision(std) if latest else math.inf
             if latest and precision < self.precision:
                 best, self.precision = latest, precision
-                self.recorder.prove(float(latest.radius[-1]))
+                self.recorder.prove(latest.radius)
             if best and self.precision < stop.tol:
-                centres = best.centre[None].repeat(len(self._extremes), axis=0)
-                return self._outcome(Status.CONVERGED, centres, best.radius)
+                centres = np.empty((len(self._extremes), self._extremes.shape[1] // 4), complex)
+                centres[:] = best.centre
+                return self._outcome(Status.CONVERGED, centres, np.array(best.radius, ndmin=1))
             if self._diverges(precision) and (safer := self._tuning.safer()):
                 self._begin(safer)
             else:
@@ -93,7 +94,8 @@ class Consensus:
 
         self._nodes.run(stop.max_rounds - self.recorder.rounds)
         estimates = own_estimates(self._nodes.state())
-        bound = best.reach(estimates) if best else np.full(estimates.shape[1], np.nan)
+        with np.errstate(all="ignore"):
+            bound = best.reach(estimates) if best else np.full(estimates.shape[1], np.nan)
         return self._outcome(Status.MAX_ROUNDS, estimates, bound)
 
     def _begin(self, tuning: Tuning) -> None:
@@ -110,7 +112,7 @@ class Consensus:
             nodes.run_sharing_allowance()
         else:
             nodes.run(wait)
-        self._extremes[:] = snapshot(nodes.shares())
+        nodes.take_snapshot()
         nodes.run(self._stop.diameter_bound, flooding=True)
         return Bracket.close(self._extremes[0])  # every row is the same by now
 

@@ -1,7 +1,7 @@
 """A record of the last epoch's convergence, whose size has a limit."""
 
 from dataclasses import dataclass
-from struct import Struct
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from wsn_mpi.model.arrays import Indices, Reals
 
 MOST_NODES = 256
 MOST_ROUNDS = 4096
-_ROW = Struct("3d")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,46 +24,42 @@ class History:
 class Recorder:
     """Keeps every round; when full, every second one, and so on. The last is always kept.
 
-    Of a large network it follows every k-th node.
+    Of a large network it follows every k-th node. Whoever runs the rounds counts them in `rounds`,
+    and when that is `due`, calls `record`, or `keep` with the one row that there is.
     """
 
     def __init__(self, nodes: Indices, network_size: int, width: int) -> None:
-        places = np.flatnonzero(nodes % -(-network_size // MOST_NODES) == 0)
-        self._nodes = nodes[places]
-        self._cells: Indices = places[:, None] * width + np.array([0, width - 2, width - 1])
-        self._states = np.empty((MOST_ROUNDS, len(places), 3))  # only the pages in use cost memory
-        self._bytes = self._states.data
-        self._count, self._stride = 0, 1
+        self._nodes, self._network_size, self._width = nodes, network_size, width
+        self._rows: list[Reals | tuple[float, float, float]] = []
         self._proved_in, self._bounds = [0], [np.nan]
-        self._due = 1
-        self.rounds = 0
-
-    def tick(self) -> bool:
-        """Count a round, and tell whether to record it."""
-        self.rounds += 1
-        if self.rounds < self._due:
-            return False
-        self._due += self._stride
-        if self._count == MOST_ROUNDS:  # this round is an odd one, so it goes too
-            self._count, self._stride = self._count // 2, 2 * self._stride
-            self._states[: self._count] = self._states[1::2]
-            return False
-        self._count += 1
-        return len(self._nodes) > 0
+        self.rounds, self.due, self._stride = 0, 1, 1
 
     def record(self, state: Reals) -> None:
-        state.take(self._cells, None, self._states[self._count - 1], "clip")
+        self.keep(state.take(self._cells))
 
-    def record_one(self, row: tuple[float, float, float]) -> None:
-        _ROW.pack_into(self._bytes, _ROW.size * (self._count - 1), *row)
+    def keep(self, row: Reals | tuple[float, float, float]) -> None:
+        self.due += self._stride
+        if len(self._rows) < MOST_ROUNDS:
+            self._rows.append(row)
+        else:  # this round is an odd one, so it goes too
+            del self._rows[::2]
+            self._stride *= 2
 
-    def prove(self, bound: float) -> None:
+    def prove(self, bound: float | Reals) -> None:
         self._proved_in.append(self.rounds)
-        self._bounds.append(bound)
+        self._bounds.append(bound if isinstance(bound, float) else bound[-1])
 
     def history(self, state: Reals) -> History:
-        earlier = np.arange(self._stride, self.rounds, self._stride)
-        states = np.concatenate([self._states[: len(earlier)], state.take(self._cells)[None]])
+        earlier, last = np.arange(self._stride, self.rounds, self._stride), state.take(self._cells)
+        rows = [np.reshape(row, (-1, 3))[: len(last)] for row in self._rows[: len(earlier)]]
         rounds = np.append(earlier, self.rounds)
         bounds = np.take(self._bounds, np.searchsorted(self._proved_in, rounds, "right") - 1)
-        return History(self._nodes, rounds, states.swapaxes(0, 1), bounds)
+        nodes = self._nodes[self._cells[:, 0] // self._width]
+        return History(nodes, rounds, np.stack([*rows, last], axis=1), bounds)
+
+    @cached_property
+    def _cells(self) -> Indices:
+        places = np.flatnonzero(self._nodes % -(-self._network_size // MOST_NODES) == 0)
+        return np.add.outer(places * self._width, [0, self._width - 2, self._width - 1]).astype(
+            np.int64
+        )

@@ -8,6 +8,7 @@ from struct import Struct
 
 import numpy as np
 
+from wsn_mpi.consensus.bracket import lone_snapshot
 from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.consensus.method import SETTLING_PERIOD, Shares, Tuning, wear
 from wsn_mpi.model.arrays import EPSILON, Reals
@@ -15,6 +16,7 @@ from wsn_mpi.transport.block import Block
 from wsn_mpi.transport.exchange import Exchange
 
 _ROW, _EXTREMES = Struct("3d"), Struct("4d")
+_JOINED = Struct("24x4d")  # a whole row, of which it reads the extremes
 
 
 class LoneNode:
@@ -24,10 +26,10 @@ class LoneNode:
         self, block: Block, exchange: Exchange, link_weights: Reals | None, recorder: Recorder
     ) -> None:
         self._swap, self._recorder = exchange.swap, recorder
-        self._table, self._extremes = (table.data for table in exchange.tables)
+        self._table = exchange.joined.data
         rows = block.src_row.tolist()
         weights = [1.0] * len(rows) if link_weights is None else link_weights.tolist()
-        self._links = [(_ROW.size * row, w) for row, w in zip(rows, weights, strict=True)]
+        self._links = [(_JOINED.size * row, w) for row, w in zip(rows, weights, strict=True)]
 
     def begin(self, tuning: Tuning, start: Shares) -> None:
         self._method = tuning.method(float(len(self._links)))
@@ -43,11 +45,12 @@ class LoneNode:
             if self._unsettled == SETTLING_PERIOD:
                 self._settle()
 
-    def shares(self) -> Shares:
+    def take_snapshot(self) -> None:
         self._settle()
         weight, pairs = self._method.node_weight, zip(self._held, self._rounding, strict=True)
-        rows = [(q / weight, (rounding + EPSILON * abs(q)) / weight) for q, rounding in pairs]
-        return Shares(*np.array(rows).T[:, None])
+        values = [q / weight for q in self._held]
+        rounding = [(allowance + EPSILON * abs(q)) / weight for q, allowance in pairs]
+        _EXTREMES.pack_into(self._table, _ROW.size, *lone_snapshot(values, rounding))
 
     def state(self) -> Reals:
         return np.array([self._said if self._method.says_estimate else self._held])
@@ -76,10 +79,10 @@ class LoneNode:
             q0, q1, q2 = q0 + f0, q1 + f1, q2 + f2
             t0, t1, t2 = t0 + a0, t1 + a1, t2 + a2
             if flooding:
-                columns = zip(*_EXTREMES.iter_unpack(self._extremes), strict=True)
-                _EXTREMES.pack_into(self._extremes, 0, *map(max, columns))
-            if recorder.tick():
-                recorder.record_one((m0, m1, m2) if method.says_estimate else (q0, q1, q2))
+                _EXTREMES.pack_into(table, _ROW.size, *map(max, *_JOINED.iter_unpack(table)))
+            recorder.rounds += 1
+            if recorder.rounds == recorder.due:
+                recorder.keep((m0, m1, m2) if method.says_estimate else (q0, q1, q2))
         self._held, self._said, self._pull = (q0, q1, q2), (m0, m1, m2), (p0, p1, p2)
         self._inflow, self._traffic = (f0, f1, f2), (t0, t1, t2)
 

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from wsn_mpi.consensus.bracket import snapshot
 from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.consensus.method import HUB, SETTLING_PERIOD, Shares, Tuning, wear
 from wsn_mpi.model.arrays import EPSILON, Reals
@@ -22,14 +23,16 @@ class Runner(Protocol):
 
     def run(self, rounds: int, *, flooding: bool = False) -> None: ...
 
-    def shares(self) -> Shares:
-        """Values whose mean, with fixed positive weights, is that of the start."""
+    def take_snapshot(self) -> None:
+        """Put the nodes' own extremes into the second table."""
 
     def state(self) -> Reals:
         """Its P / I are the nodes' own estimates."""
 
 
 class Nodes:
+    """NumPy is kept quiet: a snapshot may divide by I = 0, and a method that diverges overflow."""
+
     def __init__(
         self, block: Block, exchange: Exchange, link_weights: Reals | None, recorder: Recorder
     ) -> None:
@@ -46,10 +49,12 @@ class Nodes:
         self._pull, self._traffic, self._spare = np.zeros((3, *self._held.shape))
         self._said[:] = self._heard.combined[:] = self._unsettled = 0
 
+    @np.errstate(all="ignore")
     def run(self, rounds: int, *, flooding: bool = False) -> None:
         for _ in range(rounds):
             self._round(self._flood if flooding else None)
 
+    @np.errstate(all="ignore")
     def run_sharing_allowance(self) -> None:
         """A round in which hubs pass their allowance on to their neighbours, in equal parts.
 
@@ -65,7 +70,12 @@ class Nodes:
         parts = self._heard_extra.combined + own + 1e-6 * (self._heard_extra.moduli + own)
         self._rounding += parts[:, :width]
 
+    @np.errstate(all="ignore")
+    def take_snapshot(self) -> None:
+        self._extra[:] = snapshot(self.shares())
+
     def shares(self) -> Shares:
+        """Values whose mean, with fixed positive weights, is that of the start."""
         self._settle()
         held, weight = self._held, self._method.node_weight
         weight = weight[:, :1] if isinstance(weight, np.ndarray) else weight
@@ -95,7 +105,8 @@ class Nodes:
         self._unsettled += 1
         if self._unsettled == SETTLING_PERIOD:
             self._settle()
-        if self._recorder.tick():
+        self._recorder.rounds += 1
+        if self._recorder.rounds == self._recorder.due:
             self._recorder.record(self.state())
 
     def _flood(self) -> None:

@@ -43,6 +43,11 @@ class Block:
     def rows(self) -> int:
         return self.routes[-1].incoming.stop if self.routes else len(self.nodes)
 
+    @property
+    def is_lone(self) -> bool:
+        """One node, and one neighbour on each route: a message is a single row."""
+        return len(self.nodes) == 1 and len(self.src) == len(self.routes)
+
     @cached_property
     def dst_row(self) -> Indices:
         """For each link, the receiver's row, which is also its place among the own nodes."""

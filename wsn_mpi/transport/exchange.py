@@ -1,5 +1,7 @@
 """One round of talk: every node says the same few numbers to all its neighbours."""
 
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
 from typing import Self
 
 import numpy as np
@@ -15,7 +17,13 @@ class Exchange:
     """
 
     def __init__(self, block: Block, *widths: int) -> None:
-        self.tables = [np.zeros((block.rows, width)) for width in widths]
+        self.columns = runs(widths)
+        self.joined = np.zeros((block.rows if block.is_lone else 0, sum(widths)))
+        """A lone node's tables lie side by side in this, so its messages need no packing."""
+        self.tables = [
+            self.joined[:, part] if block.is_lone else np.zeros((block.rows, width))
+            for width, part in zip(widths, self.columns, strict=True)
+        ]
         self.outboxes = [table[: len(block.nodes)] for table in self.tables]
 
     def swap(self, tables: int = 1) -> None:
@@ -26,3 +34,7 @@ class Exchange:
 
     def __exit__(self, *failure: object) -> None:
         """Release what the transport holds."""
+
+
+def runs(lengths: Iterable[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))]

@@ -3,11 +3,10 @@
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from itertools import accumulate, pairwise
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -15,9 +14,13 @@ from mpi4py import MPI
 from wsn_mpi.errors import ExitCode, InputError
 from wsn_mpi.model.arrays import Reals
 from wsn_mpi.transport.block import Block
-from wsn_mpi.transport.exchange import Exchange
+from wsn_mpi.transport.exchange import Exchange, runs
 
 T = TypeVar("T")
+
+_Copies: TypeAlias = list[Callable[[], object]]
+_Round: TypeAlias = tuple[_Copies, list[MPI.Prequest], _Copies]
+"""What to do before a round's requests, the requests, and what to do after."""
 
 _SCATTER, _BROADCAST, _REFUSAL = range(3)
 _SHORTEST_NAP, _LONGEST_NAP = 1e-4, 1e-2  # seconds
@@ -29,63 +32,64 @@ class MpiExchange(Exchange):
     def __init__(self, comm: MPI.Intracomm, block: Block, *widths: int) -> None:
         super().__init__(block, *widths)
         self._rounds = [
-            _Round(comm, block, self.tables[: count + 1]) for count in range(len(widths))
+            _lone_round(comm, block, self.joined, part.stop)
+            if block.is_lone
+            else _packed_round(comm, block, self.tables[: place + 1])
+            for place, part in enumerate(self.columns)
         ]
 
     def swap(self, tables: int = 1) -> None:
-        plan = self._rounds[tables - 1]
-        for pack in plan.packing:
+        packing, requests, unpacking = self._rounds[tables - 1]
+        for pack in packing:
             pack()
-        MPI.Prequest.Startall(plan.requests)
-        MPI.Prequest.Waitall(plan.requests)
-        for unpack in plan.unpacking:
+        MPI.Prequest.Startall(requests)
+        MPI.Prequest.Waitall(requests)
+        for unpack in unpacking:
             unpack()
 
     def __exit__(self, *failure: object) -> None:
-        for plan in self._rounds:
-            for request in plan.requests:
+        for _, requests, _ in self._rounds:
+            for request in requests:
                 request.Free()
 
 
-class _Round:
-    """The requests that carry some tables side by side, and the copies before and after them.
-
-    A lone table is received in place, and a lone node's row is sent from where it is.
-    """
-
-    def __init__(self, comm: MPI.Intracomm, block: Block, tables: list[Reals]) -> None:
-        self.packing: list[Callable[[], object]] = []
-        self.unpacking: list[Callable[[], object]] = []
-        routes, own = block.routes, len(block.nodes)
-        if own == 1:
-            sources, parts = [table[:1] for table in tables], [slice(0, 1)] * len(routes)
-        else:
-            rows = np.concatenate([route.outgoing for route in routes])
-            sources = [np.empty((len(rows), table.shape[1])) for table in tables]
-            parts = _runs(len(route.outgoing) for route in routes)
-            for table, source in zip(tables, sources, strict=True):
-                self.packing.append(partial(table.take, rows, 0, source, "clip"))
-
-        sending, receiving = sources[0], tables[0][own:]
-        if len(tables) > 1:
-            columns = _runs(table.shape[1] for table in tables)
-            sending, receiving = (
-                np.empty((len(a), columns[-1].stop)) for a in (sending, receiving)
-            )
-            for table, source, part in zip(tables, sources, columns, strict=True):
-                self.packing.append(partial(sending[:, part].__setitem__, ..., source))
-                self.unpacking.append(partial(table[own:].__setitem__, ..., receiving[:, part]))
-
-        self.requests = [
-            comm.Recv_init(receiving[rows.start - own : rows.stop - own], peer)
-            for peer, rows in ((route.rank, route.incoming) for route in routes)
-        ]
-        for route, part in zip(routes, parts, strict=True):
-            self.requests.append(comm.Send_init(sending[part], route.rank))
+def _lone_round(comm: MPI.Intracomm, block: Block, joined: Reals, columns: int) -> _Round:
+    """Through a plain view of the memory, which mpi4py takes sooner than it does an array."""
+    memory, width = joined.data.cast("B").cast("d"), joined.shape[1]
+    own, requests = memory[:columns], []
+    for route in block.routes:
+        first = route.incoming.start * width
+        requests.append(comm.Recv_init(memory[first : first + columns], route.rank))
+    return [], requests + [comm.Send_init(own, route.rank) for route in block.routes], []
 
 
-def _runs(lengths: Iterable[int]) -> list[slice]:
-    return [slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))]
+def _packed_round(comm: MPI.Intracomm, block: Block, tables: list[Reals]) -> _Round:
+    """A message has the tables side by side. One table alone is received in place."""
+    routes, own = block.routes, len(block.nodes)
+    rows = np.concatenate([route.outgoing for route in routes])
+    sources = [np.empty((len(rows), table.shape[1])) for table in tables]
+    packing: _Copies = [
+        partial(table.take, rows, 0, source, "clip")
+        for table, source in zip(tables, sources, strict=True)
+    ]
+    unpacking: _Copies = []
+    sending, receiving = sources[0], tables[0][own:]
+    if len(tables) > 1:
+        columns = runs(table.shape[1] for table in tables)
+        sending, receiving = (np.empty((len(a), columns[-1].stop)) for a in (sending, receiving))
+        for table, source, part in zip(tables, sources, columns, strict=True):
+            packing.append(partial(np.copyto, sending[:, part], source))
+            unpacking.append(partial(np.copyto, table[own:], receiving[:, part]))
+
+    requests = [
+        comm.Recv_init(
+            receiving[route.incoming.start - own : route.incoming.stop - own], route.rank
+        )
+        for route in routes
+    ]
+    for route, part in zip(routes, runs(len(route.outgoing) for route in routes), strict=True):
+        requests.append(comm.Send_init(sending[part], route.rank))
+    return packing, requests, unpacking
 
 
 class MpiWorld:
