@@ -1,12 +1,16 @@
 """Cutting a graph into blocks, and what the blocks hear."""
 
+import pickle
+import tracemalloc
+
 import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wsn_mpi import Scenario
+from wsn_mpi import InputError, Scenario, run
+from wsn_mpi.coordinator import Coordinator
 from wsn_mpi.deployment import deploy
 from wsn_mpi.model.topologies import TOPOLOGIES
 from wsn_mpi.transport import partition as partition_module
@@ -98,3 +102,21 @@ def test_a_shuffled_path_is_cut_into_runs():
     nx.add_path(path, np.random.default_rng(0).permutation(300).tolist())
     graph = deploy(Scenario.from_graph(path), 16, [])[1].graph
     assert crossing(Partition.cut(graph, 6)) == 5
+
+
+def test_a_ranks_part_does_not_grow_with_the_network():
+    small, large = (
+        len(pickle.dumps(Coordinator(Scenario(topology="grid", nodes=100 * n), n).parts()[1]))
+        for n in (4, 64)
+    )
+    assert large < 1.2 * small
+
+
+def test_a_network_past_the_limit_is_refused_before_memory_is_taken():
+    scenario = Scenario(topology="complete", nodes=1_000_000)
+    tracemalloc.start()
+    with pytest.raises(InputError, match="the limit is 20,000,000"):
+        run(scenario)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < scenario.nodes

@@ -15,7 +15,7 @@ rank, step, exception, *options = sys.argv[1:]
 owner, name, good_calls = {
     "setup": (Radio, "tell", 1),
     "design": (coordinator, "plan_network", 0),
-    "consensus": (Recorder, "keep", 5),
+    "consensus": (Recorder, "keep", 1),
 }[step]
 original, calls = getattr(owner, name), count()
 
