@@ -77,7 +77,7 @@ def test_a_stencil_gives_each_node_the_same_bits_in_any_block(topology, nodes, d
             stencil = Stencil(block, table, weights[partition.links[rank]])
             stencil.sum_differences()
             assert stencil.combined.tolist() == sums[own].tolist()
-            assert stencil.moduli.tolist() == moduli[own].tolist()
+            assert np.array_equal(stencil.totals(), (sums[own], moduli[own]))
             stencil.find_maxima()
             assert np.maximum(stencil.combined, said[own]).tolist() == maxima[own].tolist()
 

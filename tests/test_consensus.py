@@ -86,10 +86,10 @@ def test_the_conserved_sum_stays_within_its_stated_rounding(topology, nodes):
     tuned = AdmmTuning(0.99, rho=30.0, relax=1.9)
     consensus = consensus_on(graph_of(topology, nodes), start, tuned, 5000)
     consensus.agree(1)
-    held = consensus._nodes.shares()
+    held = Shares(*consensus._nodes.audit())
     for column in range(3):
         drift = sum(map(Fraction, held.values[:, column])) - sum(map(Fraction, start[:, column]))
-        assert 0 < abs(drift) <= held.rounding[:, column].sum() < 1e-10 * start[:, column].sum()
+        assert 0 < abs(drift) <= held.rounding[:, column].sum() < 1e-12 * start[:, column].sum()
 
 
 def test_rounds_allocate_no_arrays():
@@ -231,6 +231,20 @@ def test_a_poor_spectrum_costs_only_rounds(consensus, low, high, monkeypatch):
 @pytest.mark.parametrize("consensus", ["admm", "chebyshev"])
 def test_rounding_at_a_hub_does_not_keep_the_box_wide(consensus):
     result = run(Scenario(topology="star", nodes=3000, theta=0, consensus=consensus))
+    assert result.status == "converged"
+    assert result.max_deviation <= result.error_bound
+
+
+@pytest.mark.parametrize(
+    ("graph", "settings"),
+    [
+        (nx.lollipop_graph(100, 500), {}),
+        (nx.barabasi_albert_graph(3000, 1, 1), {"constraint": "selection", "active": 1}),
+    ],
+    ids=["long heavy traffic", "all information at one node"],
+)
+def test_rounding_does_not_build_up(graph, settings):
+    result = run(Scenario.from_graph(graph, max_rounds=6000, **settings))
     assert result.status == "converged"
     assert result.max_deviation <= result.error_bound
 

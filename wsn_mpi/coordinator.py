@@ -68,7 +68,7 @@ class Coordinator:
         self._task = self._set_task()
 
     def _set_task(self) -> Task:
-        """Nothing here depends on the number of ranks, so no result does."""
+        """Nothing here depends on the number of ranks, so neither do the rounds."""
         scenario, graph = self._scenario, self._network.graph
         given = (None if value == "auto" else value for value in (scenario.rho, scenario.relax))
         tuning = METHODS[scenario.consensus](graph, *given)
@@ -191,7 +191,11 @@ def _why_unconverged(scenario: Scenario, report: Report, central: complex, plan:
     if scenario.tol == 0:
         return f"--tol 0 is never met, so all {rounds[-1]:,} rounds ran"
     scale = max(abs(central), math.sqrt(plan.design.variance))
-    if bounds[len(bounds) // 2] / 2 < bounds[-1] < 1e-6 * scale:
+    # A bound that no longer falls, or that the true error has left far behind, is all rounding.
+    is_stuck = bounds[-1] > min(
+        bounds[len(bounds) // 2] / 2, 1e3 * abs(report.estimates[0] - central)
+    )
+    if is_stuck and bounds[-1] < 1e-6 * scale:
         cure = "the bound has stopped falling, at the level of rounding, so raise --tol"
     elif scenario.rho != "auto" or scenario.relax != "auto":
         cure = "raise --max-rounds, or leave --rho and --relax at auto"

@@ -77,7 +77,7 @@ class Consensus:
     def agree(self, std: float) -> Outcome:
         """Run rounds until a bracket proves the tolerance, relative to at least `std`."""
         stop, best = self._stop, None
-        while self.schedule.snapshot + stop.diameter_bound <= stop.max_rounds:
+        while self.schedule.snapshot + stop.proof_rounds <= stop.max_rounds:
             latest = self._next_bracket()
             precision = latest.precision(std) if latest else math.inf
             if latest and precision < self.precision:
@@ -106,13 +106,12 @@ class Consensus:
         )
 
     def _next_bracket(self) -> Bracket | None:
-        nodes, wait = self._nodes, self.schedule.snapshot - self.recorder.rounds
-        if self._stop.has_hubs and wait and isinstance(nodes, Nodes):
-            nodes.run(wait - 1)
-            nodes.run_sharing_allowance()
+        nodes = self._nodes
+        nodes.run(self.schedule.snapshot - self.recorder.rounds)
+        if isinstance(nodes, Nodes):
+            nodes.take_snapshot(sharing=self._stop.has_hubs)
         else:
-            nodes.run(wait)
-        nodes.take_snapshot()
+            nodes.take_snapshot()
         nodes.run(self._stop.diameter_bound, flooding=True)
         return Bracket.close(self._extremes[0])  # every row is the same by now
 

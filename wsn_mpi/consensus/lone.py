@@ -10,8 +10,8 @@ import numpy as np
 
 from wsn_mpi.consensus.bracket import lone_snapshot
 from wsn_mpi.consensus.history import Recorder
-from wsn_mpi.consensus.method import SETTLING_PERIOD, Shares, Tuning, wear
-from wsn_mpi.model.arrays import EPSILON, Reals
+from wsn_mpi.consensus.method import Shares, Tuning, audit
+from wsn_mpi.model.arrays import Reals
 from wsn_mpi.transport.block import Block
 from wsn_mpi.transport.exchange import Exchange
 
@@ -29,37 +29,36 @@ class LoneNode:
         self._table = exchange.joined.data
         rows = block.src_row.tolist()
         weights = [1.0] * len(rows) if link_weights is None else link_weights.tolist()
-        self._links = [(_JOINED.size * row, w) for row, w in zip(rows, weights, strict=True)]
+        self._offsets, self._weights = [_JOINED.size * row for row in rows], weights
 
     def begin(self, tuning: Tuning, start: Shares) -> None:
-        self._method = tuning.method(float(len(self._links)))
-        (self._held,), (self._rounding,) = start.values.tolist(), start.rounding.tolist()
-        self._said = self._pull = self._inflow = self._traffic = (0.0, 0.0, 0.0)
-        self._unsettled = 0
-
-    def run(self, rounds: int, *, flooding: bool = False) -> None:
-        while rounds:
-            stretch = min(rounds, SETTLING_PERIOD - self._unsettled)
-            self._run(stretch, flooding)
-            rounds, self._unsettled = rounds - stretch, self._unsettled + stretch
-            if self._unsettled == SETTLING_PERIOD:
-                self._settle()
+        self._method = tuning.method(float(len(self._offsets)))
+        (self._start,), (self._rounding,) = start.values.tolist(), start.rounding.tolist()
+        self._held, self._totals = self._start, [[0.0, 0.0, 0.0] for _ in self._offsets]
+        self._links = list(zip(self._offsets, self._weights, self._totals, strict=True))
+        self._said = self._pull = self._inflow = (0.0, 0.0, 0.0)
 
     def take_snapshot(self) -> None:
-        self._settle()
-        weight, pairs = self._method.node_weight, zip(self._held, self._rounding, strict=True)
-        values = [q / weight for q in self._held]
-        rounding = [(allowance + EPSILON * abs(q)) / weight for q, allowance in pairs]
-        _EXTREMES.pack_into(self._table, _ROW.size, *lone_snapshot(values, rounding))
+        method, held, values, allowances = self._method, [], [], []
+        for part, (start, rounding) in enumerate(zip(self._start, self._rounding, strict=True)):
+            net = gross = 0.0
+            for total in self._totals:
+                net, gross = net + total[part], gross + abs(total[part])
+            q, allowance = audit(start, rounding, net, gross, len(self._totals), method.step)
+            held.append(q)
+            values.append(q / method.node_weight)
+            allowances.append(allowance / method.node_weight)
+        self._held = held
+        _EXTREMES.pack_into(self._table, _ROW.size, *lone_snapshot(values, allowances))
 
     def state(self) -> Reals:
         return np.array([self._said if self._method.says_estimate else self._held])
 
-    def _run(self, rounds: int, flooding: bool) -> None:
+    def run(self, rounds: int, *, flooding: bool = False) -> None:
         method, table, recorder, read = self._method, self._table, self._recorder, _ROW.unpack_from
         memory, step = method.memory, method.step
         (q0, q1, q2), (m0, m1, m2), (p0, p1, p2) = self._held, self._said, self._pull
-        (f0, f1, f2), (t0, t1, t2) = self._inflow, self._traffic
+        f0, f1, f2 = self._inflow
         for _ in range(rounds):
             share, own = next(method.share_and_own)
             p0, p1, p2 = p0 * memory + m0 * own, p1 * memory + m1 * own, p2 * memory + m2 * own
@@ -69,27 +68,20 @@ class LoneNode:
             _ROW.pack_into(table, 0, m0, m1, m2)
 
             self._swap(1 + flooding)
-            f0 = f1 = f2 = a0 = a1 = a2 = 0.0
-            for offset, weight in self._links:
+            f0 = f1 = f2 = 0.0
+            for offset, weight, total in self._links:
                 h0, h1, h2 = read(table, offset)
                 h0, h1, h2 = (h0 - m0) * weight, (h1 - m1) * weight, (h2 - m2) * weight
                 f0, f1, f2 = f0 + h0, f1 + h1, f2 + h2
-                a0, a1, a2 = a0 + abs(h0), a1 + abs(h1), a2 + abs(h2)
+                total[0] += h0
+                total[1] += h1
+                total[2] += h2
             f0, f1, f2 = f0 * step, f1 * step, f2 * step
             q0, q1, q2 = q0 + f0, q1 + f1, q2 + f2
-            t0, t1, t2 = t0 + a0, t1 + a1, t2 + a2
             if flooding:
                 _EXTREMES.pack_into(table, _ROW.size, *map(max, *_JOINED.iter_unpack(table)))
             recorder.rounds += 1
             if recorder.rounds == recorder.due:
                 recorder.keep((m0, m1, m2) if method.says_estimate else (q0, q1, q2))
         self._held, self._said, self._pull = (q0, q1, q2), (m0, m1, m2), (p0, p1, p2)
-        self._inflow, self._traffic = (f0, f1, f2), (t0, t1, t2)
-
-    def _settle(self) -> None:
-        common = len(self._links), self._unsettled, self._method.step
-        self._rounding = [
-            rounding + wear(traffic, abs(q), *common)
-            for rounding, traffic, q in zip(self._rounding, self._traffic, self._held, strict=True)
-        ]
-        self._traffic, self._unsettled = (0.0, 0.0, 0.0), 0
+        self._inflow = f0, f1, f2

@@ -27,9 +27,6 @@ ByNode: TypeAlias = Any
 HUB = 100
 """A node with more links than this shares out its allowance for rounding."""
 
-SETTLING_PERIOD = 32
-"""The allowance for rounding is brought up to date at least once in so many rounds."""
-
 
 @dataclass(frozen=True, eq=False)
 class Shares:
@@ -84,14 +81,13 @@ def metropolis_weights(one_degree: Indices, other_degree: Indices) -> Reals:
     return weights
 
 
-def wear(traffic: ByNode, size: ByNode, degree: ByNode, rounds: int, step: float) -> ByNode:
-    """How far rounding can have moved Σ q at a node in some rounds. It overwrites its arrays.
+def audit(
+    start: ByNode, rounding: ByNode, net: ByNode, gross: ByNode, degree: ByNode, step: float
+) -> tuple[ByNode, ByNode]:
+    """A node's q afresh from its links' total flows, and how far rounding can have moved it.
 
-    A link's two ends compute exactly opposite flows, so error enters only where a node adds its
-    flows up, and adds that to q. `traffic` is the sum of the flows' moduli before `step`, and
-    `size` is |q| now: it was never above that plus the traffic. An addition errs by half an ε.
+    `net` is the sum of those totals and `gross` that of their moduli. A link's two ends have
+    exactly opposite totals, so only this one sum can err, however many rounds there were.
     """
-    traffic *= (degree + (2 + rounds)) * (step * EPSILON)
-    size *= 0.51 * EPSILON * rounds
-    traffic += size
-    return traffic
+    held = start + net * step
+    return held, rounding + EPSILON * ((degree + 2) * step * gross + 2 * abs(held))

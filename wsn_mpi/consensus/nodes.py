@@ -7,8 +7,8 @@ import numpy as np
 
 from wsn_mpi.consensus.bracket import snapshot
 from wsn_mpi.consensus.history import Recorder
-from wsn_mpi.consensus.method import HUB, SETTLING_PERIOD, Shares, Tuning, wear
-from wsn_mpi.model.arrays import EPSILON, Reals
+from wsn_mpi.consensus.method import HUB, Shares, Tuning, audit
+from wsn_mpi.model.arrays import Reals
 from wsn_mpi.transport.block import Block
 from wsn_mpi.transport.exchange import Exchange
 from wsn_mpi.transport.stencil import Stencil
@@ -45,9 +45,10 @@ class Nodes:
     def begin(self, tuning: Tuning, start: Shares) -> None:
         width = start.values.shape[1]
         self._method = tuning.method(self._degree.repeat(width if width <= _NARROW else 1, axis=1))
-        self._held, self._rounding = start.values.copy(), start.rounding.copy()
-        self._pull, self._traffic, self._spare = np.zeros((3, *self._held.shape))
-        self._said[:] = self._heard.combined[:] = self._unsettled = 0
+        self._start, self._held = start, start.values.copy()
+        self._pull = np.zeros_like(self._held)
+        self._said.fill(0)
+        self._heard.reset()
 
     @np.errstate(all="ignore")
     def run(self, rounds: int, *, flooding: bool = False) -> None:
@@ -55,31 +56,37 @@ class Nodes:
             self._round(self._flood if flooding else None)
 
     @np.errstate(all="ignore")
-    def run_sharing_allowance(self) -> None:
+    def take_snapshot(self, *, sharing: bool = False) -> None:
+        """With `sharing`, this takes a round."""
+        held, rounding = self.audit()
+        if sharing:
+            rounding = self._shared(rounding)
+        weight = self._method.node_weight
+        weight = weight[:, :1] if isinstance(weight, np.ndarray) else weight
+        self._extra[:] = snapshot(Shares(held / weight, rounding / weight))
+
+    def audit(self) -> tuple[Reals, Reals]:
+        """It also clears the rounding that has built up in q."""
+        start, step = self._start, self._method.step
+        held, rounding = audit(
+            start.values, start.rounding, *self._heard.totals(), self._degree, step
+        )
+        self._held[:] = held
+        return held, rounding
+
+    def _shared(self, rounding: Reals) -> Reals:
         """A round in which hubs pass their allowance on to their neighbours, in equal parts.
 
         Only its sum over the network matters, but at one node it would keep that node's box wide.
         """
-        self._settle()
-        is_hub, width = self._degree > HUB, self._held.shape[1]
+        is_hub, width = self._degree > HUB, rounding.shape[1]
         self._extra[:] = 0
-        self._extra[:, :width] = is_hub * self._rounding / self._degree
-        self._rounding *= ~is_hub
+        self._extra[:, :width] = is_hub * rounding / self._degree
+        self._heard_extra.reset()
         self._round(self._heard_extra.sum_differences)
-        own = self._degree * self._extra
-        parts = self._heard_extra.combined + own + 1e-6 * (self._heard_extra.moduli + own)
-        self._rounding += parts[:, :width]
-
-    @np.errstate(all="ignore")
-    def take_snapshot(self) -> None:
-        self._extra[:] = snapshot(self.shares())
-
-    def shares(self) -> Shares:
-        """Values whose mean, with fixed positive weights, is that of the start."""
-        self._settle()
-        held, weight = self._held, self._method.node_weight
-        weight = weight[:, :1] if isinstance(weight, np.ndarray) else weight
-        return Shares(held / weight, (self._rounding + EPSILON * abs(held)) / weight)
+        (net, gross), own = self._heard_extra.totals(), self._degree * self._extra
+        shared: Reals = rounding * ~is_hub + (net + own + 1e-6 * (gross + own))[:, :width]
+        return shared
 
     def state(self) -> Reals:
         return self._said if self._method.says_estimate else self._held
@@ -98,13 +105,9 @@ class Nodes:
         self._heard.sum_differences()
         inflow *= method.step
         self._held += inflow
-        self._traffic += self._heard.moduli
         if read_extra:
             read_extra()
 
-        self._unsettled += 1
-        if self._unsettled == SETTLING_PERIOD:
-            self._settle()
         self._recorder.rounds += 1
         if self._recorder.rounds == self._recorder.due:
             self._recorder.record(self.state())
@@ -112,10 +115,3 @@ class Nodes:
     def _flood(self) -> None:
         self._heard_extra.find_maxima()
         np.maximum(self._extra, self._heard_extra.combined, out=self._extra)
-
-    def _settle(self) -> None:
-        size = np.abs(self._held, self._spare)
-        self._rounding += wear(
-            self._traffic, size, self._degree, self._unsettled, self._method.step
-        )
-        self._traffic[:] = self._unsettled = 0

@@ -23,6 +23,11 @@ class Stop:
     network_size: int
     has_hubs: bool = False
 
+    @property
+    def proof_rounds(self) -> int:
+        """From a snapshot to its bracket. Hubs take a round to share their allowance."""
+        return self.diameter_bound + self.has_hubs
+
 
 class Schedule:
     def __init__(self, stop: Stop, rate: float, now: int = 0) -> None:
@@ -30,25 +35,25 @@ class Schedule:
         self._pace = -math.log(min(max(rate, 1e-16), 1 - 1e-16))
         self._last: tuple[int, float] | None = None
         needed = self._rounds_from(1, self._pace)
-        self.expected = min(now + math.ceil(needed) + stop.diameter_bound, stop.max_rounds)
+        self.expected = min(now + math.ceil(needed) + stop.proof_rounds, stop.max_rounds)
         """A guess at the last round."""
-        self.settled = now + self._rounds_from(1e3, self._pace) / 2 + 2 * stop.diameter_bound
+        self.settled = now + self._rounds_from(1e3, self._pace) / 2 + 2 * stop.proof_rounds
         """By this round, every node should long have had a positive I."""
         self.snapshot = self._fitted(
-            now + min(_EARLY * needed, _LATEST * (stop.diameter_bound + 1)), now
+            now + min(_EARLY * needed, _LATEST * (stop.proof_rounds + 1)), now
         )
         """The next is taken after so many rounds."""
 
     def advance(self, precision: float) -> None:
         """Plan the next snapshot, when the flood of this one has ended. It may have no bracket."""
-        taken, now = self.snapshot, self.snapshot + self._stop.diameter_bound
+        taken, now = self.snapshot, self.snapshot + self._stop.proof_rounds
         age, pace = taken - self._begun, self._pace
         wait = age / 2
         if precision < 1e100:
             if self._last and precision < self._last[1]:
                 pace = max(pace, math.log(self._last[1] / precision) / (taken - self._last[0]))
             wait = self._rounds_from(precision, pace)
-            self.expected = math.ceil(max(now, taken + wait)) + self._stop.diameter_bound
+            self.expected = math.ceil(max(now, taken + wait)) + self._stop.proof_rounds
             if self._last and precision > self._last[1] * 0.9:
                 wait = max(wait, age / 8)  # stalled, so ask ever more seldom
             self._last = taken, precision
@@ -60,5 +65,5 @@ class Schedule:
 
     def _fitted(self, wish: float, now: int) -> int:
         """A run that is cut short should still end with as fresh a bracket as it can have."""
-        last = self._stop.max_rounds - self._stop.diameter_bound
+        last = self._stop.max_rounds - self._stop.proof_rounds
         return max(now, min(math.ceil(wish), last))

@@ -57,6 +57,8 @@ def laplacian_spectrum(
 def _extremes(diagonal: list[float], beside: list[float]) -> tuple[float, float]:
     from scipy.linalg import eigvalsh_tridiagonal
 
+    if not beside:  # SciPy 1.12 refuses a matrix of one entry
+        return diagonal[0], diagonal[0]
     least, greatest = (
         float(eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(end, end))[0])
         for end in (0, len(diagonal) - 1)

@@ -11,7 +11,7 @@ from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.model.graph import Graph
 from wsn_mpi.transport.block import Block, Number, Route
 
-_TILE = 8192  # nodes whose rows, with their neighbours', stay in a core's cache
+_TILE = 16_384  # nodes whose rows, with their neighbours', stay in a core's cache
 
 
 @dataclass(frozen=True, eq=False)

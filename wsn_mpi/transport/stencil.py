@@ -13,7 +13,7 @@ import numpy as np
 from wsn_mpi.model.arrays import Reals
 from wsn_mpi.transport.block import Block
 
-_BATCH = 32_768  # numbers
+_BATCH = 49_152  # numbers
 
 
 class Stencil:
@@ -22,7 +22,7 @@ class Stencil:
     def __init__(self, block: Block, table: Reals, link_weights: Reals | None = None) -> None:
         nodes, width = len(block.nodes), table.shape[1]
         self._table = table
-        self.combined, self.moduli = np.zeros((nodes, width)), np.zeros((nodes, width))
+        self.combined = np.zeros((nodes, width))
         batches = list(_batches(block, max(1, _BATCH // width)))
         space = np.empty(max(layers * (rows.stop - rows.start) for rows, layers in batches) * width)
         self._batches = []
@@ -42,23 +42,36 @@ class Stencil:
                     None if link_weights is None else link_weights[links][..., None],
                     table[rows],
                     self.combined[rows],
-                    self.moduli[rows],
+                    np.zeros(work.shape),  # takes no memory until it is written
                 )
             )
 
     def sum_differences(self) -> None:
-        """Set `combined` to Σ_j weight_ij (row_j − row_i), and `moduli` to the sum of its terms'.
+        """Set `combined` to Σ_j weight_ij (row_j − row_i), and add each term to its link's total.
 
-        Both ends of a link round its term alike, so each is exactly minus the other.
+        Both ends of a link round alike, so their terms and totals are exact opposites.
         """
-        for senders, heard, work, weights, own, combined, moduli in self._batches:
+        for senders, heard, work, weights, own, combined, totals in self._batches:
             if senders is not None:
                 self._table.take(senders, 0, work, "clip")  # the default mode would buffer
             np.subtract(heard, own, work)
             if weights is not None:
                 np.multiply(work, weights, work)
             np.add.reduce(work, 0, out=combined)
-            np.add.reduce(np.abs(work, work), 0, out=moduli)
+            np.add(totals, work, totals)
+
+    def totals(self) -> tuple[Reals, Reals]:
+        """For each node, the sum of its links' totals, and the sum of their moduli."""
+        by_link = [batch[-1] for batch in self._batches]
+        return (
+            np.concatenate([np.add.reduce(totals, 0) for totals in by_link]),
+            np.concatenate([np.add.reduce(np.abs(totals), 0) for totals in by_link]),
+        )
+
+    def reset(self) -> None:
+        self.combined.fill(0)
+        for *_, totals in self._batches:
+            totals.fill(0)
 
     def find_maxima(self) -> None:
         """Set `combined` to the greatest of the neighbours' rows, and perhaps the node's own."""
