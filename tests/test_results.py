@@ -74,7 +74,7 @@ def test_result_json_holds_a_graph_that_came_from_python(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "folder", sorted((ROOT / "tests" / "stored").iterdir()), ids=lambda p: p.name
+    "folder", sorted((ROOT / "tests" / "stored").glob("format-*")), ids=lambda p: p.name
 )
 def test_folders_of_released_formats_run_again_to_the_same_data(cli, tmp_path, folder):
     assert cli("--config", folder / "result.json", "--out", "out").code == 0
@@ -87,6 +87,17 @@ def test_folders_of_released_formats_run_again_to_the_same_data(cli, tmp_path, f
         np.testing.assert_allclose(arrays[name], old_arrays[name], rtol=1e-13)
     assert new["variance"] == pytest.approx(old["variance"], rel=1e-12)
     assert new["estimate"] == pytest.approx(old["estimate"], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "folder", sorted((ROOT / "tests" / "stored").glob("design-*")), ids=lambda p: p.name
+)
+def test_designs_of_released_formats_run_again(cli, tmp_path, folder):
+    assert cli("design", "--config", folder / "result.json", "--out", "out").code == 0
+    (old_arrays, old), (arrays, new) = stored(folder), stored(tmp_path / "out")
+    assert (old.keys() <= new.keys(), old_arrays.keys() <= arrays.keys()) == (True, True)
+    np.testing.assert_allclose(arrays["channel"], old_arrays["channel"], rtol=1e-13)
+    assert new["variance"] <= old["variance"] * (1 + 1e-8)
 
 
 def test_earlier_results_need_force_and_other_files_stay(cli, write, tmp_path):
