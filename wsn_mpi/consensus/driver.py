@@ -68,9 +68,11 @@ class Consensus:
     ) -> None:
         self._extremes, self._start, self._stop = exchange.outboxes[1], start, stop
         self.recorder = Recorder(block.nodes, stop.network_size, start.values.shape[1])
-        is_cheap = block.is_lone and start.values.shape[1] == 3 and not stop.has_hubs
-        runner = LoneNode if is_cheap else Nodes
-        self._nodes: Runner = runner(block, exchange, link_weights, self.recorder)
+        self._nodes: Runner
+        if block.is_lone and start.values.shape[1] == 3 and not stop.has_hubs:
+            self._nodes = LoneNode(block, exchange, link_weights, self.recorder)
+        else:
+            self._nodes = Nodes(block, exchange, link_weights, self.recorder, stop.has_hubs)
         self.precision = math.inf
         self._begin(tuning)
 
@@ -100,18 +102,13 @@ class Consensus:
 
     def _begin(self, tuning: Tuning) -> None:
         self._nodes.begin(tuning, self._start)
-        self._tuning, self.schedule = (
-            tuning,
-            Schedule(self._stop, tuning.rate, self.recorder.rounds),
-        )
+        self._tuning = tuning
+        self.schedule = Schedule(self._stop, tuning.rate, self.recorder.rounds)
 
     def _next_bracket(self) -> Bracket | None:
         nodes = self._nodes
         nodes.run(self.schedule.snapshot - self.recorder.rounds)
-        if isinstance(nodes, Nodes):
-            nodes.take_snapshot(sharing=self._stop.has_hubs)
-        else:
-            nodes.take_snapshot()
+        nodes.take_snapshot()
         nodes.run(self._stop.diameter_bound, flooding=True)
         return Bracket.close(self._extremes[0])  # every row is the same by now
 

@@ -34,9 +34,14 @@ class Nodes:
     """NumPy is kept quiet: a snapshot may divide by I = 0, and a method that diverges overflow."""
 
     def __init__(
-        self, block: Block, exchange: Exchange, link_weights: Reals | None, recorder: Recorder
+        self,
+        block: Block,
+        exchange: Exchange,
+        link_weights: Reals | None,
+        recorder: Recorder,
+        has_hubs: bool,
     ) -> None:
-        self._swap, self._recorder = exchange.swap, recorder
+        self._swap, self._recorder, self._has_hubs = exchange.swap, recorder, has_hubs
         self._said, self._extra = exchange.outboxes
         self._heard = Stencil(block, exchange.tables[0], link_weights)
         self._heard_extra = Stencil(block, exchange.tables[1])
@@ -56,10 +61,10 @@ class Nodes:
             self._round(self._flood if flooding else None)
 
     @np.errstate(all="ignore")
-    def take_snapshot(self, *, sharing: bool = False) -> None:
-        """With `sharing`, this takes a round."""
+    def take_snapshot(self) -> None:
+        """If the network has hubs, this takes a round."""
         held, rounding = self.audit()
-        if sharing:
+        if self._has_hubs:
             rounding = self._shared(rounding)
         weight = self._method.node_weight
         weight = weight[:, :1] if isinstance(weight, np.ndarray) else weight

@@ -43,8 +43,11 @@ def _climb(model: Alternation, constraint: Constraint, starts: Complexes, effort
 
 
 def _step(model: Alternation, constraint: Constraint) -> Step:
-    is_plain = isinstance(constraint, Energy) and constraint.peak == math.inf
-    if isinstance(model, SeparableModel) and isinstance(constraint, Energy) and is_plain:
+    if (
+        isinstance(model, SeparableModel)
+        and isinstance(constraint, Energy)
+        and constraint.peak == math.inf
+    ):
         return lambda weights: _step_by_pieces(model, constraint, weights)
     return lambda weights: model.solve(constraint.respond(model, weights))
 

@@ -43,7 +43,7 @@ def ceiling(model: LinearModel, constraint: Constraint, gains: Complexes) -> flo
         constraint.ceiling(_separable(model, power))
         for power in (model.envelope(count), count * model.channel_power)
     )
-    for lifted in _relaxations(model, constraint) if model.can_prove else ():
+    for lifted in _relaxations(model, constraint) if model.can_factor else ():
         least = min(least, _proved(lifted, gains, model.work))
     return least * (1 + _ROUNDING)
 

@@ -70,12 +70,12 @@ class Selection:
     def starts(self, model: LinearModel, phases: Complexes, effort: Effort) -> Complexes:
         """The best sensors alone, those of each start's first step, and those left by thinning."""
         alone = self.project(phases * _greatest(self._information_alone(model), self.active))
-        weights, information = model.solve(self.relaxed.project(phases))
+        thinned, count = self.relaxed.project(phases), model.shape[1]
+        weights, information = model.solve(thinned)
         stepped = self.respond(model, weights[information > 0])
 
-        thinned, count = self.relaxed.project(phases), len(alone[0])
+        rough = replace(effort, iterations=5)
         while count > self.active:
-            rough = replace(effort, iterations=5)
             thinned = alternate(model, replace(self, active=count), thinned, rough).gains
             count = max(self.active, int(0.7 * count))
             worth = np.abs(thinned * model.adjoint(model.solve(thinned)[0]))

@@ -37,8 +37,8 @@ class CoupledModel(ABC, Generic[Stored]):
         """About how many multiplications a factorisation of C takes, or their like in time."""
 
     @property
-    def can_prove(self) -> bool:
-        """Whether `top_eigenvalue` can be afforded."""
+    def can_factor(self) -> bool:
+        """Whether a factor of C, and so `top_eigenvalue`, can be afforded."""
         return True
 
     @abstractmethod

@@ -42,10 +42,6 @@ class SparseModel(CoupledModel["sparse.csr_array[np.complex128]"]):
         factor = self._factor(1 / (1e-300 + self.channel_power), np.ones(self.shape[0]))
         return 1000 * self.channel.nnz + _sum_of_squares(np.diff(factor.L.indptr))
 
-    @property
-    def can_prove(self) -> bool:
-        return self._can_factor
-
     def matrix(self) -> Complexes:
         return self.channel.toarray()
 
@@ -61,7 +57,7 @@ class SparseModel(CoupledModel["sparse.csr_array[np.complex128]"]):
         diagonal = _times(self._powers, load) + self.link_variance
         is_easy = diagonal.max() < _EASY_CONDITION * self.link_variance
         factor = None
-        if (reused or not is_easy) and self._can_factor:
+        if (reused or not is_easy) and self.can_factor:
             # The shift keeps the pivots clear of rounding where C is all but singular.
             factor = self._factor(load, self.link_variance + 1e-13 * diagonal)
             if is_easy:
@@ -120,7 +116,7 @@ class SparseModel(CoupledModel["sparse.csr_array[np.complex128]"]):
         )
 
     @cached_property
-    def _can_factor(self) -> bool:
+    def can_factor(self) -> bool:
         """Judged before any memory is taken. A hub fills C, and a well-mixed graph its factor."""
         if _sum_of_squares(np.diff(self._adjoint.indptr)) > _MOST_ENTRIES:
             return False
