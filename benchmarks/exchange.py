@@ -54,10 +54,18 @@ def disropt_loop(neighbours: list[int], rounds: int) -> None:
 def on_ranks(library: str) -> None:
     from mpi4py import MPI
 
+    from wsn_mpi.transport.world import TIMEOUT, join
+
+    with join(MPI.COMM_WORLD, TIMEOUT) as world:
+        take_turns(world, library)
+
+
+def take_turns(world, library: str) -> None:
+    from mpi4py import MPI
+
     from wsn_mpi import Scenario
     from wsn_mpi.coordinator import Coordinator
     from wsn_mpi.sensor import Sensors
-    from wsn_mpi.transport.mpi import MpiWorld
 
     comm = MPI.COMM_WORLD.Dup()
 
@@ -65,7 +73,7 @@ def on_ranks(library: str) -> None:
         """The default run's consensus, with its readings drawn beforehand."""
         coordinator = Coordinator(Scenario(epochs=epochs), RANKS)
         part = coordinator.parts()[comm.rank]
-        sensors = Sensors(part, MpiWorld(comm))
+        sensors = Sensors(part, world)
         plan, orders = coordinator.design(
             coordinator.join_facts(comm.allgather(sensors.scheme.facts))
         )

@@ -26,23 +26,44 @@ make_env() {
     local folder=$1 stamp extra missing=() python
     shift
     stamp="$root $(cksum <"$root/pyproject.toml")"
-    for extra in "$@"; do
+    for extra in base "$@"; do
         grep -qsxF "$stamp $extra" "$folder/.installed" || missing+=("$extra")
     done
     if ((${#missing[@]})) || [[ ! -x $folder/bin/python ]]; then
-        echo "wsn-mpi: setting up $folder ($*)" >&2
+        echo "wsn-mpi: setting up $folder${*:+ ($*)}" >&2
         if ! "$folder/bin/python" -m pip --version >/dev/null 2>&1; then
             python=$(find_python) || exit
             "$python" -m venv "$folder" >&2 ||
                 fail "$python could not make a virtual environment; on Debian, install python3-venv"
         fi
         "$folder/bin/python" -m pip install --quiet --disable-pip-version-check \
-            --editable "${root}[$(IFS=,; echo "$*")]" >&2 ||
+            --editable "$root${*:+[$(IFS=,; echo "$*")]}" >&2 ||
             fail "pip could not install the packages; see its message above, then run this again"
-        for extra in "$@"; do
+        for extra in base "$@"; do
             echo "$stamp $extra"
         done >>"$folder/.installed"
     fi
     # Otherwise every rank compiles the same files at once.
     "$folder/bin/python" -m compileall -q "$root/wsn_mpi" >&2 || true
+}
+
+# take_ranks ARGUMENT...: sets `ranks` if -n is among them, and the array `options` to the rest.
+# shellcheck disable=SC2034
+take_ranks() {
+    options=()
+    while (($#)); do
+        if [[ $1 == -n || $1 == -np ]]; then
+            [[ ${2:-} =~ ^[1-9][0-9]*$ ]] || fail "$1 needs the number of ranks, as in: $1 4"
+            ranks=$2
+            shift
+        else
+            options+=("$1")
+        fi
+        shift
+    done
+}
+
+# The comment at the top of the running script.
+usage() {
+    sed -n '1d; /^#/!q; s/^# \{0,1\}//p' "$0"
 }

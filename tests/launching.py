@@ -2,13 +2,18 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
-from contextlib import suppress
+import time
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pytest
+
+from wsn_mpi import Scenario, run
 
 ROOT = Path(__file__).resolve().parent.parent
 SCRIPTS = ROOT / "tests" / "ranks"
@@ -34,27 +39,66 @@ class Finished:
         return ours[0]
 
 
-def launch(*command, limit=180, env=None, cwd=None):
+@contextmanager
+def started(*command, env=None, cwd=None, output=subprocess.PIPE):
+    """A process in a group of its own, which is ended if it outlasts the block."""
     with subprocess.Popen(
         [str(word) for word in command],
         stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
+        stdout=output,
+        stderr=output,
         encoding="utf-8",
-        env=os.environ | (env or {}),
+        env=os.environ | {name: str(value) for name, value in (env or {}).items()},
         cwd=cwd,
         start_new_session=True,
     ) as process:
         try:
-            stdout, stderr = process.communicate(timeout=limit)
-        except BaseException:
-            process.terminate()  # lets mpirun end its ranks
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(5)
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            raise
+            yield process
+        finally:
+            if process.poll() is None:
+                process.terminate()  # lets mpirun end its ranks
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(20)
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+
+
+def finish(process, limit=180):
+    stdout, stderr = process.communicate(timeout=limit)
     return Finished(process.returncode, stdout, stderr)
+
+
+def launch(*command, limit=180, **options):
+    with started(*command, **options) as process:
+        return finish(process, limit)
+
+
+def succeed(*command, limit=900, **options):
+    done = launch(*command, limit=limit, **options)
+    assert done.code == 0, done
+    return done
+
+
+def eventually(holds, limit=60):
+    deadline = time.monotonic() + limit
+    while not (found := holds()):
+        assert time.monotonic() < deadline, f"not within {limit} s"
+        time.sleep(0.1)
+    return found
+
+
+def lacking(reason):
+    """In CI, which installs everything, a skip would hide a fault."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def copy_checkout(copy):
+    """The files that git has or would add."""
+    listing = succeed("git", "ls-files", "-zco", "--exclude-standard", cwd=ROOT).stdout
+    for name in filter(lambda name: (ROOT / name).is_file(), listing.split("\0")):
+        (copy / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, copy / name)
+    return copy
 
 
 @dataclass(frozen=True)
@@ -74,9 +118,12 @@ class Mpi:
             (k for tool, k in markers.items() if (self.prefix / "bin" / tool).exists()), None
         )
 
-    def mpirun(self, ranks, *command, **options):
+    def launcher(self, ranks):
         flags = ["--oversubscribe", "--allow-run-as-root"] if self.kind == "openmpi" else []
-        return launch(self.prefix / "bin" / "mpirun", *flags, "-n", ranks, *command, **options)
+        return [self.prefix / "bin" / "mpirun", *flags, "-n", ranks]
+
+    def mpirun(self, ranks, *command, **options):
+        return launch(*self.launcher(ranks), *command, **options)
 
     def run(self, ranks, *arguments, **options):
         return self.mpirun(ranks, self.python, "-m", "wsn_mpi", *arguments, **options)
@@ -89,3 +136,12 @@ def stored(folder):
     """The arrays and the report in a results folder."""
     with np.load(folder / "run.npz", allow_pickle=False) as arrays:
         return dict(arrays), json.loads((folder / "result.json").read_text())
+
+
+def assert_as_in_one_process(folder, **settings):
+    """Returns the report."""
+    (arrays, report), alone = stored(folder), run(Scenario(**settings))
+    assert (report["status"], report["rounds"]) == ("converged", alone.rounds)
+    for name in ("gains", "readings", "estimates"):
+        np.testing.assert_allclose(arrays[name], getattr(alone, name), rtol=1e-10, err_msg=name)
+    return report

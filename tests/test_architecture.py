@@ -35,9 +35,9 @@ def test_imports_go_one_way(layer):
     assert ours - {layer} <= MAY_IMPORT[layer]
 
 
-def test_one_file_imports_mpi4py():
+def test_only_the_transport_imports_mpi4py():
     users = [p for p in PACKAGE.rglob("*.py") if any(n.startswith("mpi4py") for n in imports(p))]
-    assert users == [PACKAGE / "transport" / "mpi.py"]
+    assert {path.parent for path in users} == {PACKAGE / "transport"}
 
 
 def test_a_design_never_starts_mpi_even_under_a_launcher():

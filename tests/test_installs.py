@@ -1,32 +1,20 @@
 """The launch script, and the package as users install it, away from the checkout."""
 
+import os
 import shutil
 import sys
 
 import oracle
 import pytest
-from launching import ROOT, Mpi, launch, stored
-
-INSTALL_LIMIT = 900
-
-
-def succeed(*command, **options):
-    done = launch(*command, limit=INSTALL_LIMIT, **options)
-    assert done.code == 0, done
-    return done
+from launching import ROOT, Mpi, copy_checkout, launch, stored, succeed
 
 
 @pytest.fixture
 def checkout(request, tmp_path):
-    """A copy of the files that git has or would add, in a folder with a space in its name."""
+    """In a folder with a space in its name."""
     if not request.config.getoption("--installs"):
         pytest.skip("installs packages from PyPI; ask for it with --installs")
-    copy = tmp_path / "a checkout"
-    listing = succeed("git", "ls-files", "-zco", "--exclude-standard", cwd=ROOT).stdout
-    for name in filter(lambda name: (ROOT / name).is_file(), listing.split("\0")):
-        (copy / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(ROOT / name, copy / name)
-    return copy
+    return copy_checkout(tmp_path / "a checkout")
 
 
 def assert_main_job_runs(requirement, checkout, folder):
@@ -65,3 +53,16 @@ def test_local_script_sets_itself_up_once(checkout, tmp_path):
 
 def test_local_script_refuses_a_bad_count():
     assert "needs the number of ranks" in launch(ROOT / "launch" / "local.sh", "-n", "x").refusal()
+
+
+def test_cluster_scripts_make_an_environment_with_no_mpi_of_its_own(checkout, mpich, tmp_path):
+    succeed(sys.executable, "-m", "venv", "--without-pip", tmp_path / "bare")
+    command = (checkout / "launch" / "hosts.sh", "hostfiles/local.mpich", "-n", 3, "--out", "out")
+    site = {
+        "PYTHON": tmp_path / "bare" / "bin" / "python",
+        "PATH": f"{mpich.prefix / 'bin'}:{os.environ['PATH']}",
+        "LD_LIBRARY_PATH": mpich.prefix / "lib",
+    }
+    assert ".venv-site" in succeed(*command, env=site, cwd=checkout).stderr
+    report = stored(checkout / "out")[1]
+    assert (report["ranks"], "mpich" in report["versions"]) == (3, False)

@@ -1,13 +1,13 @@
 """Real ranks, under MPICH and Open MPI."""
 
 import json
-import os
 from collections import Counter
+from itertools import groupby
 
 import numpy as np
 import oracle
 import pytest
-from launching import launch, stored
+from launching import stored
 
 from wsn_mpi import Scenario, run
 from wsn_mpi.cli import _THREAD_VARIABLES
@@ -98,15 +98,15 @@ def test_rounds_add_messages_to_neighbours_and_nothing_else(mpi, ranks, network)
         neighbours = {dst for src, dst in long["links"] if src == rank} - {rank}
         few, many = (Counter(map(tuple, record["calls"][rank])) for record in (short, long))
         assert len(neighbours) < ranks - 1
-        assert few["gather", None] == 2  # the spy does see collectives
+        assert few["Igatherv", None] == 2  # the spy does see collectives
         assert {peer for _, peer in many} == neighbours | {None}
         assert many - few == {(way, peer): 50 for way in ("Send", "Recv") for peer in neighbours}
 
-        names = [name for name, _ in long["calls"][rank]]
-        after_gains = names[names.index("bcast") + 1 :]
-        assert set(after_gains[: after_gains.index("gather")]) == {
-            *("Send_init", "Recv_init", "Send", "Recv")
-        }
+        names = (
+            "talk" if name.startswith(("Send", "Recv")) else name for name, _ in long["calls"][rank]
+        )
+        steps = [name for name, _ in groupby(names)]
+        assert steps[-5:] == ["Ibcast", "talk", "Igather", "Igatherv", "Free"]
     if ranks == 16:  # the count reported is the count sent, less the four exchanges before
         sent = sum(name == "Send" for calls in long["calls"] for name, _ in calls)
         assert long["messages"] == sent - 4 * len(long["links"])
@@ -132,21 +132,6 @@ def test_bad_input_is_told_once(mpi, write, tmp_path, options, cause):
     assert cause in mpi.run(4, *options.split(), cwd=tmp_path, limit=60).refusal()
 
 
-@pytest.mark.parametrize(("rank", "step"), [(3, "setup"), (0, "design"), (2, "consensus")])
-def test_an_exception_on_any_rank_ends_the_job(mpi, tmp_path, rank, step):
-    done = mpi.script(4, "failing.py", rank, step, "RuntimeError", "--out", tmp_path / "out")
-    assert (done.code, done.stdout) == (1, "")
-    assert "RuntimeError: planted" in done.stderr
-    assert f"rank {rank} failed" in done.stderr
-    assert not (tmp_path / "out").exists()
-
-
-def test_an_interrupt_ends_the_job_without_a_traceback(mpi):
-    done = mpi.script(4, "failing.py", 1, "consensus", "KeyboardInterrupt")
-    assert done.code == 130
-    assert "Traceback" not in done.stderr
-
-
 def test_run_on_a_callers_communicators(mpi):
     seen = mpi.script(4, "library.py").json()
     estimate = pytest.approx(run(Scenario(nodes=7)).to_dict()["estimate"], rel=1e-10)
@@ -166,16 +151,3 @@ def test_sensor_ranks_load_numpy_on_one_thread_and_nothing_heavier(mpich, monkey
     ] * 2
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     assert {each["threads"] for each in mpich.script(2, "imports.py").json()} == {None}
-
-
-def test_one_process_needs_no_mpi_library_and_several_say_what_to_install(mpich):
-    no_library = {"MPI4PY_LIBMPI": os.devnull}
-    assert launch(mpich.python, "-m", "wsn_mpi", "--json", env=no_library).json()["nodes"] == 16
-    assert "pip install mpich" in mpich.run(3, env=no_library).refusal()
-
-
-def test_the_wrong_mpirun_is_refused(mpich, openmpi, tmp_path):
-    done = mpich.mpirun(3, openmpi.python, "-m", "wsn_mpi", "--out", tmp_path / "out")
-    assert (done.code, done.stdout) == (2, "")
-    assert done.stderr.count("started 3 processes, but each is alone") == 1
-    assert not (tmp_path / "out").exists()

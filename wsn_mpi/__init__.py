@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from wsn_mpi.runner import run
     from wsn_mpi.scenario import Scenario
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Design",
     "DesignStatus",

@@ -34,15 +34,21 @@ MOST_KEPT_RECEPTIONS = 5_000_000
 def lead(scenario: Scenario, world: World, progress: Progress | None = None) -> Result:
     """A run on rank 0: the counterpart of `sensor.follow`."""
     progress = progress or Progress()
-    coordinator = Coordinator(scenario, world.size)
-    sensors = Sensors(world.scatter(coordinator.parts()), world)
+    with world.working_alone():
+        coordinator = Coordinator(scenario, world.size)
+        parts = coordinator.parts()
+    sensors = Sensors(world.scatter(parts), world)
+    del parts
     facts = coordinator.join_facts(world.gather(sensors.scheme.facts))
     progress.enter("designing the gains")
-    plan, orders = coordinator.design(facts)
+    with world.working_alone():
+        plan, orders = coordinator.design(facts)
     progress.watch(sensors, scenario.epochs)
     report = sensors.estimate(*world.broadcast((orders, math.sqrt(plan.design.variance))))
     progress.enter("gathering the results")
-    return coordinator.conclude(facts, plan, world.gather(report))
+    reports = world.gather(report)
+    with world.working_alone():
+        return coordinator.conclude(facts, plan, reports, world.hosts)
 
 
 class Coordinator:
@@ -112,7 +118,9 @@ class Coordinator:
         self._seconds.update(setup=started - self._started, design=time.perf_counter() - started)
         return plan, orders
 
-    def conclude(self, facts: Facts, plan: Plan, reports: Sequence[Report]) -> Result:
+    def conclude(
+        self, facts: Facts, plan: Plan, reports: Sequence[Report], hosts: Sequence[str]
+    ) -> Result:
         network, partition, graph = self._network, self._partition, self._network.graph
         common = reports[0]  # all share their status, rounds and brackets
         readings = partition.join_nodes([report.readings for report in reports])
@@ -137,6 +145,7 @@ class Coordinator:
             nodes=graph.size,
             edges=graph.edges,
             ranks=len(reports),
+            hosts=tuple(dict.fromkeys(hosts)),
             epochs=self._task.epochs,
             diameter_bound=graph.diameter_bound,
             status=common.status,

@@ -27,8 +27,8 @@ _DESIGN_KEYS = (
     *("energy", "seconds", "notes"),
 )
 _RUN_KEYS = (
-    *("nodes", "edges", "ranks", "epochs", "diameter_bound", "status", "rounds", "messages"),
-    *("tuning", "estimate", "std", "error_bound", "central_estimate", "max_deviation"),
+    *("nodes", "edges", "ranks", "hosts", "epochs", "diameter_bound", "status", "rounds"),
+    *("messages", "tuning", "estimate", "std", "error_bound", "central_estimate", "max_deviation"),
 )
 
 
@@ -95,6 +95,7 @@ class Result(Designed):
 
     edges: int
     ranks: int
+    hosts: tuple[str, ...] = ()
     epochs: int
     diameter_bound: int
 

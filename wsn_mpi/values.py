@@ -61,6 +61,12 @@ probability = real(lambda x: 0 <= x <= 1, "a probability, from 0 to 1")
 finite = real(lambda x: abs(x) <= LARGEST, "a finite number, of size 1e30 at most")
 
 
+def timeout(value: Any) -> float:
+    """No limit is infinity."""
+    wanted = "a number of seconds from 1 to 1e9, or 0 for no limit"
+    return real(lambda x: x in (0, math.inf) or 1 <= x <= 1e9, wanted)(value) or math.inf
+
+
 def integer(least: int, most: int) -> Parser[int]:
     def parse(value: Any) -> int:
         is_whole = isinstance(value, Integral) and not isinstance(value, bool)

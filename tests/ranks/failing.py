@@ -1,31 +1,54 @@
-"""The command, with an exception planted on one rank: failing.py RANK STEP EXCEPTION [options]."""
+"""The command, with a failure planted on one rank: failing.py RANK STEP FAILURE [options].
+
+FAILURE is an exception, a signal, `sleep`, `work`, or `mark`, which only makes a file of that name.
+"""
 
 import builtins
+import os
+import signal
 import sys
+import time
 from itertools import count
-
-from mpi4py import MPI
+from pathlib import Path
 
 from wsn_mpi import coordinator
-from wsn_mpi.cli import main
+from wsn_mpi.cli import command, main
 from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.fusion.radio import Radio
+from wsn_mpi.transport import launcher
 
-rank, step, exception, *options = sys.argv[1:]
+rank, step, failure, *options = sys.argv[1:]
 owner, name, good_calls = {
+    "start": (launcher, "start_mpi", 0),
     "setup": (Radio, "tell", 1),
     "design": (coordinator, "plan_network", 0),
-    "consensus": (Recorder, "keep", 1),
+    "consensus": (Recorder, "keep", 3),
+    "writing": (command, "write_results", 0),
 }[step]
 original, calls = getattr(owner, name), count()
 
 
-def planted(*arguments):
+def fail():
+    if failure == "sleep":
+        time.sleep(600)
+    elif failure == "work":
+        ends = time.monotonic() + 8
+        while time.monotonic() < ends:
+            pass
+    elif failure == "mark":
+        Path(failure).touch()
+    elif failure.startswith("SIG"):
+        os.kill(os.getpid(), getattr(signal, failure))
+    else:
+        raise getattr(builtins, failure)("planted")
+
+
+def planted(*arguments, **keywords):
     if next(calls) == good_calls:
-        raise getattr(builtins, exception)("planted")
-    return original(*arguments)
+        fail()
+    return original(*arguments, **keywords)
 
 
-if MPI.COMM_WORLD.rank == int(rank):
+if launcher.Launch.detect().rank == int(rank):
     setattr(owner, name, planted)
 sys.exit(main(options))

@@ -6,8 +6,11 @@ import os
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
+from wsn_mpi import values
 from wsn_mpi.errors import ExitCode, InputError
 
 if TYPE_CHECKING:
@@ -33,34 +36,48 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _launch(argv: Sequence[str]) -> int:
-    from wsn_mpi.transport.launcher import Launch
-    from wsn_mpi.transport.world import join
+    from wsn_mpi.transport.launcher import Launch, LaunchError
+    from wsn_mpi.transport.world import SingleProcess, join
 
-    launch = Launch.detect()
-    is_serial = "design" in argv[:1]
-    if is_serial and launch.rank > 0:
-        return ExitCode.DONE
+    launch, timeout = Launch.detect(), _first_timeout(argv)
+    if "design" in argv[:1]:
+        return ExitCode.DONE if launch.rank > 0 else _lead(argv, SingleProcess())
     try:
-        comm = None if is_serial else launch.connect()
-    except InputError as error:
-        if launch.rank == 0:
-            return _complain(error)
-        time.sleep(2)  # a launcher may kill rank 0 at the first exit, before it has spoken
-        return ExitCode.BAD_INPUT
+        with join(launch.connect(timeout), timeout, timeout) as world:
+            return _follow(world) if world.rank > 0 else _lead(argv, world)
+    except LaunchError as error:
+        if not error.is_mine_to_tell:
+            time.sleep(2)  # a launcher may kill the one that tells at the first exit
+            return ExitCode.BAD_INPUT
+        return _lead(argv, SingleProcess(), error) if "doctor" in argv[:1] else complain(error)
+    except InputError as error:  # the ranks met, and all of them refuse to go on
+        return ExitCode.BAD_INPUT if launch.rank > 0 else complain(error)
 
-    with join(comm) as world:
-        if world.rank > 0:
-            return _follow(world)
+
+def _first_timeout(argv: Sequence[str]) -> float:
+    """It holds until rank 0 has read the options, and told the other ranks."""
+    from wsn_mpi.transport.world import DOCTOR_TIMEOUT, TIMEOUT
+
+    words = [part for word in argv for part in word.split("=", 1)]
+    for name, value in reversed(list(pairwise(words))):
+        if name == "--timeout":
+            with suppress(values.Expected):
+                return values.timeout(value)
+    return DOCTOR_TIMEOUT if "doctor" in argv[:1] else TIMEOUT
+
+
+def _lead(argv: Sequence[str], world: World, fault: InputError | None = None) -> int:
+    with world.working_alone():
         from wsn_mpi.cli.command import execute
 
-        try:
-            code = execute(argv, world)
-        except InputError as error:
-            code = _complain(error)
-            world.refuse(error)
-        else:
-            world.broadcast(int(code))
-        return code
+    try:
+        code = execute(argv, world, fault)
+    except InputError as error:
+        code = complain(error)
+        world.refuse(error)
+    else:
+        world.broadcast(int(code))
+    return code
 
 
 def _follow(world: World) -> int:
@@ -68,13 +85,18 @@ def _follow(world: World) -> int:
     from wsn_mpi.sensor import follow
 
     try:
-        while (order := world.receive()) == "run":
-            follow(world)
+        while isinstance(order := world.receive(), str):
+            if order == "run":
+                follow(world)
+            else:
+                from wsn_mpi.checkup import examine
+
+                examine(world)
     except InputError:  # rank 0 has told the user
         return ExitCode.BAD_INPUT
     return int(order)
 
 
-def _complain(error: InputError) -> ExitCode:
+def complain(error: InputError) -> ExitCode:
     print("wsn-mpi: error:", *str(error).splitlines(), file=sys.stderr, flush=True)
     return ExitCode.BAD_INPUT

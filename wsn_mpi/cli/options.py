@@ -14,12 +14,21 @@ from wsn_mpi.files.config import read_config
 from wsn_mpi.gains.goal import PARAMETERS
 from wsn_mpi.model.channels import CHANNEL_MODELS
 from wsn_mpi.scenario import NETWORK_SOURCES, OPTIONS, PROPAGATION, Option, Scenario, flag
+from wsn_mpi.transport.world import DOCTOR_TIMEOUT, TIMEOUT
 
+_COMMANDS = ("run", "design", "doctor")
 _OUTPUT = {
     "json": Option("output", None, values.boolean, "print one JSON object, not the summary"),
     "out": Option("output", "DIR", values.path, "write the results to this folder"),
     "force": Option("output", None, values.boolean, "let --out overwrite earlier results"),
     "quiet": Option("output", None, values.boolean, "print no summary and no notes"),
+    "timeout": Option(
+        "ranks",
+        "SECONDS",
+        values.timeout,
+        "end the job when a rank has been silent this long; 0 sets no limit "
+        f"(default: {TIMEOUT:g}, or {DOCTOR_TIMEOUT:g} for doctor)",
+    ),
 }
 _CENTRE_GROUP = "fusion centre, in place of a network (design only)"
 _CENTRE = {
@@ -54,7 +63,8 @@ rank plays one sensor, or a block of them.
 
 commands:
   run      the whole system (the default)
-  design   the gains alone, for a network or a fusion centre; starts no MPI"""
+  design   the gains alone, for a network or a fusion centre; starts no MPI
+  doctor   check the MPI set-up, alone or under a launcher"""
 
 _EPILOG = """\
 examples:
@@ -85,6 +95,7 @@ class Request:
     out: str | Path | None = None
     force: bool = False
     quiet: bool = False
+    timeout: float | None = None
 
 
 class _Parser(argparse.ArgumentParser):
@@ -101,13 +112,15 @@ def parse(argv: Sequence[str]) -> Request | str:
         return parser.format_help()
     if given.pop("version", False):
         return f"wsn-mpi {__version__}\n"
-    command = "design" if "design" in argv[:1] else "run"
+    command = argv[0] if argv and argv[0] in _COMMANDS else "run"
     if unknown[:1] == [command]:
         del unknown[0]
     if unknown:
         raise _unknown(unknown[0])
 
     flags = {name: values.checked(_ALL[name].parse, raw, flag(name)) for name, raw in given.items()}
+    if command == "doctor":
+        _refuse(flags, [n for n in flags if n not in ("json", "quiet", "timeout")], "to doctor")
     config = read_config(Path(flags.pop("config")), _CONFIGURABLE) if "config" in flags else {}
     settings = _without_displaced(config, flags) | flags
     output = {name: settings.pop(name) for name in _OUTPUT if name in settings}
@@ -133,7 +146,7 @@ def _refuse(flags: dict[str, Any], names: Sequence[str], where: str) -> None:
 def _parser() -> _Parser:
     parser = _Parser(
         prog="wsn-mpi",
-        usage="[mpirun -n RANKS] %(prog)s [run | design] [options]",
+        usage="[mpirun -n RANKS] %(prog)s [run | design | doctor] [options]",
         description=_DESCRIPTION,
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -165,8 +178,8 @@ def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
 
 
 def _unknown(word: str) -> InputError:
-    if word == "design":
-        return InputError("design is a command; put it before the options")
+    if word in _COMMANDS:
+        return InputError(f"{word} is a command; put it before the options")
     if not word.startswith("-"):
         return InputError(f"unknown command or stray word {word!r}; see --help")
     name = word.partition("=")[0]

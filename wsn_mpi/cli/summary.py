@@ -21,6 +21,10 @@ def summarise(result: Result | DesignResult) -> str:
         "consensus": _consensus(result) if isinstance(result, Result) else [],
         "time": [_time(result)],
     }
+    return in_sections(sections)
+
+
+def in_sections(sections: dict[str, list[str]]) -> str:
     return "".join(
         f"{'' if place else title:<11}{line}\n"
         for title, lines in sections.items()
@@ -41,7 +45,8 @@ def _network(result: Result | DesignResult) -> str:
     )
     if isinstance(result, DesignResult):
         return network
-    return f"{network}, {'in one process' if result.ranks == 1 else f'on {result.ranks} ranks'}"
+    where = "in one process" if result.ranks == 1 else f"on {result.ranks} ranks"
+    return f"{network}, {where}" + (f" of {len(result.hosts)} hosts" if result.hosts[1:] else "")
 
 
 def _spends_its_own_way(result: Designed) -> bool:

@@ -1,55 +1,103 @@
-"""Telling from the environment whether this process is one rank of several, before MPI starts."""
+"""Telling from the environment how this process was started, and whether that can work."""
 
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from wsn_mpi.errors import InputError
+from wsn_mpi.transport.identity import host
+from wsn_mpi.transport.library import Library, NoLibrary, start_mpi
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+SRUN, HYDRA, OPEN_MPI = "srun", "MPICH's mpirun", "Open MPI's mpirun"
+
 # The variables that hold rank and size. Slurm is last: mpirun may start its helpers through srun.
 _LAUNCHERS = (
-    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),  # Open MPI
-    ("PMI_RANK", "PMI_SIZE"),  # MPICH, Intel MPI
-    ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),  # MVAPICH
-    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),  # srun; a batch script itself has no step
+    (OPEN_MPI, "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("MVAPICH's launcher", "MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
+    (HYDRA, "PMI_RANK", "PMI_SIZE"),  # Intel MPI's too
+    (SRUN, "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),  # a batch script itself has no step
 )
 # These launchers give a rank but no size.
 _RANK_ONLY = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE")
+_PLACE_ON_HOST = ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "SLURM_LOCALID")
+INSTALL = "load your site's MPI, or install one with `pip install mpich`"
+
+
+class LaunchError(InputError):
+    """Each process finds this by itself, and cannot ask the others whether they have."""
+
+    def __init__(self, message: str, *, is_mine_to_tell: bool) -> None:
+        super().__init__(message)
+        self.is_mine_to_tell = is_mine_to_tell
 
 
 @dataclass(frozen=True)
 class Launch:
     rank: int = 0
     size: int | None = 1
+    launcher: str | None = field(default=None, compare=False)
 
     @classmethod
     def detect(cls) -> Launch:
-        numbers = {name: int(text) for name, text in os.environ.items() if text.isdecimal()}
-        for rank, size in _LAUNCHERS:
+        numbers = _numbers()
+        if "SLURM_PTY_PORT" in numbers and _has_terminal():  # the shell of `srun --pty`
+            numbers.pop("SLURM_STEP_NUM_TASKS", None)
+        for launcher, rank, size in _LAUNCHERS:
             if rank in numbers and size in numbers:
-                return cls(numbers[rank], numbers[size])
-        return next((cls(numbers[rank], None) for rank in _RANK_ONLY if rank in numbers), cls())
+                is_pmi2 = (
+                    launcher == HYDRA
+                    and "SLURM_STEP_NUM_TASKS" in numbers
+                    and "MPI_LOCALRANKID" not in numbers
+                )
+                return cls(numbers[rank], numbers[size], SRUN if is_pmi2 else launcher)
+        ranks = (numbers[name] for name in _RANK_ONLY if name in numbers)
+        return next((cls(rank, None, "a launcher") for rank in ranks), cls())
 
-    def connect(self) -> Intracomm | None:
+    def connect(self, timeout: float) -> Intracomm | None:
         """Start MPI if there are other ranks to meet."""
         if self.size == 1:
             return None
         try:
-            from wsn_mpi.transport.mpi import all_ranks
-        except (ImportError, RuntimeError) as error:
-            raise InputError(
-                f"started by an MPI launcher, but mpi4py says: {str(error).splitlines()[0]}; "
-                "load your site's MPI, or install one with `pip install mpich`"
+            library = Library.load()
+        except NoLibrary as error:  # which may be so on some hosts only
+            numbers = _numbers()
+            place = next((numbers[name] for name in _PLACE_ON_HOST if name in numbers), self.rank)
+            raise LaunchError(
+                f"started by {self.launcher}, but mpi4py on {host()} says: {error}; {INSTALL}",
+                is_mine_to_tell=place == 0,
             ) from error
-        comm = all_ranks()
-        if self.size is not None and comm.size == 1:
-            raise InputError(
-                f"the launcher started {self.size} processes, but each is alone in its MPI world; "
-                "use the mpirun of the MPI library that mpi4py loads, or give srun --mpi=pmi2"
-            )
+        if library.lacks_pmix and "PMIX_NAMESPACE" in os.environ and "PMI_FD" not in os.environ:
+            raise self._apart(library)
+        comm = start_mpi(timeout)
+        if comm.size == 1 and (self.size or self.rank):
+            raise self._apart(library)
         return comm
+
+    def _apart(self, library: Library) -> LaunchError:
+        if self.launcher == SRUN:
+            interface = "pmix" if library.vendor == "Open MPI" else "pmi2"
+            cure = f"give srun --mpi={interface}, or let launch/slurm.sh choose"
+        else:
+            cure = f"use the mpirun that belongs to {library.vendor}"
+        return LaunchError(
+            f"{self.launcher} started {self.size or 'several'} processes, but each is alone in "
+            f"its MPI world, as {library} cannot meet the others through it; {cure}",
+            is_mine_to_tell=self.rank == (0 if self.size else 1),
+        )
+
+
+def _numbers() -> dict[str, int]:
+    return {n: int(text) for n, text in os.environ.items() if text.isdecimal() and len(text) < 20}
+
+
+def _has_terminal() -> bool:
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:
+        return False
+    return True

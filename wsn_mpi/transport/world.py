@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from numpy.typing import NDArray
@@ -12,11 +13,14 @@ from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals
 from wsn_mpi.transport.block import Block
 from wsn_mpi.transport.exchange import Exchange
+from wsn_mpi.transport.identity import host
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 T = TypeVar("T")
+
+TIMEOUT, DOCTOR_TIMEOUT = 600.0, 60.0  # seconds
 
 
 class World(Protocol):
@@ -24,6 +28,14 @@ class World(Protocol):
 
     rank: int
     size: int
+    hosts: tuple[str, ...]
+    """By rank."""
+
+    def set_timeout(self, timeout: float) -> None:
+        """On rank 0, for all ranks."""
+
+    def working_alone(self) -> AbstractContextManager[None]:
+        """Around rank 0's own work, which may take longer than the timeout."""
 
     def scatter(self, parts: Sequence[T]) -> T:
         """Give each rank its part, and return rank 0's."""
@@ -47,6 +59,13 @@ class SingleProcess:
 
     rank = 0
     size = 1
+    hosts: tuple[str, ...] = (host(),)
+
+    def set_timeout(self, timeout: float) -> None:
+        """There is nobody to wait for."""
+
+    def working_alone(self) -> AbstractContextManager[None]:
+        return nullcontext()
 
     def scatter(self, parts: Sequence[T]) -> T:
         return parts[0]
@@ -76,12 +95,15 @@ def tell(world: World, block: Block, by_node: NDArray[Any]) -> Reals:
 
 
 @contextmanager
-def join(comm: Intracomm | None) -> Iterator[World]:
-    """The world of a communicator. Inside, no rank's exception leaves the others waiting."""
+def join(comm: Intracomm | None, timeout: float, arrival: float = math.inf) -> Iterator[World]:
+    """The world of a communicator. Inside, no rank's exception or silence leaves others waiting.
+
+    `arrival` is how long to wait for all of them to call this.
+    """
     if comm is None or comm.size == 1:
         yield SingleProcess()
         return
     from wsn_mpi.transport.mpi import mpi_world
 
-    with mpi_world(comm) as world:
+    with mpi_world(comm, timeout, arrival) as world:
         yield world

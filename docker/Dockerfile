@@ -1,0 +1,33 @@
+# One image for the head and the workers. Build it from the top of the checkout.
+# The base may be any Debian or Ubuntu with Python 3.11 or later and its venv module.
+ARG BASE_IMAGE=python:3.13-slim
+FROM ${BASE_IMAGE}
+
+# Installing the server makes host keys, which every container of the image would share.
+RUN apt-get update \
+ && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
+        openssh-client openssh-server \
+ && rm -rf /etc/ssh/ssh_host_* /var/lib/apt/lists/*
+
+# If docker/wheels holds wheels, pip uses them alone, and needs no network.
+COPY docker/wheels /opt/wsn/wheels
+COPY pyproject.toml README.md LICENSE /opt/wsn/source/
+COPY wsn_mpi /opt/wsn/source/wsn_mpi
+RUN python3 -m venv /opt/venv \
+ && if ls /opt/wsn/wheels/*.whl >/dev/null 2>&1; then \
+        export PIP_NO_INDEX=1 PIP_FIND_LINKS=/opt/wsn/wheels; \
+    fi \
+ && /opt/venv/bin/pip install --no-cache-dir --disable-pip-version-check "/opt/wsn/source[mpich]"
+ENV PATH=/opt/venv/bin:$PATH
+
+COPY launch/env.sh launch/site.sh launch/hosts.sh /opt/wsn/launch/
+COPY hostfiles/cluster.mpich docker/node.sh /opt/wsn/
+
+# The user's number is the host user's, who then owns the results. "*" is no password, but unlike
+# the default it does not lock the account against keys.
+ARG USER_ID=1000
+RUN useradd --non-unique --uid "$USER_ID" --no-log-init --create-home --password '*' wsn \
+ && chmod -R a+rX /opt/wsn \
+ && install --directory --owner wsn /keys /input /results
+USER wsn
+ENTRYPOINT ["bash", "/opt/wsn/node.sh"]

@@ -1,0 +1,43 @@
+# A head and three workers, with four ranks each. launch/docker.sh sets the variables and runs it.
+
+x-node: &node
+  image: wsn-mpi:user-${WSN_USER_ID:-1000}
+  pull_policy: never # the first worker builds it
+  init: true
+  shm_size: 512m # Docker's 64 MB is too little for MPI's buffers
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-build: &build
+  pull_policy: build
+  build:
+    context: ..
+    dockerfile: docker/Dockerfile
+    args:
+      BASE_IMAGE: ${WSN_BASE_IMAGE:-python:3.13-slim}
+      USER_ID: ${WSN_USER_ID:-1000}
+
+x-worker: &worker
+  <<: *node
+  volumes: [keys:/keys]
+
+services:
+  worker1: { <<: [*build, *worker], hostname: worker1 }
+  worker2: { <<: *worker, hostname: worker2, depends_on: [worker1] }
+  worker3: { <<: *worker, hostname: worker3, depends_on: [worker1] }
+  head:
+    <<: *node
+    hostname: head
+    depends_on: [worker1, worker2, worker3]
+    command: ${WSN_OPTIONS:-run} --out /results
+    volumes:
+      - keys:/keys
+      - { type: bind, source: "${WSN_INPUT:-..}", target: /input, read_only: true }
+      - { type: bind, source: "${WSN_RESULTS:-./results}", target: /results }
+
+networks:
+  default:
+    internal: true
+
+volumes:
+  keys: # public ones only

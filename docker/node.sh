@@ -1,0 +1,50 @@
+#!/usr/bin/env bash
+# What a container does: the head runs wsn-mpi with the arguments, and a worker serves ssh.
+# Each makes its own key at the start, and shares the public half through /keys.
+set -euo pipefail
+
+port=2222 # only root may take 22
+patience=120
+hostfile=/opt/wsn/cluster.mpich
+
+mkdir -p ~/.ssh
+rm -f ~/.ssh/key ~/.ssh/key.pub
+ssh-keygen -q -t ed25519 -N '' -f ~/.ssh/key
+
+if [[ $HOSTNAME != head ]]; then
+    echo "[$HOSTNAME]:$port $(<~/.ssh/key.pub)" >"/keys/$HOSTNAME"
+    exec /usr/sbin/sshd -D -e -f /dev/null -p $port -h ~/.ssh/key -o LogLevel=ERROR \
+        -o AuthorizedKeysFile=/keys/head -o StrictModes=no -o PidFile=none \
+        -o PasswordAuthentication=no -o KbdInteractiveAuthentication=no
+fi
+
+if [[ ! -w /results ]]; then
+    echo "wsn-mpi: error: user $UID cannot write to the results folder; set WSN_USER_ID to its" \
+        "owner, or let launch/docker.sh make a new one" >&2
+    exit 2
+fi
+cp ~/.ssh/key.pub /keys/head
+cat >~/.ssh/config <<EOF
+Port $port
+IdentityFile ~/.ssh/key
+UserKnownHostsFile /keys/%h
+BatchMode yes
+ConnectTimeout 5
+LogLevel ERROR
+EOF
+chmod 600 ~/.ssh/config
+while IFS=: read -r worker _; do
+    until said=$(ssh -n "$worker" true 2>&1); do
+        if ((SECONDS > patience)); then
+            echo "wsn-mpi: error: $worker did not come up in $patience s ($said); see its log" >&2
+            exit 2
+        fi
+        sleep 0.5
+    done
+done < <(grep '^worker' $hostfile)
+
+# A folder that is closed to this user only matters if an option names a file in it.
+cd /input 2>/dev/null || cd
+export HYDRA_IFACE=eth0            # under `compose run`, the name "head" is not in the DNS
+export UCX_TLS=tcp,sysv,posix,self # TCP between containers, shared memory within one
+exec bash /opt/wsn/launch/hosts.sh $hostfile "$@"

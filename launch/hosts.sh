@@ -1,0 +1,25 @@
+#!/usr/bin/env bash
+# Runs wsn_mpi on the hosts of a hostfile in either dialect, under MPICH or Open MPI.
+#
+#   launch/hosts.sh HOSTFILE [-n RANKS] [options of wsn-mpi]     a rank a slot unless -n is given
+set -euo pipefail
+# shellcheck source=launch/site.sh
+source "$(dirname "${BASH_SOURCE[0]}")/site.sh"
+
+case ${1:-} in
+-h | --help) usage && exit ;;
+"" | -*) fail "name a hostfile first, as in: $0 hostfiles/local.mpich" ;;
+esac
+hostfile=$1
+[[ -r $hostfile && ! -d $hostfile ]] || fail "cannot read the hostfile $hostfile; see hostfiles/ for examples"
+ranks=
+take_ranks "${@:2}"
+
+load_modules
+choose_python
+choose_mpirun
+
+listed=$("$python" -P -m wsn_mpi.cli.hostfile "$hostfile") || exit
+read -r slots hosts <<<"$listed"
+exec "${mpirun[@]}" -host "$hosts" -n "${ranks:-$slots}" \
+    "$python" -P -m wsn_mpi ${options[@]+"${options[@]}"}

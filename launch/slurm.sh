@@ -1,0 +1,65 @@
+#!/usr/bin/env bash
+# A Slurm job with a rank for each task. Options before the script's name are Slurm's.
+#
+#   sbatch [--ntasks=64 ...] launch/slurm.sh [options of wsn-mpi]
+#
+#SBATCH --job-name=wsn-mpi
+#SBATCH --ntasks=16
+#SBATCH --time=00:30:00
+set -euo pipefail
+
+if [[ -z ${SLURM_JOB_ID:-} ]]; then
+    echo "wsn-mpi: error: this is a batch job; submit it with: sbatch $0" >&2
+    exit 2
+fi
+# Slurm runs a copy of this file, but remembers where the original is.
+submitted=$(scontrol show job "$SLURM_JOB_ID" 2>/dev/null |
+    sed -n 's|^ *Command=\(.*\)/launch/[^/]*\.sh.*|\1|p' | head -n 1) || true
+for home in "${WSN_HOME:-}" "$(dirname "$0")/.." "$submitted" "${SLURM_SUBMIT_DIR:-}"; do
+    [[ ! -f $home/launch/site.sh ]] || break
+done
+# shellcheck source=launch/site.sh
+source "$home/launch/site.sh" || {
+    echo "wsn-mpi: error: cannot find the wsn_mpi checkout; set WSN_HOME to it" >&2
+    exit 2
+}
+
+load_modules
+choose_python
+program=("$python" -P -m wsn_mpi)
+srun=(srun --kill-on-bad-exit)
+[[ -z ${SLURM_CPUS_PER_TASK:-} ]] || srun+=("--cpus-per-task=$SLURM_CPUS_PER_TASK")
+ranks=${SLURM_NTASKS:-1}
+((ranks > 1)) || exec "${program[@]}" "$@"
+
+# With the wrong PMI, the tasks never meet. Which is right depends on how Slurm and the MPI library
+# were built, so try each on two tasks. The first try is the site's default.
+choose_pmi() {
+    local offered pmi nodes=$((${SLURM_JOB_NUM_NODES:-1} > 1 ? 2 : 1))
+    offered=$(srun --mpi=list 2>&1) || true
+    for pmi in "" pmix pmi2 cray_shasta; do
+        [[ $offered == *"$pmi"* ]] || continue
+        if said=$("${srun[@]}" ${pmi:+"--mpi=$pmi"} --ntasks=2 --nodes="$nodes" \
+            "${program[@]}" doctor --quiet 2>&1 </dev/null); then
+            echo "${pmi:-default}"
+            return
+        fi
+        # No launcher can make up for a missing library.
+        if grep -m 1 "wsn-mpi: error: .*mpi4py" <<<"$said" >&2; then
+            return 2
+        fi
+    done
+    echo mpirun
+}
+
+pmi=${WSN_PMI:-$(choose_pmi)}
+case $pmi in
+mpirun)
+    choose_mpirun
+    launcher=("${mpirun[@]}" -n "$ranks")
+    ;;
+default) launcher=("${srun[@]}") ;;
+*) launcher=("${srun[@]}" "--mpi=$pmi") ;;
+esac
+echo "wsn-mpi: launching with ${launcher[*]}" >&2
+exec "${launcher[@]}" "${program[@]}" "$@"

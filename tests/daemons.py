@@ -1,0 +1,145 @@
+"""A Docker engine and a Slurm of the tests' own, each in a closed network namespace."""
+
+import os
+import shutil
+import sys
+import tempfile
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from launching import eventually, lacking, launch, started, succeed
+
+SYSTEM_PATH = f"/usr/sbin:/usr/bin:/sbin:/bin:{os.environ['PATH']}"  # clients that suit the daemons
+
+SLURM_CONF = """
+ClusterName=test
+SlurmctldHost=localhost
+SlurmUser=root
+AuthInfo=socket={folder}/munge.socket
+StateSaveLocation={folder}/state
+SlurmdSpoolDir={folder}/spool
+SlurmctldPidFile={folder}/slurmctld.pid
+SlurmdPidFile={folder}/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+SelectType=select/cons_tres
+SchedulerParameters=batch_sched_delay=0,sched_interval=1
+SlurmdParameters=config_overrides
+MpiDefault=none
+NodeName=localhost CPUs=16
+PartitionName=all Nodes=ALL Default=YES
+"""
+
+
+@dataclass
+class Host:
+    folder: Path
+    stack: ExitStack
+    inside: list = field(default_factory=list)
+    env: dict = field(default_factory=lambda: {"PATH": SYSTEM_PATH})
+
+    def launch(self, *command, env=None, **options):
+        return launch(*self.inside, *command, env=self.env | (env or {}), **options)
+
+    def succeed(self, *command, **options):
+        done = self.launch(*command, **options)
+        assert done.code == 0, done
+        return done.stdout
+
+    def serve(self, *command):
+        log = self.stack.enter_context((self.folder / f"{command[0]}.log").open("w"))
+        return self.stack.enter_context(started(*self.inside, *command, env=self.env, output=log))
+
+
+@contextmanager
+def _host(what, tools, namespaces):
+    tools = (*tools, "unshare", "nsenter", "ip")
+    if missing := [tool for tool in tools if not shutil.which(tool, path=SYSTEM_PATH)]:
+        lacking(f"no {what}: found no {', '.join(missing)}; .ci/run installs them on Debian")
+    if os.geteuid() or launch("unshare", *namespaces, "true", env={"PATH": SYSTEM_PATH}).code:
+        lacking(f"no {what}: only root can start one, in namespaces of its own")
+    # Not under pytest's folder, since the path of a socket must be short.
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        host = Host(Path(folder), stack)
+        keeper = host.serve("unshare", *namespaces, "sleep", "infinity").pid
+        eventually(lambda: Path(f"/proc/{keeper}/comm").read_text() == "sleep\n")
+        host.inside = ["nsenter", f"--target={keeper}", *namespaces]
+        host.succeed("ip", "link", "set", "lo", "up")
+        yield host
+
+
+@contextmanager
+def slurm():
+    tools = ("sbatch", "slurmctld", "slurmd", "munged")
+    with _host("Slurm", tools, ("--net", "--uts")) as host:
+        folder = host.folder
+        folder.chmod(0o755)
+        host.succeed("hostname", "localhost")
+        # Slurm resolves no name on a host with the loopback alone.
+        host.succeed("ip", "link", "add", "near", "type", "veth", "peer", "name", "far")
+        host.succeed("ip", "address", "add", "192.0.2.1/24", "dev", "near")
+        for end in ("near", "far"):
+            host.succeed("ip", "link", "set", end, "up")
+
+        host.succeed("mungekey", "--create", f"--keyfile={folder}/munge.key")
+        files = (f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "seed"))
+        host.serve("munged", "--foreground", "--force", f"--socket={folder}/munge.socket", *files)
+        eventually((folder / "munge.socket").exists)
+        (folder / "spool").mkdir()
+        (folder / "slurm.conf").write_text(SLURM_CONF.format(folder=folder))
+        host.env["SLURM_CONF"] = folder / "slurm.conf"
+        host.serve("slurmctld", "-D")
+        host.serve("slurmd", "-D")
+        eventually(lambda: host.launch("sinfo", "--noheader", "--format=%t").stdout == "idle\n")
+        try:
+            yield host
+        finally:
+            host.launch("scancel", "--user=root")
+            eventually(lambda: not host.launch("squeue", "--noheader").stdout)
+
+
+@contextmanager
+def docker():
+    tools = ("dockerd", "docker", "docker-compose", "debootstrap", "apt-ftparchive")
+    with _host("Docker", tools, ("--net", "--mount")) as host:
+        folder = host.folder
+        host.env |= {"DOCKER_HOST": f"unix://{folder}/socket", "WSN_BASE_IMAGE": "base"}
+        (folder / "daemon.json").write_text("{}")
+        host.serve(
+            *("dockerd", f"--host=unix://{folder}/socket", f"--config-file={folder}/daemon.json"),
+            *(f"--data-root={folder}/data", f"--exec-root={folder}/run", f"--pidfile={folder}/pid"),
+            # Its own: the machine's resolver is no business of the containers.
+            *("--iptables=false", "--dns=127.0.0.1"),
+        )
+        host.inside = []  # the socket is a file, which clients reach from anywhere
+        eventually(lambda: host.launch("docker", "info").code == 0)
+        _import_base(host)
+        yield host
+
+
+def _import_base(host):
+    """No image can be pulled. This one has Python, and an archive from which apt installs SSH."""
+    base, archive = host.folder / "base", host.folder / "base" / "archive"
+    # In a mount namespace, so that a failure leaves nothing mounted in the folder.
+    bootstrap = ("debootstrap", "--variant=minbase", "--include=python3-venv", "bookworm", base)
+    host.succeed("unshare", "--mount", *bootstrap, limit=900)
+    (archive / "partial").mkdir(parents=True)
+    host.succeed("chroot", base, "apt-get", "update")
+    host.succeed(
+        *("chroot", base, "apt-get", "install", "--yes", "--download-only"),
+        *("--no-install-recommends", "-o", "Dir::Cache::Archives=/archive", "openssh-server"),
+    )
+    host.succeed("chroot", base, "apt-get", "clean")
+    (archive / "Packages").write_text(host.succeed("apt-ftparchive", "packages", ".", cwd=archive))
+    (base / "etc/apt/sources.list").write_text("deb [trusted=yes] file:/archive ./\n")
+    host.succeed("tar", "-C", base, "-cf", host.folder / "base.tar", ".")
+    host.succeed("docker", "import", host.folder / "base.tar", "base")
+
+
+def download_wheels(checkout):
+    """For the base image's Python, whichever one runs the tests."""
+    succeed(
+        *(sys.executable, "-m", "pip", "download", "--only-binary=:all:", "--python-version=3.11"),
+        *("--dest", checkout / "docker" / "wheels", f"{checkout}[mpich]", "hatchling"),
+    )

@@ -1,0 +1,94 @@
+"""The compose cluster on a real engine."""
+
+import json
+import signal
+
+import daemons
+import pytest
+from launching import assert_as_in_one_process, copy_checkout, eventually, finish, started
+
+HOSTS = ["head", "worker1", "worker2", "worker3"]
+IMAGE = "wsn-mpi:user-1000"
+ENDLESS = ("-n", 6, "--tol", 0, "--max-rounds", 10**9, "--out", "out")
+
+
+@pytest.fixture(scope="module")
+def docker():
+    with daemons.docker() as host:
+        daemons.download_wheels(copy_checkout(host.folder / "a checkout"))
+        yield host
+
+
+@pytest.fixture
+def script(docker):
+    """Whatever a test does with it, nothing may be left on the engine."""
+    yield docker.folder / "a checkout" / "launch" / "docker.sh"
+    assert docker.succeed("docker", "ps", "--all", "--quiet") == ""
+    assert docker.succeed("docker", "volume", "ls", "--quiet") == ""
+
+
+def test_one_command_runs_16_ranks_in_4_containers(docker, script, tmp_path):
+    done = docker.launch(script, "--seed", 5, cwd=tmp_path, limit=900)
+    assert (done.code, done.stdout.count("on 16 ranks of 4 hosts")) == (0, 1), done
+    (results,) = (tmp_path / "results").iterdir()
+    report = assert_as_in_one_process(results, seed=5)
+    assert (report["ranks"], report["hosts"]) == (16, HOSTS)
+    assert f"the results are in results/{results.name}" in done.stderr
+
+
+def test_files_go_in_and_the_exit_code_comes_out(docker, script, tmp_path, write):
+    write("a,b\nb,c\nc,d\nd,e\n", "my links.csv")
+    tmp_path.chmod(0o755)
+    options = ("-n", 5, "--links", "my links.csv", "--max-rounds", 2, "--json", "--out=my results")
+    done = docker.launch(script, *options, cwd=tmp_path, limit=900)
+    assert (done.code, done.json()["edges"], done.json()["hosts"]) == (3, 4, HOSTS[:2]), done
+    assert (tmp_path / "my results" / "result.json").stat().st_uid == 1000
+
+
+def test_compose_alone_does_it_too(docker, script):
+    folder = script.parent.parent / "docker"
+    docker.succeed("chown", 1000, folder / "results")  # as in a checkout of the usual first user
+    try:
+        up = ("docker-compose", "up", "--build", "--exit-code-from", "head")
+        done = docker.launch(*up, env={"WSN_OPTIONS": "--seed 6"}, cwd=folder, limit=900)
+    finally:
+        docker.succeed("docker-compose", "down", "--volumes", cwd=folder)
+    assert done.code == 0, done
+    assert assert_as_in_one_process(folder / "results", seed=6)["hosts"] == HOSTS
+
+
+def running(docker, job):
+    """The containers by host name, once the job is in its rounds."""
+    eventually(lambda: job.poll() is not None or "round" in job.stderr.readline(), limit=900)
+    names = docker.succeed("docker", "ps", "--quiet").split()
+    found = json.loads(docker.succeed("docker", "inspect", *names))
+    return {each["Config"]["Hostname"]: each for each in found}
+
+
+def test_containers_are_closed_and_an_interrupt_removes_them(docker, script, tmp_path):
+    with started("timeout", 900, script, *ENDLESS, env=docker.env, cwd=tmp_path) as job:
+        containers = running(docker, job)
+        assert sorted(containers) == HOSTS
+        for each in containers.values():
+            assert (each["Config"]["User"], each["NetworkSettings"]["Ports"]) == ("wsn", {})
+            assert each["HostConfig"]["ShmSize"] == 512 * 2**20
+        shared = docker.succeed(
+            "docker", "exec", containers["head"]["Id"], "grep", "-r", "", "/keys"
+        )
+        assert (shared.count("ssh-ed25519"), len(shared.splitlines())) == (4, 4)
+        job.send_signal(signal.SIGINT)
+        assert finish(job).code == 130
+    assert list(tmp_path.iterdir()) == []
+
+    find = ("/etc/ssh", "/home", "/root", "/keys", "-name", "*key*", "-type", "f")
+    run = ("docker", "run", "--rm", "--user=0", "--entrypoint=find", IMAGE)
+    assert docker.succeed(*run, *find) == ""
+
+
+def test_a_frozen_host_is_named(docker, script, tmp_path):
+    command = ("timeout", 900, script, *ENDLESS, "--timeout", 3)
+    with started(*command, env=docker.env, cwd=tmp_path) as job:
+        docker.succeed("docker", "pause", running(docker, job)["worker1"]["Id"])
+        done = finish(job, 90)
+    assert done.code == 1, done
+    assert "rank 4 on worker1, rank 5 on worker1 went silent for 3 s" in done.stderr

@@ -1,0 +1,131 @@
+"""However a job fails, it ends, with no process and no file left behind."""
+
+import platform
+import signal
+import uuid
+from contextlib import contextmanager
+
+import psutil
+import pytest
+from launching import SCRIPTS, eventually, finish, started
+
+ENDLESS = ("--tol", 0, "--max-rounds", 10**9)
+
+
+def marked(mark):
+    """The live processes that have inherited it."""
+    return [
+        process
+        for process in psutil.process_iter(["environ"])
+        if (process.info["environ"] or {}).get("JOB_MARK") == mark
+    ]
+
+
+@pytest.fixture
+def job(tmp_path):
+    @contextmanager
+    def start(mpi, *plant, ranks=5):
+        mark = uuid.uuid4().hex
+        command = (mpi.python, SCRIPTS / "failing.py", *plant, "--topology", "path", "--out", "out")
+        try:
+            with started(
+                *mpi.launcher(ranks), *command, env={"JOB_MARK": mark}, cwd=tmp_path
+            ) as it:
+                eventually(lambda: len(marked(mark)) > ranks)  # so none at the end means something
+                yield it
+                eventually(lambda: not marked(mark), limit=20)
+        finally:
+            for process in marked(mark):
+                process.kill()
+
+    return start
+
+
+@pytest.fixture
+def fail(job, tmp_path):
+    def run(*plant, **options):
+        with job(*plant, **options) as process:
+            done = finish(process, 90)
+        assert (done.code != 0, list(tmp_path.iterdir())) == (True, []), done
+        return done
+
+    return run
+
+
+@pytest.mark.parametrize(("rank", "step"), [(3, "setup"), (0, "design"), (2, "consensus")])
+def test_an_exception(fail, mpi, rank, step):
+    done = fail(mpi, rank, step, "RuntimeError", *ENDLESS)
+    assert (done.code, done.stdout) == (1, "")
+    assert "RuntimeError: planted" in done.stderr
+    assert f"rank {rank} failed" in done.stderr
+
+
+@pytest.mark.parametrize(("rank", "name"), [(0, "SIGKILL"), (3, "SIGKILL"), (3, "SIGTERM")])
+def test_a_killed_rank(fail, mpi, rank, name):
+    assert "estimate" not in fail(mpi, rank, "consensus", name, *ENDLESS).stdout
+
+
+def test_an_interrupted_rank(fail, mpi):
+    done = fail(mpi, 1, "consensus", "SIGINT", *ENDLESS)
+    assert (done.code, "Traceback" in done.stderr) == (130, False)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=str)
+def test_a_signal_to_the_launcher(job, mpi, tmp_path, number):
+    with job(mpi, 2, "consensus", "mark", *ENDLESS) as process:
+        eventually((tmp_path / "mark").exists)
+        process.send_signal(number)
+        done = finish(process, 60)
+    assert (done.code != 0, "Traceback" in done.stderr) == (True, False), done
+    assert [path.name for path in tmp_path.iterdir()] == ["mark"]
+
+
+@pytest.mark.parametrize(
+    ("rank", "step", "failure"),
+    [
+        (3, "consensus", "SIGSTOP"),
+        (0, "consensus", "sleep"),
+        (4, "setup", "sleep"),
+        (0, "design", "SIGSTOP"),
+        (0, "writing", "sleep"),
+    ],
+)
+def test_a_silent_rank_is_named_and_no_other(fail, mpi, rank, step, failure):
+    done = fail(mpi, rank, step, failure, "--timeout", 2, "--max-rounds", 1000)
+    told = {line for line in done.stderr.splitlines() if line.startswith("wsn-mpi: error")}
+    assert (done.code, len(told)) == (1, 1), done
+    assert f"error: rank {rank} on {platform.node()} went silent for 2 s" in told.pop()
+
+
+def test_the_timeout_may_come_from_a_config(fail, mpich, tmp_path_factory):
+    config = tmp_path_factory.mktemp("config") / "job.toml"
+    config.write_text("timeout = 1.5")
+    assert "silent for 1.5 s" in fail(mpich, 0, "design", "sleep", "--config", config).stderr
+
+
+def test_a_rank_that_never_arrives(fail, mpi):
+    assert "in start_mpi" in fail(mpi, 1, "start", "sleep", "--timeout=1", ranks=2).stderr
+
+
+def test_without_threads_in_mpi_a_silent_rank_still_ends_the_job(fail, mpich, monkeypatch):
+    monkeypatch.setenv("MPI4PY_RC_THREAD_LEVEL", "funneled")
+    done = fail(mpich, 1, "consensus", "sleep", "--timeout", 2, ranks=3)
+    assert "some rank went silent for 2 s" in done.stderr
+
+
+def test_long_work_on_rank_0_is_no_silence(job, mpi):
+    with job(mpi, 0, "design", "work", "--timeout", 1.5, ranks=3) as process:
+        done = finish(process)
+    assert (done.code, "converged" in done.stdout) == (0, True), done
+
+
+def test_nor_is_a_job_that_is_suspended_whole(job, mpich, tmp_path):
+    with job(mpich, 1, "consensus", "mark", "--timeout", 3, *ENDLESS, ranks=3) as process:
+        eventually((tmp_path / "mark").exists)
+        ranks = psutil.Process(process.pid).children(recursive=True)
+        for act in (psutil.Process.suspend, psutil.Process.resume):
+            for rank in ranks:
+                act(rank)
+            assert psutil.wait_procs(ranks, timeout=5)[0] == []
+        process.terminate()
+        assert "silent" not in finish(process).stderr

@@ -1,0 +1,177 @@
+"""Launch guards, `doctor`, and the scripts for hostfiles and PBS."""
+
+import os
+import platform
+import shutil
+import sys
+from dataclasses import replace
+
+import pytest
+from launching import ROOT, assert_as_in_one_process, launch
+
+from wsn_mpi import InputError, __version__
+from wsn_mpi.checkup import Findings
+from wsn_mpi.cli.doctor import describe, diagnose
+from wsn_mpi.files.hosts import read_hosts
+from wsn_mpi.transport.launcher import Launch
+from wsn_mpi.transport.library import Library
+
+HOSTS, PBS = ROOT / "launch" / "hosts.sh", ROOT / "launch" / "pbs.sh"
+NO_LIBRARY = {"MPI4PY_LIBMPI": os.devnull}
+
+
+def test_one_process_needs_no_mpi_library_and_several_say_what_to_install(mpi):
+    assert launch(mpi.python, "-m", "wsn_mpi", "--json", env=NO_LIBRARY).json()["nodes"] == 16
+    assert "pip install mpich" in mpi.run(3, env=NO_LIBRARY).refusal()
+
+
+@pytest.mark.parametrize("command", ["run", "doctor"])
+def test_the_other_mpirun_is_refused(mpi, mpich, openmpi, tmp_path, command):
+    other, own = (openmpi, "MPICH") if mpi == mpich else (mpich, "Open MPI")
+    options = ["--out", "out"] if command == "run" else []
+    done = other.mpirun(3, mpi.python, "-m", "wsn_mpi", command, *options, cwd=tmp_path)
+    assert (done.code, list(tmp_path.iterdir())) == (2, [])
+    assert done.stderr.count("started 3 processes, but each is alone") == 1
+    assert f"use the mpirun that belongs to {own}" in done.stderr
+    assert ("world      1 rank" in done.stdout) if command == "doctor" else done.stdout == ""
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [(__version__, "0.0.9"), ("import_module\n", "import_module\n\n")]
+)
+def test_ranks_with_different_code_refuse_to_go_on(mpi, tmp_path, old, new):
+    changed = shutil.copytree(ROOT / "wsn_mpi", tmp_path / "other" / "wsn_mpi") / "__init__.py"
+    changed.write_text(changed.read_text().replace(old, new))
+    program = (mpi.python, "-m", "wsn_mpi", "--out", "out")
+    odd = (":", "-n", 1, "env", f"PYTHONPATH={tmp_path / 'other'}", *program)
+    refusal = mpi.mpirun(2, *program, *odd, cwd=tmp_path).refusal()
+    assert f"has wsn_mpi {__version__} (" in refusal
+    assert (
+        f"but rank 2 on {platform.node()} has {new if old == __version__ else __version__}"
+        in refusal
+    )
+    assert not (tmp_path / "out").exists()
+
+
+def test_doctor_under_a_launcher(mpi):
+    done = mpi.run(3, "doctor", "--json", env={"OMP_NUM_THREADS": 999})
+    report, name = done.json(), {"mpich": "MPICH", "openmpi": "Open MPI"}[mpi.kind]
+    assert (done.code, report["ranks"], report["launched"], report["fault"]) == (0, 3, 3, None)
+    assert (report["library"].startswith(name), report["launcher"]) == (True, f"{name}'s mpirun")
+    assert [(h["name"], h["ranks"], h["threads"]) for h in report["hosts"]] == [
+        (platform.node(), 3, 999)
+    ]
+    assert report["round_trip"] > 0
+    assert any("set OMP_NUM_THREADS=1" in line for line in report["advice"])
+
+
+def test_doctor_alone_checks_the_mpirun_on_the_path(mpich, openmpi):
+    def advice(on_path, **env):
+        env["PATH"] = f"{on_path.prefix / 'bin'}:{os.defpath}"
+        done = launch(mpich.python, "-m", "wsn_mpi", "doctor", env=env)
+        assert (done.code, "launcher   none" in done.stdout) == (0, True), done
+        return done.stdout
+
+    assert "to check the ranks too" in advice(mpich)
+    assert f"does not belong to MPICH; use {mpich.prefix}/bin/mpirun" in advice(openmpi)
+    assert "pip install mpich" in advice(mpich, **NO_LIBRARY)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({}, "all is well"),
+        ({"numpy": "1.26"}, "differ in their numpy (1.26, 2.4)"),
+        ({"shared_memory": 2**20}, "/dev/shm on b has"),
+        ({"round_trip": 0.1}, "the round trip is slow"),
+        ({"host": "a"}, "more ranks than cores on a"),
+    ],
+)
+def test_advice(change, words):
+    well = Findings(
+        "a", Library("MPICH", "5", ""), None, "3.11", "2.4", frozenset([0]), 1, 2**30, 1e-5, True
+    )
+    findings = [well, replace(well, **{"host": "b"} | change)]
+    assert words in describe(diagnose(findings, Launch(0, 2, "srun"), None))
+    findings.append(replace(well, is_intact=False))
+    assert "damaged to rank 2" in diagnose(findings, Launch(0, 3, "srun"), None)["fault"]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("doctor --nodes 4", "--nodes does not apply to doctor"),
+        ("--json doctor", "put it before the options"),
+        ("--timeout -1", "or 0 for no limit"),
+        ("--timeout=soon", "a number of seconds"),
+    ],
+)
+def test_bad_options(cli, options, cause):
+    assert cause in cli(*options.split()).refusal()
+
+
+def test_each_mpirun_takes_the_hostfile_of_its_dialect(mpi):
+    done = mpi.mpirun(
+        3, "-machinefile", ROOT / "hostfiles" / f"local.{mpi.kind}", mpi.python, "-m", "wsn_mpi"
+    )
+    assert (done.code, "on 3 ranks" in done.stdout) == (0, True), done
+
+
+def test_the_script_takes_the_other_dialect_too(mpi, tmp_path):
+    hostfile = ROOT / "hostfiles" / ("local.openmpi" if mpi.kind == "mpich" else "local.mpich")
+    done = launch(HOSTS, hostfile, "--seed", 2, "--out", tmp_path, env={"PYTHON": mpi.python})
+    assert (done.code, done.stderr) == (0, "")
+    assert assert_as_in_one_process(tmp_path, seed=2)["ranks"] == 16
+
+
+def test_the_script_oversubscribes(mpi, write):
+    done = launch(HOSTS, write("localhost:2"), "--json", "-n", 5, env={"PYTHON": mpi.python})
+    assert (done.code, done.json()["ranks"]) == (0, 5)
+
+
+def test_the_script_refuses_what_it_cannot_launch(write):
+    def refusal(*words, **env):
+        return launch(HOSTS, *words, env={"PYTHON": sys.executable} | env).refusal()
+
+    assert "name a hostfile first" in refusal("--seed", 1)
+    assert "cannot read the hostfile" in refusal("absent")
+    assert "line 2: cannot read 'b cores=2'" in refusal(write("a\nb cores=2\n"))
+    assert "found no absent" in refusal(write("a"), MPIRUN="absent")
+
+
+def test_both_dialects_name_the_same_cluster():
+    one, other = (read_hosts(ROOT / "hostfiles" / f"cluster.{k}") for k in ("mpich", "openmpi"))
+    assert (
+        list(one.items())
+        == list(other.items())
+        == [(host, 4) for host in ("head", "worker1", "worker2", "worker3")]
+    )
+
+
+def test_hostfiles_as_people_write_them(write):
+    text = "\ufeffb.example\r\n# none\r\n\r\na : 2 # two\r\nb.example slots = 3 max_slots=8\r\n"
+    assert list(read_hosts(write(text)).items()) == [("b.example", 4), ("a", 2)]
+    for bad in ("# nothing", "a:0", "a b", "-oProxyCommand=x", "a,b"):
+        with pytest.raises(InputError, match="write"):
+            read_hosts(write(bad))
+
+
+def test_the_pbs_script_in_the_environment_that_pbs_would_give(mpi, write, tmp_path):
+    """PBS runs a copy of the script, from another folder. `module` stands for the site's."""
+    env = {
+        "PBS_NODEFILE": write("localhost\n" * 3, "nodes"),
+        "PBS_O_WORKDIR": tmp_path,
+        "WSN_HOME": ROOT,
+        "WSN_OPTIONS": "--nodes 7 --out 'my $results'",
+        "WSN_MODULES": "gcc mpi/5",
+        "BASH_FUNC_module%%": f'() {{ echo "$*"; export PYTHON={mpi.python}; }}',
+    }
+    done = launch("bash", write(PBS.read_text(), "spool/1.SC"), env=env, cwd="/")
+    assert (done.code, done.stderr) == (0, "load gcc mpi/5\n")
+    assert assert_as_in_one_process(tmp_path / "my $results", nodes=7)["ranks"] == 3
+
+
+@pytest.mark.parametrize(("script", "cure"), [("slurm.sh", "sbatch"), ("pbs.sh", "qsub")])
+def test_job_scripts_say_how_to_submit_them(script, cure):
+    env = {"SLURM_JOB_ID": "", "PBS_NODEFILE": ""}
+    assert f"submit it with: {cure}" in launch(ROOT / "launch" / script, env=env).refusal()
