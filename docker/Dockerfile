@@ -19,6 +19,9 @@ RUN python3 -m venv /opt/venv \
     fi \
  && /opt/venv/bin/pip install --no-cache-dir --disable-pip-version-check "/opt/wsn/source[mpich]"
 ENV PATH=/opt/venv/bin:$PATH
+# TCP between containers, and shared memory within one. Docker forbids reading another process's
+# memory, which MPICH would try for large messages.
+ENV UCX_TLS=tcp,sysv,posix,self MPIR_CVAR_CH4_CMA_ENABLE=0
 
 COPY launch/env.sh launch/site.sh launch/hosts.sh /opt/wsn/launch/
 COPY hostfiles/cluster.mpich docker/node.sh /opt/wsn/

@@ -45,6 +45,5 @@ done < <(grep '^worker' $hostfile)
 
 # A folder that is closed to this user only matters if an option names a file in it.
 cd /input 2>/dev/null || cd
-export HYDRA_IFACE=eth0            # under `compose run`, the name "head" is not in the DNS
-export UCX_TLS=tcp,sysv,posix,self # TCP between containers, shared memory within one
+export HYDRA_IFACE=eth0 # under `compose run`, the name "head" is not in the DNS
 exec bash /opt/wsn/launch/hosts.sh $hostfile "$@"
