@@ -74,11 +74,9 @@ def take_turns(world, library: str) -> None:
         coordinator = Coordinator(Scenario(epochs=epochs), RANKS)
         part = coordinator.parts()[comm.rank]
         sensors = Sensors(part, world)
-        plan, orders = coordinator.design(
-            coordinator.join_facts(comm.allgather(sensors.scheme.facts))
-        )
-        shares = sensors.hop(orders, np.arange(epochs))[2]
-        return lambda: sensors.agree(shares, plan.design.variance**0.5), part.block.src.tolist()
+        orders = coordinator.design(comm.allgather(sensors.scheme.facts))
+        shares, std = sensors.hop(orders, orders.epochs)[2], float(orders.std[0])
+        return lambda: sensors.agree(shares, std), part.block.src.tolist()
 
     (one, neighbours), (many, _) = ours(1), ours(EPOCHS)
     rounds = one().rounds

@@ -41,6 +41,26 @@ def ml(run, gains=None, fusion="select"):
     return dense_ml(channel, gains, run["sensor_variance"], run["link_variance"], observations)
 
 
+def ml_of_epoch(run, epoch, fusion):
+    """With gaps, drift, and real readings, for which each reception is two real numbers."""
+    names = {"gains": "gains", "keeper": "keeper", "link_channel": "channel"}
+    names |= {"readings": "readings", "received": "received"}
+    run = run | {
+        key: run[f"epoch_{name}"][epoch] for key, name in names.items() if f"epoch_{name}" in run
+    }
+    present = ~np.isnan(run["readings"])
+    variance, noise = run["sensor_variance"][present], run["link_variance"]
+    if fusion == "direct":
+        return np.average(run["readings"][present], weights=1 / variance), 1 / sum(1 / variance)
+    channel, observations = linear_model(run, fusion)
+    heard = ~np.isnan(observations)
+    paths, observations = (channel * run["gains"])[heard][:, present], observations[heard]
+    if run["is_real"]:
+        paths, observations = (np.concatenate([x.real, x.imag]) for x in (paths, observations))
+        noise = noise / 2
+    return dense_ml(paths, np.ones(len(variance)), variance, noise, observations)
+
+
 def variances(channel, gains, sensor_variance, link_variance):
     """For gains or a stack of them, by least squares, which stays accurate on strong links."""
     gains, root = np.asarray(gains), np.sqrt(np.broadcast_to(sensor_variance, channel.shape[1]))

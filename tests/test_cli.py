@@ -11,7 +11,7 @@ KEYS = {
     *("schema", "nodes", "edges", "ranks", "status", "rounds", "messages", "estimate"),
     *("error_bound", "central_estimate", "max_deviation", "variance", "variance_unit_gains"),
     *("variance_bound", "variance_floor", "seconds", "std", "diameter_bound", "tuning", "notes"),
-    *("variance_lossless", "energy", "epochs"),
+    *("variance_lossless", "energy", "epochs", "hosts", "is_real", "time", "fading"),
 }
 
 

@@ -77,7 +77,7 @@ def consensus_on(graph, start, tuned, rounds):
     block = Partition.cut(graph, 1).block(0)
     stop = Stop(0, rounds, graph.diameter_bound, graph.size, has_hubs=True)
     shares = Shares(start, np.zeros_like(start))
-    return Consensus(block, Exchange(block, *message_widths(1)), shares, tuned, stop)
+    return Consensus(block, Exchange(block, *message_widths(shares)), shares, tuned, stop)
 
 
 @pytest.mark.parametrize(("topology", "nodes"), [("geometric", 12), ("star", 150)])

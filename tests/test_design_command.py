@@ -12,6 +12,7 @@ from scipy.io import loadmat, savemat
 
 from wsn_mpi import Scenario, design_gains, run
 from wsn_mpi.files.matrix import read_matrix
+from wsn_mpi.files.text import Source
 
 H = np.array([[1.5 - 0.25j, -2, 3j], [0.5, 1e-3 + 4j, -1 - 1j]])
 TEXT = "1.5-0.25j,-2,3j\n0.5,1e-3+4j,-1-1j\n"
@@ -51,9 +52,13 @@ FORMS = {
 }
 
 
+def read(path):
+    return read_matrix(Source(path), path.read_bytes(), None)
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_matrix(write, form):
-    matrix, _ = read_matrix(write(FORMS[form], "h.mat" if "mat" in form else "h"), None, [])
+    matrix, _ = read(write(FORMS[form], "h.mat" if "mat" in form else "h"))
     assert (matrix.toarray() if sparse.issparse(matrix) else matrix).tolist() == H.tolist()
 
 
@@ -66,7 +71,7 @@ def test_every_form_gives_the_same_matrix(write, form):
         (saved(np.save, H)[:-5], "is damaged"),
         (saved(np.save, np.array([[{}]])), "holds object values"),
         (saved(np.save, H).replace(b"(2, 3), }      ", b"(9999, 9999), }"), "the limit"),
-        (pickle.dumps(H), "not UTF-8"),
+        (pickle.dumps(H), "never loaded"),
         (saved(savemat, {"a": H, "b": H}), "matrices a, b; choose one with --variable"),
         (saved(savemat, {"a": "text"}), "holds no matrix"),
         (saved(savemat, {"a": H})[:-20], "is damaged"),
@@ -97,7 +102,7 @@ def test_a_bad_channel_file_is_refused(cli, write, content, cause):
 
 
 def test_whole_numbers_are_a_matrix(write):
-    assert read_matrix(write("1,2,3\n2,-5,6\n"), None, [])[0].tolist() == [[1, 2, 3], [2, -5, 6]]
+    assert read(write("1,2,3\n2,-5,6\n"))[0].tolist() == [[1, 2, 3], [2, -5, 6]]
 
 
 def test_a_file_gives_the_design_that_python_does(cli, write):

@@ -10,7 +10,7 @@ import pytest
 from launching import stored
 from scipy import stats
 
-from wsn_mpi import Scenario, coordinator, progress, run
+from wsn_mpi import Scenario, coordinator, progress, run, timeline
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.transport.exchange import Exchange
 
@@ -40,7 +40,7 @@ def test_epochs_share_their_rounds_and_have_the_stated_variance():
 
 def test_receptions_too_many_to_keep_cost_no_estimate(cli, tmp_path, monkeypatch):
     whole = run(Scenario(epochs=5))
-    monkeypatch.setattr(coordinator, "MOST_KEPT_RECEPTIONS", 100)
+    monkeypatch.setattr(timeline, "MOST_KEPT_RECEPTIONS", 100)
     done = cli("--epochs", 5, "--out", "out")
     arrays, report = stored(tmp_path / "out")
     assert ("too many readings" in done.stderr, "last of 5 epochs" in done.stdout) == (True, True)

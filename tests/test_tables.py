@@ -1,6 +1,7 @@
 """Link and sensor tables, as people save them."""
 
 import gzip
+import pickle
 
 import pytest
 from hypothesis import given
@@ -9,8 +10,9 @@ from hypothesis import strategies as st
 from wsn_mpi import InputError, Scenario
 from wsn_mpi.deployment import deploy
 from wsn_mpi.files import text
-from wsn_mpi.files.links import read_links
+from wsn_mpi.files.networks import read_links
 from wsn_mpi.files.sensors import read_sensors
+from wsn_mpi.files.text import Source
 
 CLEAN = "src,dst,re,im\nA,Bé,0.5,-1.25\nBé,A,2,0\nBé,C,0.75,1e-1\nC,Bé,-3,4\n"
 CHANNELS = {
@@ -57,6 +59,10 @@ SAVED_FORMS = {
     + "\n".join(f"{d},{s},{h.real},{h.imag}" for (s, d), h in CHANNELS.items()),
     "excel hint": "sep=;\n" + CLEAN.replace(",", ";"),
     "header repeated": "\n".join([HEADER, *ROWS[:2], HEADER, *ROWS[2:]]),
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "one complex column": "src,dst,channel\nA,Bé,0.5-1.25i\nBé,A,2\n"
+    "Bé,C,(0.75+0.1j)\nC,Bé,-3 + 4I\n",
+    "a last line of EOF": CLEAN + "EOF\n",
     "typeset minus": CLEAN.replace("-", "−"),
 }
 
@@ -76,6 +82,7 @@ def test_saved_forms_give_the_same_channels(write, form):
         ("\n".join([HEADER + ",rssi", *(row + ",-70" for row in ROWS)]), "1 column (rssi)"),
         ("\n".join(["," + HEADER, *("9," + row for row in ROWS)]), "1 column (no name)"),
         (CLEAN + "A,A,1,1\n" + ROWS[0], "dropped 1 self link, 1 repeated row"),
+        (CLEAN.encode("cp1252"), "read as cp1252, which makes line 2 'A,Bé,0.5,-1.25'"),
         (CLEAN + "A,C,1,1\n", "dropped 1 one-way link"),
     ],
 )
@@ -132,7 +139,7 @@ def test_the_direction_rule(tmp_path_factory, pairs):
     path.write_text("".join(f"{src} {dst}\n" for src, dst in pairs))
     links = {(str(s), str(d)) for s, d in pairs if s != d}
     reverse = {(d, s) for s, d in links}
-    layout, _ = read_links(path, []).layout(0.1)
+    layout, _ = read_links(Source(path)).layout(0.1)
     found = {
         (layout.names[s], layout.names[d])
         for s, d in zip(layout.graph.src, layout.graph.dst, strict=True)
@@ -160,7 +167,7 @@ def test_the_direction_rule(tmp_path_factory, pairs):
         ("a,b\nb\n", "line 2: a node's name is missing"),
         ("a,b,1,2,3\n", "line 1: neither a known header nor a row"),
         ('a,b\n"b,c\n', "line 2: a quote is left open"),
-        ("a,b,1,0\na,b,2,0\n", "from a to b two different channels"),
+        ("src,dst,rssi\na,b,70\n", "line 2: rssi is '70'; give dBm"),
         ("1,2.0\n2,3.0\n", "line 2: 2 and 2.0 may be one node"),
         ("a,#b\n#b,c\n", "# starts a comment"),
         ("u,v\n1,2\n", "line 1: u and v are not known column names"),
@@ -168,8 +175,10 @@ def test_the_direction_rule(tmp_path_factory, pairs):
         ("1 2 0,75\n", "could part columns or decimals"),
         ("a;b;1,234;0\n", "re is 1,234, where the mark may part thousands or decimals"),
         ("a;b;1.234;0,5\n", "re is 1.234, where the mark"),
-        (CLEAN.encode("cp1252"), "line 2: this is not UTF-8"),
-        (gzip.compress(CLEAN.encode()), "unpack it first"),
+        (CLEAN.encode() + "é,A,1,1".encode("cp1252"), "line 6: this is not UTF-8"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged gzip"),
+        (gzip.compress(bytes(257) + b"ustar\0", mtime=0), "tar archive"),
+        (pickle.dumps([1]), "never loaded"),
         (b"PK\x03\x04", "save the table as CSV"),
         (b"ab\0cd", "not a text file"),
     ],
@@ -180,9 +189,26 @@ def test_bad_link_tables(write, content, cause):
 
 
 def test_a_file_over_the_limit_is_refused(write, monkeypatch):
-    monkeypatch.setattr(text, "MOST_BYTES", 10)
-    with pytest.raises(InputError, match="over the limit"):
-        load(write(CLEAN))
+    monkeypatch.setattr(text, "MOST_BYTES", 200)
+    with pytest.raises(InputError, match="over the limit of 0 MiB;"):
+        load(write(CLEAN * 9))
+    with pytest.raises(InputError, match="when unpacked"):
+        load(write(gzip.compress(CLEAN.encode() * 9)))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1252", ["Küche", "Büro", "Entrée"]),
+        ("cp1251", ["Крыша", "Подвал", "Кухня"]),
+        ("cp932", ["屋上センサー", "地下室", "台所"]),
+    ],
+)
+def test_code_pages(write, encoding, names):
+    path = write("{},{}\n{},{}\n".format(*names[:2], *names[1:]).encode(encoding))
+    (guessed, notes), (told, no_notes) = load(path), load(path, encoding=encoding)
+    assert set(guessed.layout.names) == set(told.layout.names) == set(names)
+    assert (f"read as {encoding}" in notes[0], no_notes) == (True, [])
 
 
 @pytest.mark.parametrize(
@@ -195,13 +221,13 @@ def test_a_file_over_the_limit_is_refused(write, monkeypatch):
     ],
 )
 def test_sensor_tables(write, content):
-    assert read_sensors(write(content), []) == {"mote 1": 0.5, "B": 2}
+    assert read_sensors(Source(write(content))) == {"mote 1": 0.5, "B": 2}
 
 
 @pytest.mark.parametrize("variance", ["-1", "0", "nan", "inf", "1e999", "", "high"])
 def test_bad_variances(write, variance):
     with pytest.raises(InputError, match=f"line 3: variance is '{variance}'; give a positive"):
-        read_sensors(write(f"node,variance\nA,1\nB,{variance}\n"), [])
+        read_sensors(Source(write(f"node,variance\nA,1\nB,{variance}\n")))
 
 
 def test_sensors_are_matched_by_name(write):
@@ -212,7 +238,7 @@ def test_sensors_are_matched_by_name(write):
     assert network.sensor_variance.tolist() == [1, 2, 3]
     assert "1 sensor that the network does not have (Z)" in notes[0]
     with pytest.raises(InputError, match="line 2: a second variance for A"):
-        read_sensors(write("A,1\nA,2\n"), [])
+        read_sensors(Source(write("A,1\nA,2\n")))
 
 
 def test_a_topology_is_laid_over_the_sensors_of_a_file(write):
@@ -223,7 +249,7 @@ def test_a_topology_is_laid_over_the_sensors_of_a_file(write):
 
 def test_intel_lab(shared_data):
     path = shared_data / "intel_lab" / "connectivity.txt"
-    layout, _ = read_links(path, []).layout(0.1)
+    layout, _ = read_links(Source(path)).layout(0.1)
     assert (layout.graph.size, layout.graph.edges) == (55, 401)
     with pytest.raises(InputError, match="0, 5 cannot reach the other 53 nodes"):
         load(path)

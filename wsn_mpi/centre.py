@@ -8,23 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from wsn_mpi.deployment import DEFAULT_SENSORS, note_strangers, sensor_variances
+from wsn_mpi.deployment import DEFAULT_SENSORS
 from wsn_mpi.designer import checked_channel
 from wsn_mpi.errors import InputError, counted, listed
 from wsn_mpi.files.matrix import MOST_ENTRIES, read_matrix
-from wsn_mpi.files.sensors import read_sensors
 from wsn_mpi.link_table import natural_order
 from wsn_mpi.model.arrays import Complexes
 from wsn_mpi.model.channels import Paths
 from wsn_mpi.model.draws import Purpose, uniform
 from wsn_mpi.model.likelihood import LinearModel
 from wsn_mpi.model.structure import Matrix, model_of
-from wsn_mpi.scenario import Scenario, draw_channels, flag
+from wsn_mpi.scenario import Scenario, draw_channels, flag, source_of
+from wsn_mpi.variances import given_variances, note_strangers, sensor_variances
 
 NETWORK_ONLY = (
     "topology",
     "radius",
     "links",
+    "positions",
+    "readings",
     "largest_component",
     "min_pdr",
     "self_gain",
@@ -37,16 +39,11 @@ class Centre:
     """Its channel matrix is in a file, or is drawn for so many antennas."""
 
     channel: str | Path | None = None
-    variable: str | None = None
     antennas: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.channel is None and self.variable is not None:
-            raise InputError("--variable names a matrix in a file; give the file with --channel")
 
     def to_dict(self) -> dict[str, Any]:
         path = self.channel and str(Path(self.channel).absolute())
-        return {"channel": path, "variable": self.variable, "antennas": self.antennas}
+        return {"channel": path, "antennas": self.antennas}
 
     def build(
         self, scenario: Scenario, notes: list[str]
@@ -57,14 +54,19 @@ class Centre:
                 source = "--channel" if self.channel else "--antennas"
                 raise InputError(f"{flag(name)} does not apply with {source}; leave one out")
 
-        variances = read_sensors(Path(scenario.sensors), notes) if scenario.sensors else {}
+        variances = given_variances(scenario, notes)
         names: tuple[str, ...] | None = None
         if self.channel is None:
+            if scenario.variable:
+                raise InputError(
+                    "--variable names a matrix in a file; give the file with --channel"
+                )
             channel: Matrix = self._drawn(
                 scenario, scenario.nodes or len(variances) or DEFAULT_SENSORS
             )
         else:
-            given, names = read_matrix(Path(self.channel), self.variable, notes)
+            file = source_of(scenario, self.channel, notes)
+            given, names = read_matrix(file, file.read_bytes(), scenario.variable)
             channel = checked_channel(given, str(self.channel))
             self._check_shape(channel.shape, scenario)
 

@@ -1,142 +1,156 @@
-"""From a scenario to its network: read it or draw it, and fill in the channels and the noise."""
+"""From a scenario to its network and readings: read or draw them, and fill in what is not given."""
 
 from dataclasses import replace
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from wsn_mpi import layouts
 from wsn_mpi.errors import InputError, counted, listed
-from wsn_mpi.files.links import read_links
-from wsn_mpi.files.sensors import read_sensors
+from wsn_mpi.files.networks import read_links
+from wsn_mpi.files.positions import read_positions
+from wsn_mpi.files.reading_columns import Chosen
+from wsn_mpi.files.readings import Log, Reader
 from wsn_mpi.link_table import LinkTable, natural_order
-from wsn_mpi.model.arrays import Complexes, Reals
-from wsn_mpi.model.channels import CHANNEL_MODELS, Paths, draw_sensor_variance
+from wsn_mpi.model.arrays import Complexes
+from wsn_mpi.model.channels import CHANNEL_MODELS, Paths, with_random_phases
+from wsn_mpi.model.geometry import Places
 from wsn_mpi.model.network import Layout, Network
-from wsn_mpi.model.topologies import TOPOLOGIES, Request, default_radius
-from wsn_mpi.scenario import MOST_NODES, Scenario, draw_channels
+from wsn_mpi.scenario import Scenario, draw_channels, source_of
+from wsn_mpi.series import Series
+from wsn_mpi.variances import given_variances, note_strangers, sensor_variances, with_estimates
 
 DEFAULT_SENSORS = 16
-MOST_LINKS = 20_000_000
-_ATTEMPTS = 100
-_ATTEMPTED_NODES = 2_000_000  # over all attempts, so that a hopeless radius is refused soon
 
 
-def deploy(scenario: Scenario, default_size: int, notes: list[str]) -> tuple[Scenario, Network]:
-    """The network, and the scenario with all that is needed to get the same one again."""
-    variances = read_sensors(Path(scenario.sensors), notes) if scenario.sensors else {}
-    table = read_links(Path(scenario.links), notes) if scenario.links else scenario.graph
-    if table is None:
-        size = len(variances) or scenario.nodes or default_size
-        scenario, layout = _drawn(scenario, size, natural_order(variances))
-    else:
-        layout = _given(scenario, table, notes)
+class Deployment(NamedTuple):
+    scenario: Scenario
+    """With all that is needed to get the same again."""
+    network: Network
+    series: Series | None
+    """None if the readings are simulated."""
+
+
+def deploy(scenario: Scenario, default_size: int, notes: list[str]) -> Deployment:
+    variances, log = given_variances(scenario, notes), _log(scenario, notes)
+    table, places = _network_files(scenario, notes)
+    if table:
+        origin, layout = table.source, layouts.listed_in(scenario, table, notes)
         variances = {**table.variances, **variances}
+    else:
+        origin, names = _named_by(scenario, places, log, variances)
+        if places and scenario.topology in (None, "geometric"):
+            layout = layouts.in_range(scenario, places, notes)
+        else:
+            size = len(names) or scenario.nodes or default_size
+            scenario, layout = layouts.drawn(scenario, size, names)
     if scenario.nodes not in (None, layout.graph.size):
         raise InputError(
-            f"--nodes is {scenario.nodes}, but {table.source if table else scenario.sensors} has "
+            f"--nodes is {scenario.nodes}, but {origin} has "
             f"{counted(layout.graph.size, 'node')}; leave --nodes out"
         )
     note_strangers(scenario, variances, layout.names, notes)
     if not layout.graph.is_connected:
-        layout = _largest_component(layout, notes)
+        layout = layouts.largest_component(layout, notes)
+    if places:
+        layout = _placed(scenario, layout, places, notes)
+    if table and layout.power is not None:
+        layout = replace(layout, channel=_from_power(scenario, layout, table.power_over))
 
-    sensor_variance = sensor_variances(scenario, layout.names, variances)
-    channel = _channel(scenario, layout, notes)
-    network = Network(layout, layout.graph, channel, sensor_variance, scenario.link_noise)
-    return scenario, network.with_self_links(scenario.self_gain) if scenario.self_gain else network
-
-
-def note_strangers(
-    scenario: Scenario, variances: dict[str, float], names: tuple[str, ...], notes: list[str]
-) -> None:
-    if strangers := natural_order(variances.keys() - names):
-        notes.append(
-            f"{scenario.sensors}: left out {counted(len(strangers), 'sensor')} that the network "
-            f"does not have ({listed(strangers)})"
-        )
-
-
-def _channel(scenario: Scenario, layout: Layout, notes: list[str]) -> Complexes:
-    if layout.channel is not None:
-        if scenario.channel_model != Scenario.channel_model:
-            notes.append("the links have channels of their own, so --channel-model is not used")
-        return layout.channel
-    graph, length = layout.graph, None
-    if CHANNEL_MODELS[scenario.channel_model].needs_positions:
-        if layout.positions is None:
-            raise InputError(
-                f"--channel-model {scenario.channel_model} needs positions, and this network has "
-                "none; use --topology geometric or grid, or another model"
-            )
-        length = np.linalg.norm(layout.positions[graph.src] - layout.positions[graph.dst], axis=1)
-    return draw_channels(scenario, Paths(graph.src, graph.dst, graph.dst, length))
-
-
-def _drawn(scenario: Scenario, size: int, names: tuple[str, ...]) -> tuple[Scenario, Layout]:
-    """A built-in topology, drawn again until it is connected."""
-    name = scenario.topology or "geometric"
-    if size < 2:
-        raise InputError(f"{scenario.sensors} has one sensor; a network needs at least 2")
-    topology = TOPOLOGIES[name]
-    request = Request(size, scenario.seed, scenario.radius or default_radius(size))
-    if (links := size * topology.mean_degree(request) / 2) > MOST_LINKS:
-        raise InputError(
-            f"--topology {name} on {size:,} nodes has about {links:,.0f} links, and the limit is "
-            f"{MOST_LINKS:,}; take fewer nodes or a sparser network"
-        )
-    attempts = min(_ATTEMPTS, 2 + _ATTEMPTED_NODES // size)
-    for attempt in range(attempts):
-        graph, positions = topology.draw(replace(request, attempt=attempt))
-        if graph.is_connected or (scenario.radius and scenario.largest_component and graph.edges):
-            settled = replace(scenario, nodes=scenario.nodes or size, topology=name)
-            return settled, Layout(names or tuple(map(str, range(size))), graph, positions)
-    cure = (
-        f"raise --radius (the default is {default_radius(size):.3g})"
-        if scenario.radius
-        else "try another --seed"
+    series = Series.of(log, layout.names, scenario.interval, notes) if log else None
+    if series and scenario.sensor_noise is None:
+        variances = with_estimates(variances, layout.names, series, notes)
+    if layout.channel is not None and scenario.channel_model != Scenario.channel_model:
+        notes.append("the links have channels of their own, so --channel-model is not used")
+    network = Network(
+        layout,
+        layout.graph,
+        draw_channels(scenario, paths_of(scenario, layout))
+        if layout.channel is None
+        else layout.channel,
+        sensor_variances(scenario, layout.names, variances),
+        scenario.link_noise,
+        is_real=bool(series and series.is_real),
+        reports=series.reports if series else None,
     )
-    raise InputError(f"all {attempts} draws of the {name} network were disconnected; {cure}")
+    if scenario.self_gain:
+        network = network.with_self_links(scenario.self_gain)
+    return Deployment(scenario, network, series)
 
 
-def _given(scenario: Scenario, table: LinkTable, notes: list[str]) -> Layout:
-    if len(table.names) > MOST_NODES or len(table.src) > 2 * MOST_LINKS:
+def _log(scenario: Scenario, notes: list[str]) -> Log | None:
+    if not isinstance(scenario.readings, tuple):
+        return None
+    chosen = Chosen(scenario.node_column, scenario.time_column, scenario.value_column)
+    reader = Reader(chosen, scenario.date_order, scenario.missing, scenario.encoding)
+    return reader.read(scenario.readings, notes)
+
+
+def _network_files(scenario: Scenario, notes: list[str]) -> tuple[LinkTable | None, Places | None]:
+    table = scenario.graph
+    if scenario.links:
+        table = read_links(source_of(scenario, scenario.links, notes), scenario.variable)
+    elif scenario.variable:
         raise InputError(
-            f"{table.source} is past the limit of {MOST_NODES:,} nodes and {MOST_LINKS:,} links; "
-            "take a part of it"
+            "--variable names a matrix in a file; give the file with --channel or --links"
         )
-    layout, dropped = table.layout(scenario.min_pdr)
-    if dropped:
-        notes.append(f"{table.source}: dropped {dropped}")
-    after = f" after dropping {dropped}" if dropped else ""
-    if not layout.graph.edges:
-        cure = "add links" if table.delivery is None else "lower --min-pdr"
-        raise InputError(f"{table.source} has no links{after}; {cure}")
-    if not (layout.graph.is_connected or scenario.largest_component):
-        inside = layout.graph.largest_component()
+    if scenario.positions:
+        return table, read_positions(source_of(scenario, scenario.positions, notes))
+    return table, table.places if table else None
+
+
+def _named_by(
+    scenario: Scenario, places: Places | None, log: Log | None, variances: dict[str, float]
+) -> tuple[str, tuple[str, ...]]:
+    """The file whose nodes make the network, if there is one, and their names."""
+    origin, names = str(scenario.sensors), list(variances)
+    if places:
+        origin, names = str(scenario.positions), list(places.points)
+    elif log:
+        origin, names = listed(log.paths, 1), log.names
+    if len(names) == 1:
+        hint = "; if a column names the nodes, give --node-column" if log and not places else ""
+        raise InputError(f"{origin} has one sensor; a network needs at least 2{hint}")
+    return origin, natural_order(names)
+
+
+def _placed(scenario: Scenario, layout: Layout, places: Places, notes: list[str]) -> Layout:
+    lost = [name for name in layout.names if name not in places.points]
+    if not lost:
+        return replace(layout, positions=places.of(layout.names))
+    if scenario.positions:
+        notes.append(f"{scenario.positions} has no position for {listed(lost)}, so none is used")
+    if CHANNEL_MODELS[scenario.channel_model].needs_positions and layout.channel is None:
         raise InputError(
-            f"{table.source} is disconnected{after}: {listed(layout.restricted(~inside).names)} "
-            f"cannot reach the other {inside.sum():,} nodes; "
-            "add links, or keep only those nodes with --largest-component"
+            f"--channel-model {scenario.channel_model} needs positions, and there is none for "
+            f"{listed(lost)}; give all of them with --positions, or use another model"
         )
     return layout
 
 
-def _largest_component(layout: Layout, notes: list[str]) -> Layout:
-    inside = layout.graph.largest_component()
-    notes.append(
-        f"kept the largest component, {inside.sum():,} of {len(inside):,} nodes; "
-        f"left out {listed(layout.restricted(~inside).names)}"
-    )
-    return layout.restricted(inside)
+def _from_power(scenario: Scenario, layout: Layout, power_over: str) -> Complexes:
+    """The receiver's noise is `--link-noise` in the model, and the noise floor in a measurement."""
+    assert layout.power is not None
+    units = {
+        "sent": 1,
+        "noise": scenario.link_noise,
+        "milliwatt": scenario.link_noise / 10 ** (scenario.noise_floor_dbm / 10),
+    }
+    graph = layout.graph
+    return with_random_phases(layout.power * units[power_over], scenario.seed, graph.src, graph.dst)
 
 
-def sensor_variances(scenario: Scenario, names: tuple[str, ...], given: dict[str, float]) -> Reals:
-    if not given and scenario.sensor_noise is None:
-        return draw_sensor_variance(len(names), scenario.seed)
-    missing = [name for name in names if name not in given]
-    if missing and scenario.sensor_noise is None:
-        raise InputError(
-            f"{scenario.sensors or 'the graph'} gives no variance for {listed(missing)}; "
-            "give one for every node, or one for all the rest with --sensor-noise"
-        )
-    return np.array([given.get(name, scenario.sensor_noise) for name in names], dtype=np.float64)
+def paths_of(scenario: Scenario, layout: Layout) -> Paths:
+    graph, length = layout.graph, None
+    if CHANNEL_MODELS[scenario.channel_model].needs_positions:
+        if layout.positions is not None:
+            length = np.linalg.norm(
+                layout.positions[graph.src] - layout.positions[graph.dst], axis=1
+            )
+        if length is None or not np.median(length):
+            raise InputError(
+                f"--channel-model {scenario.channel_model} needs positions, and this network has "
+                f"{'none' if length is None else 'most of them in one spot'}; give --positions, "
+                "or use --topology geometric or grid, or another model"
+            )
+    return Paths(graph.src, graph.dst, graph.dst, length)

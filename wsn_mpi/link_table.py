@@ -11,7 +11,8 @@ import numpy as np
 
 from wsn_mpi import values
 from wsn_mpi.errors import InputError, counted
-from wsn_mpi.model.arrays import Complexes, Indices, Reals
+from wsn_mpi.model.arrays import Complexes, Indices, Reals, squared_modulus
+from wsn_mpi.model.geometry import Places
 from wsn_mpi.model.graph import Graph
 from wsn_mpi.model.network import Layout
 
@@ -49,6 +50,11 @@ class LinkTable:
     variances: Mapping[str, float] = field(default_factory=dict)
     skipped: str = ""
     """In words, the rows that the reader could not use."""
+    power: Reals | None = None
+    """In place of a channel, and NaN where it was not measured."""
+    power_over: str = "sent"
+    """What the power is a multiple of: that "sent", the "noise", or a "milliwatt"."""
+    places: Places | None = None
 
     def layout(self, min_pdr: float) -> tuple[Layout, str]:
         """The links that work both ways, and in words what was dropped.
@@ -60,42 +66,38 @@ class LinkTable:
         keys, first, group = np.unique(
             self.dst[rows] * size + self.src[rows], return_index=True, return_inverse=True
         )
-        self._check_repeats(rows, rows[first][group])
         dst, src = np.divmod(keys, size)
-        delivery, strong = None, np.ones(len(keys), dtype=bool)
-        if self.delivery is not None:
-            delivery = np.bincount(group, self.delivery[rows]) / np.bincount(group)
-            strong = (delivery >= min_pdr) & (delivery > 0)
+        delivery = None if self.delivery is None else _means(group, self.delivery[rows])
+        power = None if self.power is None else _means(group, self.power[rows])
+        strong = (
+            np.full(len(keys), True) if delivery is None else (delivery >= min_pdr) & (delivery > 0)
+        )
+        sound = strong if power is None else strong & ~np.isnan(power)
         directed = np.isin(src * size + dst, keys).any()
-        usable = strong & np.isin(src * size + dst, keys[strong]) if directed else strong
+        usable = sound & np.isin(src * size + dst, keys[sound]) if directed else sound
 
         graph = Graph.from_pairs(size, src[usable], dst[usable])
         wanted = graph.dst * size + graph.src
         listed = np.where(np.isin(wanted, keys), wanted, graph.src * size + graph.dst)
         entry = np.searchsorted(keys, listed)
+        channel = None if self.channel is None else _merged(self.channel[rows], first, group)
         layout = Layout(
             self.names,
             graph,
-            channel=None if self.channel is None else self.channel[rows[first]][entry],
+            channel=None if channel is None else channel[entry],
             delivery=None if delivery is None else delivery[entry],
+            power=None if power is None else power[entry],
         )
+        is_measured = not (delivery is None and power is None and channel is None)
         dropped = (
             (loops.sum(), "self link", ""),
-            (len(rows) - len(keys), "repeated row", "" if delivery is None else " (averaged in)"),
+            (len(rows) - len(keys), "repeated row", " (averaged in)" if is_measured else ""),
             ((~strong).sum(), "weak link", f" (--min-pdr {min_pdr:g})"),
-            ((strong & ~usable).sum(), "one-way link", ""),
+            ((strong & ~sound).sum(), "link", " with no power measured"),
+            ((sound & ~usable).sum(), "one-way link", ""),
         )
         words = [self.skipped, *(counted(n, what) + why for n, what, why in dropped if n)]
         return layout, ", ".join(filter(None, words))
-
-    def _check_repeats(self, rows: Indices, first_alike: Indices) -> None:
-        if self.channel is None:
-            return
-        for row in rows[self.channel[rows] != self.channel[first_alike]][:1]:
-            raise InputError(
-                f"{self.source} gives the link from {self.names[self.src[row]]} to "
-                f"{self.names[self.dst[row]]} two different channels; keep one"
-            )
 
     @classmethod
     def from_graph(cls, graph: nx.Graph[Any]) -> LinkTable:
@@ -148,6 +150,20 @@ class LinkTable:
                 for edge, value in zip(edges, column.tolist(), strict=True):
                     edge[key] = value
         return {"nodes": nodes, "edges": edges}
+
+
+def _means(group: Indices, by_row: Reals) -> Reals:
+    """Of what is not NaN."""
+    known = ~np.isnan(by_row)
+    with np.errstate(invalid="ignore"):
+        return np.bincount(group, np.where(known, by_row, 0)) / np.bincount(group, known)
+
+
+def _merged(channel: Complexes, first: Indices, group: Indices) -> Complexes:
+    """The mean power, at the phase of the mean. The mean itself would cancel as the phase turns."""
+    phase = np.arctan2(_means(group, channel.imag), _means(group, channel.real))
+    mean = np.sqrt(_means(group, squared_modulus(channel))) * np.exp(1j * phase)
+    return np.where(np.bincount(group, channel != channel[first][group]) > 0, mean, channel[first])
 
 
 def _edge_values(

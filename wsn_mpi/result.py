@@ -29,6 +29,7 @@ _DESIGN_KEYS = (
 _RUN_KEYS = (
     *("nodes", "edges", "ranks", "hosts", "epochs", "diameter_bound", "status", "rounds"),
     *("messages", "tuning", "estimate", "std", "error_bound", "central_estimate", "max_deviation"),
+    *("is_real", "time", "fading"),
 )
 
 
@@ -107,6 +108,9 @@ class Result(Designed):
     error_bound: float | None
     central_estimate: complex
     max_deviation: float | None
+    is_real: bool = False
+    time: str | None = None
+    fading: dict[str, float] | None = None
 
     # By node.
     node_ids: NDArray[np.str_]
@@ -125,11 +129,19 @@ class Result(Designed):
     received: Complexes
     """By node under superposed, and empty under direct."""
 
-    # A row an epoch. The rest describes the last one.
+    # A row an epoch. The rest describes the last one that is not empty.
     epoch_estimates: Complexes
     epoch_error_bound: Reals
     epoch_readings: Complexes | None
     epoch_received: Complexes | None
+    epoch_times: NDArray[np.str_] | None = None
+    epoch_variance: Reals | None = None
+    epoch_sensors: Indices | None = None
+    # Under fading.
+    epoch_variance_first_gains: Reals | None = None
+    epoch_gains: Complexes | None = None
+    epoch_channel: Complexes | None = None
+    epoch_keeper: Indices | None = None
 
     # A row for each of `history_rounds`, and a column for each of `history_nodes`.
     history_rounds: Indices
@@ -137,6 +149,9 @@ class Result(Designed):
     history_estimates: Complexes
     history_information: Reals
     history_bound: Reals
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return super().arrays() | {"is_real": np.array(self.is_real)}
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""

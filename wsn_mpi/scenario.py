@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from os import PathLike
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from wsn_mpi import values
 from wsn_mpi.consensus.tuning import METHODS
 from wsn_mpi.errors import InputError
+from wsn_mpi.files.text import Source
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.gains.design import OPTIMIZERS
 from wsn_mpi.gains.goal import CONSTRAINTS, DEFAULT_LEVELS, PARAMETERS, Goal
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 MOST_NODES = 5_000_000
 MOST_EPOCHS = 1_000_000
+DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,14 @@ class Option:
     metavar: str | None
     parse: values.Parser[Any]
     help: str
+
+    def placed(self, value: Any, folder: Path) -> Any:
+        """The value, with any relative path in it starting at the folder."""
+        if value is None or self.parse not in (values.path, values.paths):
+            return value
+        return (
+            str(folder / value) if self.parse is values.path else [str(folder / v) for v in value]
+        )
 
 
 def flag(name: str) -> str:
@@ -69,11 +79,18 @@ class Scenario:
         None, "network", TOPOLOGIES, "{} (default: geometric)")
     radius: float | None = _setting(
         None, "network", "R", values.positive,
-        "radio range of geometric, in the unit square (default: 0.45 for 16 sensors, less for "
-        "more)")
+        "radio range, in the unit square (default: 0.45 for 16 sensors, less for more), or in the "
+        "unit of --positions, or metres on Earth (default: the least that connects)")
     links: str | PathLike[str] | None = _setting(
         None, "network", "FILE", values.path,
-        "table of links: src,dst alone, or with re,im, or with a delivery probability")
+        "table of links (src,dst with re,im, gain_db, rssi or pdr), k7 trace, GraphML, GML, "
+        "node-link JSON, or square matrix (.npy, .mat)")
+    positions: str | PathLike[str] | None = _setting(
+        None, "network", "FILE", values.path,
+        "table of node,x,y or node,latitude,longitude; alone, it links the nodes within --radius")
+    variable: str | None = _setting(
+        None, "network", "NAME", values.word,
+        "which matrix of a .mat file")
     largest_component: bool = _setting(
         False, "network", None, values.boolean,
         "of a disconnected network, keep the largest part")
@@ -86,7 +103,8 @@ class Scenario:
         "the true value, real or complex like 3-4j")
     sensor_noise: float | None = _setting(
         None, "model", "VAR", values.variance,
-        "noise variance of the sensors not in --sensors (default: uniform in 0.5..1.5)")
+        "noise variance of the sensors not in --sensors (default: estimated from --readings, or "
+        "uniform in 0.5..1.5)")
     sensors: str | PathLike[str] | None = _setting(
         None, "model", "FILE", values.path,
         "table of sensors: node,variance")
@@ -104,17 +122,47 @@ class Scenario:
     shadowing: float | None = _setting(
         None, "model", "DB", values.between(0, 30),
         "under path-loss, standard deviation of the shadowing (default: 4)")
+    noise_floor_dbm: float = _setting(
+        -100, "model", "DBM", values.between(-200, 0),
+        "a link's signal-to-noise ratio at unit gain is its RSSI less this")
     self_gain: float = _setting(
         0, "model", "G",
         values.real(lambda x: x == 0 or values.SMALLEST <= x <= values.LARGEST,
                     "0, or a positive number from 1e-30 to 1e30"),
         "unless 0, each sensor also hears itself, over a channel of G")
-    epochs: int = _setting(
-        1, "model", "T", values.integer(1, MOST_EPOCHS),
-        "number of times that the sensors read; many epochs share their messages")
     seed: int = _setting(
         0, "model", "S", values.integer(0, SEED_LIMIT - 1),
         "fixes every random draw")
+
+    readings: Sequence[str | PathLike[str]] | str | PathLike[str] | None = _setting(
+        None, "readings", "FILE", values.paths,
+        "tables of time,node,value, or of a time and a column for each node (default: simulated)")
+    node_column: str | None = _setting(
+        None, "readings", "COLUMN", values.column,
+        "by title or by number, or none (default: found by its title)")
+    time_column: str | None = _setting(
+        None, "readings", "COLUMN", values.column,
+        "likewise; DATE,CLOCK joins two")
+    value_column: str | None = _setting(
+        None, "readings", "COLUMN", values.column,
+        "likewise; RE,IM joins two")
+    interval: str | float | None = _setting(
+        None, "readings", "LENGTH", values.interval,
+        "make each such stretch of time an epoch: 30s, 5min, 1h, or a number in the times' unit")
+    date_order: str | None = _choice(
+        None, "readings", DATE_ORDERS, "for dates like 01/02/2024: {}")
+    missing: str | None = _setting(
+        None, "readings", "MARKS", values.marks,
+        "further marks of a missing value, apart by commas")
+    encoding: str | None = _setting(
+        None, "readings", "NAME", values.encoding,
+        "code page of any input that is not Unicode (default: guessed, with a note)")
+    epochs: int = _setting(
+        1, "readings", "T", values.integer(1, MOST_EPOCHS),
+        "number of simulated readings of each sensor; many epochs share their messages")
+    fading: float | None = _setting(
+        None, "readings", "CORRELATION", values.between(0, 1),
+        "channels drift, with this correlation between epochs, and each epoch gets new gains")
 
     fusion: str = _choice(
         "select", "design", SCHEMES, "which receptions are used: {}")
@@ -174,6 +222,14 @@ class Scenario:
             raise InputError(f"{one} and {other} each give the network; leave one out")
         if self.radius is not None and given and self.topology != "geometric":
             raise InputError("--radius applies to --topology geometric only; leave it out")
+        for name in SIMULATED_ONLY if self.readings else READINGS_ONLY:
+            if getattr(self, name) != getattr(Scenario, name):
+                cure = (
+                    "with --readings; leave one out"
+                    if self.readings
+                    else "without --readings; give them, or leave it out"
+                )
+                raise InputError(f"{flag(name)} does not apply {cure}")
         for name in PROPAGATION:
             models = [key for key, model in CHANNEL_MODELS.items() if name in model.defaults]
             if getattr(self, name) is not None and self.channel_model not in models:
@@ -202,8 +258,7 @@ class Scenario:
         """The settings, with paths that hold from any folder. `Scenario(**it)` is the same run."""
         settings = {name: getattr(self, name) for name in OPTIONS}
         for name, option in OPTIONS.items():
-            if option.parse is values.path and settings[name] is not None:
-                settings[name] = str(Path(settings[name]).absolute())
+            settings[name] = option.placed(settings[name], Path.cwd())
         return settings | ({"graph": self.graph.to_dict()} if self.graph else {})
 
 
@@ -211,6 +266,8 @@ OPTIONS: dict[str, Option] = {
     each.name: each.metadata["option"] for each in fields(Scenario) if each.metadata
 }
 NETWORK_SOURCES = ("topology", "links", "graph")
+SIMULATED_ONLY = ("theta", "epochs")
+READINGS_ONLY = ("node_column", "time_column", "value_column", "interval", "date_order", "missing")
 PROPAGATION = ("rician_k", "path_loss_exponent", "shadowing")
 
 
@@ -219,9 +276,13 @@ def goal_of(scenario: Scenario) -> Goal:
     return Goal(spell=flag, **{name: getattr(scenario, name) for name in names})
 
 
-def draw_channels(scenario: Scenario, paths: Paths) -> Complexes:
+def source_of(scenario: Scenario, path: str | PathLike[str], notes: list[str]) -> Source:
+    return Source(Path(path), notes, scenario.encoding)
+
+
+def draw_channels(scenario: Scenario, paths: Paths, scatter: Complexes | None = None) -> Complexes:
     given = {name: getattr(scenario, name) for name in PROPAGATION}
-    return CHANNEL_MODELS[scenario.channel_model].channels(paths, scenario.seed, given)
+    return CHANNEL_MODELS[scenario.channel_model].channels(paths, scenario.seed, given, scatter)
 
 
 def _link_table(graph: Any) -> LinkTable:

@@ -91,10 +91,12 @@ def complex_number(value: Any) -> complex:
         if isinstance(value, list | tuple):
             re_part, im_part = value
             number = complex(_float(re_part), _float(im_part))
-        elif isinstance(value, str) and re.fullmatch(r"\s*\([^ij]*\)\s*", value):
+        elif isinstance(value, str) and re.fullmatch(r"\s*\([^ijIJ]*\)\s*", value):
             raise Expected("it without brackets, which may stand for a minus sign")
         elif isinstance(value, str):
-            number = complex(re.sub(r"\s*([+-])\s*", r"\1", re.sub(r"i(?=\)?\s*$)", "j", value)))
+            number = complex(
+                re.sub(r"\s*([+-])\s*", r"\1", re.sub(r"\*?[iI](?=\)?\s*$)", "j", value))
+            )
         else:
             number = complex(math.nan if isinstance(value, bool) else value)
         if abs(number) <= LARGEST:
@@ -102,6 +104,12 @@ def complex_number(value: Any) -> complex:
     except (TypeError, ValueError, OverflowError):
         pass
     raise Expected("a real or complex number such as 10 or 3-4j, of size 1e30 at most")
+
+
+def reading(value: Any) -> float | complex:
+    """Complex only if it is written so."""
+    number = complex_number(value)
+    return number if re.search("[ijIJ]", str(value)) else number.real
 
 
 def channel(value: Any) -> complex:
@@ -128,6 +136,52 @@ def path(value: Any) -> str:
     if not isinstance(text, str) or not text or "\0" in text:
         raise Expected("a path")
     return os.path.expanduser(text)  # noqa: PTH111 (Path's raises for an unknown user)
+
+
+def paths(value: Any) -> tuple[str, ...]:
+    """One, or a list of them."""
+    several = value if isinstance(value, list | tuple) and value else [value]
+    return tuple(map(path, several))
+
+
+def column(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | Integral) or value == "":
+        raise Expected("a column's title, or its number from 1")
+    return str(value)
+
+
+def marks(value: Any) -> str:
+    several = value if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(mark, str | int | float) for mark in several):
+        raise Expected("marks apart by commas, such as ERR,-1")
+    return ",".join(map(str, several))
+
+
+def encoding(value: Any) -> str:
+    try:
+        "a".encode(value)
+    except (LookupError, TypeError, ValueError):
+        raise Expected("an encoding such as cp1252, cp1251 or shift_jis") from None
+    return str(value)
+
+
+def seconds_in(interval: str) -> tuple[float, bool]:
+    """The length, and whether it had a unit.
+
+    >>> seconds_in("5 min"), seconds_in("0.5")
+    ((300.0, True), (0.5, False))
+    """
+    found = re.fullmatch(r"(.*?) *(ms|s|sec|m|min|h|hour|d|day|)s?", interval.strip().lower())
+    unit = {"ms": 1e-3, "m": 60, "min": 60, "h": 3600, "hour": 3600, "d": 86_400, "day": 86_400}
+    length = _float(found[1]) * unit.get(found[2], 1) if found else math.nan
+    if not (found and SMALLEST <= length <= LARGEST):
+        raise Expected("a positive length of time, such as 30, 30s, 5min, 1h or 1d")
+    return length, bool(found[2])
+
+
+def interval(value: Any) -> str:
+    seconds_in(str(value))
+    return str(value)
 
 
 def one_of(choices: Collection[str]) -> Parser[str]:

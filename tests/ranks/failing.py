@@ -11,7 +11,7 @@ import time
 from itertools import count
 from pathlib import Path
 
-from wsn_mpi import coordinator
+from wsn_mpi import timeline
 from wsn_mpi.cli import command, main
 from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.fusion.radio import Radio
@@ -21,7 +21,7 @@ rank, step, failure, *options = sys.argv[1:]
 owner, name, good_calls = {
     "start": (launcher, "start_mpi", 0),
     "setup": (Radio, "tell", 1),
-    "design": (coordinator, "plan_network", 0),
+    "design": (timeline, "plan_network", 0),
     "consensus": (Recorder, "keep", 3),
     "writing": (command, "write_results", 0),
 }[step]

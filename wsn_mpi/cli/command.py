@@ -24,6 +24,8 @@ def execute(argv: Sequence[str], world: World, fault: InputError | None = None) 
     if isinstance(request, str):
         _print(request)
         return ExitCode.DONE
+    for note in () if request.quiet else request.notes:
+        _tell(f"note: {note}")
     if request.timeout:
         world.set_timeout(request.timeout)
     if request.command == "doctor":

@@ -11,9 +11,19 @@ from wsn_mpi import __version__, values
 from wsn_mpi.centre import NETWORK_ONLY, Centre
 from wsn_mpi.errors import InputError, suggestion
 from wsn_mpi.files.config import read_config
+from wsn_mpi.files.text import Source
 from wsn_mpi.gains.goal import PARAMETERS
 from wsn_mpi.model.channels import CHANNEL_MODELS
-from wsn_mpi.scenario import NETWORK_SOURCES, OPTIONS, PROPAGATION, Option, Scenario, flag
+from wsn_mpi.scenario import (
+    NETWORK_SOURCES,
+    OPTIONS,
+    PROPAGATION,
+    READINGS_ONLY,
+    SIMULATED_ONLY,
+    Option,
+    Scenario,
+    flag,
+)
 from wsn_mpi.transport.world import DOCTOR_TIMEOUT, TIMEOUT
 
 _COMMANDS = ("run", "design", "doctor")
@@ -38,12 +48,16 @@ _CENTRE = {
         values.path,
         "channel matrix as .npy, .mat or CSV: a row an antenna, a column a sensor",
     ),
-    "variable": Option(_CENTRE_GROUP, "NAME", values.word, "which matrix of a .mat file"),
     "antennas": Option(
         _CENTRE_GROUP, "M", values.integer(1, 10**6), "draw the channels to this many antennas"
     ),
 }
-_RUN_ONLY = ("theta", "epochs", *(name for name, o in OPTIONS.items() if o.group == "consensus"))
+_RUN_ONLY = (
+    "theta",
+    "epochs",
+    "fading",
+    *(name for name, o in OPTIONS.items() if o.group == "consensus"),
+)
 _CONFIGURABLE = OPTIONS | _CENTRE | _OUTPUT
 _ALL = _CONFIGURABLE | {
     "config": Option(
@@ -75,6 +89,8 @@ examples:
                                             the paper's algorithms to the letter
   wsn-mpi --links links.csv --sensors sensors.csv --out results
                                             your own network, saved
+  wsn-mpi --positions stations.csv --readings logs/*.csv --interval 5min
+                                            a fused series from your readings
   wsn-mpi --config results/result.json      the same run again
   wsn-mpi --fusion superposed --constraint phase
                                             a scheme in which phases matter
@@ -91,6 +107,7 @@ class Request:
     command: str
     scenario: Scenario
     centre: Centre | None
+    notes: list[str]
     json: bool = False
     out: str | Path | None = None
     force: bool = False
@@ -121,20 +138,26 @@ def parse(argv: Sequence[str]) -> Request | str:
     flags = {name: values.checked(_ALL[name].parse, raw, flag(name)) for name, raw in given.items()}
     if command == "doctor":
         _refuse(flags, [n for n in flags if n not in ("json", "quiet", "timeout")], "to doctor")
-    config = read_config(Path(flags.pop("config")), _CONFIGURABLE) if "config" in flags else {}
+    notes: list[str] = []
+    config = {}
+    if "config" in flags:
+        source = Source(Path(flags.pop("config")), notes, flags.get("encoding"))
+        config = read_config(source, _CONFIGURABLE)
     settings = _without_displaced(config, flags) | flags
     output = {name: settings.pop(name) for name in _OUTPUT if name in settings}
     centre = {name: settings.pop(name) for name in _CENTRE if name in settings}
     if centre and command != "design":
         raise InputError(
             f"{flag(next(iter(centre)))} is for a fusion centre, which has no consensus to run; "
-            "use `wsn-mpi design`"
+            "use `wsn-mpi design`, or give a network's square matrix to --links"
         )
     if command == "design":
         _refuse(flags, _RUN_ONLY, "to design")
     if "channel" in centre:
         _refuse(flags, ("channel_model", *PROPAGATION), "with --channel")
-    return Request(command, Scenario(**settings), Centre(**centre) if centre else None, **output)
+    return Request(
+        command, Scenario(**settings), Centre(**centre) if centre else None, notes, **output
+    )
 
 
 def _refuse(flags: dict[str, Any], names: Sequence[str], where: str) -> None:
@@ -161,6 +184,8 @@ def _parser() -> _Parser:
         kind: dict[str, Any] = (
             {"metavar": option.metavar} if option.metavar else {"action": "store_true"}
         )
+        if option.parse is values.paths:
+            kind |= {"nargs": "+", "action": "extend"}
         groups[option.group].add_argument(*spellings, help=option.help, **kind)
     return parser
 
@@ -192,15 +217,17 @@ def _without_displaced(config: dict[str, Any], flags: dict[str, Any]) -> dict[st
     """A flag replaces the config's choice, along with what only suited that choice."""
     displaced: set[str] = set()
     if flags.keys() & NETWORK_SOURCES:
-        displaced.update(NETWORK_SOURCES, _CENTRE)
+        displaced.update(NETWORK_SOURCES, _CENTRE, ["variable"])
         if flags.get("topology") != "geometric":
             displaced.add("radius")
     if flags.keys() & {"channel", "antennas"}:
-        displaced.update(NETWORK_SOURCES, NETWORK_ONLY, _CENTRE)
+        displaced.update(NETWORK_SOURCES, NETWORK_ONLY, READINGS_ONLY, _CENTRE, ["variable"])
     if "channel" in flags:
         displaced.update(PROPAGATION, ["channel_model"])
-    if flags.keys() & {"links", "sensors", "channel"}:
+    if flags.keys() & {"links", "sensors", "channel", "positions", "readings"}:
         displaced.add("nodes")
+    if "readings" in flags:
+        displaced.update(SIMULATED_ONLY)
     if flags.keys() & {"energy", "target_variance"}:
         displaced.update(["energy", "target_variance"])
     if "constraint" in flags:

@@ -18,6 +18,7 @@ def summarise(result: Result | DesignResult) -> str:
         "estimate": [_estimate(result)] if isinstance(result, Result) else [],
         "gains": [_gains(result)] if not is_run or _spends_its_own_way(result) else [],
         "variance": _variances(result),
+        "fading": _fading(result) if isinstance(result, Result) else [],
         "consensus": _consensus(result) if isinstance(result, Result) else [],
         "time": [_time(result)],
     }
@@ -39,7 +40,8 @@ def _network(result: Result | DesignResult) -> str:
             Path(result.centre.channel).name if result.centre.channel else scenario.channel_model
         )
         return f"{sensors}, a centre with {counted(result.antennas or 0, 'antenna')} ({origin})"
-    origin = Path(scenario.links).name if scenario.links else scenario.topology or "given graph"
+    file = scenario.links or (None if scenario.topology or scenario.graph else scenario.positions)
+    origin = Path(file).name if file else scenario.topology or "given graph"
     network = (
         f"{sensors}, {counted(result.edges or 0, 'link')} ({origin}), {scenario.fusion} fusion"
     )
@@ -67,6 +69,10 @@ def _gains(result: Designed) -> str:
 def _estimate(result: Result) -> str:
     if result.estimate is None:
         return "none yet"
+    if result.time is not None:
+        value = result.estimate.real if result.is_real else result.estimate
+        when = f"at {result.time}; {counted(result.epochs, 'epoch')} in all"
+        return f"{with_uncertainty(value, result.std)}  ({when})"
     theta = result.scenario.theta
     truth = f"{theta.real:.15g}" + (f"{theta.imag:+.15g}j" if theta.imag else "")
     which = f"; last of {result.epochs:,} epochs" if result.epochs > 1 else ""
@@ -86,7 +92,8 @@ def with_uncertainty(value: complex, std: float) -> str:
     value, std = value / 10.0**exponent, std / 10.0**exponent
     places = max(0, 2 - magnitude + exponent)
     sign = "-" if value.imag < 0 else "+"
-    text = f"{value.real:.{places}f} {sign} {abs(value.imag):.{places}f}j ± {std:.{places}f}"
+    imag = f" {sign} {abs(value.imag):.{places}f}j" if isinstance(value, complex) else ""
+    text = f"{value.real:.{places}f}{imag} ± {std:.{places}f}"
     return f"({text})e{exponent}" if exponent else text
 
 
@@ -114,6 +121,15 @@ def _variances(result: Designed) -> list[str]:
         rows.insert(-1, (result.variance_lossless, "with --fusion lossless on the same network"))
     width = max(len(f"{number:#.4g}") for number, _ in rows)
     return [f"{number:<#{width}.4g}  {meaning}" for number, meaning in rows]
+
+
+def _fading(result: Result) -> list[str]:
+    if not result.fading:
+        return []
+    redesigned, first = result.fading["variance"], result.fading["variance_first_gains"]
+    return [
+        f"mean variance {redesigned:#.4g} with new gains each epoch, {first:#.4g} with the first"
+    ]
 
 
 def _consensus(result: Result) -> list[str]:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from wsn_mpi.consensus.method import ByNode, Shares
+from wsn_mpi.consensus.method import ByNode, Shares, paired
 from wsn_mpi.model.arrays import EPSILON, Complexes, Reals
 
 _HUGE = 1e200  # no estimate is so large, and below it nothing here can overflow
@@ -25,10 +25,12 @@ def snapshot(shares: Shares) -> Reals:
 
     A node with no positive I, or with a NaN, has no box.
     """
-    information, slack = shares.values[:, :1], shares.rounding[:, :1]
-    ratio, margin = _ratio(shares.values[:, 1:], shares.rounding[:, 1:], information, slack)
+    information, parts = paired(shares.values, shares.informations)
+    slack, rounding = paired(shares.rounding, shares.informations)
+    ratio, margin = _ratio(parts, rounding, information, slack)
+    margin = np.where(information > 2 * slack, margin, np.nan)
     extremes = np.concatenate([margin + ratio, margin - ratio], axis=1)
-    return np.where((information > 2 * slack) & ~np.isnan(extremes), extremes, np.inf)
+    return np.where(np.isnan(extremes), np.inf, extremes)
 
 
 def lone_snapshot(values: list[float], rounding: list[float]) -> tuple[float, ...]:
@@ -81,7 +83,7 @@ class Bracket:
         reach: Reals = _rounded_up(far, self.centre).max(axis=0)
         return reach
 
-    def precision(self, std: float) -> float:
+    def precision(self, std: Any) -> float:
         """Every centre is within this times max(|θ̂|, std) of its ML estimate θ̂."""
         size = abs(self.centre) - self.radius
         if isinstance(size, float):

@@ -9,7 +9,7 @@ import numpy as np
 from wsn_mpi.consensus.bracket import Bracket
 from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.consensus.lone import LoneNode
-from wsn_mpi.consensus.method import Shares, Tuning
+from wsn_mpi.consensus.method import Shares, Tuning, paired
 from wsn_mpi.consensus.nodes import Nodes, Runner
 from wsn_mpi.consensus.schedule import Schedule, Stop
 from wsn_mpi.model.arrays import Complexes, Reals
@@ -39,16 +39,17 @@ class Outcome:
     state: Reals
 
 
-def message_widths(epochs: int) -> tuple[int, int]:
+def message_widths(shares: Shares) -> tuple[int, int]:
     """Of what a node says in every round, and of what it adds during a flood."""
-    return 1 + 2 * epochs, 4 * epochs
+    return shares.values.shape[1], 4 * shares.epochs
 
 
-def own_estimates(states: Reals) -> Complexes:
+def own_estimates(states: Reals, informations: int = 1) -> Complexes:
     """P / I for each epoch along the last axis; NaN for a node that holds no positive I yet."""
-    information = np.where(states[..., :1] > 0, states[..., :1], np.nan)
+    information, parts = paired(states, informations)
     with np.errstate(all="ignore"):
-        return np.ascontiguousarray(states[..., 1:] / information).view(np.complex128)
+        ratios = parts / np.where(information > 0, information, np.nan)
+    return np.ascontiguousarray(ratios).view(np.complex128)
 
 
 class Consensus:
@@ -67,7 +68,7 @@ class Consensus:
         link_weights: Reals | None = None,
     ) -> None:
         self._extremes, self._start, self._stop = exchange.outboxes[1], start, stop
-        self.recorder = Recorder(block.nodes, stop.network_size, start.values.shape[1])
+        self.recorder = Recorder(block.nodes, stop.network_size, start)
         self._nodes: Runner
         if block.is_lone and start.values.shape[1] == 3 and not stop.has_hubs:
             self._nodes = LoneNode(block, exchange, link_weights, self.recorder)
@@ -76,7 +77,7 @@ class Consensus:
         self.precision = math.inf
         self._begin(tuning)
 
-    def agree(self, std: float) -> Outcome:
+    def agree(self, std: float | Reals) -> Outcome:
         """Run rounds until a bracket proves the tolerance, relative to at least `std`."""
         stop, best = self._stop, None
         while self.schedule.snapshot + stop.proof_rounds <= stop.max_rounds:
@@ -95,7 +96,7 @@ class Consensus:
                 self.schedule.advance(precision)
 
         self._nodes.run(stop.max_rounds - self.recorder.rounds)
-        estimates = own_estimates(self._nodes.state())
+        estimates = own_estimates(self._nodes.state(), self._start.informations)
         with np.errstate(all="ignore"):
             bound = best.reach(estimates) if best else np.full(estimates.shape[1], np.nan)
         return self._outcome(Status.MAX_ROUNDS, estimates, bound)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from wsn_mpi.consensus.method import Shares
 from wsn_mpi.model.arrays import Indices, Reals
 
 MOST_NODES = 256
@@ -28,8 +29,9 @@ class Recorder:
     and when that is `due`, calls `record`, or `keep` with the one row that there is.
     """
 
-    def __init__(self, nodes: Indices, network_size: int, width: int) -> None:
-        self._nodes, self._network_size, self._width = nodes, network_size, width
+    def __init__(self, nodes: Indices, network_size: int, start: Shares) -> None:
+        self._nodes, self._network_size = nodes, network_size
+        self._width, self._informations = start.values.shape[1], start.informations
         self._rows: list[Reals | tuple[float, float, float]] = []
         self._proved_in, self._bounds = [0], [np.nan]
         self.rounds, self.due, self._stride = 0, 1, 1
@@ -60,6 +62,6 @@ class Recorder:
     @cached_property
     def _cells(self) -> Indices:
         places = np.flatnonzero(self._nodes % -(-self._network_size // MOST_NODES) == 0)
-        return np.add.outer(places * self._width, [0, self._width - 2, self._width - 1]).astype(
-            np.int64
-        )
+        columns = np.array([self._informations - 1, self._width - 2, self._width - 1])
+        cells: Indices = places[:, None] * self._width + columns
+        return cells

@@ -13,7 +13,7 @@ A method is a choice of these coefficients.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -32,11 +32,51 @@ HUB = 100
 class Shares:
     """A row of values a node, each within `rounding` of what exact arithmetic would give.
 
-    A row is I, and then Re P and Im P for each epoch.
+    A row is one I for all epochs or one for each, and then Re P and Im P for each epoch.
     """
 
     values: Reals
     rounding: Reals
+    informations: int = 1
+
+    @property
+    def epochs(self) -> int:
+        return (int(self.values.shape[1]) - self.informations) // 2
+
+    @classmethod
+    def side_by_side(cls, several: Sequence["Shares"]) -> "Shares":
+        if len(several) == 1:
+            return several[0]
+        several = [each.by_epoch() for each in several]
+
+        def joined(rows: list[Reals]) -> Reals:
+            halves = [np.split(each, [each.shape[1] // 3], axis=1) for each in rows]
+            return np.hstack([half[0] for half in halves] + [half[1] for half in halves])
+
+        values, rounding = (
+            joined([s.values for s in several]),
+            joined([s.rounding for s in several]),
+        )
+        return cls(values, rounding, values.shape[1] // 3)
+
+    def by_epoch(self) -> "Shares":
+        """With an I for each epoch, as all ranks must have if any may."""
+        width = self.values.shape[1]
+        order: Indices = np.r_[
+            np.arange(self.epochs) % self.informations, self.informations : width
+        ]
+        return Shares(self.values.take(order, 1), self.rounding.take(order, 1), self.epochs)
+
+    def real(self) -> "Shares":
+        values, rounding = self.values.copy(), self.rounding.copy()
+        values[:, self.informations + 1 :: 2] = rounding[:, self.informations + 1 :: 2] = 0
+        return Shares(values, rounding, self.informations)
+
+
+def paired(rows: Reals, informations: int) -> tuple[Reals, Reals]:
+    """The I that goes with each part of P, and those parts, along the last axis."""
+    information = rows[..., :informations]
+    return information.repeat(2, -1) if informations > 1 else information, rows[..., informations:]
 
 
 @dataclass(eq=False)

@@ -68,7 +68,9 @@ class Nodes:
             rounding = self._shared(rounding)
         weight = self._method.node_weight
         weight = weight[:, :1] if isinstance(weight, np.ndarray) else weight
-        self._extra[:] = snapshot(Shares(held / weight, rounding / weight))
+        self._extra[:] = snapshot(
+            Shares(held / weight, rounding / weight, self._start.informations)
+        )
 
     def audit(self) -> tuple[Reals, Reals]:
         """It also clears the rounding that has built up in q."""

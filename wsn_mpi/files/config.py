@@ -1,6 +1,7 @@
 """Settings from a TOML file, or from the `result.json` of an earlier run."""
 
 import json
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,18 +9,21 @@ from typing import Any
 
 from wsn_mpi import values
 from wsn_mpi.errors import InputError, suggestion
-from wsn_mpi.files.text import read_text
+from wsn_mpi.files.columns import has_decimal_commas
+from wsn_mpi.files.text import Source
 from wsn_mpi.result import SCHEMA
 from wsn_mpi.scenario import Option
 
+_TEXTS = (values.path, values.paths, values.column, values.marks, values.word)
 
-def read_config(path: Path, options: Mapping[str, Option]) -> dict[str, Any]:
+
+def read_config(source: Source, options: Mapping[str, Option]) -> dict[str, Any]:
     """Checked values by option name. Relative paths start at the file's own folder."""
-    text = read_text(path)
+    path, text = source.path, source.read_text()
     stored = text.lstrip().startswith("{")
     settings: dict[str, Any] = {}
     for key, value in (_stored_settings(path, text) if stored else _toml(path, text)).items():
-        name = key.lower().lstrip("-").replace("-", "_")
+        name = re.sub(r"[- ]", "_", key.strip().lower().lstrip("-"))
         if name in settings:
             raise InputError(f"{path} sets {key} twice; keep one")
         if stored and name == "graph":
@@ -27,10 +31,19 @@ def read_config(path: Path, options: Mapping[str, Option]) -> dict[str, Any]:
         elif name not in options:
             raise InputError(f"{path}: unknown key {key!r}; {_cure(name, value, options)}")
         elif value is not None:
-            parse = options[name].parse
-            value = values.checked(parse, value, f"{path}: {key}")
-            settings[name] = path.parent / value if parse is values.path else value
+            option = options[name]
+            value = values.checked(option.parse, _as_meant(value, option), f"{path}: {key}")
+            settings[name] = option.placed(value, path.parent)
     return settings
+
+
+def _as_meant(value: Any, option: Option) -> Any:
+    """TOML takes a decimal comma or a capital True only in quotes."""
+    if not isinstance(value, str) or option.parse in _TEXTS:
+        return value
+    if option.parse is values.boolean:
+        return {"true": True, "false": False}.get(value.lower(), value)
+    return value.replace(",", ".") if has_decimal_commas([[value]]) else value
 
 
 def _cure(name: str, value: object, options: Mapping[str, Option]) -> str:
@@ -41,6 +54,13 @@ def _cure(name: str, value: object, options: Mapping[str, Option]) -> str:
 
 
 def _toml(path: Path, text: str) -> dict[str, Any]:
+    # In double quotes, the \t of "data\temp.csv" would silently be a tab.
+    if escape := re.search(r'^[^#\'\n]*"[^"\\\n]*(\\\\[^"\\\n]*)*\\[btnfr]', text, re.MULTILINE):
+        line = text.count("\n", 0, escape.end()) + 1
+        raise InputError(
+            f"{path}, line {line}: a backslash starts an escape; "
+            "write paths with / or in 'single quotes'"
+        )
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 from wsn_mpi.errors import InputError
-from wsn_mpi.files.text import read_text
+from wsn_mpi.files.text import Source
 
 _LINE = re.compile(
     r"(?P<host>\w[\w.@-]*)(?:(?:\s*:\s*|\s+slots\s*=\s*)(?P<slots>[1-9]\d{0,5}))?"
@@ -17,7 +17,7 @@ _LINE = re.compile(
 def read_hosts(path: Path) -> Counter[str]:
     """The slots of each host, in the file's order. A line that gives no number is one slot."""
     slots: Counter[str] = Counter()
-    for number, line in enumerate(read_text(path).splitlines(), 1):
+    for number, line in enumerate(Source(path).read_text().splitlines(), 1):
         if entry := line.partition("#")[0].strip():
             found = _LINE.fullmatch(entry)
             if not found:

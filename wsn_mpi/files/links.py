@@ -1,7 +1,8 @@
-"""Link tables: `src,dst` alone, or with a channel `re,im`, or with a delivery probability."""
+"""Link tables: `src,dst`, with any of a channel, a power in decibels and a delivery probability."""
 
+import re
 import unicodedata
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,36 +10,110 @@ from wsn_mpi import values
 from wsn_mpi.errors import InputError, counted, listed
 from wsn_mpi.files.columns import MISSING, Columns
 from wsn_mpi.files.table import Form, read_table
+from wsn_mpi.files.text import Source
 from wsn_mpi.link_table import LinkTable, natural_order
-from wsn_mpi.model.arrays import Complexes
+from wsn_mpi.model.arrays import Complexes, Reals
 
+MEASURES = {
+    "re": "re real hre",
+    "im": "im imag imaginary him",
+    "h": "h channel",
+    "gain_db": "gaindb channelgaindb pathgaindb powerdb db",
+    "loss_db": "lossdb pathlossdb pathloss attenuationdb",
+    "snr": "snr snrdb meansnr",
+    "rssi": "rssi rssidbm meanrssi avgrssi rssimean rss dbm",
+    "pdr": "pdr prr p prob probability delivery deliveryratio deliveryprobability",
+}
 _FORM = Form(
     {
         "src": "src source from sender tx transmitter node1",
         "dst": "dst dest destination target to receiver rx node2",
-        "re": "re real hre",
-        "im": "im imag imaginary him",
-        "pdr": "pdr prr p prob probability delivery deliveryratio deliveryprobability",
+        **MEASURES,
     },
     layouts=[("src", "dst"), ("src", "dst", "pdr"), ("src", "dst", "re", "im")],
 )
+_DECIBELS = values.real(lambda x: abs(x) <= 250, "decibels, from -250 to 250")
+_POWERS = {
+    "gain_db": _DECIBELS,
+    "loss_db": values.real(lambda x: 0 <= x <= 250, "a loss in decibels, from 0 to 250"),
+    "snr": _DECIBELS,
+    "rssi": values.real(lambda x: -200 <= x <= 30, "dBm, from -200 to 30"),
+}
 
 
-def read_links(path: Path, notes: list[str]) -> LinkTable:
-    table = read_table(path, _FORM, notes)
+def read_link_table(source: Source, text: str) -> LinkTable:
+    table = read_table(source, _FORM, text)
     _refuse_unknown_header(table)
-    names = natural_order(table.node_names("src", "dst"))
+    return links_in(table, natural_order(table.node_names("src", "dst")))
+
+
+def links_in(table: Columns, names: tuple[str, ...]) -> LinkTable:
+    """The channel comes from the first kind of measure that the table has."""
+    _note_lookalikes(table.source, names)
+    table = _without_idle_columns(table)
+    kind = next((kind for kind in ("re", "h", *_POWERS) if kind in table.cells), None)
+    delivery = _delivery(table) if "pdr" in table.cells else None
+    channel = _channel(table) if kind in ("re", "h") else None
+    power = None
+    if kind in _POWERS:
+        decibels = table.numbers(kind, _POWERS[kind])
+        power = 10 ** ((-decibels if kind == "loss_db" else decibels) / 10)
+
+    # With a delivery probability of 0, there was no packet whose power could be measured.
+    needed, what = (power, kind) if delivery is None else (delivery, "delivery probability")
+    rows = np.arange(len(table.lines)) if needed is None else np.flatnonzero(~np.isnan(needed))
+    blank = np.delete(table.lines, rows).tolist()
+    skipped = f"{counted(len(blank), 'row')} with no {what} ({table.unit} {listed(blank)})"
+    if not len(rows):
+        raise InputError(f"{table.source}: no row has a {what}; fill in or remove pdr")
     index = {name: place for place, name in enumerate(names)}
-    _note_lookalikes(path, names, notes)
-    rows, delivery, skipped = list(range(len(table.lines))), None, ""
-    if "pdr" in table.cells:
-        rows, skipped = _measured_rows(table)
-        delivery = np.array([table.number("pdr", row, values.probability) for row in rows])
-    src, dst = (
-        np.array([index[table.cells[end][row]] for row in rows], dtype=np.int64)
-        for end in ("src", "dst")
+    src, dst = (np.array([index[n] for n in table.cells[end]], np.int64) for end in ("src", "dst"))
+    return LinkTable(
+        *(str(table.source), names, src[rows], dst[rows]),
+        channel=None if channel is None else channel[rows],
+        delivery=None if delivery is None else delivery[rows],
+        skipped=skipped if blank else "",
+        power=None if power is None else power[rows],
+        power_over={"snr": "noise", "rssi": "milliwatt"}.get(kind or "", "sent"),
     )
-    return LinkTable(str(path), names, src, dst, _channel(table, rows), delivery, skipped=skipped)
+
+
+def _without_idle_columns(table: Columns) -> Columns:
+    cells = table.cells
+    if ("re" in cells) != ("im" in cells):
+        absent = "im" if "re" in cells else "re"
+        raise InputError(f"{table.source}: a channel needs both re and im; add the column {absent}")
+    kinds = [kind for kind in ("re", "h", *_POWERS) if kind in cells]
+    usable = [k for k in kinds if k == "re" or any(c.lower() not in MISSING for c in cells[k])]
+    # A radio's channels have numbers or names; ours are complex.
+    if "h" in usable and not any(re.search(r"\d[ijIJ]\)?$|^-?0[.,]\d", c) for c in cells["h"]):
+        usable.remove("h")
+    idle = [kind for kind in kinds if kind not in usable[:1]]
+    if idle:
+        titles = [table.titles.get(kind, kind) for kind in idle]
+        table.source.note(f"did not use {counted(len(idle), 'column')} ({listed(titles)})")
+    return replace(table, cells={name: c for name, c in cells.items() if name not in idle})
+
+
+def _delivery(table: Columns) -> Reals:
+    if "%" in table.titles.get("pdr", "") and not any("%" in cell for cell in table.cells["pdr"]):
+        percent: Reals = table.numbers("pdr", values.between(0, 100))
+        return percent / 100
+    return table.numbers("pdr", values.probability)
+
+
+def _channel(table: Columns) -> Complexes:
+    """A row that is left out for want of a delivery probability needs no channel."""
+    channel = np.zeros(len(table.lines), dtype=np.complex128)
+    for row in range(len(channel)):
+        if "pdr" in table.cells and table.cells["pdr"][row].lower() in MISSING:
+            continue
+        if "h" in table.cells:
+            channel[row] = table.number("h", row, values.channel)
+        else:
+            parts = [table.number(part, row, values.finite) for part in ("re", "im")]
+            channel[row] = values.checked(values.channel, parts, f"{table.where(row)}: the channel")
+    return channel
 
 
 def _refuse_unknown_header(table: Columns) -> None:
@@ -51,7 +126,7 @@ def _refuse_unknown_header(table: Columns) -> None:
         )
 
 
-def _note_lookalikes(path: Path, names: tuple[str, ...], notes: list[str]) -> None:
+def _note_lookalikes(source: Source, names: tuple[str, ...]) -> None:
     first: dict[str, str] = {}
     pairs = []
     for name in names:
@@ -59,29 +134,4 @@ def _note_lookalikes(path: Path, names: tuple[str, ...], notes: list[str]) -> No
         if other != name:
             pairs.append(f"{other} and {name}")
     if pairs:
-        notes.append(f"{path}: took names that look alike for different nodes ({listed(pairs)})")
-
-
-def _measured_rows(table: Columns) -> tuple[list[int], str]:
-    """The rows that have a delivery probability, and the others in words."""
-    measured = [cell.lower() not in MISSING for cell in table.cells["pdr"]]
-    if not any(measured):
-        raise InputError(f"{table.path}: no row has a delivery probability; fill in or remove pdr")
-    blank = [line for line, known in zip(table.lines, measured, strict=True) if not known]
-    words = f"{counted(len(blank), 'row')} with no delivery probability (line {listed(blank)})"
-    return [row for row, known in enumerate(measured) if known], words if blank else ""
-
-
-def _channel(table: Columns, rows: list[int]) -> Complexes | None:
-    absent = [part for part in ("re", "im") if part not in table.cells]
-    if len(absent) == 2:
-        return None
-    if absent:
-        raise InputError(
-            f"{table.path}: a channel needs both re and im; add the column {absent[0]}"
-        )
-    channel = np.empty(len(rows), dtype=np.complex128)
-    for place, row in enumerate(rows):
-        parts = [table.number(part, row, values.finite) for part in ("re", "im")]
-        channel[place] = values.checked(values.channel, parts, f"{table.where(row)}: the channel")
-    return channel
+        source.note(f"took names that look alike for different nodes ({listed(pairs)})")

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from wsn_mpi import values
-from wsn_mpi.errors import InputError, listed
-from wsn_mpi.files.columns import MISSING, Columns
-from wsn_mpi.files.table import read_grid
-from wsn_mpi.files.text import read_bytes
+from wsn_mpi.errors import InputError, counted, listed
+from wsn_mpi.files.columns import MISSING, Columns, has_decimal_commas
+from wsn_mpi.files.sheet import Sheet, delimiter_of
+from wsn_mpi.files.text import Source
 from wsn_mpi.model.arrays import Complexes
 
 MOST_ENTRIES = 20_000_000
@@ -25,21 +25,30 @@ _CORNERS = {"", "antenna", "antennas", "receiver", "rx", "row", "index", "id"}
 _PART = re.compile(r"(?<![a-z])(re|im|real|imag)(?![a-z])", re.IGNORECASE)
 
 
+def is_binary_matrix(source: Source, data: bytes) -> bool:
+    return _is_matlab(source, data) or data.startswith(b"\x93NUMPY")
+
+
+def _is_matlab(source: Source, data: bytes) -> bool:
+    """Its oldest format has no mark."""
+    has_suffix = source.path.name.lower().removesuffix(".gz").endswith(".mat")
+    return data.startswith(b"MATLAB") or (has_suffix and b"\0" in data[:20])
+
+
 def read_matrix(
-    path: Path, variable: str | None, notes: list[str]
+    source: Source, data: bytes, variable: str | None
 ) -> tuple[Any, tuple[str, ...] | None]:
     """An array or sparse matrix, as yet unchecked, and its columns' names if it has any."""
-    data = read_bytes(path)
-    is_text = b"\0" not in data[:20]
-    if data.startswith(b"MATLAB") or (path.suffix.lower() == ".mat" and not is_text):
-        return _from_matlab(path, data, variable, notes), None
+    path = source.path
+    if _is_matlab(source, data):
+        return _from_matlab(path, data, variable, source.notes), None
     if variable is not None:
         raise InputError(f"{path} is not a MATLAB file, so it has no variables; drop --variable")
     if data.startswith(b"\x93NUMPY"):
         return _from_numpy(path, data), None
     if data.startswith(b"PK") and path.suffix.lower() == ".npz":
         raise InputError(f"{path} is an archive of arrays; save the matrix alone, with numpy.save")
-    return _from_text(path, data)
+    return _from_text(source, data)
 
 
 def _from_numpy(path: Path, data: bytes) -> Any:
@@ -89,8 +98,31 @@ def _only_matrix(path: Path, names: list[str]) -> str:
     return names[0]
 
 
-def _from_text(path: Path, data: bytes) -> tuple[Complexes, tuple[str, ...] | None]:
-    lines, rows = read_grid(path, data)
+def _grid(source: Source, data: bytes) -> tuple[list[int], list[list[str]]]:
+    """The line numbers and the cells of a table whose rows are all as long as the first."""
+    # MATLAB and people put spaces inside complex numbers.
+    text = re.sub(r"(?<=[\d.]) *([+-]) +(?=[\d.,eE+-]+[ij]\b)", r"\1", source.decoded(data))
+    sheet = Sheet(source, text)
+    lines = [line for batch in sheet.body() for line in batch]
+    delimiter = delimiter_of(lines[-1][1])
+    for number, text in lines if delimiter == " " else ():
+        if split := re.search(r"(?<!\S)[^\sij]+ \+\S+[ij](?!\S)", text):
+            raise InputError(
+                f"{source}, line {number}: {split[0]} could be one number or two; "
+                "take out the space or the plus sign"
+            )
+    rows = [sheet.row(line, delimiter) for line in lines]
+    for (number, _), row in zip(lines, rows, strict=True):
+        if len(row) != len(rows[0]):
+            raise InputError(
+                f"{source}, line {number}: {counted(len(row), 'value')}, but line {lines[0][0]} "
+                f"has {len(rows[0])}; make the rows equally long, and start any title with #"
+            )
+    return [number for number, _ in lines], rows
+
+
+def _from_text(source: Source, data: bytes) -> tuple[Complexes, tuple[str, ...] | None]:
+    path, (lines, rows) = source.path, _grid(source, data)
     first, names = rows[0], None
     # As pandas writes it: an empty corner or the index's name, then the columns' names or numbers.
     has_corner = first[0].lower() in _CORNERS
@@ -107,7 +139,8 @@ def _from_text(path: Path, data: bytes) -> tuple[Complexes, tuple[str, ...] | No
     # All the cells as one column, so that the whole file decides what a comma means.
     width = len(first) - has_labels
     cells = [cell for row in rows for cell in row[has_labels:]]
-    table = Columns(path, np.repeat(lines, width).tolist(), {"a channel": cells})
+    commas = has_decimal_commas([cells])
+    table = Columns(source, np.repeat(lines, width).tolist(), {"a channel": cells}, lambda: commas)
     numbers = [table.number("a channel", at, values.complex_number) for at in range(len(cells))]
     return np.reshape(numbers, (len(rows), width)), names
 

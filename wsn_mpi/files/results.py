@@ -4,7 +4,8 @@ import csv
 import io
 import json
 import platform
-from collections.abc import Callable, Iterable, Mapping
+import re
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from importlib import metadata
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wsn_mpi import __version__
 from wsn_mpi.files.folder import Writer, check_folder, publish
@@ -55,25 +57,43 @@ def _write_nodes(result: Designed, stream: BinaryIO) -> None:
         columns["keeper"] = arrays["node_ids"][arrays["keeper"]]
     for name in ("gain", "reading", "estimate"):
         if (column := arrays.get(f"{name}s")) is not None:
-            columns |= {name: column.real, f"{name}_imag": column.imag}
-    _write_csv(stream, columns, zip(*(each.tolist() for each in columns.values()), strict=True))
+            columns |= {name: column.real, f"{name}_imag": _imag(column)}
+    _write_csv(stream, columns)
 
 
 def _write_estimates(result: Result, stream: BinaryIO) -> None:
-    header = ("time", "estimate", "estimate_imag", "std", "sensors")
-    rows = (
-        (epoch, estimate.real, estimate.imag, result.std, result.nodes)
-        for epoch, estimate in enumerate(result.epoch_estimates.tolist())
-    )
-    _write_csv(stream, header, rows)
+    estimates, same = result.epoch_estimates, np.ones(result.epochs, int)
+    columns = {
+        "time": np.arange(result.epochs) if result.epoch_times is None else result.epoch_times,
+        "estimate": estimates.real,
+        "estimate_imag": None if result.is_real else _imag(estimates),
+        "std": same * result.std
+        if result.epoch_variance is None
+        else np.sqrt(result.epoch_variance),
+        "sensors": same * result.nodes if result.epoch_sensors is None else result.epoch_sensors,
+    }
+    if result.epoch_variance_first_gains is not None:
+        columns["std_first_gains"] = np.sqrt(result.epoch_variance_first_gains)
+    _write_csv(stream, {name: column for name, column in columns.items() if column is not None})
 
 
-def _write_csv(stream: BinaryIO, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+def _imag(column: NDArray[Any]) -> NDArray[Any]:
+    return np.where(np.isnan(column), np.nan, column.imag)
+
+
+def _write_csv(stream: BinaryIO, columns: Mapping[str, NDArray[Any]]) -> None:
     text = io.TextIOWrapper(stream, encoding="utf-8", newline="")
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows([plain(cell) for cell in row] for row in rows)
+    writer.writerow(columns)
+    cells = (map(_as_text if c.dtype.kind == "U" else plain, c.tolist()) for c in columns.values())
+    writer.writerows(zip(*cells, strict=True))
     text.detach()
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a formula, but not after an apostrophe."""
+    is_formula = re.match(r"\s*[-=+@]", name) and not re.fullmatch(r"-[\d.]+(e[+-]\d+)?", name)
+    return f"'{name}" if is_formula else name
 
 
 def _write_record(result: Result | DesignResult, stream: BinaryIO) -> None:

@@ -1,7 +1,10 @@
-"""From a path to text: the one place that opens and decodes users' files."""
+"""From a path to text: the one place that opens, unpacks and decodes users' files."""
 
 import codecs
+import gzip
 import re
+import zlib
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from wsn_mpi.errors import InputError
@@ -14,51 +17,122 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
 )
 _NOT_TEXT = (
-    (b"\x1f\x8b", "is packed with gzip; unpack it first"),
-    (b"PK\x03\x04", "is a workbook or a zip archive; save the table as CSV"),
-    (b"\xd0\xcf\x11\xe0", "is a workbook; save the table as CSV"),
+    (rb"PK\x03\x04", "is a workbook or a zip archive; save the table as CSV"),
+    (rb"\xd0\xcf\x11\xe0", "is a workbook; save the table as CSV"),
+    (rb"(?s).{257}ustar[\0 ]", "is a tar archive; unpack it, and give the files in it"),
+    (rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd", "is packed, but not with gzip; unpack it first"),
+    (rb"\x80[\x02-\x05]", "is a pickle, which is never loaded; save the table as CSV"),
 )
+_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 932, 936, 949, 950)]
+_ASCII = bytes(range(128))
 
 
-def read_text(path: Path) -> str:
-    return decoded(path, read_bytes(path))
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A user's file, and where to say what was made of it."""
+
+    path: Path
+    notes: list[str] = field(default_factory=list)
+    encoding: str | None = None
+    """For text that is not Unicode."""
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"{self.path}: {text}")
+
+    def read_bytes(self) -> bytes:
+        try:
+            with self.path.open("rb") as file:
+                is_packed = file.peek(2).startswith(b"\x1f\x8b")
+                stream = gzip.GzipFile(fileobj=file) if is_packed else file
+                is_over = self.path.stat().st_size > MOST_BYTES
+                data = b"" if is_over else stream.read(MOST_BYTES)
+                if is_over or stream.read(1):
+                    raise InputError(
+                        f"{self} is over the limit of {MOST_BYTES >> 20} MiB"
+                        f"{' when unpacked' if is_packed else ''}; shorten or split it"
+                    )
+        except FileNotFoundError:
+            raise InputError(f"{self} does not exist; check the path") from None
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise InputError(f"{self} is a damaged gzip file ({error}); copy it again") from None
+        except OSError as error:
+            raise InputError(f"{self} cannot be read ({error.strerror}); check the path") from None
+        return data
+
+    def read_text(self) -> str:
+        return self.decoded(self.read_bytes())
+
+    def decoded(self, data: bytes) -> str:
+        """With every kind of line end made a newline."""
+        for start, complaint in _NOT_TEXT:
+            if re.match(start, data):
+                raise InputError(f"{self} {complaint}")
+        marked = _marked_encoding(data)
+        if not marked and b"\0" in data:
+            raise InputError(f"{self} is not a text file; save it as UTF-8 text")
+        try:
+            text = data.decode(marked or "utf-8")
+        except UnicodeDecodeError as error:
+            line = len(data[: error.start + 1].splitlines())
+            if marked:
+                raise InputError(f"{self}, line {line}: bad {marked}; save it again") from None
+            text = self._from_code_page(data, line)
+        del data
+        if "\0" in text:
+            raise InputError(f"{self} is not a text file; save it as UTF-8 text")
+        # Joined files carry marks in the middle, and DOS ends a file with Ctrl-Z.
+        text = text.replace("\ufeff", "").rstrip("\x1a")
+        for end in ("\r\r\n", "\r\n", "\r"):
+            text = text.replace(end, "\n")
+        return text
+
+    def _from_code_page(self, data: bytes, line: int) -> str:
+        encoding = self.encoding or _likely_code_page(data)
+        try:
+            text = data.decode(encoding or "utf-8")
+        except UnicodeError:
+            raise InputError(
+                f"{self}, line {line}: this is not {encoding or 'UTF-8'}; "
+                "save it as UTF-8, or name its code page with --encoding"
+            ) from None
+        if not self.encoding:
+            shown = data.splitlines()[line - 1].decode(encoding or "utf-8").strip()
+            self.note(
+                f"not UTF-8, so read as {encoding}, which makes line {line} {shown[:60]!r}; "
+                "if that is wrong, give --encoding"
+            )
+        return text
 
 
-def decoded(path: Path, data: bytes) -> str:
-    """UTF-8 or UTF-16, with every kind of line end made a newline."""
-    for start, complaint in _NOT_TEXT:
-        if data.startswith(start):
-            raise InputError(f"{path} {complaint}")
-    try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError as error:
-        line = len(data[: error.start + 1].splitlines())
-        raise InputError(f"{path}, line {line}: this is not UTF-8; save it as UTF-8") from None
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file; save it as UTF-8 text")
-    # Joined files carry marks in the middle, and DOS ends a file with Ctrl-Z.
-    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
-
-
-def read_bytes(path: Path) -> bytes:
-    try:
-        with path.open("rb") as stream:
-            data = b"" if path.stat().st_size > MOST_BYTES else stream.read(MOST_BYTES)
-            if stream.read(1):
-                raise InputError(f"{path} is over the limit of {MOST_BYTES >> 20} MiB; shorten it")
-    except FileNotFoundError:
-        raise InputError(f"{path} does not exist; check the path") from None
-    except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}); check the path") from None
-    return data
-
-
-def _encoding(data: bytes) -> str:
+def _marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
     if data[:2].count(0) == 1:  # UTF-16 with no mark, as its first character is plain
         return "utf-16-le" if data[0] else "utf-16-be"
-    return "utf-8"
+    return None
+
+
+def _likely_code_page(data: bytes) -> str | None:
+    """A few accents are too little to go by, so the commonest page wins unless it reads badly."""
+    from charset_normalizer import from_bytes
+
+    words = dict.fromkeys(w for w in re.split(rb"[\s,;0-9]+", data[: 2**22]) if not w.isascii())
+    sample = b" ".join(words)
+    if any(_is_utf8(word) and len(word.translate(None, _ASCII)) < len(word) for word in words):
+        return None  # files of two encodings were joined, and either reading would garble names
+    western = sample.decode("cp1252", "replace")
+    if "\ufffd" not in western and not re.search(r"[^\0-\x7f]{3}|[a-z][³¹¿£¥¾][a-z]", western):
+        return "cp1252"
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else None
+
+
+def _is_utf8(data: bytes) -> bool:
+    return "\ufffd" not in data.decode("utf-8", "replace")

@@ -37,7 +37,7 @@ class Lossless(Scheme):
     def model(network: Network, facts: Facts) -> SeparableModel:
         """The copies of a reading, combined, are as good as one over a channel of √g."""
         reach = _reach(network).astype(np.complex128)
-        return SeparableModel(reach, network.sensor_variance, network.link_variance)
+        return SeparableModel(reach, network.sensor_variance, network.felt_link_variance)
 
     @staticmethod
     def observations(

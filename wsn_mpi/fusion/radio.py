@@ -25,6 +25,8 @@ class Site:
     sensor_variance: Reals
     channel: Complexes
     link_variance: float
+    """As the readings feel it."""
+    is_real: bool
 
     @classmethod
     def cut(cls, network: Network, partition: Partition, rank: int) -> Site:
@@ -33,7 +35,8 @@ class Site:
             partition.block(rank),
             network.sensor_variance[partition.nodes[rank]],
             network.channel[partition.links[rank]],
-            network.link_variance,
+            network.felt_link_variance,
+            network.is_real,
         )
 
 
@@ -54,16 +57,18 @@ class Radio:
         return tell(self.world, self.site.block.replies(), by_link[:, None])[:, 0]
 
     def send_apart(self, signals: Complexes, epochs: Indices) -> Complexes:
-        """The analog hop, a slot for each sender: y_ki = h_ki · signal_i + n_ki."""
-        site, block = self.site, self.site.block
-        noise = channels.link_noise(site.link_variance, self.seed, epochs, block.src, block.dst)
-        return self._faded(signals) + noise
+        """The analog hop, a slot for each sender: y_ki = h_ki · signal_i + n_ki. NaN is silence."""
+        block = self.site.block
+        return self._faded(signals) + self._noise(epochs, block.src, block.dst)
 
     def send_together(self, signals: Complexes, epochs: Indices) -> Complexes:
         """The analog hop in one slot: y_k = Σ_i h_ki · signal_i + n_k."""
-        site, block = self.site, self.site.block
-        noise = channels.link_noise(site.link_variance, self.seed, epochs, block.nodes)
-        return block.reduce(np.add, self._faded(signals)) + noise
+        block, sent = self.site.block, np.where(np.isnan(signals), 0, signals)
+        return block.reduce(np.add, self._faded(sent)) + self._noise(epochs, block.nodes)
+
+    def _noise(self, epochs: Indices, *reception: Indices) -> Complexes:
+        whole = self.site.link_variance * (2 if self.site.is_real else 1)
+        return channels.link_noise(whole, self.seed, epochs, *reception)
 
     def _faded(self, signals: Complexes) -> Complexes:
         sent = tell(self.world, self.site.block, signals.view(np.float64))

@@ -1,6 +1,7 @@
 """What a run asks of a fusion scheme."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -8,13 +9,16 @@ from numpy.typing import NDArray
 
 from wsn_mpi.consensus.method import Shares
 from wsn_mpi.fusion.radio import Radio
-from wsn_mpi.model.arrays import EPSILON, Complexes, Indices, Reals
-from wsn_mpi.model.likelihood import LinearModel
+from wsn_mpi.model.arrays import EPSILON, Complexes, Indices, Mask, Reals
+from wsn_mpi.model.likelihood import LinearModel, SeparableModel, weigh
 from wsn_mpi.model.network import Network
 from wsn_mpi.transport.block import Block
 
 Facts: TypeAlias = dict[str, NDArray[Any]]
 """Named arrays with an entry a node."""
+
+Weighing: TypeAlias = Callable[[Mask], tuple[Complexes, float]]
+"""The ML weights w and the information f, given the sensors that have a reading."""
 
 TERM_ROUNDINGS = 16  # at most this many ε in one conj(w) y, from h, a and y as stored
 
@@ -33,7 +37,10 @@ class Scheme(ABC):
 
     @abstractmethod
     def fuse(self, orders: Facts, readings: Complexes, epochs: Indices) -> tuple[Complexes, Shares]:
-        """Send the readings, a column an epoch. Returns the receptions and the nodes' (I, P)."""
+        """Send the readings, a column an epoch and NaN for none.
+
+        Returns the receptions and the nodes' (I, P).
+        """
 
     @staticmethod
     @abstractmethod
@@ -41,9 +48,21 @@ class Scheme(ABC):
         """The linear model that the gains are designed for."""
 
     @staticmethod
-    def orders(model: LinearModel, gains: Complexes) -> Facts:
-        """What rank 0 broadcasts."""
-        return {"gains": gains}
+    def weighing(model: LinearModel, gains: Complexes, is_real: bool) -> Weighing:
+        assert isinstance(model, SeparableModel)
+        weights, information = weigh(
+            model.channel * gains, model.sensor_variance, model.link_variance
+        )
+        return lambda present: (weights * present, float(information[present].sum()))
+
+    @classmethod
+    def orders(
+        cls, model: LinearModel, gains: Complexes, is_real: bool, present: Mask
+    ) -> tuple[Facts, Reals]:
+        """What rank 0 broadcasts, and the f for each column of `present`."""
+        assert isinstance(model, SeparableModel)
+        information = weigh(model.channel * gains, model.sensor_variance, model.link_variance)[1]
+        return {"gains": gains}, np.einsum("i,it->t", information, present)
 
     @staticmethod
     @abstractmethod
@@ -54,14 +73,19 @@ class Scheme(ABC):
 
 
 def terms(information: Reals, state: Complexes, roundings: Indices | int = 0) -> Shares:
-    """Rows of I and P, each computed with `roundings` more than the usual."""
+    """Rows of I and P, each computed with `roundings` more than the usual. NaN adds nothing."""
+    information = information.reshape(len(state), -1)
+    if (is_absent := np.isnan(state)).any():
+        information, state = information * ~is_absent, np.where(is_absent, 0, state)
     sizes = np.column_stack([information, abs(state).repeat(2, axis=1)])
     return Shares(
         np.column_stack([information, state.view(np.float64)]),
         EPSILON * np.reshape(TERM_ROUNDINGS + roundings, (-1, 1)) * sizes,
+        information.shape[1],
     )
 
 
 def summed(block: Block, by_link: Shares) -> Shares:
     rounding = by_link.rounding + EPSILON * block.degree[block.dst_row, None] * abs(by_link.values)
-    return Shares(block.reduce(np.add, by_link.values), block.reduce(np.add, rounding))
+    values = block.reduce(np.add, by_link.values)
+    return Shares(values, block.reduce(np.add, rounding), by_link.informations)

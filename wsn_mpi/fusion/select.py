@@ -40,7 +40,7 @@ class Select(Scheme):
     @staticmethod
     def model(network: Network, facts: Facts) -> SeparableModel:
         channel = network.channel[_kept_links(network, facts)]
-        return SeparableModel(channel, network.sensor_variance, network.link_variance)
+        return SeparableModel(channel, network.sensor_variance, network.felt_link_variance)
 
     @staticmethod
     def observations(

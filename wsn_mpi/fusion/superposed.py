@@ -3,11 +3,14 @@
 The weights depend on the whole network, so rank 0 hands them out with the gains.
 """
 
+from typing import Any
+
 import numpy as np
 
 from wsn_mpi.consensus.method import Shares
-from wsn_mpi.fusion.scheme import Facts, Scheme, terms
-from wsn_mpi.model.arrays import Complexes, Indices
+from wsn_mpi.fusion.scheme import Facts, Scheme, Weighing, terms
+from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
+from wsn_mpi.model.coupled import CoupledModel
 from wsn_mpi.model.likelihood import LinearModel
 from wsn_mpi.model.network import Network
 
@@ -16,11 +19,13 @@ class Superposed(Scheme):
     hop = "node"
 
     def fuse(self, orders: Facts, readings: Complexes, epochs: Indices) -> tuple[Complexes, Shares]:
-        gains, weights, information = (
-            orders[key][self._block.nodes] for key in ("gains", "weights", "information")
+        nodes, size = self._block.nodes, len(orders["gains"])
+        which = orders["pattern"][epochs] if len(orders["information"]) > 1 else [0]
+        received = self._radio.send_together(orders["gains"][nodes, None] * readings, epochs)
+        information = np.tile(orders["information"][which] / size, (len(nodes), 1))
+        return received, terms(
+            information, orders["weights"][nodes].take(which, 1).conj() * received
         )
-        received = self._radio.send_together(gains[:, None] * readings, epochs)
-        return received, terms(information, weights.conj()[:, None] * received)
 
     @staticmethod
     def model(network: Network, facts: Facts) -> LinearModel:
@@ -32,13 +37,43 @@ class Superposed(Scheme):
         channel = csr_array(
             (network.channel[heard], (links.dst[heard], links.src[heard])), (links.size, links.size)
         )
-        return coupled_model(channel, network.sensor_variance, network.link_variance)
+        return coupled_model(channel, network.sensor_variance, network.felt_link_variance)
 
     @staticmethod
-    def orders(model: LinearModel, gains: Complexes) -> Facts:
-        weights, information = model.solve(gains)
-        even = np.full(len(gains), information / len(gains))
-        return {"gains": gains, "weights": weights, "information": even}
+    def weighing(model: LinearModel, gains: Complexes, is_real: bool) -> Weighing:
+        """Real readings are heard twice, in the real and the imaginary part of each reception."""
+        from scipy.sparse import csr_array, diags_array, vstack
+
+        from wsn_mpi.model.structure import coupled_model
+
+        if is_real:
+            assert isinstance(model, CoupledModel)
+            paths = csr_array(model.channel) @ diags_array(gains)
+            parts: Any = csr_array(vstack([paths.real, paths.imag]), dtype=np.complex128)
+            parts.eliminate_zeros()
+            model = coupled_model(parts, model.sensor_variance, model.link_variance)
+            gains = np.ones_like(gains)
+
+        def solve(present: Mask) -> tuple[Complexes, float]:
+            weights, information = model.solve(gains * present)
+            if is_real:
+                real, imag = weights.real.reshape(2, -1)
+                weights = real + 1j * imag
+            return weights, float(information)
+
+        return solve
+
+    @classmethod
+    def orders(
+        cls, model: LinearModel, gains: Complexes, is_real: bool, present: Mask
+    ) -> tuple[Facts, Reals]:
+        """Weights for each set of sensors that read together."""
+        sets, pattern = np.unique(present.T, axis=0, return_inverse=True)
+        weights, information = map(
+            np.array, zip(*map(cls.weighing(model, gains, is_real), sets), strict=True)
+        )
+        orders = {"weights": weights.T, "information": information, "pattern": pattern.ravel()}
+        return {"gains": gains, **orders}, information[pattern.ravel()]
 
     @staticmethod
     def observations(

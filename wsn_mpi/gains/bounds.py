@@ -37,15 +37,17 @@ def ceiling(model: LinearModel, constraint: Constraint, gains: Complexes) -> flo
     if isinstance(model, SeparableModel):
         return constraint.ceiling(model) * (1 + _ROUNDING)
     assert isinstance(model, CoupledModel)
-    # Two by Cauchy-Schwarz alone. They win when few sensors send, or nothing else can be afforded.
-    count = constraint.active if isinstance(constraint, Selection) else len(gains)
-    least = min(
-        constraint.ceiling(_separable(model, power))
-        for power in (model.envelope(count), count * model.channel_power)
-    )
+    least = ceiling_by_moduli(model, constraint)
     for lifted in _relaxations(model, constraint) if model.can_factor else ():
-        least = min(least, _proved(lifted, gains, model.work))
-    return least * (1 + _ROUNDING)
+        least = min(least, _proved(lifted, gains, model.work) * (1 + _ROUNDING))
+    return least
+
+
+def ceiling_by_moduli(model: CoupledModel[Any], constraint: Constraint) -> float:
+    """By Cauchy-Schwarz alone, which wins when few sensors send, and holds for real readings."""
+    count = constraint.active if isinstance(constraint, Selection) else len(model.channel_power)
+    powers = model.envelope(count), count * model.channel_power
+    return min(constraint.ceiling(_separable(model, power)) for power in powers) * (1 + _ROUNDING)
 
 
 def _relaxations(model: CoupledModel[Any], constraint: Constraint) -> Iterator[Lifted]:

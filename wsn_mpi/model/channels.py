@@ -34,26 +34,45 @@ class Propagation:
     """A standard deviation, in dB."""
 
 
-def _rayleigh(paths: Paths, medium: Propagation) -> Complexes:
-    """h ~ CN(0, 1), independently in each direction."""
-    return complex_normal(medium.seed, Purpose.CHANNEL, paths.src, paths.dst)
+def first_scatter(paths: Paths, seed: int) -> Complexes:
+    """CN(0, 1), independently in each direction. It is the part of a channel that drifts."""
+    return complex_normal(seed, Purpose.CHANNEL, paths.src, paths.dst)
 
 
-def _rician(paths: Paths, medium: Propagation) -> Complexes:
+def drifted(
+    scatter: Complexes, correlation: float, seed: int, epoch: int, *ends: Indices
+) -> Complexes:
+    """One step of a Gauss-Markov process that keeps the power at 1."""
+    fresh = complex_normal(seed, Purpose.DRIFT, *ends, epoch)
+    return correlation * scatter + math.sqrt(1 - correlation**2) * fresh
+
+
+def with_random_phases(power: Reals, seed: int, src: Indices, dst: Indices) -> Complexes:
+    channel: Complexes = np.sqrt(power) * np.exp(
+        2j * np.pi * uniform(seed, Purpose.PHASE, src, dst)
+    )
+    return channel
+
+
+def _rayleigh(paths: Paths, medium: Propagation, scatter: Complexes) -> Complexes:
+    return scatter
+
+
+def _rician(paths: Paths, medium: Propagation, scatter: Complexes) -> Complexes:
     """E|h|² = 1. The line of sight has a random phase, the same in both directions."""
     turn = uniform(medium.seed, Purpose.LINE_OF_SIGHT, *_unordered(paths.src, paths.dst))
     sight: Complexes = math.sqrt(medium.rician_k) * np.exp(2j * np.pi * turn)
-    return (sight + _rayleigh(paths, medium)) / math.sqrt(medium.rician_k + 1)
+    return (sight + scatter) / math.sqrt(medium.rician_k + 1)
 
 
-def _path_loss(paths: Paths, medium: Propagation) -> Complexes:
+def _path_loss(paths: Paths, medium: Propagation, scatter: Complexes) -> Complexes:
     """Fading whose mean power is (d / median d)^−α, times shadowing that both directions share."""
     assert paths.length is not None
     relative = np.maximum(paths.length / np.median(paths.length), _NEAR_FIELD)
     draws = complex_normal(medium.seed, Purpose.SHADOWING, *_unordered(paths.src, paths.site))
     decibels = medium.shadowing * math.sqrt(2) * draws.real
     amplitude: Reals = relative ** (-medium.path_loss_exponent / 2) * 10 ** (decibels / 20)
-    return amplitude * _rician(paths, medium)
+    return amplitude * _rician(paths, medium, scatter)
 
 
 def _unordered(one: Indices, other: Indices) -> tuple[Indices, Indices]:
@@ -65,17 +84,24 @@ _NEAR_FIELD = 0.01  # of the median length; the power law would make nearer node
 
 @dataclass(frozen=True)
 class ChannelModel:
-    draw: Callable[[Paths, Propagation], Complexes]
+    draw: Callable[[Paths, Propagation, Complexes], Complexes]
     defaults: dict[str, float]
     """The fields of `Propagation` that it reads."""
     needs_positions: bool = False
 
-    def channels(self, paths: Paths, seed: int, given: dict[str, float | None]) -> Complexes:
+    def channels(
+        self,
+        paths: Paths,
+        seed: int,
+        given: dict[str, float | None],
+        scatter: Complexes | None = None,
+    ) -> Complexes:
         chosen = {
             name: self.defaults.get(name, 0) if value is None else value
             for name, value in given.items()
         }
-        return self.draw(paths, Propagation(seed, **chosen))
+        scatter = first_scatter(paths, seed) if scatter is None else scatter
+        return self.draw(paths, Propagation(seed, **chosen), scatter)
 
 
 CHANNEL_MODELS = {

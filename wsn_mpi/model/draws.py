@@ -28,6 +28,8 @@ class Purpose(IntEnum):
     SPECTRUM = 8
     LINE_OF_SIGHT = 9
     SHADOWING = 10
+    PHASE = 11
+    DRIFT = 12
 
 
 def bits(seed: int, purpose: Purpose, *keys: Indices | int) -> NDArray[np.uint64]:

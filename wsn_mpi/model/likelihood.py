@@ -103,8 +103,3 @@ def variance(model: LinearModel, gains: Complexes) -> float:
 def variance_floor(sensor_variance: Reals) -> float:
     """1 / Σ σ_i⁻², the variance with noiseless links. No gains can beat it."""
     return float(1 / np.sum(1 / sensor_variance))
-
-
-def ml_estimate(model: LinearModel, gains: Complexes, observations: Complexes) -> complex:
-    weights, information = model.solve(gains)
-    return complex(np.sum(weights.conj() * observations) / information)

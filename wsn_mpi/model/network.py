@@ -22,6 +22,8 @@ class Layout:
     positions: Reals | None = None
     channel: Complexes | None = None
     delivery: Reals | None = None
+    power: Reals | None = None
+    """As measured, where the phase was not."""
 
     def restricted(self, keep: Mask) -> Layout:
         """The nodes in `keep` and the links between them, in the same order."""
@@ -33,6 +35,7 @@ class Layout:
             None if self.positions is None else self.positions[keep],
             None if self.channel is None else self.channel[links],
             None if self.delivery is None else self.delivery[links],
+            None if self.power is None else self.power[links],
         )
 
 
@@ -46,6 +49,21 @@ class Network:
     channel: Complexes
     sensor_variance: Reals
     link_variance: float
+    is_real: bool = False
+    """Whether the readings are."""
+    reports: Mask | None = None
+    """The nodes that ever have a reading, if some may not."""
+
+    @property
+    def felt_link_variance(self) -> float:
+        """A real reading is disturbed by only the half of the noise that is in phase with it."""
+        return self.link_variance / 2 if self.is_real else self.link_variance
+
+    def in_use(self) -> Network:
+        """With no channel from a node that never sends, so that none of the energy goes to it."""
+        if self.reports is None:
+            return self
+        return replace(self, channel=self.channel * self.reports[self.links.src])
 
     @property
     def graph(self) -> Graph:

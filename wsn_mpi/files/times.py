@@ -1,0 +1,193 @@
+"""Times, as numbers or as dates. What a spelling means is decided by all the rows together."""
+
+import math
+import re
+from contextlib import suppress
+from datetime import datetime
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wsn_mpi import values
+from wsn_mpi.errors import InputError
+from wsn_mpi.files.columns import Columns
+from wsn_mpi.model.arrays import Reals
+from wsn_mpi.scenario import DATE_ORDERS
+
+Meanings: TypeAlias = dict[str, float]
+"""What a cell could be: a "number", seconds on a "clock", or seconds since 1970 in a date order.
+The order ends in "Z" if the cell names a time zone."""
+
+_ORIGIN = datetime(1970, 1, 1)
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T_]?(\d\d)(\d\d)?(\d\d)?)?")
+_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
+_ZONE = r" ?(z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?"
+_DATE = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?([-/. ]) ?"
+    r"(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/.,]? ?(?<!\d)(\d{1,4})"
+    rf"(?:(?:t|,? +|_){_CLOCK}{_ZONE})?"
+)
+
+
+def is_time(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _meanings(cell))
+
+
+def is_date(cell: str) -> bool:
+    return is_time(cell) and not _NUMBER.fullmatch(cell)
+
+
+class Times:
+    """Collects the times of batches of rows, under every meaning that has fitted them all."""
+
+    def __init__(self, order: str | None) -> None:
+        self._order = order
+        self._found: dict[str, list[Reals]] | None = None
+        self._first = self._doubt = ""
+
+    def add(self, table: Columns, column: str) -> None:
+        cells = table.cells[column]
+        rows = dict(zip(reversed(cells), range(len(cells) - 1, -1, -1), strict=True))
+        distinct = list(dict.fromkeys(cells))
+        meanings = [self._read(table, column, rows[cell]) for cell in distinct]
+        if self._found is None:
+            self._found = {kind: [] for kind in meanings[0]}
+            self._first = f"{cells[0]!r} ({table.where(0)})"
+        fitting = self._found.keys() & meanings[0].keys()
+        for cell, meaning in zip(distinct, meanings, strict=True):
+            if not meaning.keys() >= fitting or not fitting:
+                fitting &= meaning.keys()
+                if not fitting:
+                    raise InputError(f"{table.where(rows[cell])}: {self._misfit(cell, meaning)}")
+        places = {cell: place for place, cell in enumerate(distinct)}
+        by_row = np.array([places[cell] for cell in cells])
+        self._found = {kind: self._found[kind] for kind in sorted(fitting)}
+        shared: dict[bytes, Reals] = {}  # most meanings agree, and then take memory once
+        for kind, batches in self._found.items():
+            seconds = np.array([meaning[kind] for meaning in meanings])
+            batches.append(shared.setdefault(seconds.tobytes(), seconds[by_row]))
+        if not self._doubt and len(shared) > 1:
+            cell = next(
+                c
+                for c, m in zip(distinct, meanings, strict=True)
+                if len({m[k] for k in fitting}) > 1
+            )
+            self._doubt = f"{table.where(rows[cell])}: {cell}"
+
+    def settled(self) -> tuple[Reals, str]:
+        """The times, and their kind: "number", "clock", "date" or "utc"."""
+        assert self._found
+        kinds = [kind for kind in self._found if kind != "number"] or ["number"]
+        times = np.concatenate(self._found[kinds[0]])
+        if any(not np.array_equal(times, np.concatenate(self._found[k])) for k in kinds[1:]):
+            orders = " or ".join(kind[:3] for kind in kinds)
+            raise InputError(
+                f"{self._doubt} is a date in more than one order; give --date-order {orders}"
+            )
+        if kinds[0] in ("number", "clock"):
+            return times, kinds[0]
+        return times, "utc" if kinds[0].endswith("Z") else "date"
+
+    def _read(self, table: Columns, column: str, row: int) -> Meanings:
+        cell = table.cells[column][row]
+        meanings = _meanings(cell, self._order)
+        if cell.isdecimal() and len(cell) < 30:
+            meanings["number"] = float(cell)
+        elif not meanings and _NUMBER.fullmatch(cell):
+            meanings["number"] = table.number(column, row, values.finite)
+        return meanings
+
+    def _misfit(self, cell: str, meaning: Meanings) -> str:
+        if not meaning:
+            order = f" in the order {self._order}" if self._order else ""
+            return (
+                f"the time is {cell[:60]!r}; give a number, or a date{order} or like "
+                "2024-03-31 14:30, or choose another column with --time-column"
+            )
+        return (
+            f"the time {cell!r} is not written like the earlier ones, which start with "
+            f"{self._first}; write all alike, and all with a time zone or none"
+        )
+
+
+def _meanings(cell: str, order: str | None = None) -> Meanings:
+    with suppress(ValueError, OverflowError):
+        if compact := _COMPACT.fullmatch(cell):
+            year, month, day, hour, minute, second = map(int, compact.groups("0"))
+            return _in_any_order(datetime(year, month, day, hour, minute, second))
+        if cell[4:5] == "-" or cell[8:9] == "T":
+            return _in_any_order(datetime.fromisoformat(cell + "-01" * (len(cell) == 7)))
+    text = cell.lower().replace("\u202f", " ").replace("\xa0", " ")
+    if clock := re.fullmatch(_CLOCK, text):
+        seconds = _seconds(*clock.groups())
+        return {} if math.isnan(seconds) else {"clock": seconds}
+    date = _DATE.fullmatch(text)
+    return _spelled(date, order) if date else {}
+
+
+def _in_any_order(moment: datetime) -> Meanings:
+    if moment.tzinfo:
+        return dict.fromkeys(("dmyZ", "mdyZ", "ymdZ"), moment.timestamp())
+    return dict.fromkeys(DATE_ORDERS, (moment - _ORIGIN).total_seconds())
+
+
+def _spelled(date: re.Match[str], order: str | None) -> Meanings:
+    first, mark, second, third, hour, minute, seconds, half, zone = date.groups()
+    time = (_seconds(hour, minute, seconds, half) if hour else 0) - _offset(zone or "")
+    meanings: Meanings = {}
+    for kind in [order] if order else DATE_ORDERS:
+        if first.isalpha():
+            way = "mdy"
+        elif len(first) == 4:
+            way = "ymd"
+        elif second.isalpha() or (mark == "." and not order):
+            way = "ymd" if order == "ymd" and len(third) < 3 else "dmy"
+        elif kind == "ymd" and not order and mark != "-":
+            continue
+        else:
+            way = kind
+        parts = dict(zip(way, (first, second, third), strict=True))
+        with suppress(ValueError):
+            day = datetime(_year(parts["y"]), _month(parts["m"]), int(parts["d"]))
+            if not math.isnan(time):
+                meanings[kind + "Z" * bool(zone)] = (day - _ORIGIN).total_seconds() + time
+    return meanings
+
+
+def _year(text: str) -> int:
+    if len(text) not in (2, 4):
+        raise ValueError
+    return int(text) if len(text) == 4 else 1969 + (int(text) - 69) % 100
+
+
+def _month(text: str) -> int:
+    return _MONTHS.split().index(text[:3]) + 1 if text.isalpha() else int(text)
+
+
+def _seconds(hour: str, minute: str, second: str | None, half: str | None) -> float:
+    """Since midnight, or NaN. Some loggers end a day at 24:00."""
+    hours, rest = int(hour), float((second or "0").replace(",", "."))
+    if half:
+        hours = hours % 12 + 12 * (half == "p") if 1 <= hours <= 12 else 99
+    total = 3600 * hours + 60 * int(minute) + rest
+    return total if int(minute) < 60 and rest < 61 and total <= 86_400 else math.nan
+
+
+def _offset(zone: str) -> int:
+    found = re.search(r"([+-])(\d\d):?(\d\d)?", zone)
+    return int(found[1] + "1") * (3600 * int(found[2]) + 60 * int(found[3] or 0)) if found else 0
+
+
+def labels(times: Reals, kind: str) -> NDArray[np.str_]:
+    """Numbers in their shortest form, and dates in ISO 8601."""
+    if kind == "number":
+        return np.array([f"{t:.0f}" if t.is_integer() else f"{t:.15g}" for t in times.tolist()])
+    moments = np.round(times * 1e6).astype("datetime64[us]")
+    texts = np.datetime_as_string(moments, "s" if (times % 1 == 0).all() else "us")
+    return np.array(
+        [t[11:] if kind == "clock" else t + "Z" * (kind == "utc") for t in texts.tolist()]
+    )
