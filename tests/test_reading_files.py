@@ -182,7 +182,8 @@ def test_strangers_are_left_out_and_mute_nodes_relay(write):
         ("t,node,value\n0,7,1\n0,07,1\n", {}, "line 3: 07 and 7 may be one node"),
         ("t,a,b\n0,,\n", {}, "is missing; check --value-column"),
         ("t,a,b\n0,1,2\n1e9,1,2\n", {"interval": 1}, "raise --interval, .*line 3"),
-        ("t,a,b\n1700000000000,1,2\n", {"interval": "1s"}, "too large to be in seconds"),
+        ("t,a,b\n1700000000000,1,2\n", {"interval": "1s"}, "may be milliseconds"),
+        ("t,a,b\n45822.5,1,2\n", {"interval": "1h"}, "may be a spreadsheet's days"),
         (HEADER, {}, "has no rows"),
     ],
 )
@@ -190,6 +191,11 @@ def test_bad_readings(write, content, options, cause):
     with pytest.raises(InputError, match=cause) as caught:
         load(write(content), **options)
     assert "table.csv" in str(caught.value)
+
+
+def test_odd_names_get_a_note(write):
+    alike, summed = load(write("t,hall,HALL,Mean\n0,1,2,1.5\n"))[3]
+    assert ("HALL and hall" in alike, "took Mean for a node" in summed) == (True, True)
 
 
 def test_readings_past_the_limit_are_refused(write, monkeypatch):

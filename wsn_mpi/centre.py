@@ -12,12 +12,12 @@ from wsn_mpi.deployment import DEFAULT_SENSORS
 from wsn_mpi.designer import checked_channel
 from wsn_mpi.errors import InputError, counted, listed
 from wsn_mpi.files.matrix import MOST_ENTRIES, read_matrix
-from wsn_mpi.link_table import natural_order
 from wsn_mpi.model.arrays import Complexes
 from wsn_mpi.model.channels import Paths
 from wsn_mpi.model.draws import Purpose, uniform
 from wsn_mpi.model.likelihood import LinearModel
 from wsn_mpi.model.structure import Matrix, model_of
+from wsn_mpi.names import natural_order
 from wsn_mpi.scenario import Scenario, draw_channels, flag, source_of
 from wsn_mpi.variances import given_variances, note_strangers, sensor_variances
 

@@ -11,11 +11,12 @@ from wsn_mpi.files.networks import read_links
 from wsn_mpi.files.positions import read_positions
 from wsn_mpi.files.reading_columns import Chosen
 from wsn_mpi.files.readings import Log, Reader
-from wsn_mpi.link_table import LinkTable, natural_order
+from wsn_mpi.link_table import LinkTable
 from wsn_mpi.model.arrays import Complexes
 from wsn_mpi.model.channels import CHANNEL_MODELS, Paths, with_random_phases
 from wsn_mpi.model.geometry import Places
 from wsn_mpi.model.network import Layout, Network
+from wsn_mpi.names import natural_order, note_odd_names
 from wsn_mpi.scenario import Scenario, draw_channels, source_of
 from wsn_mpi.series import Series
 from wsn_mpi.variances import given_variances, note_strangers, sensor_variances, with_estimates
@@ -39,6 +40,7 @@ def deploy(scenario: Scenario, default_size: int, notes: list[str]) -> Deploymen
         variances = {**table.variances, **variances}
     else:
         origin, names = _named_by(scenario, places, log, variances)
+        note_odd_names(origin, names, notes)
         if places and scenario.topology in (None, "geometric"):
             layout = layouts.in_range(scenario, places, notes)
         else:

@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 from wsn_mpi.errors import InputError, listed
-from wsn_mpi.link_table import LinkTable, natural_order
+from wsn_mpi.link_table import LinkTable
 from wsn_mpi.model.geometry import Places, TooManyLinks, connecting_radius, within
 from wsn_mpi.model.network import Layout
 from wsn_mpi.model.topologies import TOPOLOGIES, Request, default_radius
+from wsn_mpi.names import natural_order
 from wsn_mpi.scenario import MOST_NODES, Scenario
 
 MOST_LINKS = 20_000_000

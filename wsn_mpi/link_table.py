@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -20,21 +19,6 @@ if TYPE_CHECKING:
     import networkx as nx
 
 T = TypeVar("T")
-
-
-def natural_order(names: Iterable[str]) -> tuple[str, ...]:
-    """Sorted as people would, so that the order of a file's rows never changes a result.
-
-    >>> natural_order(["n10", "n9", "10", "2"])
-    ('2', '10', 'n9', 'n10')
-    """
-
-    def key(name: str) -> tuple[list[str], str]:
-        pieces = re.split(r"([0-9]+)", name)
-        pieces[1::2] = [digits.zfill(40) for digits in pieces[1::2]]
-        return pieces, name
-
-    return tuple(sorted(names, key=key))
 
 
 @dataclass(frozen=True, eq=False)

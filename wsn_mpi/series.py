@@ -11,8 +11,8 @@ from wsn_mpi import values
 from wsn_mpi.errors import InputError, counted, listed
 from wsn_mpi.files.readings import MOST_READINGS, Log
 from wsn_mpi.files.times import labels
-from wsn_mpi.link_table import natural_order
 from wsn_mpi.model.arrays import Indices, Mask, Reals
+from wsn_mpi.names import natural_order
 from wsn_mpi.scenario import MOST_EPOCHS
 
 
@@ -106,10 +106,10 @@ def _epochs(log: Log, interval: str | float | None, most: int) -> tuple[Reals, I
         count, cure = float(len(times)), "group them with --interval"
     else:
         length, has_unit = values.seconds_in(str(interval))
-        if has_unit and log.time_kind == "number" and log.time[last] > 1e11:
+        if has_unit and log.time_kind == "number" and (unit := _other_unit(log.time)):
             raise InputError(
-                f"{log.where(last)}: the time is too large to be in seconds; "
-                "give --interval as a plain number, in the unit of the times"
+                f"{log.where(last)}: the times may be {unit}, and not seconds; "
+                "give --interval as a plain number, in their own unit"
             )
         steps = np.floor(
             log.time / length * (1 + np.sign(log.time) * 1e-15)
@@ -126,6 +126,12 @@ def _epochs(log: Log, interval: str | float | None, most: int) -> tuple[Reals, I
     if interval is None:
         return times, epoch
     return (steps[first] + np.arange(count)) * length, (steps - steps[first]).astype(np.int64)
+
+
+def _other_unit(times: Reals) -> str | None:
+    if times.min() > 30_000 and times.max() < 60_000:  # from 1982 to 2064
+        return "a spreadsheet's days"
+    return "milliseconds or finer" if times.max() > 1e11 else None
 
 
 def _refuse_rivals(log: Log, entries: Indices, cells: Indices, differs: Mask) -> None:

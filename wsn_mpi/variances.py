@@ -7,10 +7,10 @@ import numpy as np
 from wsn_mpi import values
 from wsn_mpi.errors import InputError, counted, listed
 from wsn_mpi.files.sensors import read_sensors
-from wsn_mpi.link_table import natural_order
 from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.channels import draw_sensor_variance
 from wsn_mpi.model.noise import estimate_noise
+from wsn_mpi.names import natural_order
 from wsn_mpi.scenario import Scenario, source_of
 from wsn_mpi.series import Series
 

@@ -20,7 +20,8 @@ from wsn_mpi.files.positions import COORDINATES, places_in
 from wsn_mpi.files.sensors import VARIANCE_WORDS
 from wsn_mpi.files.table import Form, named
 from wsn_mpi.files.text import Source
-from wsn_mpi.link_table import LinkTable, natural_order
+from wsn_mpi.link_table import LinkTable
+from wsn_mpi.names import natural_order
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -1,7 +1,6 @@
 """Link tables: `src,dst`, with any of a channel, a power in decibels and a delivery probability."""
 
 import re
-import unicodedata
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +10,9 @@ from wsn_mpi.errors import InputError, counted, listed
 from wsn_mpi.files.columns import MISSING, Columns
 from wsn_mpi.files.table import Form, read_table
 from wsn_mpi.files.text import Source
-from wsn_mpi.link_table import LinkTable, natural_order
+from wsn_mpi.link_table import LinkTable
 from wsn_mpi.model.arrays import Complexes, Reals
+from wsn_mpi.names import natural_order, note_odd_names
 
 MEASURES = {
     "re": "re real hre",
@@ -49,7 +49,7 @@ def read_link_table(source: Source, text: str) -> LinkTable:
 
 def links_in(table: Columns, names: tuple[str, ...]) -> LinkTable:
     """The channel comes from the first kind of measure that the table has."""
-    _note_lookalikes(table.source, names)
+    note_odd_names(str(table.source), names, table.source.notes)
     table = _without_idle_columns(table)
     kind = next((kind for kind in ("re", "h", *_POWERS) if kind in table.cells), None)
     delivery = _delivery(table) if "pdr" in table.cells else None
@@ -124,14 +124,3 @@ def _refuse_unknown_header(table: Columns) -> None:
         raise InputError(
             f"{table.where(0)}: {src[0]} and {dst[0]} are not known column names; use src and dst"
         )
-
-
-def _note_lookalikes(source: Source, names: tuple[str, ...]) -> None:
-    first: dict[str, str] = {}
-    pairs = []
-    for name in names:
-        other = first.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
-        if other != name:
-            pairs.append(f"{other} and {name}")
-    if pairs:
-        source.note(f"took names that look alike for different nodes ({listed(pairs)})")

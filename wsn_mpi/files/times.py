@@ -23,6 +23,7 @@ _ORIGIN = datetime(1970, 1, 1)
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T_]?(\d\d)(\d\d)?(\d\d)?)?")
+_ALL_ISO = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?\n)++", re.ASCII)
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
 _ZONE = r" ?(z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?"
 _DATE = re.compile(
@@ -50,33 +51,35 @@ class Times:
         self._first = self._doubt = ""
 
     def add(self, table: Columns, column: str) -> None:
-        cells = table.cells[column]
-        rows = dict(zip(reversed(cells), range(len(cells) - 1, -1, -1), strict=True))
-        distinct = list(dict.fromkeys(cells))
-        meanings = [self._read(table, column, rows[cell]) for cell in distinct]
+        cells, meanings = table.cells[column], self._read_all(table, column)
         if self._found is None:
-            self._found = {kind: [] for kind in meanings[0]}
+            self._found = {kind: [] for kind in sorted(meanings) if not np.isnan(meanings[kind][0])}
             self._first = f"{cells[0]!r} ({table.where(0)})"
-        fitting = self._found.keys() & meanings[0].keys()
-        for cell, meaning in zip(distinct, meanings, strict=True):
-            if not meaning.keys() >= fitting or not fitting:
-                fitting &= meaning.keys()
-                if not fitting:
-                    raise InputError(f"{table.where(rows[cell])}: {self._misfit(cell, meaning)}")
-        places = {cell: place for place, cell in enumerate(distinct)}
-        by_row = np.array([places[cell] for cell in cells])
-        self._found = {kind: self._found[kind] for kind in sorted(fitting)}
-        shared: dict[bytes, Reals] = {}  # most meanings agree, and then take memory once
-        for kind, batches in self._found.items():
-            seconds = np.array([meaning[kind] for meaning in meanings])
-            batches.append(shared.setdefault(seconds.tobytes(), seconds[by_row]))
-        if not self._doubt and len(shared) > 1:
-            cell = next(
-                c
-                for c, m in zip(distinct, meanings, strict=True)
-                if len({m[k] for k in fitting}) > 1
-            )
-            self._doubt = f"{table.where(rows[cell])}: {cell}"
+        # How many rows each meaning lasts.
+        lasts = {
+            k: int(np.isnan(np.append(meanings.get(k, ()), np.nan)).argmax()) for k in self._found
+        }
+        if (row := max(lasts.values(), default=0)) < len(cells):
+            misfit = self._misfit(cells[row], self._read(table, column, row))
+            raise InputError(f"{table.where(row)}: {misfit}")
+        self._found = {k: [*self._found[k], meanings[k]] for k in lasts if lasts[k] == len(cells)}
+        differs = np.ptp([meanings[kind] for kind in self._found], axis=0) > 0
+        if not self._doubt and differs.any():
+            self._doubt = f"{table.where(int(differs.argmax()))}: {cells[differs.argmax()]}"
+
+    def _read_all(self, table: Columns, column: str) -> dict[str, Reals]:
+        """NaN where a meaning does not fit."""
+        cells = table.cells[column]
+        if _ALL_ISO.fullmatch("\n".join([*cells, ""])):  # the usual case, in bulk
+            with suppress(ValueError):
+                seconds = np.array(cells, "datetime64[us]").astype(np.int64) / 1e6
+                return dict.fromkeys(DATE_ORDERS, seconds)
+        known: dict[str, Meanings] = {}
+        for row, cell in enumerate(cells):
+            if cell not in known:
+                known[cell] = self._read(table, column, row)
+        kinds = set().union(*known.values())
+        return {k: np.array([known[cell].get(k, np.nan) for cell in cells]) for k in kinds}
 
     def settled(self) -> tuple[Reals, str]:
         """The times, and their kind: "number", "clock", "date" or "utc"."""
@@ -103,9 +106,9 @@ class Times:
 
     def _misfit(self, cell: str, meaning: Meanings) -> str:
         if not meaning:
-            order = f" in the order {self._order}" if self._order else ""
+            order = f" in the order {self._order} or" if self._order else ""
             return (
-                f"the time is {cell[:60]!r}; give a number, or a date{order} or like "
+                f"the time is {cell[:60]!r}; give a number, or a date{order} like "
                 "2024-03-31 14:30, or choose another column with --time-column"
             )
         return (

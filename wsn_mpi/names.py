@@ -1,0 +1,39 @@
+"""Nodes' names, which stay as the user wrote them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from wsn_mpi.errors import listed
+
+_SUMS = {"total", "sum", "summe", "gesamt", "mean", "average", "avg", "mittelwert", "moyenne"}
+
+
+def natural_order(names: Iterable[str]) -> tuple[str, ...]:
+    """Sorted as people would, so that the order of a file's rows never changes a result.
+
+    >>> natural_order(["n10", "n9", "10", "2"])
+    ('2', '10', 'n9', 'n10')
+    """
+
+    def key(name: str) -> tuple[list[str], str]:
+        pieces = re.split(r"([0-9]+)", name)
+        pieces[1::2] = [digits.zfill(40) for digits in pieces[1::2]]
+        return pieces, name
+
+    return tuple(sorted(names, key=key))
+
+
+def note_odd_names(origin: str, names: Iterable[str], notes: list[str]) -> None:
+    first: dict[str, str] = {}
+    pairs = []
+    for name in names:
+        other = first.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if other != name:
+            pairs.append(f"{other} and {name}")
+    if pairs:
+        notes.append(f"{origin}: took names that look alike for different nodes ({listed(pairs)})")
+    if sums := [name for word, name in first.items() if word in _SUMS]:
+        notes.append(
+            f"{origin}: took {listed(sums)} for a node; remove it if it sums up the others"
+        )
