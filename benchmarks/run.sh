@@ -2,12 +2,12 @@
 # Runs the benchmarks named, or all of them, and installs the peers the first time.
 #
 #   benchmarks/run.sh [startup] [design] [design_scale] [rounds] [exchange] [consensus_scale]
-#                     [readings]
+#                     [readings] [faults]
 set -euo pipefail
 # shellcheck source=launch/env.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../launch/env.sh"
 
-(($#)) || set -- startup design design_scale rounds exchange consensus_scale readings
+(($#)) || set -- startup design design_scale rounds exchange consensus_scale readings faults
 make_env "$root/.venv" mpich bench
 make_env "$root/.venv-openmpi" openmpi bench
 missed=0

@@ -37,7 +37,7 @@ def test_routes_deliver_every_link_its_senders_value(topology, nodes, data):
         assert block.rows == len({*block.nodes, *block.src})  # and nobody else
 
     # A reply comes from the reverse link, with self links too.
-    looped = partition.of(graph.with_loops())
+    looped = partition.of(graph.with_loops(np.arange(graph.size)))
     replies = [looped.block(rank).replies() for rank in range(len(blocks))]
     reverse = join(delivered(replies, looped.links), looped.links)
     assert looped.graph.src[reverse].tolist() == looped.graph.dst.tolist()

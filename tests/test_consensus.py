@@ -115,7 +115,7 @@ def test_a_bracket_by_hand():
     bracket = closed([[1, 2, -1], [2, 16, 14]])  # the ratios are 2 - 1j and 8 + 7j
     assert bracket.centre == pytest.approx(5 + 3j)
     assert bracket.radius == pytest.approx(5)
-    assert bracket.reach(np.array([[5 + 3j], [2 - 1j]])) == pytest.approx([10])
+    assert bracket.reach(np.array([[5 + 3j], [2 - 1j]]))[:, 0] == pytest.approx([5, 10])
     assert bracket.precision(std=0.5) == pytest.approx(5 / (abs(5 + 3j) - 5))
     assert bracket.precision(std=2) == pytest.approx(2.5)
 

@@ -5,15 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from wsn_mpi.conclusion import conclude
-from wsn_mpi.consensus.method import HUB
-from wsn_mpi.consensus.schedule import Stop
-from wsn_mpi.consensus.tuning import METHODS, round_limit
 from wsn_mpi.deployment import DEFAULT_SENSORS, deploy
 from wsn_mpi.errors import InputError
 from wsn_mpi.fusion.radio import Site
 from wsn_mpi.fusion.scheme import Facts
 from wsn_mpi.model.arrays import Complexes
 from wsn_mpi.progress import Progress
+from wsn_mpi.protocol import choose_protocol
 from wsn_mpi.result import Result
 from wsn_mpi.scenario import Scenario
 from wsn_mpi.sensor import Orders, Part, Report, Sensors, Task
@@ -66,23 +64,22 @@ class Coordinator:
                 f"{ranks} ranks but only {graph.size} sensors; "
                 f"a rank needs a sensor to play, so launch with -n {graph.size} or fewer"
             )
-        self.timeline = Timeline(deployment, self._notes)
+        self._protocol = choose_protocol(self._scenario, self._network, self._notes)
+        self.timeline = Timeline(deployment, self._protocol.part, self._notes)
         self._partition = Partition.cut(graph, ranks, self._network.layout.positions)
         self._hop_partition = self._partition if links is graph else self._partition.of(links)
         self._task = self._set_task()
 
     def _set_task(self) -> Task:
-        """Nothing here depends on the number of ranks, so neither do the rounds."""
-        scenario, graph = self._scenario, self._network.graph
-        given = (None if value == "auto" else value for value in (scenario.rho, scenario.relax))
-        tuning = METHODS[scenario.consensus](graph, *given)
-        max_rounds = scenario.max_rounds or round_limit(tuning, graph)
-        has_hubs = int(graph.degree.max()) > HUB
-        receptions = len(self._network.links.src)
+        scenario, protocol = self._scenario, self._protocol
+        receptions = max(len(self._network.links.src), len(self._network.graph.src))
+        if protocol.conditions:  # each link keeps several messages
+            receptions *= 8 * (1 + protocol.conditions.faults.delay) * (4 if scenario.bits else 1)
         return Task(
             fusion=scenario.fusion,
-            tuning=tuning,
-            stop=Stop(scenario.tol, max_rounds, graph.diameter_bound, graph.size, has_hubs),
+            tuning=protocol.tuning,
+            stop=protocol.stop,
+            bits=scenario.bits,
             chunk=max(1, min(MOST_EPOCHS_A_CHUNK, MOST_RECEPTIONS_A_CHUNK // receptions)),
             reports_every_epoch=self.timeline.keeps_all,
             theta=scenario.theta,
@@ -95,7 +92,9 @@ class Coordinator:
             site = Site.cut(self._network, self._hop_partition, rank)
             block = site.block if self._hop_partition is partition else partition.block(rank)
             readings = self._series.readings[nodes] if self._series else None
-            parts.append(Part(self._task, site, block, readings))
+            conditions = self._protocol.conditions
+            own = conditions.of(nodes, partition.links[rank]) if conditions else None
+            parts.append(Part(self._task, site, block, readings, own))
         return parts
 
     def design(self, facts: Sequence[Facts]) -> Orders:
@@ -121,12 +120,11 @@ class Coordinator:
             scenario=self._scenario,
             notes=tuple(self._notes),
             nodes=graph.size,
-            edges=graph.edges,
+            edges=self._network.layout.graph.edges,
             ranks=len(reports),
             hosts=tuple(dict.fromkeys(hosts)),
             epochs=timeline.epochs,
-            diameter_bound=graph.diameter_bound,
-            messages=named["rounds"] * len(graph.src),
+            diameter_bound=self._task.stop.diameter_bound,
             tuning=self._task.tuning.describe(),
             rank=self._partition.owner,
             link_variance=self._network.link_variance,

@@ -52,8 +52,7 @@ def deploy(scenario: Scenario, default_size: int, notes: list[str]) -> Deploymen
             f"{counted(layout.graph.size, 'node')}; leave --nodes out"
         )
     note_strangers(scenario, variances, layout.names, notes)
-    if not layout.graph.is_connected:
-        layout = layouts.largest_component(layout, notes)
+    layout = layouts.largest_component(layout, notes)
     if places:
         layout = _placed(scenario, layout, places, notes)
     if table and layout.power is not None:
@@ -75,9 +74,7 @@ def deploy(scenario: Scenario, default_size: int, notes: list[str]) -> Deploymen
         is_real=bool(series and series.is_real),
         reports=series.reports if series else None,
     )
-    if scenario.self_gain:
-        network = network.with_self_links(scenario.self_gain)
-    return Deployment(scenario, network, series)
+    return Deployment(scenario, network.with_self_links(scenario.self_gain), series)
 
 
 def _log(scenario: Scenario, notes: list[str]) -> Log | None:

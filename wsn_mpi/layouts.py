@@ -45,15 +45,14 @@ def listed_in(scenario: Scenario, table: LinkTable, notes: list[str]) -> Layout:
             f"{table.source} is past the limit of {MOST_NODES:,} nodes and {MOST_LINKS:,} links; "
             "take a part of it"
         )
-    layout, dropped = table.layout(scenario.min_pdr)
+    layout, dropped = table.layout(scenario.min_pdr, one_way=scenario.consensus == "push-sum")
     if dropped:
         notes.append(f"{table.source}: dropped {dropped}")
     after = f" after dropping {dropped}" if dropped else ""
     if not layout.graph.edges:
         cure = "add links" if table.delivery is None else "lower --min-pdr"
         raise InputError(f"{table.source} has no links{after}; {cure}")
-    if not (layout.graph.is_connected or scenario.largest_component):
-        inside = layout.graph.largest_component()
+    if not ((inside := layout.core()).all() or scenario.largest_component):
         raise InputError(
             f"{table.source} is disconnected{after}: {listed(layout.restricted(~inside).names)} "
             f"cannot reach the other {inside.sum():,} nodes; "
@@ -63,7 +62,8 @@ def listed_in(scenario: Scenario, table: LinkTable, notes: list[str]) -> Layout:
 
 
 def largest_component(layout: Layout, notes: list[str]) -> Layout:
-    inside = layout.graph.largest_component()
+    if (inside := layout.core()).all():
+        return layout
     notes.append(
         f"kept the largest component, {inside.sum():,} of {len(inside):,} nodes; "
         f"left out {listed(layout.restricted(~inside).names)}"

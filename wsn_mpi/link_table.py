@@ -13,7 +13,7 @@ from wsn_mpi.errors import InputError, counted
 from wsn_mpi.model.arrays import Complexes, Indices, Reals, squared_modulus
 from wsn_mpi.model.geometry import Places
 from wsn_mpi.model.graph import Graph
-from wsn_mpi.model.network import Layout
+from wsn_mpi.model.network import Arcs, Layout
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -40,10 +40,11 @@ class LinkTable:
     """What the power is a multiple of: that "sent", the "noise", or a "milliwatt"."""
     places: Places | None = None
 
-    def layout(self, min_pdr: float) -> tuple[Layout, str]:
+    def layout(self, min_pdr: float, *, one_way: bool = False) -> tuple[Layout, str]:
         """The links that work both ways, and in words what was dropped.
 
-        If no pair is listed in both directions, each row stands for both.
+        If no pair is listed in both directions, each row stands for both. With `one_way`, the
+        other links are kept too, for consensus alone.
         """
         size, loops = len(self.names), self.src == self.dst
         rows = np.flatnonzero(~loops)
@@ -65,12 +66,20 @@ class LinkTable:
         listed = np.where(np.isin(wanted, keys), wanted, graph.src * size + graph.dst)
         entry = np.searchsorted(keys, listed)
         channel = None if self.channel is None else _merged(self.channel[rows], first, group)
+        arcs, lone = None, sound & ~usable
+        if one_way and lone.any():
+            either = Graph.from_pairs(size, src[sound], dst[sound])
+            arcs = Arcs(either, np.zeros(len(either.src)))
+            arcs.delivery[either.find(src[sound], dst[sound])] = (
+                1 if delivery is None else delivery[sound]
+            )
         layout = Layout(
             self.names,
             graph,
             channel=None if channel is None else channel[entry],
             delivery=None if delivery is None else delivery[entry],
             power=None if power is None else power[entry],
+            arcs=arcs,
         )
         is_measured = not (delivery is None and power is None and channel is None)
         dropped = (
@@ -78,7 +87,7 @@ class LinkTable:
             (len(rows) - len(keys), "repeated row", " (averaged in)" if is_measured else ""),
             ((~strong).sum(), "weak link", f" (--min-pdr {min_pdr:g})"),
             ((strong & ~sound).sum(), "link", " with no power measured"),
-            ((sound & ~usable).sum(), "one-way link", ""),
+            (lone.sum(), "one-way link", " (but for consensus)" if arcs else ""),
         )
         words = [self.skipped, *(counted(n, what) + why for n, what, why in dropped if n)]
         return layout, ", ".join(filter(None, words))

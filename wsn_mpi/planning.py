@@ -133,7 +133,7 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
         site = Site.cut(network, Partition(network.links, [np.arange(network.graph.size)]), 0)
         facts = SCHEMES[scenario.fusion](Radio(site, SingleProcess(), scenario.seed)).facts
         arrays = {k: v for k, v in network.arrays().items() if v is not None} | facts
-        ready, edges, antennas = time.perf_counter(), network.graph.edges, None
+        ready, edges, antennas = time.perf_counter(), network.layout.graph.edges, None
         plan = plan_network(scenario, network, facts, notes)
         design, prove = plan.design, plan.figures
 

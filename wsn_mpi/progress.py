@@ -48,7 +48,7 @@ def _consensus(sensors: Sensors, epochs: int) -> str:
     if consensus is None:
         return "sending the readings"
     words = [f"{done:,} of {epochs:,} epochs done"] if epochs > 1 else []
-    rounds, expected = consensus.recorder.rounds, consensus.schedule.expected
+    rounds, expected = consensus.recorder.rounds, consensus.expected
     words.append(f"round {rounds:,}" + (f" of about {expected:,}" if rounds <= expected else ""))
     if consensus.precision < math.inf:
         words.append(f"relative error proved so far {consensus.precision:.1e}")

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from wsn_mpi.consensus.driver import Status
 from wsn_mpi.gains.design import DesignStatus
-from wsn_mpi.model.arrays import Complexes, Indices, Reals
+from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ _DESIGN_KEYS = (
 _RUN_KEYS = (
     *("nodes", "edges", "ranks", "hosts", "epochs", "diameter_bound", "status", "rounds"),
     *("messages", "tuning", "estimate", "std", "error_bound", "central_estimate", "max_deviation"),
-    *("is_real", "time", "fading"),
+    *("is_real", "time", "fading", "bytes", "messages_lost", "survivors", "parts"),
 )
 
 
@@ -111,6 +111,10 @@ class Result(Designed):
     is_real: bool = False
     time: str | None = None
     fading: dict[str, float] | None = None
+    bytes: int | None = None
+    messages_lost: int = 0
+    survivors: int | None = None
+    parts: tuple[dict[str, Any], ...] | None = None
 
     # By node.
     node_ids: NDArray[np.str_]
@@ -120,7 +124,10 @@ class Result(Designed):
     estimates: Complexes
     information_value: Reals | None = None
     keeper: Indices | None = None
+    alive: Mask | None = None
+    part: Indices | None = None
 
+    one_way_links: Indices | None = None
     # By directed link.
     link_src: Indices
     link_dst: Indices

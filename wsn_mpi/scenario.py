@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from wsn_mpi import values
-from wsn_mpi.consensus.tuning import METHODS
+from wsn_mpi.consensus.tuning import STANDS
 from wsn_mpi.errors import InputError
 from wsn_mpi.files.text import Source
 from wsn_mpi.fusion import SCHEMES
@@ -187,13 +187,13 @@ class Scenario:
         "cyclic", "design", OPTIMIZERS, "{}; power is the paper's Table 1")
 
     consensus: str = _choice(
-        "admm", "consensus", METHODS, "method: {}")
+        "admm", "consensus", STANDS, "method: {}")
     rho: float | Literal["auto"] = _setting(
-        "auto", "consensus", "R", values.or_auto(values.positive),
+        "auto", "consensus", "R", values.word_or("auto", values.positive),
         "ADMM penalty; --rho R --relax 1 is the paper's update")
     relax: float | Literal["auto"] = _setting(
         "auto", "consensus", "G",
-        values.or_auto(values.real(lambda x: 0 < x < 2, "a number above 0 and below 2")),
+        values.word_or("auto", values.real(lambda x: 0 < x < 2, "a number above 0 and below 2")),
         "ADMM relaxation, between 0 and 2")
     tol: float = _setting(
         1e-9, "consensus", "TOL",
@@ -203,6 +203,35 @@ class Scenario:
     max_rounds: int | None = _setting(
         None, "consensus", "K", values.integer(1, 10**12),
         "give up after this many rounds (default: far more than the network should need)")
+
+    loss: float | Literal["measured"] | None = _setting(
+        None, "faults", "P",
+        values.word_or("measured", values.real(lambda x: 0 <= x < 1, "a probability below 1")),
+        "chance that a consensus message is lost, or measured for each link's own")
+    burst: float | None = _setting(
+        None, "faults", "MEAN_LENGTH", values.between(1, 1e4),
+        "losses on a link come in runs of so many rounds")
+    wake: float | None = _setting(
+        None, "faults", "P", values.between(1e-3, 1),
+        "chance that a node is awake in a round")
+    delay: int | None = _setting(
+        None, "faults", "ROUNDS", values.integer(0, 100),
+        "each message is late by up to so many rounds")
+    crash: Sequence[str] | None = _setting(
+        None, "faults", "NODE@ROUND", values.events("NODE@ROUND", "3@20"),
+        "the node dies in that round; repeatable")
+    cut: Sequence[str] | None = _setting(
+        None, "faults", "NODE,NODE@ROUND", values.events("NODE,NODE@ROUND", "3,5@20"),
+        "the link fails in that round; repeatable")
+    patience: int | None = _setting(
+        None, "faults", "ROUNDS", values.integer(1, 10**9),
+        "go on without a neighbour after this much silence (default: when it is surely dead)")
+    bits: int | None = _setting(
+        None, "faults", "B", values.integer(2, 32),
+        "quantise each number of a message to so many bits")
+    message_noise: float | None = _setting(
+        None, "faults", "VAR", values.between(0, values.LARGEST),
+        "variance of the noise on each number of a message")
     # fmt: on
 
     graph: LinkTable | None = field(default=None, repr=False)
@@ -243,6 +272,7 @@ class Scenario:
                     f"{flag(name)} does not apply to --consensus {self.consensus}; "
                     "leave it out, or use --consensus admm"
                 )
+        _check_faults(self)
         goal_of(self)
 
     @classmethod
@@ -269,6 +299,26 @@ NETWORK_SOURCES = ("topology", "links", "graph")
 SIMULATED_ONLY = ("theta", "epochs")
 READINGS_ONLY = ("node_column", "time_column", "value_column", "interval", "date_order", "missing")
 PROPAGATION = ("rician_k", "path_loss_exponent", "shadowing")
+
+
+def faults_of(scenario: Scenario) -> list[str]:
+    """Those that are switched on."""
+    names = (name for name, option in OPTIONS.items() if option.group == "faults")
+    return [n for n in names if getattr(scenario, n) and (n != "wake" or scenario.wake != 1)]
+
+
+def _check_faults(scenario: Scenario) -> None:
+    faults = faults_of(scenario)
+    if unfit := [name for name in faults if name not in STANDS[scenario.consensus]]:
+        able = (method for method, stands in STANDS.items() if set(faults) <= set(stands))
+        raise InputError(
+            f"--consensus {scenario.consensus} cannot stand {flag(unfit[0])}; "
+            f"use {' or '.join(able)}"
+        )
+    if scenario.burst and scenario.loss is None:
+        raise InputError("--burst shapes losses, but there are none; give --loss too")
+    if scenario.bits and scenario.message_noise:
+        raise InputError("--bits makes messages digital, and --message-noise analog; leave one out")
 
 
 def goal_of(scenario: Scenario) -> Goal:

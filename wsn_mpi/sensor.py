@@ -1,6 +1,7 @@
 """What every rank does for the sensors that it plays. Nothing here loads more than NumPy."""
 
 import time
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,13 +10,16 @@ from numpy.typing import NDArray
 
 from wsn_mpi.consensus.driver import Consensus, Outcome, Status, message_widths
 from wsn_mpi.consensus.history import History
+from wsn_mpi.consensus.link_method import LinkTuning
+from wsn_mpi.consensus.lossy import Conditions, LossyConsensus
 from wsn_mpi.consensus.method import Shares, Tuning, metropolis_weights
+from wsn_mpi.consensus.quantiser import QuantisedExchange, Quantiser
 from wsn_mpi.consensus.schedule import Stop
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.fusion.radio import Radio, Site
 from wsn_mpi.fusion.scheme import Facts
 from wsn_mpi.model import channels
-from wsn_mpi.model.arrays import Complexes, Indices, Reals
+from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.transport.block import Block
 from wsn_mpi.transport.world import World, tell
 
@@ -25,8 +29,9 @@ class Task:
     """What all ranks are told alike. `theta` and `seed` stand for nature, and only make draws."""
 
     fusion: str
-    tuning: Tuning
+    tuning: Tuning | LinkTuning
     stop: Stop
+    bits: int | None
     chunk: int
     """So many epochs share their messages."""
     reports_every_epoch: bool
@@ -45,6 +50,7 @@ class Part:
     """For consensus: the site's own, less any self links."""
     readings: NDArray[Any] | None
     """The block's own, with a column for each epoch; None if they are to be simulated."""
+    conditions: Conditions | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +64,8 @@ class Orders:
     """For each of them."""
     has_gaps: bool
     is_last: bool
+    counts: Mask | None
+    """The nodes that the result is about, if not all. It serves the report alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +80,12 @@ class Tally:
     error_bound: Reals
 
     @classmethod
-    def of(cls, estimates: Complexes, error_bound: Reals) -> "Tally":
-        known = np.isfinite(estimates)
-        first = estimates[known.argmax(axis=0), np.arange(len(error_bound))]
+    def of(cls, estimates: Complexes, error_bound: Reals, counts: Mask) -> "Tally":
+        """Of the nodes that count, which in some blocks are none."""
+        known = np.isfinite(estimates) & counts[:, None]
+        first = estimates[known.argmax(axis=0), np.arange(known.shape[1])]
         offsets = np.where(known, estimates - first, 0).sum(axis=0)
-        return cls(first, offsets, known.sum(axis=0), error_bound)
+        return cls(first, offsets, known.sum(axis=0), error_bound[counts].max(axis=0, initial=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +93,16 @@ class Report:
     """What a rank hands back. The readings and receptions have a column an epoch."""
 
     status: Status
-    rounds: int
+    costs: Counter[str]
+    """Its rounds, messages, bytes and messages_lost."""
     consensus_seconds: float
     readings: Complexes
     received: Complexes
     tallies: list[Tally]
     """One for each chunk."""
     estimates: Complexes
-    """These and the history are of the last epoch."""
+    error_bounds: Reals
+    """These two and the history are of the last epoch."""
     history: History
 
 
@@ -102,16 +113,18 @@ class Sensors:
         self._part, self._world = part, world
         self.retune(part.site.channel)
         self._link_weights, block = None, part.block
-        if part.task.tuning.weights_links:
+        if isinstance(part.task.tuning, Tuning) and part.task.tuning.weights_links:
             src_degree = tell(world, block, block.degree[:, None])[:, 0].astype(np.int64)
             self._link_weights = metropolis_weights(src_degree, block.degree[block.dst_row])
         self._waiting: list[tuple[Shares, Reals]] = []
         self._kept: list[tuple[Complexes, Complexes]] = []
         self._tallies: list[Tally] = []
-        self._status, self._rounds, self._seconds = Status.CONVERGED, 0, 0.0
+        self._status, self._seconds = Status.CONVERGED, 0.0
+        self._costs: Counter[str] = Counter()
+        self._counts, self._witness = np.ones(len(block.nodes), bool), 0
         # For showing progress.
         self.epochs_done = 0
-        self.consensus: Consensus | None = None
+        self.consensus: Consensus | LossyConsensus | None = None
 
     def retune(self, channel: Complexes) -> None:
         task, site = self._part.task, replace(self._part.site, channel=channel)
@@ -130,16 +143,34 @@ class Sensors:
         return readings, received, shares.real() if site.is_real else shares
 
     def agree(self, shares: Shares, std: float | Reals) -> Outcome:
-        task, block = self._part.task, self._part.block
-        with self._world.exchange(block, *message_widths(shares)) as exchange:
+        task, block, (width, extremes) = self._part.task, self._part.block, message_widths(shares)
+        if isinstance(task.tuning, LinkTuning):
+            assert self._part.conditions
+            self.consensus = LossyConsensus(
+                block, shares, task.tuning, task.stop, self._part.conditions, task.bits
+            )
+            return self.consensus.agree(self._world, std, len(self._tallies), self._witness)
+        coder = Quantiser(task.bits, width, shares.informations) if task.bits else None
+        with self._world.exchange(block, coder.width if coder else width, extremes) as exchange:
             self.consensus = Consensus(
-                block, exchange, shares, task.tuning, task.stop, self._link_weights
+                block,
+                QuantisedExchange(block, exchange, coder) if coder else exchange,
+                shares,
+                task.tuning,
+                task.stop,
+                self._link_weights,
+                coder.bytes if coder else None,
             )
             return self.consensus.agree(std)
 
     def carry_out(self, orders: Orders) -> None:
         """Consensus waits for a whole chunk of epochs, even if each has gains of its own."""
         task = self._part.task
+        if orders.counts is not None:
+            self._counts, self._witness = (
+                orders.counts[self._part.block.nodes],
+                int(orders.counts.argmax()),
+            )
         for first in range(0, len(orders.epochs), task.chunk):
             chunk = slice(first, first + task.chunk)
             if sum(len(std) for _, std in self._waiting) >= task.chunk:
@@ -159,12 +190,13 @@ class Sensors:
         history = self.consensus.recorder.history(outcome.state)
         return Report(
             self._status,
-            self._rounds,
+            self._costs,
             self._seconds,
             readings,
             received,
             self._tallies,
             outcome.estimates[:, -1],
+            outcome.error_bound[:, -1],
             history,
         )
 
@@ -175,11 +207,18 @@ class Sensors:
         started = time.perf_counter()
         outcome = self.agree(shares, std if len(std) > 1 else float(std[0]))
         self._seconds += time.perf_counter() - started
-        self._rounds += outcome.rounds
+        self._costs.update(
+            rounds=outcome.rounds,
+            messages=outcome.messages,
+            bytes=outcome.bytes,
+            messages_lost=outcome.lost,
+        )
+        if self._part.site.is_real:  # noise on the messages may have left an imaginary part
+            outcome.estimates.imag = 0
         self.epochs_done += len(std)
         if outcome.status is not Status.CONVERGED:
             self._status = outcome.status
-        self._tallies.append(Tally.of(outcome.estimates, outcome.error_bound))
+        self._tallies.append(Tally.of(outcome.estimates, outcome.error_bound, self._counts))
         return outcome
 
 

@@ -20,13 +20,16 @@ from wsn_mpi.scenario import draw_channels
 from wsn_mpi.sensor import Orders
 
 MOST_KEPT_RECEPTIONS = 5_000_000
-_LEAST_INFORMATION = 1e-200  # a gain that a design has all but switched off gives less
+_LEAST_INFORMATION = 1e-200
+_SWITCHED_OFF = 1e-7  # of the largest modulus; an iteration brings a gain near 0, but not to it
 
 
 class Timeline:
     """Without fading, all epochs have one plan. With it, each has its own."""
 
-    def __init__(self, deployment: Deployment, notes: list[str]) -> None:
+    def __init__(self, deployment: Deployment, part: Indices | None, notes: list[str]) -> None:
+        self.part = part
+        """After crashes and cuts. The result is about part 0, which the first plan settles."""
         self._scenario, self.network, self._series = deployment
         self._notes, self._drift = notes, self._drifting(self.network)
         self.epochs = len(self._series.times) if self._series else self._scenario.epochs
@@ -42,6 +45,7 @@ class Timeline:
         self._next = 0
         self._plans: list[Plan] = []
         self._information, self._at_first_gains = np.zeros((2, self.epochs))
+        self._sensors = np.zeros(self.epochs, np.int64)
         # Of the last epoch that holds any information.
         self.plan: Plan
         self.figures: dict[str, Any]
@@ -56,6 +60,13 @@ class Timeline:
             return self._series.present.take(epochs, 1)
         return np.ones((self.network.graph.size, 1), bool)
 
+    def held(self, plan: Plan, part: int = 0) -> Mask:
+        """The sensors whose readings are with the nodes of a part."""
+        if self.part is None:
+            return np.ones(self.network.graph.size, bool)
+        is_held: Mask = self.part[plan.facts.get("keeper", slice(None))] == part
+        return is_held
+
     def design(self, facts: Facts) -> Orders:
         started, scenario, network = time.perf_counter(), self._scenario, self.network
         is_fading, scheme = scenario.fading is not None, SCHEMES[scenario.fusion]
@@ -67,18 +78,37 @@ class Timeline:
 
         present = self.present(epochs)
         orders, information = scheme.orders(plan.model, plan.design.gains, network.is_real, present)
-        self._information[epochs] = np.where(information > _LEAST_INFORMATION, information, 0)
+        # The nodes are told the standard deviation of the whole network, which is the stricter.
+        std = np.broadcast_to(np.maximum(information, _LEAST_INFORMATION) ** -0.5, len(epochs))
+        has_gaps = not present.all()
+        moduli = abs(plan.design.gains)
+        is_sent = present[moduli > _SWITCHED_OFF * moduli.max()].any(axis=0)
+        if self.part is not None and self.part.any():
+            if not epochs[0]:
+                self._rank_parts(self.part, plan)
+            present = present & self.held(plan)[:, None]
+            information = scheme.orders(plan.model, plan.design.gains, network.is_real, present)[1]
+        self._information[epochs] = np.where(
+            is_sent & (information > _LEAST_INFORMATION), information, 0
+        )
         if is_fading:
-            self._at_first_gains[epochs] = plan.weighing(self._plans[0].design.gains)(
-                present[:, 0]
-            )[1]
-        epochs = epochs[self._information[epochs] > 0]
-        if len(epochs):
+            weighing = plan.weighing(self._plans[0].design.gains)
+            self._at_first_gains[epochs] = weighing(present[:, 0])[1]
+        self._sensors[epochs] = present.sum(axis=0)
+        is_used = self._information[epochs] > 0
+        if is_used.any():
             self.plan = plan
         if is_last := self._next == self.epochs:
             self._close()  # now, while the other ranks sleep
         self.seconds += time.perf_counter() - started
-        return Orders(orders, epochs, self._information[epochs] ** -0.5, not present.all(), is_last)
+        return Orders(
+            orders,
+            epochs[is_used],
+            std[is_used],
+            has_gaps,
+            is_last,
+            None if self.part is None else self.part == 0,
+        )
 
     def drift(self) -> None:
         self.network = next(self._drift)
@@ -86,13 +116,12 @@ class Timeline:
     def by_epoch(self) -> dict[str, Any]:
         """The fields of a result that follow from the plans."""
         series, is_used = self._series, self._information > 0
-        sensors = self.present(np.arange(self.epochs)).sum(axis=0) * np.ones(self.epochs, np.int64)
         variance = _inverse(self._information, is_used)
         # Epochs like the one described have its figure, and not another rounding of it.
         variance[variance == variance[self.informative[-1]]] = self.figures["variance"]
         fields: dict[str, Any] = {
             "epoch_variance": variance,
-            "epoch_sensors": sensors,
+            "epoch_sensors": self._sensors,
             "epoch_times": series.times if series else None,
             "time": str(series.times[self.informative[-1]]) if series else None,
         }
@@ -110,13 +139,29 @@ class Timeline:
                 fields["epoch_keeper"] = np.array([plan.facts["keeper"] for plan in self._plans])
         return fields
 
+    def _rank_parts(self, part: Indices, plan: Plan) -> None:
+        """The largest first, but those that hold no reading last."""
+        reports = self._series.reports if self._series else np.ones(len(part), bool)
+        weights = plan.weighing(plan.design.gains)(reports)[0]
+        holders = part[plan.facts.get("keeper", slice(None))][
+            abs(weights) ** 2 > _LEAST_INFORMATION
+        ]
+        sizes = np.bincount(part[part >= 0])
+        order = np.lexsort((-sizes, ~np.isin(np.arange(len(sizes)), holders)))
+        self.part = np.where(part >= 0, np.argsort(order)[part], -1)
+
     def _close(self) -> None:
         used = self.informative
         if not len(used):
             raise InputError(
                 "no reading is heard in any epoch; give the links channels other than 0"
+                if self.part is None
+                else "the nodes that --crash leaves hold no reading; spare one that does"
             )
-        self.figures = self.plan.figures(self.present(used[-1:])[:, 0] if self._series else None)
+        present = self.present(used[-1:])[:, 0] & self.held(self.plan)
+        self.figures = self.plan.figures(present if self._series or not present.all() else None)
+        if self.part is not None and self.part.any():  # which that scheme cannot stand
+            self.figures["variance_lossless"] = None
         if empty := self.epochs - len(used):
             self._notes.append(f"left {counted(empty, 'epoch')} empty, with no reading to be heard")
 

@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Callable, Collection
 from numbers import Integral
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from wsn_mpi.errors import InputError
 
@@ -193,13 +193,26 @@ def one_of(choices: Collection[str]) -> Parser[str]:
     return parse
 
 
-def or_auto(parser: Parser[T]) -> Parser[T | Literal["auto"]]:
-    def parse(value: Any) -> T | Literal["auto"]:
-        if isinstance(value, str) and value.lower() == "auto":
-            return "auto"
+def events(form: str, example: str) -> Parser[tuple[str, ...]]:
+    """One such as NODE@ROUND, or a list of them."""
+    pattern = re.compile(re.escape(form).replace("NODE", ".+").replace("ROUND", " *[0-9]{1,12}"))
+
+    def parse(value: Any) -> tuple[str, ...]:
+        several = value if isinstance(value, list | tuple) else [value]
+        if not all(isinstance(each, str) and pattern.fullmatch(each) for each in several):
+            raise Expected(f"{form}, as in {example}")
+        return tuple(several)
+
+    return parse
+
+
+def word_or(word: str, parser: Parser[T]) -> Parser[T | str]:
+    def parse(value: Any) -> T | str:
+        if isinstance(value, str) and value.lower() == word:
+            return word
         try:
             return parser(value)
         except Expected as expected:
-            raise Expected(f"auto or {expected}") from None
+            raise Expected(f"{word} or {expected}") from None
 
     return parse

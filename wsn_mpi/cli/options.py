@@ -56,7 +56,7 @@ _RUN_ONLY = (
     "theta",
     "epochs",
     "fading",
-    *(name for name, o in OPTIONS.items() if o.group == "consensus"),
+    *(name for name, o in OPTIONS.items() if o.group in ("consensus", "faults")),
 )
 _CONFIGURABLE = OPTIONS | _CENTRE | _OUTPUT
 _ALL = _CONFIGURABLE | {
@@ -91,6 +91,8 @@ examples:
                                             your own network, saved
   wsn-mpi --positions stations.csv --readings logs/*.csv --interval 5min
                                             a fused series from your readings
+  mpirun -n 16 wsn-mpi --loss 0.3 --crash 5@20
+                                            lost messages, and a node that dies
   wsn-mpi --config results/result.json      the same run again
   wsn-mpi --fusion superposed --constraint phase
                                             a scheme in which phases matter
@@ -186,6 +188,8 @@ def _parser() -> _Parser:
         )
         if option.parse is values.paths:
             kind |= {"nargs": "+", "action": "extend"}
+        elif "@" in (option.metavar or ""):
+            kind["action"] = "append"
         groups[option.group].add_argument(*spellings, help=option.help, **kind)
     return parser
 

@@ -4,10 +4,18 @@ import math
 from pathlib import Path
 
 from wsn_mpi.consensus.driver import Status
-from wsn_mpi.errors import counted
+from wsn_mpi.errors import counted, listed
 from wsn_mpi.result import Designed, DesignResult, Result
+from wsn_mpi.scenario import faults_of
 
 _OPTIMAL_WITHIN = 1e-8
+_ENDINGS = {
+    Status.CONVERGED: "converged in",
+    Status.MAX_ROUNDS: "NOT CONVERGED after",
+    Status.PARTITIONED: "PARTITIONED, and ended after",
+    Status.DIVERGED: "DIVERGED, and ended after",
+}
+_MOST_PARTS_SHOWN = 8
 _SILENT = 1e-4  # of the largest modulus; an iteration brings a gain near 0, but not to it
 
 
@@ -19,6 +27,7 @@ def summarise(result: Result | DesignResult) -> str:
         "gains": [_gains(result)] if not is_run or _spends_its_own_way(result) else [],
         "variance": _variances(result),
         "fading": _fading(result) if isinstance(result, Result) else [],
+        "faults": _faults(result) if isinstance(result, Result) else [],
         "consensus": _consensus(result) if isinstance(result, Result) else [],
         "time": [_time(result)],
     }
@@ -103,6 +112,7 @@ def _variances(result: Designed) -> list[str]:
         return [f"{result.variance:#.4g}  the floor, with no analog hop: optimal"]
     excess = result.variance / result.variance_bound - 1
     quality = "optimal" if excess < _OPTIMAL_WITHIN else f"within {_percent(excess)} of optimal"
+    quality = quality if excess < 10 else f"up to {_rounded_up(1 + excess):.2g} times the optimum"
     design = "equal gains" if scenario.optimizer == "none" else f"{scenario.optimizer} design"
     is_plain = not _spends_its_own_way(result) and scenario.energy in (None, result.nodes)
     limits = f"the {scenario.constraint} constraint" + (" and the peak" if scenario.peak else "")
@@ -132,8 +142,29 @@ def _fading(result: Result) -> list[str]:
     ]
 
 
+def _faults(result: Result) -> list[str]:
+    if not faults_of(result.scenario):
+        return []
+    words = [f"{result.bytes:,} bytes sent"]
+    if result.messages_lost:
+        words.append(f"{result.messages_lost / result.messages:.0%} of the messages lost")
+    if result.survivors != result.nodes:
+        words.append(f"{result.survivors:,} of {result.nodes:,} nodes left")
+    if result.parts:
+        words.append(f"in {len(result.parts):,} parts; the other lines are about the first")
+    lines = [", ".join(words)]
+    for part in (result.parts or ())[:_MOST_PARTS_SHOWN]:
+        found = "no estimate"
+        if (estimate := part["estimate"]) is not None and part["variance"]:
+            found = with_uncertainty(
+                estimate.real if result.is_real else estimate, part["variance"] ** 0.5
+            )
+        lines.append(f"{found} from {counted(part['nodes'], 'node')} ({listed(part['node_ids'])})")
+    return lines
+
+
 def _consensus(result: Result) -> list[str]:
-    ending = "converged in" if result.status is Status.CONVERGED else "NOT CONVERGED after"
+    ending = _ENDINGS[result.status]
     tuning = "".join(f", {k} {v:g}" for k, v in result.tuning.items() if k in ("rho", "relax"))
     cost = f"{counted(result.rounds, 'round')}, {result.messages:,} messages"
     if result.error_bound is None:

@@ -77,10 +77,10 @@ class Bracket:
         return cls(centre, corner, _rounded_up(corner, centre))
 
     def reach(self, points: Complexes) -> Reals:
-        """No row of points is further than this from the ML estimates."""
+        """No point is further than this from the ML estimate of its column."""
         offset = points - self.centre
         far = abs(offset.real) + 1j * abs(offset.imag) + self.corner
-        reach: Reals = _rounded_up(far, self.centre).max(axis=0)
+        reach: Reals = _rounded_up(far, self.centre)
         return reach
 
     def precision(self, std: Any) -> float:

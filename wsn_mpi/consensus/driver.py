@@ -24,6 +24,8 @@ class Status(StrEnum):
 
     CONVERGED = "converged"
     MAX_ROUNDS = "max_rounds"
+    PARTITIONED = "partitioned"
+    DIVERGED = "diverged"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +37,11 @@ class Outcome:
     estimates: Complexes
     """A row a node, a column an epoch: the bracket's centre if converged, or else P / I, or NaN."""
     error_bound: Reals
-    """For each epoch; NaN if none was proved."""
+    """Likewise; NaN if none was proved."""
     state: Reals
+    messages: int
+    bytes: int
+    lost: int = 0
 
 
 def message_widths(shares: Shares) -> tuple[int, int]:
@@ -55,7 +60,7 @@ def own_estimates(states: Reals, informations: int = 1) -> Complexes:
 class Consensus:
     """One block's part in reaching agreement. All ranks return from `agree` in the same round.
 
-    Another thread may read `recorder`, `precision` and `schedule`, to show progress.
+    Another thread may read `recorder`, `precision` and `expected`, to show progress.
     """
 
     def __init__(
@@ -66,16 +71,23 @@ class Consensus:
         tuning: Tuning,
         stop: Stop,
         link_weights: Reals | None = None,
+        coded_bytes: int | None = None,
     ) -> None:
         self._extremes, self._start, self._stop = exchange.outboxes[1], start, stop
         self.recorder = Recorder(block.nodes, stop.network_size, start)
+        self._links, self._floods = len(block.src), 0
+        self._bytes = coded_bytes or 8 * start.values.shape[1]
         self._nodes: Runner
-        if block.is_lone and start.values.shape[1] == 3 and not stop.has_hubs:
+        if block.is_lone and exchange.is_exact and start.values.shape[1] == 3 and not stop.has_hubs:
             self._nodes = LoneNode(block, exchange, link_weights, self.recorder)
         else:
             self._nodes = Nodes(block, exchange, link_weights, self.recorder, stop.has_hubs)
         self.precision = math.inf
         self._begin(tuning)
+
+    @property
+    def expected(self) -> int:
+        return self.schedule.expected
 
     def agree(self, std: float | Reals) -> Outcome:
         """Run rounds until a bracket proves the tolerance, relative to at least `std`."""
@@ -89,7 +101,9 @@ class Consensus:
             if best and self.precision < stop.tol:
                 centres = np.empty((len(self._extremes), self._extremes.shape[1] // 4), complex)
                 centres[:] = best.centre
-                return self._outcome(Status.CONVERGED, centres, np.array(best.radius, ndmin=1))
+                radii = np.empty(centres.shape)
+                radii[:] = best.radius
+                return self._outcome(Status.CONVERGED, centres, radii)
             if self._diverges(precision) and (safer := self._tuning.safer()):
                 self._begin(safer)
             else:
@@ -98,7 +112,7 @@ class Consensus:
         self._nodes.run(stop.max_rounds - self.recorder.rounds)
         estimates = own_estimates(self._nodes.state(), self._start.informations)
         with np.errstate(all="ignore"):
-            bound = best.reach(estimates) if best else np.full(estimates.shape[1], np.nan)
+            bound = best.reach(estimates) if best else np.full(estimates.shape, np.nan)
         return self._outcome(Status.MAX_ROUNDS, estimates, bound)
 
     def _begin(self, tuning: Tuning) -> None:
@@ -111,6 +125,7 @@ class Consensus:
         nodes.run(self.schedule.snapshot - self.recorder.rounds)
         nodes.take_snapshot()
         nodes.run(self._stop.diameter_bound, flooding=True)
+        self._floods += self._stop.proof_rounds
         return Bracket.close(self._extremes[0])  # every row is the same by now
 
     def _diverges(self, precision: float) -> bool:
@@ -119,4 +134,8 @@ class Consensus:
         return precision > _GROWTH * self.precision
 
     def _outcome(self, status: Status, estimates: Complexes, bound: Reals) -> Outcome:
-        return Outcome(status, self.recorder.rounds, estimates, bound, self._nodes.state())
+        rounds, state = self.recorder.rounds, self._nodes.state()
+        size = rounds * self._bytes + self._floods * 8 * self._extremes.shape[1]
+        return Outcome(
+            status, rounds, estimates, bound, state, rounds * self._links, size * self._links
+        )

@@ -29,15 +29,19 @@ class Stop:
         return self.diameter_bound + self.has_hubs
 
 
+def rounds_from(precision: float, tol: float, pace: float) -> float:
+    return math.log(max(1, precision / max(_AIM * tol, _FINEST))) / pace
+
+
 class Schedule:
     def __init__(self, stop: Stop, rate: float, now: int = 0) -> None:
         self._stop, self._begun = stop, now
         self._pace = -math.log(min(max(rate, 1e-16), 1 - 1e-16))
         self._last: tuple[int, float] | None = None
-        needed = self._rounds_from(1, self._pace)
+        needed = rounds_from(1, stop.tol, self._pace)
         self.expected = min(now + math.ceil(needed) + stop.proof_rounds, stop.max_rounds)
         """A guess at the last round."""
-        self.settled = now + self._rounds_from(1e3, self._pace) / 2 + 2 * stop.proof_rounds
+        self.settled = now + rounds_from(1e3, stop.tol, self._pace) / 2 + 2 * stop.proof_rounds
         """By this round, every node should long have had a positive I."""
         self.snapshot = self._fitted(
             now + min(_EARLY * needed, _LATEST * (stop.proof_rounds + 1)), now
@@ -52,16 +56,13 @@ class Schedule:
         if precision < 1e100:
             if self._last and precision < self._last[1]:
                 pace = max(pace, math.log(self._last[1] / precision) / (taken - self._last[0]))
-            wait = self._rounds_from(precision, pace)
+            wait = rounds_from(precision, self._stop.tol, pace)
             self.expected = math.ceil(max(now, taken + wait)) + self._stop.proof_rounds
             if self._last and precision > self._last[1] * 0.9:
                 wait = max(wait, age / 8)  # stalled, so ask ever more seldom
             self._last = taken, precision
         self.expected = min(self.expected, self._stop.max_rounds)
         self.snapshot = self._fitted(taken + min(wait, 3 * age), now)
-
-    def _rounds_from(self, precision: float, pace: float) -> float:
-        return math.log(max(1, precision / max(_AIM * self._stop.tol, _FINEST))) / pace
 
     def _fitted(self, wish: float, now: int) -> int:
         """A run that is cut short should still end with as fresh a bracket as it can have."""

@@ -8,8 +8,11 @@ import numpy as np
 
 from wsn_mpi.consensus.admm import AdmmTuning
 from wsn_mpi.consensus.chebyshev import SURE_HIGH, ChebyshevTuning
+from wsn_mpi.consensus.edge_admm import EdgeAdmmTuning
+from wsn_mpi.consensus.link_method import LinkTuning
 from wsn_mpi.consensus.method import Tuning, metropolis_weights
 from wsn_mpi.consensus.metropolis import MetropolisTuning
+from wsn_mpi.consensus.push_sum import PushSumTuning
 from wsn_mpi.model.arrays import EPSILON, Reals
 from wsn_mpi.model.graph import SMALL, Graph
 from wsn_mpi.model.spectrum import laplacian_spectrum
@@ -100,9 +103,52 @@ def _rounded(number: float) -> float:
     return float(f"{number:.4g}")
 
 
-def round_limit(tuning: Tuning, graph: Graph) -> int:
+def tune_for_bits(
+    graph: Graph, tuning: Tuning, bits: int, rho: float | None, relax: float | None
+) -> Tuning:
+    """Rounding stirs up every mode, also those that a relaxation near 2 leaves undamped."""
+    if isinstance(tuning, AdmmTuning) and relax is None:
+        return tune_admm(graph, rho, min(tuning.relax, _calm_relaxation(bits)))
+    return tuning
+
+
+def _calm_relaxation(bits: int) -> float:
+    return {2: 0.5, 3: 1.0, 4: 1.4, 5: 1.6}.get(bits, 1.7)
+
+
+def tune_edge_admm(
+    graph: Graph, rho: float | None, relax: float | None, news: float, bits: int | None
+) -> EdgeAdmmTuning:
+    """Under loss, the best penalty stays a little past critical damping, and the pace goes with
+    the share of rounds that bring news. Loss stirs up the fast modes, which matters where the slow
+    ones are hardly slower, so there the relaxation is less.
+    """
+    degree = graph.degree.astype(np.float64)
+    low = laplacian_spectrum(graph, np.ones(len(graph.src)), degree)[0]
+    critical = 1 / math.sqrt(max(1 - max(1 - low, 0) ** 2, EPSILON))
+    best = 1.9 if critical > 2.5 or news < 0.5 else 1.7
+    relax = relax or min(best, _calm_relaxation(bits) if bits else 2)
+    coupling = 2 * rho * float(degree.mean()) if rho else 1.1 * critical
+    slowness = 1.25 * max(coupling, critical**2 / coupling, 1.6) * max(1, best / relax)
+    return EdgeAdmmTuning(
+        pace=_rounded(news / slowness),
+        rho=rho or _rounded(coupling / (2 * degree.mean())),
+        relax=relax,
+        mean_degree=None if rho else float(degree.mean()),
+    )
+
+
+def tune_push_sum(graph: Graph, rho: None, relax: None, news: float, bits: None) -> PushSumTuning:
+    """It has no parameter. Its pace is guessed as if every link worked both ways."""
+    low, high = laplacian_spectrum(
+        graph, np.ones(len(graph.src)), (graph.degree + 1).astype(np.float64)
+    )
+    return PushSumTuning(_rounded(news * min(low, 2 - high)))
+
+
+def round_limit(rate: float, graph: Graph) -> int:
     """Twenty times the rounds expected to reach full precision, within fixed limits."""
-    expected = math.log(EPSILON) / math.log(min(max(tuning.rate, 0.1), 1 - EPSILON))
+    expected = math.log(EPSILON) / math.log(min(max(rate, 0.1), 1 - EPSILON))
     most = max(_MOST_ALLOWED, 100 * graph.diameter_bound)
     return min(max(1000 * math.ceil(20 * expected / 1000), _FEWEST_ALLOWED), most)
 
@@ -113,3 +159,17 @@ METHODS: dict[str, Callable[[Graph, Any, Any], Tuning]] = {
     "metropolis": tune_metropolis,
 }
 """From a graph, and the ρ and γ given, which only ADMM has."""
+
+LINK_METHODS: dict[str, Callable[[Graph, Any, Any, float, Any], LinkTuning]] = {
+    "admm": tune_edge_admm,
+    "push-sum": tune_push_sum,
+}
+"""Those for a network with faults; also from the share of rounds that bring news, and the bits."""
+
+STANDS = {
+    "admm": ("loss", "burst", "wake", "delay", "crash", "cut", "patience", "bits", "message_noise"),
+    "chebyshev": ("bits",),
+    "metropolis": ("bits",),
+    "push-sum": ("loss", "burst", "wake", "delay"),
+}
+"""Every method, with the faults under which it still finds the ML estimate."""

@@ -51,7 +51,8 @@ def _write_nodes(result: Designed, stream: BinaryIO) -> None:
     columns = {"node": arrays["node_ids"]}
     if isinstance(result, Result):
         others = result.link_dst[result.link_src != result.link_dst]
-        columns |= {"rank": result.rank, "degree": np.bincount(others)}
+        columns |= {"rank": result.rank, "degree": np.bincount(others, minlength=result.nodes)}
+        columns |= {} if result.part is None else {"part": result.part}
     columns["sensor_variance"] = result.sensor_variance
     if "keeper" in arrays:
         columns["keeper"] = arrays["node_ids"][arrays["keeper"]]

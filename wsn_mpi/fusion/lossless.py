@@ -15,6 +15,8 @@ from wsn_mpi.model.network import Network
 
 
 class Lossless(Scheme):
+    needs_every_node = True
+
     def __init__(self, radio: Radio) -> None:
         super().__init__(radio)
         self._power = self._block.reduce(np.add, radio.reply(squared_modulus(self._site.channel)))

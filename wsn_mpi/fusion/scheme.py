@@ -28,6 +28,8 @@ class Scheme(ABC):
 
     hop: ClassVar[str | None] = "link"
     """Whether there is a reception for each "link" or each "node", or no analog hop."""
+    needs_every_node: ClassVar[bool] = False
+    """Whether the terms of some of the nodes alone fail to give an ML estimate."""
 
     def __init__(self, radio: Radio) -> None:
         """Settle with the neighbours whatever must precede the design."""

@@ -17,6 +17,7 @@ from wsn_mpi.model.network import Network
 
 class Superposed(Scheme):
     hop = "node"
+    needs_every_node = True
 
     def fuse(self, orders: Facts, readings: Complexes, epochs: Indices) -> tuple[Complexes, Shares]:
         nodes, size = self._block.nodes, len(orders["gains"])

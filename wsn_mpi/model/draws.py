@@ -30,6 +30,10 @@ class Purpose(IntEnum):
     SHADOWING = 10
     PHASE = 11
     DRIFT = 12
+    LOSS = 13
+    WAKE = 14
+    DELAY = 15
+    MESSAGE_NOISE = 16
 
 
 def bits(seed: int, purpose: Purpose, *keys: Indices | int) -> NDArray[np.uint64]:

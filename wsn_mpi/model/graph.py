@@ -37,11 +37,9 @@ class Graph:
         dst, src = np.divmod(keys[np.diff(keys, prepend=-1) > 0], size)
         return cls(size, src[src != dst], dst[src != dst])
 
-    def with_loops(self) -> Graph:
-        """The same, with a link from each node to itself."""
-        keys = np.concatenate(
-            [self.dst * self.size + self.src, np.arange(self.size) * (self.size + 1)]
-        )
+    def with_loops(self, nodes: Indices) -> Graph:
+        """The same, with a link from each of these nodes to itself."""
+        keys = np.concatenate([self.dst * self.size + self.src, nodes * (self.size + 1)])
         dst, src = np.divmod(np.sort(keys), self.size)
         return Graph(self.size, src, dst)
 
@@ -84,9 +82,7 @@ class Graph:
 
     def largest_component(self) -> Mask:
         """Its nodes. Of equally large ones, that with the earliest node."""
-        sizes = np.bincount(self.components)[self.components]
-        members: Mask = self.components == self.components[sizes.argmax()]
-        return members
+        return _largest(self.components)
 
     @cached_property
     def diameter_bound(self) -> int:
@@ -102,6 +98,26 @@ class Graph:
                 break
             from_rim = np.maximum(from_rim, self._hops(np.array([hops.argmax()]))[0])
         return bound
+
+    def directed_diameter_bound(self, works: Mask) -> int:
+        """The same if only these links work, by which every node still reaches every other."""
+        from scipy.sparse.csgraph import dijkstra
+
+        arcs = self._only(works)
+        if self.size * len(self.src) <= _EXACT_DIAMETER_WORK:
+            return int(dijkstra(arcs, unweighted=True).max())
+        ways = (dijkstra(matrix, indices=[0], unweighted=True) for matrix in (arcs, arcs.T.tocsr()))
+        return int(sum(hops.max() for hops in ways))
+
+    def largest_strong_component(self, works: Mask) -> Mask:
+        from scipy.sparse.csgraph import connected_components
+
+        return _largest(
+            connected_components(self._only(works), connection="strong")[1].astype(np.int64)
+        )
+
+    def _only(self, works: Mask) -> csr_matrix[np.float64]:
+        return Graph(self.size, self.src[works], self.dst[works]).adjacency
 
     @cached_property
     def hops_from_rim(self) -> Indices:
@@ -128,3 +144,8 @@ class Graph:
         for node in range(self.size):
             np.minimum(hops, hops[:, node, None] + hops[node], out=hops)
         return hops
+
+
+def _largest(labels: Indices) -> Mask:
+    members: Mask = labels == labels[np.bincount(labels)[labels].argmax()]
+    return members

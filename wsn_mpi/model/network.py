@@ -14,6 +14,14 @@ from wsn_mpi.model.graph import Graph
 
 
 @dataclass(frozen=True, eq=False)
+class Arcs:
+    """The links that work in at least one direction. The other then has a delivery of 0."""
+
+    graph: Graph
+    delivery: Reals
+
+
+@dataclass(frozen=True, eq=False)
 class Layout:
     """Named nodes and their links, with whatever a file or a topology says about them."""
 
@@ -24,19 +32,35 @@ class Layout:
     delivery: Reals | None = None
     power: Reals | None = None
     """As measured, where the phase was not."""
+    arcs: Arcs | None = None
+    """Only if consensus is to use one-way links."""
+
+    def core(self) -> Mask:
+        """The most nodes that can all reach each other."""
+        if self.arcs:
+            return self.arcs.graph.largest_strong_component(self.arcs.delivery > 0)
+        return self.graph.largest_component()
 
     def restricted(self, keep: Mask) -> Layout:
         """The nodes in `keep` and the links between them, in the same order."""
-        index = np.cumsum(keep) - 1
-        links = keep[self.graph.src] & keep[self.graph.dst]
+        (graph, links), arcs = _restricted(self.graph, keep), None
+        if self.arcs:
+            arc_graph, kept = _restricted(self.arcs.graph, keep)
+            arcs = Arcs(arc_graph, self.arcs.delivery[kept])
         return Layout(
             tuple(compress(self.names, keep)),
-            Graph(int(keep.sum()), index[self.graph.src[links]], index[self.graph.dst[links]]),
+            graph,
             None if self.positions is None else self.positions[keep],
             None if self.channel is None else self.channel[links],
             None if self.delivery is None else self.delivery[links],
             None if self.power is None else self.power[links],
+            arcs,
         )
+
+
+def _restricted(graph: Graph, keep: Mask) -> tuple[Graph, Mask]:
+    index, links = np.cumsum(keep) - 1, keep[graph.src] & keep[graph.dst]
+    return Graph(int(keep.sum()), index[graph.src[links]], index[graph.dst[links]]), links
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +92,26 @@ class Network:
     @property
     def graph(self) -> Graph:
         """Who exchanges consensus messages."""
-        return self.layout.graph
+        return (self.layout.arcs or self.layout).graph
 
     def with_self_links(self, gain: float) -> Network:
-        links = self.graph.with_loops()
+        """With a gain of 0, only for the nodes that would have no link of the hop at all."""
+        graph = self.layout.graph
+        nodes = np.arange(graph.size) if gain else np.flatnonzero(graph.degree == 0)
+        if not len(nodes):
+            return self
+        links = graph.with_loops(nodes)
         return replace(self, links=links, channel=_padded(self.channel, links, gain))
 
     def arrays(self) -> dict[str, Any]:
         """As results name them. Some may be None."""
-        delivery = self.layout.delivery
+        delivery, arcs, one_way = self.layout.delivery, self.layout.arcs, None
+        if arcs:
+            graph, works = arcs.graph, arcs.delivery > 0
+            ends = np.column_stack([graph.src, graph.dst])
+            one_way = ends[works & ~works[graph.find(graph.dst, graph.src)]]
         return {
+            "one_way_links": one_way,
             "node_ids": np.array(self.layout.names),
             "positions": self.layout.positions,
             "link_src": self.links.src,

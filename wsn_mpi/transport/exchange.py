@@ -16,6 +16,9 @@ class Exchange:
     complete as soon as they are written.
     """
 
+    is_exact = True
+    """Whether a row is sent as it is written."""
+
     def __init__(self, block: Block, *widths: int) -> None:
         self.columns = runs(widths)
         self.joined = np.zeros((block.rows if block.is_lone else 0, sum(widths)))

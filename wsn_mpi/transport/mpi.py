@@ -83,7 +83,9 @@ class MpiWorld:
         return [value, *(pickle.loads(joined[part]) for part in runs(lengths[1:].tolist()))]
 
     def exchange(self, block: Block, *widths: int) -> Exchange:
-        return MpiExchange(self._watch, block, *widths)
+        return (
+            MpiExchange(self._watch, block, *widths) if block.routes else Exchange(block, *widths)
+        )
 
     @contextmanager
     def working_alone(self) -> Iterator[None]:

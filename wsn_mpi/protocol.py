@@ -1,0 +1,168 @@
+"""Rank 0's choice of how consensus runs: the method's parameters, the stop, and the faults."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wsn_mpi.consensus.air import NEVER, Faults
+from wsn_mpi.consensus.link_method import LinkTuning, Manners
+from wsn_mpi.consensus.lossy import Conditions
+from wsn_mpi.consensus.method import HUB, Tuning
+from wsn_mpi.consensus.schedule import Stop
+from wsn_mpi.consensus.tuning import LINK_METHODS, METHODS, round_limit, tune_for_bits
+from wsn_mpi.errors import InputError, suggestion
+from wsn_mpi.fusion import SCHEMES
+from wsn_mpi.model.arrays import Indices, Reals
+from wsn_mpi.model.graph import Graph
+from wsn_mpi.model.network import Network
+from wsn_mpi.scenario import Scenario, faults_of
+
+_MISTAKE = 1e-12  # the chance that a live neighbour is silent for so long as to count as dead
+_LEAST_SILENCE = 3  # rounds
+_CALM_AFTER = 10  # e-folds of the error, under noise
+
+
+@dataclass(frozen=True, eq=False)
+class Protocol:
+    tuning: Tuning | LinkTuning
+    stop: Stop
+    conditions: Conditions | None = None
+    part: Indices | None = None
+    """After all crashes and cuts: each node's part of the network, or −1 if it is dead."""
+
+
+def choose_protocol(scenario: Scenario, network: Network, notes: list[str]) -> Protocol:
+    """Nothing here depends on the number of ranks, so neither do the rounds."""
+    graph = network.graph
+    rho, relax = (None if value == "auto" else value for value in (scenario.rho, scenario.relax))
+    if scenario.consensus in METHODS and set(faults_of(scenario)) <= {"bits"}:
+        tuning = METHODS[scenario.consensus](graph, rho, relax)
+        if scenario.bits:
+            tuning = tune_for_bits(graph, tuning, scenario.bits, rho, relax)
+        rounds = scenario.max_rounds or round_limit(tuning.rate, graph)
+        has_hubs = int(graph.degree.max()) > HUB
+        return Protocol(
+            tuning, Stop(scenario.tol, rounds, graph.diameter_bound, graph.size, has_hubs)
+        )
+
+    faults = _faults(scenario, network, notes)
+    hears, certainty = faults.loss < 1, _certainty(faults)
+    patience = (
+        certainty if scenario.patience is None else np.full_like(certainty, scenario.patience)
+    )
+    manners = Manners(
+        hears, hears[graph.find(graph.dst, graph.src)], patience, np.maximum(patience, certainty)
+    )
+    # The share of rounds that bring news on a typical link.
+    news = faults.wake**2 / float(np.mean(1 / (1 - faults.loss[hears]))) / (1 + faults.delay / 2)
+    link_tuning = LINK_METHODS[scenario.consensus](graph, rho, relax, news, scenario.bits)
+    if faults.noise:
+        link_tuning = replace(link_tuning, calming=_CALM_AFTER / link_tuning.pace)  # type: ignore[call-arg]
+    rounds = scenario.max_rounds or (
+        round_limit(math.exp(-link_tuning.pace), graph)
+        + faults.last_event
+        + min(20 * int(manners.certainty.max()), 10**6)
+    )
+    diameter = graph.diameter_bound if hears.all() else graph.directed_diameter_bound(hears)
+    part = _parts(scenario, graph, faults) if faults.last_event else None
+    return Protocol(
+        link_tuning,
+        Stop(scenario.tol, rounds, diameter, graph.size),
+        Conditions(faults, manners),
+        part,
+    )
+
+
+def _faults(scenario: Scenario, network: Network, notes: list[str]) -> Faults:
+    graph, layout = network.graph, network.layout
+    delivery = layout.arcs.delivery if layout.arcs else layout.delivery
+    loss: Reals = np.zeros(len(graph.src)) if delivery is None else np.where(delivery > 0, 0.0, 1)
+    if scenario.loss != "measured":
+        loss = np.maximum(loss, scenario.loss or 0)
+    elif delivery is None or layout.delivery is None:
+        raise InputError("--loss measured needs --links with a pdr column; or give a probability")
+    else:
+        loss = 1 - np.maximum(delivery, np.where(delivery > 0, _MISTAKE, 0))
+
+    index = {name: place for place, name in enumerate(layout.names)}
+    crash, cut = np.full(graph.size, NEVER), np.full(len(graph.src), NEVER)
+    for flag, events in (("--crash", scenario.crash), ("--cut", scenario.cut)):
+        for event in events or ():
+            subject, _, digits = event.rpartition("@")
+            when, where = max(1, int(digits)), f"{flag} {event}"
+            rounds, places = (
+                (crash, [_node(subject, index, where)])
+                if flag == "--crash"
+                else (cut, _link(subject, index, graph, where))
+            )
+            if when > (scenario.max_rounds or when):
+                notes.append(f"{where} comes after --max-rounds, and so never")
+            else:
+                rounds[places] = np.minimum(rounds[places], when)
+    last = max(int(rounds.max(initial=0, where=rounds < NEVER)) for rounds in (crash, cut))
+    return Faults(
+        scenario.seed,
+        loss,
+        scenario.burst,
+        scenario.wake or 1,
+        scenario.delay or 0,
+        scenario.message_noise or 0,
+        crash,
+        cut,
+        last,
+    )
+
+
+def _node(name: str, index: dict[str, int], where: str) -> int:
+    if (found := index.get(name, index.get(name.strip()))) is None:
+        cure = suggestion(name, index, f"name one such as {next(iter(index))}")
+        raise InputError(f"{where}: the network has no node {name}; {cure}")
+    return found
+
+
+def _link(names: str, index: dict[str, int], graph: Graph, where: str) -> list[int]:
+    """Both its directions. A name may itself hold a comma."""
+    splits = [(names[:at], names[at + 1 :]) for at, mark in enumerate(names) if mark == ","]
+    ends = next((pair for pair in splits if all(n.strip() in index for n in pair)), splits[0])
+    one, other = (_node(name, index, where) for name in ends)
+    joins = (graph.src == one) & (graph.dst == other) | (graph.src == other) & (graph.dst == one)
+    if not joins.any():
+        near = graph.src[graph.dst == one][0]
+        raise InputError(
+            f"{where}: these nodes have no link; a neighbour of {ends[0]} is {list(index)[near]}"
+        )
+    return np.flatnonzero(joins).tolist()
+
+
+def _certainty(faults: Faults) -> Indices:
+    """The chance of silence falls as the greater eigenvalue of the chain of silent rounds."""
+    after_news, after_loss = faults.chances_of_loss()
+    napping = 1 - faults.wake**2
+    trace, determinant = (
+        (1 - after_news) * napping + after_loss,
+        (after_loss - after_news) * napping,
+    )
+    decay = trace / 2 + np.sqrt(np.maximum(trace**2 / 4 - determinant, 0))
+    rounds = math.log(_MISTAKE) / np.log(np.clip(decay, 1e-300, 1 - 1e-15))
+    certainty: Indices = (
+        np.ceil(rounds * (faults.loss < 1)).astype(np.int64) + _LEAST_SILENCE + 2 * faults.delay
+    )
+    return certainty
+
+
+def _parts(scenario: Scenario, graph: Graph, faults: Faults) -> Indices:
+    alive = faults.crash == NEVER
+    if not alive.any():
+        raise InputError("--crash leaves no node alive; spare one")
+    works = alive[graph.src] & alive[graph.dst] & (faults.cut == NEVER)
+    labels = Graph(graph.size, graph.src[works], graph.dst[works]).components
+    part = np.full(graph.size, -1)
+    part[alive] = np.unique(labels[alive], return_inverse=True)[1]
+    if part.any() and SCHEMES[scenario.fusion].needs_every_node:
+        raise InputError(
+            f"the weights of --fusion {scenario.fusion} assume every node, so it cannot stand "
+            f"{'a --cut that splits the network' if alive.all() else '--crash'}; "
+            "use --fusion select or direct"
+        )
+    return part
