@@ -57,9 +57,10 @@ def conclude(
     states = join([report.history.states for report in reports], followed)
     status = common.status
     if status is not Status.CONVERGED:
-        # The nodes' I sum to the information, so one far above it has run away.
-        held = abs(states[counts[join(followed, followed)], -1, 0])
-        if scenario.bits and not (held < _RUNAWAY / plan.design.variance).all():
+        # The nodes' I and P sum to about these, so a value far above has run away.
+        sums = np.array([1, *[max(abs(central), variance**0.5)] * 2]) / plan.design.variance
+        held = abs(states[counts[join(followed, followed)], -1])
+        if scenario.bits and not (held < _RUNAWAY * sums).all():
             status = Status.DIVERGED
             notes.append(
                 f"--bits {scenario.bits} is too coarse for this method; "
