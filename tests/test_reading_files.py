@@ -184,6 +184,7 @@ def test_strangers_are_left_out_and_mute_nodes_relay(write):
         ("t,a,b\n0,1,2\n1e9,1,2\n", {"interval": 1}, "raise --interval, .*line 3"),
         ("t,a,b\n1700000000000,1,2\n", {"interval": "1s"}, "may be milliseconds"),
         ("t,a,b\n45822.5,1,2\n", {"interval": "1h"}, "may be a spreadsheet's days"),
+        ("t,node,metric,value\n0,a,C,1\n0,a,rH,9\n", {"interval": 1}, "metric mixes C, rH"),
         (HEADER, {}, "has no rows"),
     ],
 )
@@ -191,6 +192,12 @@ def test_bad_readings(write, content, options, cause):
     with pytest.raises(InputError, match=cause) as caught:
         load(write(content), **options)
     assert "table.csv" in str(caught.value)
+
+
+def test_names_keep_their_dots_and_brackets(write):
+    files = (write("time,value\n0,1\n", f"mote.{n}.csv") for n in (1, 2))
+    assert load(*files)[0] == ("mote.1", "mote.2")
+    assert load(write("time,Sensor (A),B\n0,1,2\n1,3,4\n"))[0] == ("B", "Sensor (A)")
 
 
 def test_odd_names_get_a_note(write):

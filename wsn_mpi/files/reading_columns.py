@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -29,6 +30,7 @@ WORDS = {
         "reading measurement observation temperature temp t",
     ),
 }
+_QUANTITY = "variable quantity parameter param metric field measurement unit units"
 _NUMERIC = re.compile(r"\(?[+−-]?[\d.,]*\d[\d.,eE+− -]*[ijIJ%]?\)?")
 _PART = re.compile(r"(.*?)[ _.]*(?<![a-z])(re|real|im|imag|imaginary)", re.IGNORECASE)
 
@@ -63,6 +65,7 @@ def find_roles(sheet: Sheet, shape: Shape, chosen: Chosen) -> Roles:
 class _Finder:
     def __init__(self, sheet: Sheet, shape: Shape, chosen: Chosen) -> None:
         self._source, self._titles = sheet.source, shape.titles
+        self._stem = Path(sheet.source.path.name.removesuffix(".gz")).stem
         self._where = f"{sheet.source}, line {(shape.header or sheet.head[0])[0]}"
         places = {str(place): place for place in range(shape.width)}
         self._sample = list(next(sheet.batches(shape, places)).cells.values())
@@ -77,8 +80,9 @@ class _Finder:
             time = self._unnamed_time(is_wide=not node)
         self._free = [place for place in self._free if self._titles[place]] or self._free
         is_one = node or self._flagged["value"] or len(self._grouped()) == 1
-        values = {self._source.path.name.split(".")[0]: self._value()} if is_one else self._wide()
+        values = {self._stem: self._value()} if is_one else self._wide()
         used = {*node, *time, *(place for places in values.values() for place in places)}
+        self._refuse_mixed_quantities(used)
         if unused := [t or "no name" for place, t in enumerate(self._titles) if place not in used]:
             taken = self._titled(next(iter(values.values())))
             self._source.note(
@@ -86,6 +90,17 @@ class _Finder:
                 + f"did not use {counted(len(unused), 'column')} ({listed(unused)})"
             )
         return Roles(time, node[0] if node else None, values)
+
+    def _refuse_mixed_quantities(self, used: set[int]) -> None:
+        """An interval would average them."""
+        for place, title in enumerate(self._titles):
+            kinds = list(dict.fromkeys(filter(None, self._sample[place])))
+            is_named = place not in used and plain_word(title) in _QUANTITY.split()
+            if is_named and len(kinds) > 1 and all(map(is_word, kinds)):
+                raise InputError(
+                    f"{self._where}: the column {title} mixes {listed(kinds)}; keep the rows of "
+                    "one quantity, or rename the column if they are all the same one"
+                )
 
     def _by_order(self) -> Roles:
         """The columns that no flag names are time, node and value, in that order."""
@@ -109,7 +124,7 @@ class _Finder:
             )
         if open_roles:
             self._source.note(f"has no header, so took its columns for {', '.join(open_roles)}")
-        return Roles(time, node[0] if node else None, {self._source.path.name.split(".")[0]: value})
+        return Roles(time, node[0] if node else None, {self._stem: value})
 
     def _take_flagged(self, role: str, text: str | None) -> list[int] | None:
         if text is None:
@@ -145,6 +160,8 @@ class _Finder:
             return flagged
         for words in WORDS[role]:
             places = [p for p in self._free if plain_word(self._titles[p]) in words.split()]
+            if role == "node":  # "Sensor (A)" is one sensor's column
+                places = [p for p in places if not re.search(r"[(\[]", self._titles[p])]
             if role == "time" and len(places) == 2:  # a date and a clock
                 places.sort(key=lambda place: ":" in self._sample[place][0])
                 is_pair = [":" in self._sample[place][0] for place in places] == [False, True]
