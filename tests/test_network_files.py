@@ -37,13 +37,29 @@ def test_repeated_rows_are_averaged_in_linear_power(write, title, cells, setting
 
 
 def test_a_trace_with_lost_packets(write):
-    rows = "a,b,11,-70,100\na,b,12,,0\nb,a,11,-80,50\nb,c,11,,50\nc,b,11,-80,50\n"
+    rows = "a,b,11,-70,100\na,b,12,0,0\nb,a,11,-80,50\nb,c,11,,50\nc,b,11,-80,50\n"
     trace = '{"channels": [11, 12], "site": "x"}\nsrc,dst,channel,mean_rssi,PDR (%)\n' + rows
     network, notes = load(write(trace), largest_component=True)
     assert by_link(network, network.layout.delivery) == {("a", "b"): 0.5, ("b", "a"): 0.5}
     assert abs(network.channel) ** 2 == pytest.approx([100, 1000])
     assert "did not use 1 column (channel)" in notes[1]
     assert "1 link with no power measured" in notes[2]
+
+
+@pytest.mark.parametrize("content", ["src,dst,rssi,snr,snr_db\na,b,45,,\n", "a b {}\n"])
+def test_what_is_no_channel_leaves_it_to_be_drawn(write, content):
+    assert load(write(content))[0].channel.tolist() == load(write("a,b\n"))[0].channel.tolist()
+
+
+def test_real_channels_exponents_and_labels(write):
+    assert load(write("src,dst,h\na,b,2.5e-03\n"))[0].channel.tolist() == [0.0025] * 2
+    gml = 'graph [ node [ id 0 name "a 1e3" ] node [ id 1 name "b" ] '
+    gml += "edge [ source 0 target 1 re 1e-05 im 0 ] ]"
+    network = load(write(gml))[0]
+    assert (network.layout.names, network.channel[0]) == (("a 1e3", "b"), 1e-5)
+    graph = nx.path_graph(["n0", "n1"])
+    nx.set_node_attributes(graph, {"n0": "n1", "n1": "n2"}, "label")
+    assert load(write("\n".join(nx.generate_graphml(graph))))[0].layout.names == ("n1", "n2")
 
 
 def tangle():

@@ -49,7 +49,7 @@ SAVED_FORMS = {
     .replace(",", ";")
     .replace("1.5", "1,5"),
     "American": dated("3/13/2024 9:00 AM", "3/13/2024 1:30:00 PM"),
-    "British": dated("13/03/24 09:00", "13/03/24 13:30"),
+    "British": dated("13/03/2024 09:00", "13/03/2024 13:30"),
     "compact": dated("20240313090000", "20240313133000"),
     "named months": dated("13-Mar-2024 09:00", '"Wed, March 13, 2024 13:30"'),
     "date and clock apart": dated("2024/03/13,09:00", "2024/03/13,13:30").replace(
@@ -67,6 +67,8 @@ SAVED_FORMS = {
     ),
     "a column of remarks": WIDE.replace("Bé", "Bé,Remark").replace(",-2", ",-2,door open"),
     "a sentinel": LONG.replace("A,\n", "A,-9999\n"),
+    "a counter": WIDE.replace("Date", "entry_id,Date").replace("\n2", "\n7,2"),
+    "from R": '"time" "A" "Bé"\n"1" "2024-03-13 09:00" 1.5 -2\n"2" "2024-03-13 13:30" NA 0.4',
     "joined": LONG + LONG,
     "a broken row": LONG + "2024-03-13 14:00\n",
 }
@@ -185,6 +187,11 @@ def test_strangers_are_left_out_and_mute_nodes_relay(write):
         ("t,a,b\n1700000000000,1,2\n", {"interval": "1s"}, "may be milliseconds"),
         ("t,a,b\n45822.5,1,2\n", {"interval": "1h"}, "may be a spreadsheet's days"),
         ("t,node,metric,value\n0,a,C,1\n0,a,rH,9\n", {"interval": 1}, "metric mixes C, rH"),
+        ("time,address,value\n0,101,20\n1,102,20\n", {}, "address, value do not look like nodes"),
+        ("when,a,b\n1700000002,1,2\n1700000001,1,2\n", {}, "when could be the time"),
+        ("t,a,b\n23:59,1,2\n00:00,1,2\n", {}, "line 3: the clock passes midnight"),
+        (dated("24/03/01", "24/03/02"), {}, "--date-order dmy or ymd"),
+        ("Time [h],a,b\n0,1,2\n", {"interval": "1h"}, "the times may be h, and not seconds"),
         (HEADER, {}, "has no rows"),
     ],
 )
@@ -200,8 +207,18 @@ def test_names_keep_their_dots_and_brackets(write):
     assert load(write("time,Sensor (A),B\n0,1,2\n1,3,4\n"))[0] == ("B", "Sensor (A)")
 
 
+def test_marks_and_hashes_are_never_silent(write):
+    _, _, table, notes = load(write("t,node,value\n0,a,-999\n0,b,-32767\n0,No # 1,5\n#3,c,1\n"))
+    np.testing.assert_array_equal(table, [[5], [NAN], [NAN]])
+    assert ("skipped 1 row" in notes[0], "1 reading of -999 for" in notes[1]) == (True, True)
+    assert "kept 1 reading of -999" in load(write("t,node,value\n0,a,-999\n0,b,-990\n"))[3][0]
+    with pytest.raises(InputError, match="decimals with a point"):
+        load(write(LONG), missing="-99,9")
+    assert load(write(dated("13/03/24", "14/03/24")))[1][0] == "2024-03-13T00:00:00"
+
+
 def test_odd_names_get_a_note(write):
-    alike, summed = load(write("t,hall,HALL,Mean\n0,1,2,1.5\n"))[3]
+    _, alike, summed = load(write("t,hall,HALL,Mean\n0,1,2,1.5\n"))[3]
     assert ("HALL and hall" in alike, "took Mean for a node" in summed) == (True, True)
 
 

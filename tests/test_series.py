@@ -134,7 +134,7 @@ def test_a_stuck_and_a_wild_sensor_do_not_take_over(saved, seed, swing, wild):
     )
     assert error <= 1.2 * least
     assert result.std == pytest.approx(error, rel=0.2)
-    assert "stuck, and all but ignored: 0; over 100 times that: 1" in result.notes[0]
+    assert "stuck, and all but ignored: 0; over 100 times that: 1" in result.notes[1]
 
 
 @pytest.mark.parametrize("variance", [[1, 2, 4], [0.05, 1, 1, 1, 1, 9], [2, 2]])
@@ -146,9 +146,17 @@ def test_estimated_variances_are_consistent(variance, parts):
     assert estimate_noise(table).variance == pytest.approx(variance, rel=0.08, abs=0.01)
 
 
+def test_nor_do_a_stuck_majority_or_copies():
+    table = 20 + np.random.default_rng(0).normal(size=(8, 2000))
+    table[3:] = 0
+    assert estimate_noise(table).is_stuck.tolist() == [False] * 3 + [True] * 5
+    assert estimate_noise(table[2:]) is None
+    assert estimate_noise(table[[0, 0, 1, 2]]).variance == pytest.approx([2, 2, 1, 1], rel=0.15)
+
+
 def test_given_variances_win_and_lone_readings_give_none(saved, write):
     result = run(Scenario(readings=saved(gappy(True)), sensors=write("0,7\n")))
-    assert (result.sensor_variance[0], "estimated 7 variances" in result.notes[1]) == (7, True)
+    assert (result.sensor_variance[0], "estimated 7 variances" in result.notes[2]) == (7, True)
     with pytest.raises(InputError, match="cannot be estimated"):
         run(Scenario(readings=write("t,a,b\n0,1,\n1,,2\n")))
 

@@ -167,7 +167,8 @@ def test_the_direction_rule(tmp_path_factory, pairs):
         ("a,b\nb\n", "line 2: a node's name is missing"),
         ("a,b,1,2,3\n", "line 1: neither a known header nor a row"),
         ('a,b\n"b,c\n', "line 2: a quote is left open"),
-        ("src,dst,rssi\na,b,70\n", "line 2: rssi is '70'; give dBm"),
+        ("src,dst,rssi\na,b,70.5\n", "line 2: rssi is '70.5'; give dBm"),
+        ("0,1,0\n1,0,1\n0,1,0\n", "looks like a matrix"),
         ("1,2.0\n2,3.0\n", "line 2: 2 and 2.0 may be one node"),
         ("a,#b\n#b,c\n", "# starts a comment"),
         ("u,v\n1,2\n", "line 1: u and v are not known column names"),
@@ -218,6 +219,8 @@ def test_code_pages(write, encoding, names):
         "mote 1,0.5\nB,2\nB,2\n",
         "Variance (K²);Sensor ID\n0,5;mote 1\n2,000;B\n",
         '"mote 1" 5e-1\nB 2',
+        ",variance\nmote 1,0.5\nB,2\n",
+        '"node" "variance"\n"1" "mote 1" 0.5\n"2" "B" 2',
     ],
 )
 def test_sensor_tables(write, content):

@@ -106,7 +106,11 @@ def _epochs(log: Log, interval: str | float | None, most: int) -> tuple[Reals, I
         count, cure = float(len(times)), "group them with --interval"
     else:
         length, has_unit = values.seconds_in(str(interval))
-        if has_unit and log.time_kind == "number" and (unit := _other_unit(log.time)):
+        if (
+            has_unit
+            and log.time_kind == "number"
+            and (unit := log.time_unit or _other_unit(log.time))
+        ):
             raise InputError(
                 f"{log.where(last)}: the times may be {unit}, and not seconds; "
                 "give --interval as a plain number, in their own unit"
@@ -131,6 +135,8 @@ def _epochs(log: Log, interval: str | float | None, most: int) -> tuple[Reals, I
 def _other_unit(times: Reals) -> str | None:
     if times.min() > 30_000 and times.max() < 60_000:  # from 1982 to 2064
         return "a spreadsheet's days"
+    if times.min() > 720_000 and times.max() < 755_000:
+        return "MATLAB's days"
     return "milliseconds or finer" if times.max() > 1e11 else None
 
 

@@ -154,7 +154,9 @@ def marks(value: Any) -> str:
     several = value if isinstance(value, list | tuple) else [value]
     if not all(isinstance(mark, str | int | float) for mark in several):
         raise Expected("marks apart by commas, such as ERR,-1")
-    return ",".join(map(str, several))
+    if re.search(r"\d,\d", text := ", ".join(map(str, several))):
+        raise Expected("decimals with a point, and a space after a comma between numbers")
+    return text
 
 
 def encoding(value: Any) -> str:

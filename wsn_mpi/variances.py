@@ -54,8 +54,8 @@ def with_estimates(
     noise = estimate_noise(series.readings)
     if noise is None:
         raise InputError(
-            "the sensors' variances cannot be estimated, as no two of them differ in any one "
-            "epoch; give --sensor-noise or --sensors, or group the readings with --interval"
+            "the sensors' variances cannot be estimated, as no two that vary ever read together "
+            "and differ; give --sensor-noise or --sensors, or group the readings with --interval"
         )
     variance = np.clip(noise.variance, values.SMALLEST, values.LARGEST)
     median = np.median(variance[wanted])

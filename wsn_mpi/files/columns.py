@@ -106,7 +106,11 @@ class Columns:
     ) -> NDArray[Any]:
         """NaN for what is missing. The real numbers that `parse` accepts must be one range."""
         cells = self.cells[column]
-        known = {cell: np.nan for cell in set(cells) if cell.lower() in missing}
+        known = {
+            cell: np.nan
+            for cell in set(cells)
+            if cell.lower() in missing or cell.lower().replace(" ", "") in missing
+        }
         with suppress(ValueError, values.Expected):
             return self._plain_numbers(cells, known, parse)
         for row, cell in enumerate(cells):

@@ -95,21 +95,37 @@ def _graphml(source: Source, text: str) -> _Listing:
     if tags[0] != "graphml" or tags.count("graph") != 1:
         raise InputError(f"{source} is XML, but not GraphML with one graph; save one, ungrouped")
     text = re.sub(r"<graphml\s*>", '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">', text)
-    return _Listing.of(nx.parse_graphml(text, force_multigraph=True))
+    graph = nx.parse_graphml(text, force_multigraph=True)
+    is_counted = list(graph) == [f"n{place}" for place in range(len(graph))]  # by yEd or igraph
+    return _Listing.of(_labelled(source, graph) if is_counted else graph)
 
 
 def _gml(source: Source, text: str) -> _Listing:
-    """networkx takes parallel edges only if told so, and no letter beyond ASCII."""
+    """networkx takes parallel edges only if told so, no letter beyond ASCII, and 5e-4 for 5."""
     import networkx as nx
 
     text = _GML_START.sub(r"\g<0> multigraph 1 ", text, count=1)
+    text = re.sub(
+        r'("[^"]*")|(?<=\s)([+-]?\d+)(?=[eE][+-]?\d)', lambda m: m[1] or f"{m[2]}.0", text
+    )
     graph = nx.parse_gml(text.encode("ascii", "xmlcharrefreplace").decode(), label="id")
-    labels = {node: str(data["label"]) for node, data in graph.nodes(data=True) if "label" in data}
+    return _Listing.of(_labelled(source, graph))
+
+
+def _labelled(source: Source, graph: nx.Graph[Any]) -> nx.Graph[Any]:
+    """For ids that a program has made up."""
+    import networkx as nx
+
+    labels = {
+        n: str(d.get("label", d.get("name")))
+        for n, d in graph.nodes(data=True)
+        if {"label", "name"} & d.keys()
+    }
     if len(set(labels.values())) == len(graph):
-        graph = nx.relabel_nodes(graph, labels)
-    elif labels:
+        return nx.relabel_nodes(graph, labels)
+    if labels:
         source.note("some labels repeat or are missing, so the nodes are named by their ids")
-    return _Listing.of(graph)
+    return graph
 
 
 def _node_link(source: Source, text: str) -> _Listing:

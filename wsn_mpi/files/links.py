@@ -31,6 +31,7 @@ _FORM = Form(
         **MEASURES,
     },
     layouts=[("src", "dst"), ("src", "dst", "pdr"), ("src", "dst", "re", "im")],
+    lenient=("h", "gain_db", "loss_db", "snr", "rssi"),
 )
 _DECIBELS = values.real(lambda x: abs(x) <= 250, "decibels, from -250 to 250")
 _POWERS = {
@@ -42,7 +43,8 @@ _POWERS = {
 
 
 def read_link_table(source: Source, text: str) -> LinkTable:
-    table = read_table(source, _FORM, text)
+    table = read_table(source, _FORM, re.sub(r" \{\}$", "", text, flags=re.M))  # networkx ends so
+    _refuse_adjacency(table)
     _refuse_unknown_header(table)
     return links_in(table, natural_order(table.node_names("src", "dst")))
 
@@ -56,6 +58,10 @@ def links_in(table: Columns, names: tuple[str, ...]) -> LinkTable:
     channel = _channel(table) if kind in ("re", "h") else None
     power = None
     if kind in _POWERS:
+        if delivery is not None:  # whatever stands there for a burst that was lost whole
+            table.cells[kind] = [
+                c if p > 0 else "" for c, p in zip(table.cells[kind], delivery, strict=True)
+            ]
         decibels = table.numbers(kind, _POWERS[kind])
         power = 10 ** ((-decibels if kind == "loss_db" else decibels) / 10)
 
@@ -85,9 +91,13 @@ def _without_idle_columns(table: Columns) -> Columns:
         raise InputError(f"{table.source}: a channel needs both re and im; add the column {absent}")
     kinds = [kind for kind in ("re", "h", *_POWERS) if kind in cells]
     usable = [k for k in kinds if k == "re" or any(c.lower() not in MISSING for c in cells[k])]
-    # A radio's channels have numbers or names; ours are complex.
-    if "h" in usable and not any(re.search(r"\d[ijIJ]\)?$|^-?0[.,]\d", c) for c in cells["h"]):
+    # A radio's channels have whole numbers or names, and its raw RSSI is a count, not dBm.
+    if "h" in usable and not any(
+        re.fullmatch(r"[-+(\d., eE]*(\d[ijIJ]\)?|[.,][-+\deE]+)", c) for c in cells["h"]
+    ):
         usable.remove("h")
+    if "rssi" in usable and all(c.isdecimal() or c.lower() in MISSING for c in cells["rssi"]):
+        usable.remove("rssi")
     idle = [kind for kind in kinds if kind not in usable[:1]]
     if idle:
         titles = [table.titles.get(kind, kind) for kind in idle]
@@ -114,6 +124,19 @@ def _channel(table: Columns) -> Complexes:
             parts = [table.number(part, row, values.finite) for part in ("re", "im")]
             channel[row] = values.checked(values.channel, parts, f"{table.where(row)}: the channel")
     return channel
+
+
+def _refuse_adjacency(table: Columns) -> None:
+    grid = list(table.cells.values())
+    is_square = not table.titles and len(grid) == len(table.lines) > 2
+    if (
+        is_square
+        and (np.array(grid) == np.array(grid).T).all()
+        and set(np.diag(grid)) <= {"0", "0.0"}
+    ):
+        raise InputError(
+            f"{table.source} looks like a matrix; list its links as src,dst, or save it as .npy"
+        )
 
 
 def _refuse_unknown_header(table: Columns) -> None:

@@ -17,8 +17,8 @@ COORDINATES = {
     "x": "x xm posx xpos xcoord easting",
     "y": "y ym posy ypos ycoord northing",
     "z": "z zm posz zpos zcoord",
-    "latitude": "latitude lat breite breitengrad",
-    "longitude": "longitude lon long lng lange laenge langengrad",
+    "latitude": "latitude lat latdeg latitudedeg breite breitengrad",
+    "longitude": "longitude lon londeg longitudedeg long lng lange laenge langengrad",
 }
 _FORM = Form(
     {"node": NODE_WORDS, **COORDINATES},

@@ -21,7 +21,7 @@ from wsn_mpi.files.times import is_date, is_time
 WORDS = {
     "node": (NODE_WORDS, *NODE_STAND_INS[:-1]),
     "time": (
-        "timestamp datetime timeutc zeitstempel zeitpunkt horodatage",
+        "timestamp datetime timeutc unixtime zeitstempel zeitpunkt horodatage",
         "time date zeit uhrzeit datum heure temps",
         "epoch ts t times seconds step sample round",
     ),
@@ -30,6 +30,10 @@ WORDS = {
         "reading measurement observation temperature temp t",
     ),
 }
+_BOOKKEEPING = re.compile(
+    r"index|unnamed\d*|(entry|row|record)(id|no|number)?|nr|count(er)?|seq(uence)?"
+    r"|year|month|day|hour|minute|second"
+)
 _QUANTITY = "variable quantity parameter param metric field measurement unit units"
 _NUMERIC = re.compile(r"\(?[+−-]?[\d.,]*\d[\d.,eE+− -]*[ijIJ%]?\)?")
 _PART = re.compile(r"(.*?)[ _.]*(?<![a-z])(re|real|im|imag|imaginary)", re.IGNORECASE)
@@ -99,7 +103,7 @@ class _Finder:
             if is_named and len(kinds) > 1 and all(map(is_word, kinds)):
                 raise InputError(
                     f"{self._where}: the column {title} mixes {listed(kinds)}; keep the rows of "
-                    "one quantity, or rename the column if they are all the same one"
+                    "one quantity, or give it to --node-column if these are the nodes"
                 )
 
     def _by_order(self) -> Roles:
@@ -180,13 +184,22 @@ class _Finder:
         if found := dated or ([0] if is_wide and not self._titles[0] else []):
             self._free.remove(found[0])
             return found
-        if is_wide and len(self._free) > 1 and _rises(self._sample[self._free[0]]):
+        if is_wide and len(self._free) > 1 and self._may_be_time(self._free[0]):
             raise InputError(
                 f"{self._where}: the column {self._titles[self._free[0]]} could be the time or a "
                 "sensor; give --time-column its name, or none"
             )
         self._source.note("has no column of times, so each node's readings are numbered from 0")
         return []
+
+    def _may_be_time(self, place: int) -> bool:
+        cells, is_named = (
+            self._sample[place],
+            re.search("time|date|zeit", plain_word(self._titles[place])),
+        )
+        return (
+            bool(is_named or re.match(r"\d{9}", cells[0])) or _rises(cells) or _rises(cells[::-1])
+        )
 
     def _value(self) -> Sequence[int]:
         if flagged := self._flagged["value"]:
@@ -205,6 +218,13 @@ class _Finder:
     def _wide(self) -> dict[str, Sequence[int]]:
         """A column of text is a remark."""
         groups = self._grouped()
+        words = set(" ".join(WORDS["value"]).split()) - {"t"}
+        if self._flagged["node"] is None and any(plain_word(name) in words for name in groups):
+            raise InputError(
+                f"{self._where}: {listed(list(groups))} do not look like nodes; choose with "
+                "--node-column or --value-column, or give --node-column none if they are"
+            )
+        groups = {n: p for n, p in groups.items() if not _BOOKKEEPING.fullmatch(plain_word(n))}
         found = {
             name: places
             for name, places in groups.items()
@@ -214,6 +234,9 @@ class _Finder:
             raise InputError(
                 f"{self._where}: no column holds numbers; check that it is the right file"
             )
+        self._source.note(
+            f"took a column for each of {counted(len(found), 'node')} ({listed(list(found))})"
+        )
         return found
 
     def _grouped(self) -> dict[str, Sequence[int]]:

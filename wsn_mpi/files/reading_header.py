@@ -12,6 +12,7 @@ from wsn_mpi.files.sheet import (
     delimiter_of,
     is_comment,
     plain_word,
+    with_row_names,
 )
 from wsn_mpi.files.table import skip_titles
 from wsn_mpi.files.times import is_date
@@ -30,7 +31,7 @@ def find_shape(sheet: Sheet, chosen: Chosen) -> Shape:
         return Shape(delimiters[0], max(len(cells_or_none(text, delimiters[0])) for text in rows))
     shape = max(found, key=lambda each: each[0])[1]
     skip_titles(sheet, shape, ())
-    return shape
+    return with_row_names(sheet.head, shape)
 
 
 def _headers(

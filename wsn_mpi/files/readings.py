@@ -24,7 +24,10 @@ from wsn_mpi.model.arrays import Indices, Reals
 
 MOST_READINGS = 20_000_000
 
-_SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -99999)
+_SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -32767, -32768, -99999)
+_TIME_UNIT = re.compile(
+    r"(?<!^column)[_ (\[]([mµun]s|min|minutes|h|hrs?|hours|d|days)[)\]]?$", re.I
+)
 _DATE_THEN_CLOCK = re.compile(r"([-/.]\d{1,4}) (?=\d\d?:\d\d)")
 
 
@@ -36,6 +39,8 @@ class Log:
     node: NDArray[np.int32]
     time: Reals
     time_kind: str
+    time_unit: str | None
+    """If a title names one other than seconds."""
     value: NDArray[Any]
     """Real, unless some reading is written as complex."""
     line: NDArray[np.int32]
@@ -60,6 +65,7 @@ class Reader:
         self._spellings: dict[str, str] = {}
         self._batches: list[tuple[NDArray[Any], ...]] = []
         self._rows = self._entries = 0
+        self._time_unit: str | None = None
 
     def read(self, patterns: Sequence[str], notes: list[str]) -> Log:
         paths, ends = _expanded(patterns), []
@@ -75,9 +81,21 @@ class Reader:
 
         times, kind = self._times.settled()
         node, row, value, line = (np.concatenate(part) for part in zip(*self._batches, strict=True))
-        value[np.isin(value, self._missing_numbers)] = np.nan
-        _clear_sentinels(value, notes)
-        return Log(list(self._index), node, times[row], kind, value, line, paths, np.array(ends))
+        _clear_marks(value, self._missing_numbers, notes)
+        log = Log(
+            list(self._index),
+            node,
+            times[row],
+            kind,
+            self._time_unit,
+            value,
+            line,
+            paths,
+            np.array(ends),
+        )
+        if kind == "clock":
+            _refuse_midnight(log)
+        return log
 
     def _read_file(self, source: Source) -> None:
         sheet = Sheet(source, source.read_text())
@@ -85,6 +103,9 @@ class Reader:
         if shape.delimiter == " " and len(cells_or_none(sheet.head[-1][1], " ")) > shape.width:
             sheet = Sheet(source, _DATE_THEN_CLOCK.sub(r"\1T", sheet.text))  # one title has both
         roles = find_roles(sheet, shape, self._chosen)
+        _note_commented_rows(sheet, shape)
+        if roles.time and (unit := _TIME_UNIT.search(_title(shape, roles.time[0]))):
+            self._time_unit = unit[1]
         places = {f"time {n}": place for n, place in enumerate(roles.time)}
         places |= {} if roles.node is None else {"node": roles.node}
         places |= {_title(shape, p): p for parts in roles.values.values() for p in parts}
@@ -204,10 +225,35 @@ def _check_wide(table: Columns, roles: Roles) -> None:
         )
 
 
-def _clear_sentinels(value: NDArray[Any], notes: list[str]) -> None:
-    """Only where no other reading comes near them."""
-    marked = np.isin(value, _SENTINELS)
-    if marked.any() and not (value[~marked].real < _SENTINELS[0] / 2).any():
-        found = [f"{number:g}" for number in np.unique(value[marked].real)]
-        notes.append(f"took {counted(int(marked.sum()), 'reading')} of {listed(found)} for missing")
-        value[marked] = np.nan
+def _clear_marks(value: NDArray[Any], marks: Sequence[float], notes: list[str]) -> None:
+    """A usual sentinel counts only if no other reading comes near it."""
+    low = value[value.real < _SENTINELS[0] / 2].real
+    others = low[~np.isin(low, _SENTINELS)]
+    for mark in dict.fromkeys([*marks, *(each for each in _SENTINELS if each in low)]):
+        is_marked = value == mark
+        found = f"{counted(int(is_marked.sum()), 'reading')} of {mark:g}"
+        if mark not in marks and (abs(others - mark) < -mark / 2).any():
+            notes.append(
+                f"kept {found}, as others are near; if it is a mark, give --missing={mark:g}"
+            )
+        elif is_marked.any():
+            notes.append(f"took {found} for missing")
+            value[is_marked] = np.nan
+
+
+def _refuse_midnight(log: Log) -> None:
+    """A clock with no date would put the next day first."""
+    order = np.argsort(log.node, kind="stable")
+    wraps = (np.diff(log.time[order]) < -43_200) & (np.diff(log.node[order]) == 0)
+    if wraps.any():
+        raise InputError(
+            f"{log.where(order[wraps.argmax() + 1])}: the clock passes midnight; add the date"
+        )
+
+
+def _note_commented_rows(sheet: Sheet, shape: Shape) -> None:
+    """A node's name may start with #."""
+    remarks = set(re.findall(r"^#[^\s#].*", sheet.text, re.MULTILINE) if "#" in sheet.text else ())
+    remarks -= {shape.header[1]} if shape.header else set()
+    if rows := sum(len(cells_or_none(text, shape.delimiter)) == shape.width for text in remarks):
+        sheet.source.note(f"skipped {counted(rows, 'row')} as # starts a comment")

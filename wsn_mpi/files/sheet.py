@@ -90,6 +90,13 @@ class Sheet:
             cells = _split(line[1], delimiter)
         except csv.Error:
             raise InputError(f"{where}: a quote is left open; close it") from None
+        if (
+            width
+            and len(cells) < width == line[1].count(delimiter) + 1
+            and delimiter != " "
+            and '"' not in line[1]
+        ):
+            return [cell.strip() for cell in line[1].split(delimiter)]  # a # in it is no comment
         if width is not None and len(cells) > width:
             raise InputError(
                 f"{where}: {len(cells)} values in a table of {counted(width, 'column')}; "
@@ -157,6 +164,22 @@ def is_comment(text: str) -> bool:
 
 def delimiter_of(text: str) -> str:
     return next((d for d in DELIMITERS if len(cells_or_none(text, d)) > 1), ",")
+
+
+def with_row_names(head: list[Line], shape: Shape) -> Shape:
+    """R quotes a name at the start of each row, and gives it no title."""
+    assert shape.header
+    rows = [text for number, text in head if number > shape.header[0]]
+    if (
+        rows
+        and all(
+            text.startswith('"') and len(cells_or_none(text, shape.delimiter)) == shape.width + 1
+            for text in rows
+        )
+        and shape.header[1].startswith('"')
+    ):
+        return Shape(shape.delimiter, shape.width + 1, shape.header, ["", *shape.titles])
+    return shape
 
 
 def plain_word(title: str) -> str:

@@ -15,6 +15,7 @@ from wsn_mpi.files.sheet import (
     delimiter_of,
     is_comment,
     plain_word,
+    with_row_names,
 )
 from wsn_mpi.files.text import Source
 
@@ -24,7 +25,7 @@ NODE_STAND_INS = (
     "name",
     "stationid deviceid numersta numero",
     "station device capteur knoten",
-    "nom label",
+    "nom label site location",
 )
 
 
@@ -40,6 +41,8 @@ class Form:
     """A header names all of one of these; by default, of the first layout."""
     stand_ins: Sequence[tuple[str, str]] = ()
     """Columns, each with words that mean it only if no earlier word was found."""
+    lenient: Collection[str] = ()
+    """Columns that a table may have twice, of which the first is used."""
 
     def columns(self, titles: Sequence[str]) -> list[str | None]:
         names: list[str | None] = [None] * len(titles)
@@ -51,7 +54,12 @@ class Form:
                 name or next((n for n, known in free.items() if not word.isdisjoint(known)), None)
                 for name, word in zip(names, words, strict=True)
             ]
-        return names
+        if "node" in self.spellings and "node" not in names and titles[:1] == [""]:
+            names[0] = "node"  # the index of pandas or R
+        return [
+            None if name in self.lenient and name in names[:n] else name
+            for n, name in enumerate(names)
+        ]
 
     def is_named_by(self, names: Sequence[str | None]) -> bool:
         return any(set(needed) <= set(names) for needed in self.needs or self.layouts[:1])
@@ -61,6 +69,7 @@ def read_table(source: Source, form: Form, text: str | None = None) -> Columns:
     sheet = Sheet(source, source.read_text() if text is None else text)
     if shape := _find_header(sheet.head, form):
         skip_titles(sheet, shape, [len(layout) for layout in form.layouts])
+        shape = with_row_names(sheet.head, shape)
         names: Sequence[str | None] = named(source, shape.titles, form)
     else:
         first = next(line for line in sheet.head if not is_comment(line[1]))

@@ -20,6 +20,7 @@ Meanings: TypeAlias = dict[str, float]
 The order ends in "Z" if the cell names a time zone."""
 
 _ORIGIN = datetime(1970, 1, 1)
+_YEAR = 365 * 86_400
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T_]?(\d\d)(\d\d)?(\d\d)?)?")
@@ -85,6 +86,13 @@ class Times:
         """The times, and their kind: "number", "clock", "date" or "utc"."""
         assert self._found
         kinds = [kind for kind in self._found if kind != "number"] or ["number"]
+        spans = {kind: np.ptp(np.concatenate(self._found[kind])) for kind in kinds}
+        if (
+            len(kinds) > 1
+            and kinds[-1].startswith("ymd")
+            and spans[kinds[-1]] > min(spans.values()) + _YEAR / 2
+        ):
+            kinds.pop()  # it would take the days for two-digit years
         times = np.concatenate(self._found[kinds[0]])
         if any(not np.array_equal(times, np.concatenate(self._found[k])) for k in kinds[1:]):
             orders = " or ".join(kind[:3] for kind in kinds)
@@ -149,8 +157,6 @@ def _spelled(date: re.Match[str], order: str | None) -> Meanings:
             way = "ymd"
         elif second.isalpha() or (mark == "." and not order):
             way = "ymd" if order == "ymd" and len(third) < 3 else "dmy"
-        elif kind == "ymd" and not order and mark != "-":
-            continue
         else:
             way = kind
         parts = dict(zip(way, (first, second, third), strict=True))

@@ -16,7 +16,7 @@ from wsn_mpi.model.arrays import Mask, Reals, squared_modulus
 _PASSES = 20
 _MOST_WEIGHT = 4  # in the reference, times the median sensor's
 _PRIOR_EPOCHS = 4  # each sensor is taken to have had so many at the median variance
-_STUCK_BELOW = 0.1  # of the rate at which the median sensor's readings change
+_STUCK_BELOW = 0.1  # of the median rate of change, among the sensors that change at all
 _STUCK_EVIDENCE = 5  # changes that the median sensor would have made in as many readings
 _DISTRUST = 1e6  # times the median variance
 
@@ -28,9 +28,9 @@ class Noise:
 
 
 def estimate_noise(readings: NDArray[Any]) -> Noise | None:
-    """A row a sensor, with NaN for gaps. None if no two sensors ever read together and differ."""
-    is_stuck = _stuck(readings)
-    present = ~np.isnan(readings) & ~is_stuck[:, None]
+    """A row a sensor, with NaN for gaps. None if too few of them vary, and read together."""
+    is_stuck, (original, copies) = _stuck(readings), _originals(readings)
+    present = ~np.isnan(readings) & (~is_stuck & (original == np.arange(len(original))))[:, None]
     shared = present.sum(axis=0) > 1
     present = present[:, shared]
     if not shared.any():
@@ -53,7 +53,17 @@ def estimate_noise(readings: NDArray[Any]) -> Noise | None:
         # A variance below the standard error of this difference cannot be told from it.
         excess = np.maximum(total - explained, total / np.sqrt(2 * np.maximum(count, 2)))
         variance = np.sqrt(variance * _shrunk(excess, count))  # half a step, or a pair oscillates
-    return Noise(np.where(is_stuck, _DISTRUST * _typical(variance, count), variance), is_stuck)
+    typical = _typical(variance, count)
+    return Noise(np.where(is_stuck, _DISTRUST * typical, variance[original] * copies), is_stuck)
+
+
+def _originals(readings: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """A series that is given twice would seem free of noise. Its copies share one weight."""
+    first: dict[bytes, int] = {}
+    original = np.array([first.setdefault(row.tobytes(), n) for n, row in enumerate(readings)])
+    is_short = np.sum(~np.isnan(readings), axis=1) < _STUCK_EVIDENCE  # and so may agree by chance
+    original = np.where(is_short, np.arange(len(original)), original)
+    return original, np.bincount(original)[original]
 
 
 def _of_others(terms: NDArray[Any]) -> NDArray[Any]:
@@ -81,6 +91,7 @@ def _stuck(readings: NDArray[Any]) -> Mask:
     series = [row[~np.isnan(row)] for row in readings]
     steps = np.array([max(len(each) - 1, 0) for each in series])
     changes = np.array([np.count_nonzero(np.diff(each)) for each in series])
-    expected = steps * np.median(changes[steps > 0] / steps[steps > 0]) if steps.any() else steps
+    moves = changes > 0  # most channels of a logger may be unplugged
+    expected = steps * (np.median(changes[moves] / steps[moves]) if moves.any() else 1)
     is_stuck: Mask = (changes < _STUCK_BELOW * expected) & (expected >= _STUCK_EVIDENCE)
     return is_stuck
