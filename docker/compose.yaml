@@ -29,7 +29,7 @@ services:
     <<: *node
     hostname: head
     depends_on: [worker1, worker2, worker3]
-    command: ${WSN_OPTIONS:-run} --out /results
+    command: ${WSN_OPTIONS:-run}
     volumes:
       - keys:/keys
       - { type: bind, source: "${WSN_INPUT:-..}", target: /input, read_only: true }

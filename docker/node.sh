@@ -46,4 +46,5 @@ done < <(grep '^worker' $hostfile)
 # A folder that is closed to this user only matters if an option names a file in it.
 cd /input 2>/dev/null || cd
 export HYDRA_IFACE=eth0 # under `compose run`, the name "head" is not in the DNS
+[[ " $* " == *" doctor "* ]] || set -- "$@" --out /results
 exec bash /opt/wsn/launch/hosts.sh $hostfile "$@"

@@ -24,7 +24,6 @@ while (($#)); do
     esac
     shift
 done
-[[ ${options[0]:-} == doctor ]] || options+=(--out /results)
 
 command -v docker >/dev/null || fail "found no docker; install it, or use launch/local.sh"
 docker info >/dev/null 2>&1 || fail "the Docker engine does not answer; start it, and see: docker info"
@@ -71,5 +70,5 @@ echo "wsn-mpi: building the image and starting the containers" >&2
 quietly build
 quietly up --detach worker1 worker2 worker3
 # In the background, since Bash runs no trap until a foreground command has ended.
-"${compose[@]}" run --rm --no-deps -T --name "wsn-mpi-$$-head" head "${options[@]}" </dev/null &
+"${compose[@]}" run --rm --no-deps -T --name "wsn-mpi-$$-head" head "${options[@]:-run}" </dev/null &
 wait $!

@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
 # A PBS job with a rank for each line of its node file. Submit it from the checkout, or set WSN_HOME.
 #
-#   qsub [-l select=4:ncpus=16:mpiprocs=16] [-v WSN_OPTIONS='--seed 3 --out results'] launch/pbs.sh
+#   qsub [-l select=4:ncpus=16:mpiprocs=16:ompthreads=1] [-v WSN_OPTIONS='--seed 3'] launch/pbs.sh
 #
 #PBS -N wsn-mpi
-#PBS -l select=1:ncpus=16:mpiprocs=16
+#PBS -l select=1:ncpus=16:mpiprocs=16:ompthreads=1
 #PBS -l walltime=00:30:00
 #PBS -V
 set -euo pipefail

@@ -31,7 +31,7 @@ choose_python() {
         (
             flock 9 2>/dev/null || true # the tasks of a job array may all come here at once
             make_env "$root/.venv-site"
-        ) 9<"$root/pyproject.toml" || exit
+        ) 9>>"$root/.venv-site.lock" || exit
     fi
 }
 

@@ -27,7 +27,7 @@ source "$home/launch/site.sh" || {
 load_modules
 choose_python
 program=("$python" -P -m wsn_mpi)
-srun=(srun --kill-on-bad-exit)
+srun=(srun --export=ALL --kill-on-bad-exit) # or `sbatch --export` would keep the modules out
 [[ -z ${SLURM_CPUS_PER_TASK:-} ]] || srun+=("--cpus-per-task=$SLURM_CPUS_PER_TASK")
 ranks=${SLURM_NTASKS:-1}
 ((ranks > 1)) || exec "${program[@]}" "$@"

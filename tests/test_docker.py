@@ -45,6 +45,14 @@ def test_files_go_in_and_the_exit_code_comes_out(docker, script, tmp_path, write
     assert (tmp_path / "my results" / "result.json").stat().st_uid == 1000
 
 
+def test_doctor_sees_the_containers(docker, script, tmp_path):
+    done = docker.launch(script, "-n", 5, "doctor", "--json", cwd=tmp_path, limit=900)
+    assert [(host["name"], host["ranks"]) for host in done.json()["hosts"]] == [
+        ("head", 4),
+        ("worker1", 1),
+    ]
+
+
 def test_compose_alone_does_it_too(docker, script):
     folder = script.parent.parent / "docker"
     docker.succeed("chown", 1000, folder / "results")  # as in a checkout of the usual first user

@@ -119,7 +119,23 @@ def test_long_work_on_rank_0_is_no_silence(job, mpi):
     assert (done.code, "converged" in done.stdout) == (0, True), done
 
 
-def test_nor_is_a_job_that_is_suspended_whole(job, mpich, tmp_path):
+def test_a_rank_that_stops_during_that_work_is_named_and_not_rank_0(job, mpi, tmp_path):
+    with job(mpi, 0, "design", "work", "--timeout", 2, ranks=4) as process:
+        eventually((tmp_path / "work").exists)
+        for each in psutil.Process(process.pid).children(recursive=True):
+            if "2" in (each.environ().get("PMI_RANK"), each.environ().get("PMIX_RANK")):
+                each.suspend()
+        done = finish(process)
+    assert ("error: rank 2 on" in done.stderr, "error: rank 0" in done.stderr) == (True, False), (
+        done
+    )
+
+
+def test_a_rank_that_wakes_too_late_brings_no_results(fail, mpich):
+    assert "raise --timeout" in fail(mpich, 2, "consensus", "nap", "--timeout", 2, ranks=4).stderr
+
+
+def test_a_job_that_is_suspended_whole_is_not_silent(job, mpich, tmp_path):
     with job(mpich, 1, "consensus", "mark", "--timeout", 3, *ENDLESS, ranks=3) as process:
         eventually((tmp_path / "mark").exists)
         ranks = psutil.Process(process.pid).children(recursive=True)

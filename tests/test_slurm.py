@@ -67,8 +67,10 @@ def test_one_process_in_a_larger_allocation_is_legitimate(sbatch, mpich):
     assert (code, log.count("in one process")) == (0, 2), log
 
 
-def test_so_is_one_in_an_interactive_step(slurm, mpich):
-    step = f"srun -n 2 --pty bash -c '[[ $SLURM_PROCID != 0 ]] || {mpich.python} -m wsn_mpi'"
+@pytest.mark.parametrize("pmi", ["none", "pmi2", "pmix"])
+def test_so_is_one_in_an_interactive_step(slurm, mpich, pmi):
+    shell = f"srun --mpi={pmi} -n 2 --pty bash -c"
+    step = f"{shell} '[[ $SLURM_PROCID != 0 ]] || {mpich.python} -m wsn_mpi'"
     terminal = f"import pty, sys; sys.exit(pty.spawn(['bash', '-c', {step!r}]))"
     assert "in one process" in slurm.succeed(mpich.python, "-c", terminal)
 

@@ -1,6 +1,6 @@
 """The command, with a failure planted on one rank: failing.py RANK STEP FAILURE [options].
 
-FAILURE is an exception, a signal, `sleep`, `work`, or `mark`, which only makes a file of that name.
+FAILURE is an exception, a signal, `sleep`, `nap`, `work`, or `mark`, which makes a file so named.
 """
 
 import builtins
@@ -31,7 +31,10 @@ original, calls = getattr(owner, name), count()
 def fail():
     if failure == "sleep":
         time.sleep(600)
+    elif failure == "nap":
+        time.sleep(4.5)
     elif failure == "work":
+        Path(failure).touch()
         ends = time.monotonic() + 8
         while time.monotonic() < ends:
             pass

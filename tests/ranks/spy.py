@@ -33,7 +33,8 @@ class SpyRequest(MPI.Prequest):
 
 
 for name in dir(MPI.Intracomm):
-    if not name.startswith("_") and callable(getattr(MPI.Intracomm, name)):
+    # A probe sends nothing, and how many there are depends on the clock.
+    if not name.startswith(("_", "Iprobe")) and callable(getattr(MPI.Intracomm, name)):
         spy_on(name)
 MPI.Prequest = SpyRequest
 

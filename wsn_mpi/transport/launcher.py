@@ -45,8 +45,9 @@ class Launch:
     @classmethod
     def detect(cls) -> Launch:
         numbers = _numbers()
-        if "SLURM_PTY_PORT" in numbers and _has_terminal():  # the shell of `srun --pty`
-            numbers.pop("SLURM_STEP_NUM_TASKS", None)
+        is_mpirun = any(name in numbers for name in _PLACE_ON_HOST[:2])
+        if "SLURM_PTY_PORT" in numbers and not is_mpirun and _has_terminal():
+            return cls()  # in the shell of `srun --pty`, whose variables are the shell's own
         for launcher, rank, size in _LAUNCHERS:
             if rank in numbers and size in numbers:
                 is_pmi2 = (
@@ -72,13 +73,13 @@ class Launch:
                 is_mine_to_tell=place == 0,
             ) from error
         if library.lacks_pmix and "PMIX_NAMESPACE" in os.environ and "PMI_FD" not in os.environ:
-            raise self._apart(library)
+            raise self._apart(library, teller=0)
         comm = start_mpi(timeout)
         if comm.size == 1 and (self.size or self.rank):
-            raise self._apart(library)
+            raise self._apart(library, teller=0 if self.size else 1)
         return comm
 
-    def _apart(self, library: Library) -> LaunchError:
+    def _apart(self, library: Library, teller: int) -> LaunchError:
         if self.launcher == SRUN:
             interface = "pmix" if library.vendor == "Open MPI" else "pmi2"
             cure = f"give srun --mpi={interface}, or let launch/slurm.sh choose"
@@ -87,7 +88,7 @@ class Launch:
         return LaunchError(
             f"{self.launcher} started {self.size or 'several'} processes, but each is alone in "
             f"its MPI world, as {library} cannot meet the others through it; {cure}",
-            is_mine_to_tell=self.rank == (0 if self.size else 1),
+            is_mine_to_tell=self.rank == teller,
         )
 
 

@@ -89,6 +89,7 @@ class MpiWorld:
 
     @contextmanager
     def working_alone(self) -> Iterator[None]:
+        self._watch.hold_if_given_up()
         timeout = self._watch.timeout
         if timeout == math.inf or not self._watch.allows_threads:
             self._announce(_STILL_WORKING, timeout=math.inf)  # no thread may speak for this one
@@ -102,13 +103,15 @@ class MpiWorld:
         finally:
             ended.set()
             thread.join()
+            self._watch.is_at_work = False
 
     def _beat(self, ended: threading.Event, interval: float) -> None:
         """Only while the process computes: one that is stuck in a read has gone silent."""
         before = time.process_time() - time.thread_time()
         while not ended.wait(interval):
             worked = time.process_time() - time.thread_time()
-            if worked - before > max(_LEAST_WORK, _LEAST_WORK * interval):
+            self._watch.is_at_work = worked - before > _LEAST_WORK * max(1, interval)
+            if self._watch.is_at_work:
                 self._announce(_STILL_WORKING)
             before = worked
 

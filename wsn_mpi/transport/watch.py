@@ -30,6 +30,9 @@ class Watch:
         self.comm, self.timeout = comm, timeout
         self.hosts: Sequence[str] = ()
         self.allows_threads = MPI.Query_thread() == MPI.THREAD_MULTIPLE
+        self.is_at_work = False
+        """Rank 0, by itself. Its signs of life may be held up at a silent rank on their way."""
+        self._has_given_up = False
         self._turns = 0  # odd during a wait
         self._sent: list[MPI.Request] = []
         self._ended = threading.Event()
@@ -54,32 +57,34 @@ class Watch:
         _holds_within(math.inf, request.Test)
         self._turns += 1
 
+    def hold_if_given_up(self) -> None:
+        """The silent rank may wake during the roll call, but a doomed job must write nothing."""
+        if self._has_given_up:
+            self._thread.join()
+
     def _keep_time(self) -> None:
         turns, waited, before = 0, 0.0, time.monotonic()
         while not self._ended.wait(_TICK):
             now, is_same = time.monotonic(), self._turns == turns and turns % 2
             waited = waited + min(now - before, _LONGEST_TICK) if is_same else 0
             turns, before = self._turns, now
-            if waited > self.timeout or (waited > self._patience and self._is_called()):
+            listens = (
+                self.allows_threads and self.timeout < math.inf and (turns % 2 or self.is_at_work)
+            )
+            if waited > self.timeout or (listens and self._is_called()):
                 self._give_up()
-
-    @property
-    def _patience(self) -> float:
-        """A rank that has waited this long listens for the roll call."""
-        listens = self.allows_threads and self.timeout < math.inf
-        return min(self.timeout / 4, 5) if listens else math.inf
 
     def _is_called(self) -> bool:
         return self.comm.Iprobe(MPI.ANY_SOURCE, _CALL if self.comm.rank else _ALARM)
 
     def _give_up(self) -> NoReturn:
-        span = f"for {self.timeout:g} s"
+        span, self._has_given_up = f"for {self.timeout:g} s", True
         if not self.allows_threads:
             _say(
                 f"wsn-mpi: error: some rank went silent {span}; MPI_THREAD_MULTIPLE would name it\n"
             )
             os._exit(ExitCode.FAILURE)
-        grace = self._patience + 2
+        grace = min(self.timeout / 4, 5) + 2
         # On a broken network, even the roll call and the abort may hang.
         faulthandler.dump_traceback_later(4 * grace + 30, exit=True, file=2)
         silent = self._answer(grace) if self.comm.rank else self._call_roll(grace)
@@ -91,7 +96,7 @@ class Watch:
         else:
             cause = (
                 f"every rank answers, but a message has not come {span}; "
-                "look for a firewall between the hosts"
+                "look for a slow rank, or a firewall between the hosts"
             )
         abort(ExitCode.FAILURE, f"wsn-mpi: error: {cause}, or raise --timeout\n")
 
