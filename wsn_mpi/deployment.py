@@ -1,16 +1,14 @@
 """From a scenario to its network and readings: read or draw them, and fill in what is not given."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from wsn_mpi import layouts
 from wsn_mpi.errors import InputError, counted, listed
-from wsn_mpi.files.networks import read_links
-from wsn_mpi.files.positions import read_positions
-from wsn_mpi.files.reading_columns import Chosen
-from wsn_mpi.files.readings import Log, Reader
 from wsn_mpi.link_table import LinkTable
 from wsn_mpi.model.arrays import Complexes
 from wsn_mpi.model.channels import CHANNEL_MODELS, Paths, with_random_phases
@@ -20,6 +18,9 @@ from wsn_mpi.names import natural_order, note_odd_names
 from wsn_mpi.scenario import Scenario, draw_channels, source_of
 from wsn_mpi.series import Series
 from wsn_mpi.variances import given_variances, note_strangers, sensor_variances, with_estimates
+
+if TYPE_CHECKING:  # the readers load only when there is a file, as all ranks wait for this
+    from wsn_mpi.files.readings import Log
 
 DEFAULT_SENSORS = 16
 
@@ -80,6 +81,9 @@ def deploy(scenario: Scenario, default_size: int, notes: list[str]) -> Deploymen
 def _log(scenario: Scenario, notes: list[str]) -> Log | None:
     if not isinstance(scenario.readings, tuple):
         return None
+    from wsn_mpi.files.reading_columns import Chosen
+    from wsn_mpi.files.readings import Reader
+
     chosen = Chosen(scenario.node_column, scenario.time_column, scenario.value_column)
     reader = Reader(chosen, scenario.date_order, scenario.missing, scenario.encoding)
     return reader.read(scenario.readings, notes)
@@ -88,12 +92,16 @@ def _log(scenario: Scenario, notes: list[str]) -> Log | None:
 def _network_files(scenario: Scenario, notes: list[str]) -> tuple[LinkTable | None, Places | None]:
     table = scenario.graph
     if scenario.links:
+        from wsn_mpi.files.networks import read_links
+
         table = read_links(source_of(scenario, scenario.links, notes), scenario.variable)
     elif scenario.variable:
         raise InputError(
             "--variable names a matrix in a file; give the file with --channel or --links"
         )
     if scenario.positions:
+        from wsn_mpi.files.positions import read_positions
+
         return table, read_positions(source_of(scenario, scenario.positions, notes))
     return table, table.places if table else None
 

@@ -1,19 +1,18 @@
 """What every rank does for the sensors that it plays. Nothing here loads more than NumPy."""
 
+from __future__ import annotations
+
 import time
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.consensus.driver import Consensus, Outcome, Status, message_widths
 from wsn_mpi.consensus.history import History
-from wsn_mpi.consensus.link_method import LinkTuning
-from wsn_mpi.consensus.lossy import Conditions, LossyConsensus
 from wsn_mpi.consensus.method import Shares, Tuning, metropolis_weights
-from wsn_mpi.consensus.quantiser import QuantisedExchange, Quantiser
 from wsn_mpi.consensus.schedule import Stop
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.fusion.radio import Radio, Site
@@ -22,6 +21,10 @@ from wsn_mpi.model import channels
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.transport.block import Block
 from wsn_mpi.transport.world import World, tell
+
+if TYPE_CHECKING:  # every rank pays for each import, so those for faults wait until they are used
+    from wsn_mpi.consensus.link_method import LinkTuning
+    from wsn_mpi.consensus.lossy import Conditions, LossyConsensus
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class Tally:
     error_bound: Reals
 
     @classmethod
-    def of(cls, estimates: Complexes, error_bound: Reals, counts: Mask) -> "Tally":
+    def of(cls, estimates: Complexes, error_bound: Reals, counts: Mask) -> Tally:
         """Of the nodes that count, which in some blocks are none."""
         known = np.isfinite(estimates) & counts[:, None]
         first = estimates[known.argmax(axis=0), np.arange(known.shape[1])]
@@ -144,22 +147,23 @@ class Sensors:
 
     def agree(self, shares: Shares, std: float | Reals) -> Outcome:
         task, block, (width, extremes) = self._part.task, self._part.block, message_widths(shares)
-        if isinstance(task.tuning, LinkTuning):
+        if not isinstance(task.tuning, Tuning):
+            from wsn_mpi.consensus.lossy import LossyConsensus
+
             assert self._part.conditions
             self.consensus = LossyConsensus(
                 block, shares, task.tuning, task.stop, self._part.conditions, task.bits
             )
             return self.consensus.agree(self._world, std, len(self._tallies), self._witness)
-        coder = Quantiser(task.bits, width, shares.informations) if task.bits else None
+        coder = None
+        if task.bits:
+            from wsn_mpi.consensus.quantiser import Quantiser
+
+            coder = Quantiser(task.bits, width, shares.informations)
         with self._world.exchange(block, coder.width if coder else width, extremes) as exchange:
+            link, size = (coder.around(block, exchange), coder.bytes) if coder else (exchange, None)
             self.consensus = Consensus(
-                block,
-                QuantisedExchange(block, exchange, coder) if coder else exchange,
-                shares,
-                task.tuning,
-                task.stop,
-                self._link_weights,
-                coder.bytes if coder else None,
+                block, link, shares, task.tuning, task.stop, self._link_weights, size
             )
             return self.consensus.agree(std)
 

@@ -1,19 +1,22 @@
 """From a list of readings to a table of them, with a row for each node and a column an epoch."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi import values
 from wsn_mpi.errors import InputError, counted, listed
-from wsn_mpi.files.readings import MOST_READINGS, Log
-from wsn_mpi.files.times import labels
 from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.names import natural_order
-from wsn_mpi.scenario import MOST_EPOCHS
+from wsn_mpi.scenario import MOST_EPOCHS, MOST_READINGS
+
+if TYPE_CHECKING:
+    from wsn_mpi.files.readings import Log
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,7 @@ class Series:
     @classmethod
     def of(
         cls, log: Log, names: tuple[str, ...], interval: str | float | None, notes: list[str]
-    ) -> "Series":
+    ) -> Series:
         node = _rows(log, names, notes)
         times, epoch = _epochs(log, interval, min(MOST_EPOCHS, MOST_READINGS // len(names)))
         entries = np.flatnonzero((node >= 0) & ~np.isnan(log.value))
@@ -61,7 +64,7 @@ class Series:
             else:
                 _refuse_rivals(log, entries, cells, offsets != 0)
                 notes.append(f"dropped {counted(repeats, 'reading')} that repeated another")
-        series = cls(labels(times, log.time_kind), readings.reshape(len(names), -1))
+        series = cls(log.labels(times), readings.reshape(len(names), -1))
         series._note_gaps(names, interval, notes)
         return series
 

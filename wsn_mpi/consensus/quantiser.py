@@ -33,6 +33,9 @@ class Quantiser:
         differences: Reals = np.ldexp(code[:, :-2], self._shifts(code))
         return differences
 
+    def around(self, block: Block, coded: Exchange) -> Exchange:
+        return QuantisedExchange(block, coded, self)
+
     def _shifts(self, code: Reals) -> Indices:
         shifts: Indices = (code[:, self._exponent] - (self._bits - 1)).astype(np.intc)
         return shifts

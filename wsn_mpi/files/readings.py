@@ -19,10 +19,9 @@ from wsn_mpi.files.reading_columns import Chosen, Roles, find_roles
 from wsn_mpi.files.reading_header import find_shape
 from wsn_mpi.files.sheet import Shape, Sheet, cells_or_none
 from wsn_mpi.files.text import Source
-from wsn_mpi.files.times import Times
+from wsn_mpi.files.times import Times, labels
 from wsn_mpi.model.arrays import Indices, Reals
-
-MOST_READINGS = 20_000_000
+from wsn_mpi.scenario import MOST_READINGS
 
 _SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -32767, -32768, -99999)
 _TIME_UNIT = re.compile(
@@ -47,6 +46,9 @@ class Log:
     paths: list[Path]
     ends: Indices
     """The entries of each file end here."""
+
+    def labels(self, times: Reals) -> NDArray[np.str_]:
+        return labels(times, self.time_kind)
 
     def where(self, entry: int) -> str:
         path = self.paths[np.searchsorted(self.ends, entry, "right")]

@@ -8,7 +8,6 @@ import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
-from importlib import metadata
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -106,6 +105,8 @@ def _write_record(result: Result | DesignResult, stream: BinaryIO) -> None:
 
 
 def _versions() -> dict[str, str]:
+    from importlib import metadata  # slow to load, and most runs save nothing
+
     versions = {"wsn_mpi": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):

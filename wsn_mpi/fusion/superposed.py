@@ -10,7 +10,6 @@ import numpy as np
 from wsn_mpi.consensus.method import Shares
 from wsn_mpi.fusion.scheme import Facts, Scheme, Weighing, terms
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
-from wsn_mpi.model.coupled import CoupledModel
 from wsn_mpi.model.likelihood import LinearModel
 from wsn_mpi.model.network import Network
 
@@ -45,6 +44,7 @@ class Superposed(Scheme):
         """Real readings are heard twice, in the real and the imaginary part of each reception."""
         from scipy.sparse import csr_array, diags_array, vstack
 
+        from wsn_mpi.model.coupled import CoupledModel
         from wsn_mpi.model.structure import coupled_model
 
         if is_real:

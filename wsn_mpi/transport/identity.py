@@ -1,9 +1,9 @@
 """The card that every rank shows the others first: its host, and which code it runs."""
 
+import os
 import platform
 import zlib
 from functools import cache
-from pathlib import Path
 from struct import Struct
 
 import wsn_mpi
@@ -20,8 +20,11 @@ def host() -> str:
 def release() -> str:
     """The version, and a checksum of the source, since two checkouts may share a version."""
     checksum = 0
-    for path in sorted(Path(wsn_mpi.__file__).parent.rglob("[!.]*.py")):
-        checksum = zlib.crc32(path.read_bytes().replace(b"\r\n", b"\n"), checksum)
+    for folder, folders, names in os.walk(wsn_mpi.__path__[0]):
+        folders[:] = sorted(name for name in folders if name != "__pycache__")
+        for name in sorted(name for name in names if name.endswith(".py") and name[0] != "."):
+            with open(f"{folder}/{name}", "rb", 0) as file:  # noqa: PTH123 (pathlib loads slowly)
+                checksum = zlib.crc32(file.read().replace(b"\r\n", b"\n"), checksum)
     return f"{wsn_mpi.__version__} (source {checksum:08x})"
 
 
