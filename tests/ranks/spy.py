@@ -33,8 +33,8 @@ class SpyRequest(MPI.Prequest):
 
 
 for name in dir(MPI.Intracomm):
-    # A probe sends nothing, and how many there are depends on the clock.
-    if not name.startswith(("_", "Iprobe")) and callable(getattr(MPI.Intracomm, name)):
+    # These send nothing, and the watch makes them by the clock.
+    if not name.startswith(("_", "Iprobe", "Get_rank")) and callable(getattr(MPI.Intracomm, name)):
         spy_on(name)
 MPI.Prequest = SpyRequest
 
