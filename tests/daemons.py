@@ -1,6 +1,7 @@
 """A Docker engine and a Slurm of the tests' own, each in a closed network namespace."""
 
 import os
+import secrets
 import shutil
 import sys
 import tempfile
@@ -27,6 +28,7 @@ SelectType=select/cons_tres
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
 MpiDefault=none
+FirstJobId={first_job}
 NodeName=localhost CPUs=16
 PartitionName=all Nodes=ALL Default=YES
 """
@@ -87,7 +89,9 @@ def slurm():
         host.serve("munged", "--foreground", "--force", f"--socket={folder}/munge.socket", *files)
         eventually((folder / "munge.socket").exists)
         (folder / "spool").mkdir()
-        (folder / "slurm.conf").write_text(SLURM_CONF.format(folder=folder))
+        # MPICH names shared memory after the job, and hangs on what a killed namesake left behind.
+        first_job = 1000 + secrets.randbelow(60_000_000)
+        (folder / "slurm.conf").write_text(SLURM_CONF.format(folder=folder, first_job=first_job))
         host.env["SLURM_CONF"] = folder / "slurm.conf"
         host.serve("slurmctld", "-D")
         host.serve("slurmd", "-D")
