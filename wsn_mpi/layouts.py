@@ -52,7 +52,7 @@ def listed_in(scenario: Scenario, table: LinkTable, notes: list[str]) -> Layout:
     if not layout.graph.edges:
         cure = "add links" if table.delivery is None else "lower --min-pdr"
         raise InputError(f"{table.source} has no links{after}; {cure}")
-    if not ((inside := layout.core()).all() or scenario.largest_component):
+    if not ((inside := layout.core).all() or scenario.largest_component):
         raise InputError(
             f"{table.source} is disconnected{after}: {listed(layout.restricted(~inside).names)} "
             f"cannot reach the other {inside.sum():,} nodes; "
@@ -62,7 +62,7 @@ def listed_in(scenario: Scenario, table: LinkTable, notes: list[str]) -> Layout:
 
 
 def largest_component(layout: Layout, notes: list[str]) -> Layout:
-    if (inside := layout.core()).all():
+    if (inside := layout.core).all():
         return layout
     notes.append(
         f"kept the largest component, {inside.sum():,} of {len(inside):,} nodes; "

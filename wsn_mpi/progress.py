@@ -3,10 +3,11 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 
 from wsn_mpi.sensor import Sensors
+from wsn_mpi.transport.background import in_background
 
 FIRST_WAIT = 5.0  # seconds
 _LONGEST_WAIT = 300.0
@@ -22,25 +23,17 @@ class Progress:
     def watch(self, sensors: Sensors, epochs: int) -> None:
         self._describe = lambda: _consensus(sensors, epochs)
 
-    @contextmanager
-    def shown(self, show: Callable[[str], object]) -> Iterator[None]:
+    def shown(self, show: Callable[[str], object]) -> AbstractContextManager[object]:
         """Whole lines at growing intervals, which suit a batch log as well as a terminal."""
-        started, ended = time.monotonic(), threading.Event()
 
-        def report() -> None:
-            wait = FIRST_WAIT
+        def report(ended: threading.Event) -> None:
+            started, wait = time.monotonic(), FIRST_WAIT
             while not ended.wait(wait):
                 elapsed = time.monotonic() - started
                 show(f"{elapsed:.0f} s: {self._describe()}")
                 wait = min(max(FIRST_WAIT, elapsed / 5), _LONGEST_WAIT)
 
-        thread = threading.Thread(target=report, daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            ended.set()
-            thread.join()
+        return in_background(report)
 
 
 def _consensus(sensors: Sensors, epochs: int) -> str:

@@ -1,7 +1,7 @@
 """Rank 0's choice of how consensus runs: the method's parameters, the stop, and the faults."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from wsn_mpi.consensus.lossy import Conditions
 from wsn_mpi.consensus.method import HUB, Tuning
 from wsn_mpi.consensus.schedule import Stop
 from wsn_mpi.consensus.tuning import LINK_METHODS, METHODS, round_limit, tune_for_bits
-from wsn_mpi.errors import InputError, suggestion
+from wsn_mpi.errors import InputError
+from wsn_mpi.events import Event, events_of
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.model.graph import Graph
@@ -20,7 +21,6 @@ from wsn_mpi.scenario import Scenario, faults_of
 
 _MISTAKE = 1e-12  # the chance that a live neighbour is silent for so long as to count as dead
 _LEAST_SILENCE = 3  # rounds
-_CALM_AFTER = 10  # e-folds of the error, under noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def choose_protocol(scenario: Scenario, network: Network, notes: list[str]) -> P
     news = faults.wake**2 / float(np.mean(1 / (1 - faults.loss[hears]))) / (1 + faults.delay / 2)
     link_tuning = LINK_METHODS[scenario.consensus](graph, rho, relax, news, scenario.bits)
     if faults.noise:
-        link_tuning = replace(link_tuning, calming=_CALM_AFTER / link_tuning.pace)  # type: ignore[call-arg]
+        link_tuning = link_tuning.for_noise()
     rounds = scenario.max_rounds or (
         round_limit(math.exp(-link_tuning.pace), graph)
         + faults.last_event
@@ -85,21 +85,15 @@ def _faults(scenario: Scenario, network: Network, notes: list[str]) -> Faults:
     else:
         loss = 1 - np.maximum(delivery, np.where(delivery > 0, _MISTAKE, 0))
 
-    index = {name: place for place, name in enumerate(layout.names)}
     crash, cut = np.full(graph.size, NEVER), np.full(len(graph.src), NEVER)
-    for flag, events in (("--crash", scenario.crash), ("--cut", scenario.cut)):
-        for event in events or ():
-            subject, _, digits = event.rpartition("@")
-            when, where = max(1, int(digits)), f"{flag} {event}"
-            rounds, places = (
-                (crash, [_node(subject, index, where)])
-                if flag == "--crash"
-                else (cut, _link(subject, index, graph, where))
-            )
-            if when > (scenario.max_rounds or when):
-                notes.append(f"{where} comes after --max-rounds, and so never")
-            else:
-                rounds[places] = np.minimum(rounds[places], when)
+    for event in events_of(scenario, layout.names):
+        rounds, places = (
+            (cut, _link(event, layout.names, graph)) if event.nodes[1:] else (crash, [*event.nodes])
+        )
+        if event.happens:
+            rounds[places] = np.minimum(rounds[places], event.round)
+        else:
+            notes.append(f"{event.text} comes after --max-rounds, and so never")
     last = max(int(rounds.max(initial=0, where=rounds < NEVER)) for rounds in (crash, cut))
     return Faults(
         scenario.seed,
@@ -114,23 +108,14 @@ def _faults(scenario: Scenario, network: Network, notes: list[str]) -> Faults:
     )
 
 
-def _node(name: str, index: dict[str, int], where: str) -> int:
-    if (found := index.get(name, index.get(name.strip()))) is None:
-        cure = suggestion(name, index, f"name one such as {next(iter(index))}")
-        raise InputError(f"{where}: the network has no node {name}; {cure}")
-    return found
-
-
-def _link(names: str, index: dict[str, int], graph: Graph, where: str) -> list[int]:
-    """Both its directions. A name may itself hold a comma."""
-    splits = [(names[:at], names[at + 1 :]) for at, mark in enumerate(names) if mark == ","]
-    ends = next((pair for pair in splits if all(n.strip() in index for n in pair)), splits[0])
-    one, other = (_node(name, index, where) for name in ends)
+def _link(event: Event, names: tuple[str, ...], graph: Graph) -> list[int]:
+    """Both its directions."""
+    one, other = event.nodes
     joins = (graph.src == one) & (graph.dst == other) | (graph.src == other) & (graph.dst == one)
     if not joins.any():
         near = graph.src[graph.dst == one][0]
         raise InputError(
-            f"{where}: these nodes have no link; a neighbour of {ends[0]} is {list(index)[near]}"
+            f"{event.text}: these nodes have no link; a neighbour of {names[one]} is {names[near]}"
         )
     return np.flatnonzero(joins).tolist()
 

@@ -147,19 +147,19 @@ class Sensors:
 
     def agree(self, shares: Shares, std: float | Reals) -> Outcome:
         task, block, (width, extremes) = self._part.task, self._part.block, message_widths(shares)
-        if not isinstance(task.tuning, Tuning):
-            from wsn_mpi.consensus.lossy import LossyConsensus
-
-            assert self._part.conditions
-            self.consensus = LossyConsensus(
-                block, shares, task.tuning, task.stop, self._part.conditions, task.bits
-            )
-            return self.consensus.agree(self._world, std, len(self._tallies), self._witness)
         coder = None
         if task.bits:
             from wsn_mpi.consensus.quantiser import Quantiser
 
             coder = Quantiser(task.bits, width, shares.informations)
+        if not isinstance(task.tuning, Tuning):
+            from wsn_mpi.consensus.lossy import LossyConsensus
+
+            assert self._part.conditions
+            self.consensus = LossyConsensus(
+                block, shares, task.tuning, task.stop, self._part.conditions, coder
+            )
+            return self.consensus.agree(self._world, std, len(self._tallies), self._witness)
         with self._world.exchange(block, coder.width if coder else width, extremes) as exchange:
             link, size = (coder.around(block, exchange), coder.bytes) if coder else (exchange, None)
             self.consensus = Consensus(

@@ -7,13 +7,13 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from wsn_mpi.cli.options import Request, parse
-from wsn_mpi.cli.summary import summarise
 from wsn_mpi.coordinator import lead
 from wsn_mpi.errors import ExitCode, InputError
 from wsn_mpi.files.results import check_results_folder, to_json, write_results
 from wsn_mpi.planning import design_only
 from wsn_mpi.progress import Progress
 from wsn_mpi.result import DesignResult, Result
+from wsn_mpi.summary import summarise
 from wsn_mpi.transport.launcher import Launch
 from wsn_mpi.transport.world import World
 

@@ -9,13 +9,16 @@ No sum is conserved along the way, so none can be lost: the fixed points are the
 before, and with fewer neighbours they are those of the smaller network.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from wsn_mpi.consensus.link_method import LinkTuning, Manners
 from wsn_mpi.model.arrays import Mask, Reals
 from wsn_mpi.transport.block import Block
+
+_CALM_AFTER = 10  # e-folds of the error
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,9 @@ class EdgeAdmmTuning(LinkTuning):
 
     def method(self, block: Block, start: Reals, manners: Manners) -> "EdgeAdmm":
         return EdgeAdmm(self, block, start)
+
+    def for_noise(self) -> Self:
+        return replace(self, calming=_CALM_AFTER / self.pace)
 
     def describe(self) -> dict[str, float | bool]:
         return {"rho": self.rho, "relax": self.relax, "weighted": self.mean_degree is not None}

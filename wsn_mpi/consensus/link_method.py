@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, Self
 
 from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.transport.block import Block
@@ -46,6 +46,10 @@ class LinkTuning(ABC):
 
     @abstractmethod
     def method(self, block: Block, start: Reals, manners: Manners) -> LinkMethod: ...
+
+    def for_noise(self) -> Self:
+        """A method that stands noise on its messages may change its parameters for it."""
+        return self
 
     def describe(self) -> dict[str, float | bool]:
         return {}

@@ -110,6 +110,9 @@ class LossyConsensus:
     happens, and the result is about those who are left.
     """
 
+    expected = 0
+    """Faults leave the number of rounds unknown, so progress names none."""
+
     def __init__(
         self,
         block: Block,
@@ -117,15 +120,14 @@ class LossyConsensus:
         tuning: LinkTuning,
         stop: Stop,
         conditions: Conditions,
-        bits: int | None,
+        quantiser: Quantiser | None,
     ) -> None:
         self._block, self._start, self._tuning, self._stop = block, start, tuning, stop
         self._conditions, self._coder = conditions, None
-        if bits:
-            quantiser = Quantiser(bits, start.values.shape[1], start.informations)
+        if quantiser:
             self._coder = LinkCoder(quantiser, len(block.src), conditions.faults.delay)
         self.recorder = Recorder(block.nodes, stop.network_size, start)
-        self.precision, self.expected = math.inf, 0
+        self.precision = math.inf
         self._brackets: list[Bracket] = []
         self._best: Indices = np.full(len(block.nodes), -1)
         self._precisions = np.full(len(block.nodes), math.inf)
@@ -147,16 +149,14 @@ class LossyConsensus:
                 ended = radios.hear(awake, air.swap(), air.round)
                 self.recorder.rounds = air.round
                 if air.round == self.recorder.due:
-                    self.recorder.record(
-                        np.where(air.alive[:, None], radios.method.state(), np.nan)
-                    )
+                    self.recorder.record(_state_of_the_living(radios, air))
                 for nodes, bracket, precision, since in ended:
                     if bracket and since > faults.last_event:
                         self._keep(nodes, bracket, precision, witness)
                 if release.is_due(~air.alive | (self._precisions < stop.tol), air.round):
                     status = Status.CONVERGED
 
-        state = np.where(air.alive[:, None], radios.method.state(), np.nan)
+        state = _state_of_the_living(radios, air)
         estimates = own_estimates(state, self._start.informations)
         bounds = np.full(estimates.shape, np.nan)
         for place in np.unique(self._best[self._best >= 0]):
@@ -177,3 +177,7 @@ class LossyConsensus:
             self.precision = min(self.precision, precision)
             if witness in self._block.nodes[nodes]:
                 self.recorder.prove(bracket.radius)
+
+
+def _state_of_the_living(radios: Radios, air: Air) -> Reals:
+    return np.where(air.alive[:, None], radios.method.state(), np.nan)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -35,6 +36,7 @@ class Layout:
     arcs: Arcs | None = None
     """Only if consensus is to use one-way links."""
 
+    @cached_property
     def core(self) -> Mask:
         """The most nodes that can all reach each other."""
         if self.arcs:

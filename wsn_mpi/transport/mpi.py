@@ -14,6 +14,7 @@ from mpi4py import MPI
 
 from wsn_mpi.errors import ExitCode, InputError
 from wsn_mpi.transport import identity
+from wsn_mpi.transport.background import in_background
 from wsn_mpi.transport.block import Block
 from wsn_mpi.transport.exchange import Exchange, runs
 from wsn_mpi.transport.mpi_exchange import MpiExchange
@@ -95,14 +96,10 @@ class MpiWorld:
             self._announce(_STILL_WORKING, timeout=math.inf)  # no thread may speak for this one
             yield
             return
-        ended = threading.Event()
-        thread = threading.Thread(target=self._beat, args=(ended, timeout / _BEATS), daemon=True)
-        thread.start()
         try:
-            yield
+            with in_background(lambda ended: self._beat(ended, timeout / _BEATS)):
+                yield
         finally:
-            ended.set()
-            thread.join()
             self._watch.is_at_work = False
 
     def _beat(self, ended: threading.Event, interval: float) -> None:
@@ -131,7 +128,7 @@ class MpiWorld:
 def mpi_world(comm: MPI.Intracomm, timeout: float, arrival: float) -> Iterator[MpiWorld]:
     """Bad input found on rank 0 is raised on every rank; any other exception ends the job."""
     try:
-        with Watch(comm, arrival) as watch:
+        with Watch(comm, arrival).keeping_time() as watch:
             private, request = comm.Idup()  # our messages cannot meet the caller's
             watch.sleep_through(request)
             watch.comm, watch.timeout = private, timeout

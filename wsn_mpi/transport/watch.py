@@ -12,12 +12,14 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NoReturn, Self
 
 from mpi4py import MPI
 
 from wsn_mpi.errors import ExitCode, listed
+from wsn_mpi.transport.background import in_background
 
 _ALARM, _CALL, _ANSWER = range(1, 4)  # tags
 _SHORTEST_NAP, _LONGEST_NAP = 1e-4, 1e-2  # seconds
@@ -35,16 +37,11 @@ class Watch:
         self._has_given_up = False
         self._turns = 0  # odd during a wait
         self._sent: list[MPI.Request] = []
-        self._ended = threading.Event()
-        self._thread = threading.Thread(target=self._keep_time, daemon=True)
 
-    def __enter__(self) -> Self:
-        self._thread.start()
-        return self
-
-    def __exit__(self, *failure: object) -> None:
-        self._ended.set()
-        self._thread.join()
+    @contextmanager
+    def keeping_time(self) -> Iterator[Self]:
+        with in_background(self._keep_time) as self._thread:
+            yield self
 
     def wait(self, requests: Sequence[MPI.Request]) -> None:
         self._turns += 1
@@ -62,9 +59,9 @@ class Watch:
         if self._has_given_up:
             self._thread.join()
 
-    def _keep_time(self) -> None:
+    def _keep_time(self, ended: threading.Event) -> None:
         turns, waited, before = 0, 0.0, time.monotonic()
-        while not self._ended.wait(_TICK):
+        while not ended.wait(_TICK):
             now, is_same = time.monotonic(), self._turns == turns and turns % 2
             waited = waited + min(now - before, _LONGEST_TICK) if is_same else 0
             turns, before = self._turns, now
