@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from wsn_mpi import values
 from wsn_mpi.deployment import DEFAULT_SENSORS
 from wsn_mpi.designer import checked_channel
 from wsn_mpi.errors import InputError, counted, listed
@@ -18,7 +20,7 @@ from wsn_mpi.model.draws import Purpose, uniform
 from wsn_mpi.model.likelihood import LinearModel
 from wsn_mpi.model.structure import Matrix, model_of
 from wsn_mpi.names import natural_order
-from wsn_mpi.scenario import Scenario, draw_channels, flag, source_of
+from wsn_mpi.scenario import Option, Scenario, draw_channels, flag, source_of
 from wsn_mpi.variances import given_variances, note_strangers, sensor_variances
 
 NETWORK_ONLY = (
@@ -32,6 +34,18 @@ NETWORK_ONLY = (
     "self_gain",
     "fusion",
 )
+_GROUP = "fusion centre, in place of a network (design and sweep)"
+CENTRE_OPTIONS = {
+    "channel": Option(
+        _GROUP,
+        "FILE",
+        values.path,
+        "channel matrix as .npy, .mat or CSV: a row an antenna, a column a sensor",
+    ),
+    "antennas": Option(
+        _GROUP, "M", values.integer(1, 10**6), "draw the channels to this many antennas"
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -101,6 +115,12 @@ class Centre:
                     f"{flag(name)} is {asked}, but {self.channel} has {counted(found, what)}; "
                     f"leave {flag(name)} out, or transpose the matrix"
                 )
+
+
+def set_up(settings: Mapping[str, Any]) -> tuple[Scenario, Centre | None]:
+    centre = {name: settings[name] for name in CENTRE_OPTIONS if settings.get(name)}
+    others = {name: value for name, value in settings.items() if name not in CENTRE_OPTIONS}
+    return Scenario(**others), Centre(**centre) if centre else None
 
 
 def _column_names(columns: int, listed_names: list[str], notes: list[str]) -> tuple[str, ...]:

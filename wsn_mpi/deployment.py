@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
+from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from wsn_mpi.model.channels import CHANNEL_MODELS, Paths, with_random_phases
 from wsn_mpi.model.geometry import Places
 from wsn_mpi.model.network import Layout, Network
 from wsn_mpi.names import natural_order, note_odd_names
-from wsn_mpi.scenario import Scenario, draw_channels, source_of
+from wsn_mpi.scenario import OPTIONS, READINGS_ONLY, Scenario, draw_channels, source_of
 from wsn_mpi.series import Series
 from wsn_mpi.variances import given_variances, note_strangers, sensor_variances, with_estimates
 
@@ -76,6 +78,16 @@ def deploy(scenario: Scenario, default_size: int, notes: list[str]) -> Deploymen
         reports=series.reports if series else None,
     )
     return Deployment(scenario, network.with_self_links(scenario.self_gain), series)
+
+
+def check_files(scenarios: Iterable[Scenario]) -> None:
+    """Refuse what `deploy` would refuse of their files, whatever the seed. Each is read once."""
+    files = (name for name, option in OPTIONS.items() if option.is_path)
+    reading = attrgetter(*files, *READINGS_ONLY, "variable", "encoding")
+    for scenario in {reading(each): each for each in scenarios}.values():
+        given_variances(scenario, [])
+        _log(scenario, [])
+        _network_files(scenario, [])
 
 
 def _log(scenario: Scenario, notes: list[str]) -> Log | None:

@@ -18,10 +18,13 @@ class Progress:
         self._describe: Callable[[], str] = lambda: "setting up the network"
 
     def enter(self, stage: str) -> None:
-        self._describe = lambda: stage
+        self.follow(lambda: stage)
+
+    def follow(self, describe: Callable[[], str]) -> None:
+        self._describe = describe
 
     def watch(self, sensors: Sensors, epochs: int) -> None:
-        self._describe = lambda: _consensus(sensors, epochs)
+        self.follow(lambda: _consensus(sensors, epochs))
 
     def shown(self, show: Callable[[str], object]) -> AbstractContextManager[object]:
         """Whole lines at growing intervals, which suit a batch log as well as a terminal."""

@@ -1,18 +1,22 @@
-"""`wsn_mpi.run`."""
+"""`wsn_mpi.run` and `wsn_mpi.sweep`."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, overload
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, overload
 
 from wsn_mpi import values
 from wsn_mpi.sensor import follow
-from wsn_mpi.transport.world import TIMEOUT, join
+from wsn_mpi.transport.world import TIMEOUT, World, join
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
     from wsn_mpi.result import Result
     from wsn_mpi.scenario import Scenario
+    from wsn_mpi.study.tables import Sweep
 
 
 @overload
@@ -36,9 +40,43 @@ def run(
             follow(world)
             return None
         from wsn_mpi.coordinator import lead
-        from wsn_mpi.scenario import Scenario
 
-        if not isinstance(scenario, Scenario):
-            raise TypeError(f"rank 0 needs a Scenario, not {type(scenario).__name__}")
-        world.set_timeout(values.checked(values.timeout, timeout, "timeout"))
-        return lead(scenario, world)
+        return lead(_admitted(scenario, world, timeout), world)
+
+
+def sweep(
+    scenario: Scenario | None,
+    vary: Mapping[str, Iterable[Any]],
+    trials: int,
+    out: str | PathLike[str],
+    comm: Intracomm | None = None,
+    *,
+    retry: bool = False,
+    force: bool = False,
+    timeout: float = TIMEOUT,
+) -> Sweep | None:
+    """Run `trials` draws of the scenario for each combination of the values in `vary`.
+
+    They are saved in the folder `out` as they end, and the same call resumes. The ranks of `comm`
+    share them, and only rank 0 gets the result; `comm` and `timeout` are otherwise as for `run`.
+    """
+    from wsn_mpi.progress import Progress
+    from wsn_mpi.study.grid import Grid
+    from wsn_mpi.study.sweeping import follow_sweep, lead_sweep
+
+    with join(comm, TIMEOUT) as world:
+        if world.rank > 0:
+            follow_sweep(world)
+            return None
+        grid = Grid.of(_admitted(scenario, world, timeout).to_dict(), vary, trials)
+        folder = Path(values.checked(values.path, out, "out"))
+        return lead_sweep(grid, folder, world, Progress(), retry=retry, force=force)
+
+
+def _admitted(scenario: Scenario | None, world: World, timeout: float) -> Scenario:
+    from wsn_mpi.scenario import Scenario
+
+    if not isinstance(scenario, Scenario):
+        raise TypeError(f"rank 0 needs a Scenario, not {type(scenario).__name__}")
+    world.set_timeout(values.checked(values.timeout, timeout, "timeout"))
+    return scenario

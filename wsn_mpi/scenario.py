@@ -39,9 +39,13 @@ class Option:
     parse: values.Parser[Any]
     help: str
 
+    @property
+    def is_path(self) -> bool:
+        return self.parse in (values.path, values.paths)
+
     def placed(self, value: Any, folder: Path) -> Any:
         """The value, with any relative path in it starting at the folder."""
-        if value is None or self.parse not in (values.path, values.paths):
+        if value is None or not self.is_path:
             return value
         return (
             str(folder / value) if self.parse is values.path else [str(folder / v) for v in value]

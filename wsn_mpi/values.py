@@ -218,3 +218,14 @@ def word_or(word: str, parser: Parser[T]) -> Parser[T | str]:
             raise Expected(f"{word} or {expected}") from None
 
     return parse
+
+
+def share(value: Any) -> tuple[int, int]:
+    """
+    >>> share("3/8")
+    (3, 8)
+    """
+    found = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", str(value))
+    if not (found and 1 <= int(found[1]) <= int(found[2])):
+        raise Expected("this task's number from 1, and how many there are, as in 3/8")
+    return int(found[1]), int(found[2])

@@ -22,6 +22,7 @@ _THREAD_VARIABLES = (
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
+_WITHOUT_MPI = ("design", "report")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,7 +41,7 @@ def _launch(argv: Sequence[str]) -> int:
     from wsn_mpi.transport.world import SingleProcess, join
 
     launch, timeout = Launch.detect(), _first_timeout(argv)
-    if "design" in argv[:1]:
+    if argv and argv[0] in _WITHOUT_MPI:
         return ExitCode.DONE if launch.rank > 0 else _lead(argv, SingleProcess())
     try:
         with join(launch.connect(timeout), timeout, timeout) as world:
@@ -88,6 +89,10 @@ def _follow(world: World) -> int:
         while isinstance(order := world.receive(), str):
             if order == "run":
                 follow(world)
+            elif order == "sweep":
+                from wsn_mpi.study.sweeping import follow_sweep
+
+                follow_sweep(world)
             else:
                 from wsn_mpi.checkup import examine
 

@@ -1,4 +1,4 @@
-"""Settings from a TOML file, or from the `result.json` of an earlier run."""
+"""Settings from a TOML file, or from the `result.json` or `sweep.json` of earlier results."""
 
 import json
 import re
@@ -22,8 +22,10 @@ def read_config(source: Source, options: Mapping[str, Option]) -> dict[str, Any]
     path, text = source.path, source.read_text()
     stored = text.lstrip().startswith("{")
     settings: dict[str, Any] = {}
-    for key, value in (_stored_settings(path, text) if stored else _toml(path, text)).items():
-        name = re.sub(r"[- ]", "_", key.strip().lower().lstrip("-"))
+    cure = "give a TOML file, or the result.json that --out wrote"
+    given = read_record(path, text, cure)["settings"] if stored else _toml(path, text)
+    for key, value in given.items():
+        name = option_name(key)
         if name in settings:
             raise InputError(f"{path} sets {key} twice; keep one")
         if stored and name == "graph":
@@ -32,12 +34,16 @@ def read_config(source: Source, options: Mapping[str, Option]) -> dict[str, Any]
             raise InputError(f"{path}: unknown key {key!r}; {_cure(name, value, options)}")
         elif value is not None:
             option = options[name]
-            value = values.checked(option.parse, _as_meant(value, option), f"{path}: {key}")
+            value = values.checked(option.parse, as_meant(value, option), f"{path}: {key}")
             settings[name] = option.placed(value, path.parent)
     return settings
 
 
-def _as_meant(value: Any, option: Option) -> Any:
+def option_name(key: str) -> str:
+    return re.sub(r"[- ]", "_", key.strip().lower().lstrip("-"))
+
+
+def as_meant(value: Any, option: Option) -> Any:
     """TOML takes a decimal comma or a capital True only in quotes."""
     if not isinstance(value, str) or option.parse in _TEXTS:
         return value
@@ -69,17 +75,18 @@ def _toml(path: Path, text: str) -> dict[str, Any]:
         ) from None
 
 
-def _stored_settings(path: Path, text: str) -> dict[str, Any]:
-    cure = "give a TOML file, or the result.json that --out wrote"
+def read_record(path: Path, text: str, cure: str) -> dict[str, Any]:
+    """A stored JSON object that has `settings`, in a format that this release knows."""
     try:
         stored = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}; {cure}") from None
-    settings, schema = stored.get("settings"), stored.get("schema")
-    if not isinstance(settings, dict) or not isinstance(schema, int):
+    record: dict[str, Any] = stored if isinstance(stored, dict) else {}
+    schema = record.get("schema")
+    if not isinstance(record.get("settings"), dict) or not isinstance(schema, int):
         raise InputError(f"{path} holds no settings of a run; {cure}")
     if schema > SCHEMA:
         raise InputError(
             f"{path} has format {schema}, and this is format {SCHEMA}; upgrade wsn_mpi"
         )
-    return settings
+    return record

@@ -16,7 +16,7 @@ Writer = Callable[[BinaryIO], object]
 
 def check_folder(folder: Path, names: Collection[str], *, force: bool) -> None:
     """Refuse what `publish` would, and create nothing."""
-    with _explained(folder):
+    with explained(folder):
         nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
         if not nearest.is_dir():
             raise InputError(f"{nearest} is not a folder; give --out another place")
@@ -36,7 +36,7 @@ def publish(folder: Path, files: Mapping[str, Writer | None], *, force: bool) ->
     """
     check_folder(folder, files, force=force)
     written = {name: write for name, write in files.items() if write}
-    with _explained(folder), _undisturbed():
+    with explained(folder), _undisturbed():
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as aside:
             for name, write in written.items():
@@ -44,7 +44,7 @@ def publish(folder: Path, files: Mapping[str, Writer | None], *, force: bool) ->
                     write(stream)
                     stream.flush()
                     os.fsync(stream.fileno())
-            if force:
+            if force and len(files) > 1:  # a file alone is replaced in one step
                 for name in (list(files)[-1], *files.keys() - written.keys()):
                     (folder / name).unlink(missing_ok=True)
             for name in written:
@@ -71,7 +71,7 @@ def _taken(folder: Path, name: str) -> InputError:
 
 
 @contextmanager
-def _explained(folder: Path) -> Iterator[None]:
+def explained(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

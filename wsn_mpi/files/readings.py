@@ -70,7 +70,7 @@ class Reader:
         self._time_unit: str | None = None
 
     def read(self, patterns: Sequence[str], notes: list[str]) -> Log:
-        paths, ends = _expanded(patterns), []
+        paths, ends = expanded(patterns), []
         alike: defaultdict[str, list[Path]] = defaultdict(list)
         for path in paths:
             source = Source(path, [], self._encoding)
@@ -171,7 +171,7 @@ def _title(shape: Shape, place: int) -> str:
     return f"column {shape.titles[place] if shape.titles and shape.titles[place] else place + 1}"
 
 
-def _expanded(patterns: Sequence[str]) -> list[Path]:
+def expanded(patterns: Sequence[str]) -> list[Path]:
     """A config file has no shell to expand its stars."""
     paths: dict[Path, Path] = {}
     for pattern in patterns:

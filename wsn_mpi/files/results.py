@@ -5,7 +5,7 @@ import io
 import json
 import platform
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -82,11 +82,15 @@ def _imag(column: NDArray[Any]) -> NDArray[Any]:
 
 
 def _write_csv(stream: BinaryIO, columns: Mapping[str, NDArray[Any]]) -> None:
-    text = io.TextIOWrapper(stream, encoding="utf-8", newline="")
+    write_rows(stream, columns, zip(*(c.tolist() for c in columns.values()), strict=True))
+
+
+def write_rows(stream: BinaryIO, titles: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    """As CSV, with an empty cell for what is undefined."""
+    text = io.TextIOWrapper(stream, encoding="utf-8", errors="backslashreplace", newline="")
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns)
-    cells = (map(_as_text if c.dtype.kind == "U" else plain, c.tolist()) for c in columns.values())
-    writer.writerows(zip(*cells, strict=True))
+    writer.writerow(titles)
+    writer.writerows([_as_text(c) if isinstance(c, str) else plain(c) for c in row] for row in rows)
     text.detach()
 
 
@@ -100,18 +104,18 @@ def _write_record(result: Result | DesignResult, stream: BinaryIO) -> None:
     settings = result.scenario.to_dict()
     if isinstance(result, DesignResult) and result.centre:
         settings |= result.centre.to_dict()
-    record = {"settings": plain(settings), "versions": _versions()}
+    record = {"settings": plain(settings), "versions": versions()}
     stream.write(to_json(result.to_dict() | record).encode())
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     from importlib import metadata  # slow to load, and most runs save nothing
 
-    versions = {"wsn_mpi": __version__, "python": platform.python_version()}
+    found = {"wsn_mpi": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
-            versions[package] = metadata.version(package)
-    return versions
+            found[package] = metadata.version(package)
+    return found
 
 
 _WRITERS: dict[str, Callable[[Any, BinaryIO], None]] = {

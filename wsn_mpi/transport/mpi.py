@@ -73,9 +73,11 @@ class MpiWorld:
             raise InputError(pickle.loads(packed))
         return pickle.loads(packed)
 
-    def gather(self, value: T) -> list[T]:
+    def gather(self, value: T, *, sleeping: bool = False) -> list[T]:
         packed = pickle.dumps(value, -1) if self.rank else b""
         length, lengths = np.array([len(packed)], np.int64), np.zeros(self.size, np.int64)
+        if sleeping:
+            self._watch.sleep_through(self._comm.Ibarrier())
         self._watch.wait([self._comm.Igather(length, lengths)])
         joined = memoryview(bytearray(lengths.sum()))
         self._watch.wait([self._comm.Igatherv(packed, None if self.rank else (joined, lengths))])

@@ -48,8 +48,11 @@ class World(Protocol):
     def receive(self) -> Any:
         """Wait for rank 0."""
 
-    def gather(self, value: T) -> list[T]:
-        """Every rank's value on rank 0, and an empty list elsewhere."""
+    def gather(self, value: T, *, sleeping: bool = False) -> list[T]:
+        """Every rank's value on rank 0, and an empty list elsewhere.
+
+        `sleeping` is slower, but leaves the processor to other work.
+        """
 
     def exchange(self, block: Block, *widths: int) -> Exchange: ...
 
@@ -79,7 +82,7 @@ class SingleProcess:
     def receive(self) -> Any:
         raise RuntimeError("rank 0 has nobody to wait for")
 
-    def gather(self, value: T) -> list[T]:
+    def gather(self, value: T, *, sleeping: bool = False) -> list[T]:
         return [value]
 
     def exchange(self, block: Block, *widths: int) -> Exchange:

@@ -1,0 +1,104 @@
+"""The commands, the options that each takes, and the words of `--help`."""
+
+from dataclasses import dataclass
+
+from wsn_mpi import values
+from wsn_mpi.centre import CENTRE_OPTIONS
+from wsn_mpi.scenario import OPTIONS, Option
+from wsn_mpi.study.axes import TRIALS, VARY
+from wsn_mpi.transport.world import DOCTOR_TIMEOUT, TIMEOUT
+
+OUTPUT = {
+    "json": Option("output", None, values.boolean, "print one JSON object, not the summary"),
+    "out": Option("output", "DIR", values.path, "write the results to this folder"),
+    "force": Option("output", None, values.boolean, "let --out overwrite earlier results"),
+    "quiet": Option("output", None, values.boolean, "print no summary and no notes"),
+    "timeout": Option(
+        "ranks",
+        "SECONDS",
+        values.timeout,
+        "end the job when a rank has been silent this long; 0 sets no limit "
+        f"(default: {TIMEOUT:g}, or {DOCTOR_TIMEOUT:g} for doctor)",
+    ),
+}
+SWEEP = {"vary": VARY, "trials": TRIALS}
+CONFIGURABLE = OPTIONS | CENTRE_OPTIONS | SWEEP | OUTPUT
+ALL = CONFIGURABLE | {
+    "task": Option(
+        "sweep", "I/N", values.share, "do only the I-th of N shares, as a task of a job array"
+    ),
+    "retry": Option("sweep", None, values.boolean, "run the trials that failed again"),
+    "quick": Option("reproduce", None, values.boolean, "take a few draws, which takes seconds"),
+    "figure": Option(
+        "report", "NAME", values.word, "save only this figure; --out ends in .png, .pdf or .svg"
+    ),
+    "config": Option(
+        "general",
+        "FILE",
+        values.path,
+        "read options from a TOML file, or an earlier result.json or sweep.json; flags win",
+    ),
+    "version": Option("general", None, values.boolean, "print the version"),
+    "help": Option("general", None, values.boolean, "print this help"),
+}
+RUN_ONLY = {"theta", "epochs", "fading"} | {
+    name for name, option in OPTIONS.items() if option.group in ("consensus", "faults")
+}
+_RUN = {*OPTIONS, *CENTRE_OPTIONS, *OUTPUT, "config"}
+
+
+@dataclass(frozen=True)
+class Command:
+    help: str
+    options: set[str]
+
+
+COMMANDS = {
+    "run": Command("the whole system (the default)", _RUN),
+    "design": Command("the gains alone, for a network or a fusion centre", _RUN - RUN_ONLY),
+    "sweep": Command(
+        "many draws over a grid of settings; the same command resumes it",
+        _RUN | {*SWEEP, "task", "retry"},
+    ),
+    "reproduce": Command("the paper's two figures, and its claims", {*OUTPUT, "trials", "quick"}),
+    "report": Command(
+        "DIR: one HTML page about the results in that folder", {"out", "force", "quiet", "figure"}
+    ),
+    "doctor": Command(
+        "check the MPI set-up, alone or under a launcher", {"json", "quiet", "timeout"}
+    ),
+}
+
+DESCRIPTION = """\
+Sensors each read one quantity, send it amplified over fading links, and agree
+with their neighbours on its maximum-likelihood estimate. Under mpirun, every
+rank plays one sensor, or a block of them.
+
+commands:
+""" + "\n".join(f"  {name:<11}{command.help}" for name, command in COMMANDS.items())
+
+EPILOG = """\
+examples:
+  mpirun -n 16 wsn-mpi                      the paper's experiment
+  wsn-mpi --topology ring --theta 3-4j      16 sensors in one process, no MPI
+  mpirun -n 4 wsn-mpi --nodes 1000 --json   250 sensors a rank
+  wsn-mpi --optimizer power --rho 1 --relax 1
+                                            the paper's algorithms to the letter
+  wsn-mpi --links links.csv --sensors sensors.csv --out results
+                                            your own network, saved
+  wsn-mpi --positions stations.csv --readings logs/*.csv --interval 5min
+                                            a fused series from your readings
+  mpirun -n 16 wsn-mpi --loss 0.3 --crash 5@20
+                                            lost messages, and a node that dies
+  wsn-mpi --config results/result.json      the same run again
+  wsn-mpi --fusion superposed --constraint phase
+                                            a scheme in which phases matter
+  wsn-mpi design --antennas 4 --nodes 50 --constraint selection --active 10
+                                            the best 10 sensors for a centre
+  mpirun -n 2 wsn-mpi sweep --vary nodes=8,16 --trials 50 --out study
+                                            a Monte Carlo study on 2 cores
+  wsn-mpi report study                      its figures, in study/report.html
+
+exit codes:
+  0 done, 1 internal failure, 2 bad input or launch, 3 not converged
+  (in a sweep: some trial, or it failed), 130 interrupted"""

@@ -1,0 +1,85 @@
+"""A sweep in a few lines of text, and in one small table."""
+
+import math
+from collections.abc import Sequence
+
+from wsn_mpi.errors import counted
+from wsn_mpi.study.axes import text_of
+from wsn_mpi.study.tables import CONFIDENCE, Row, Sweep
+from wsn_mpi.study.trial import FAILED
+from wsn_mpi.summary import in_sections
+
+_MOST_ROWS, _MOST_CAUSES = 40, 3
+_SHOWN = {
+    "variance": "predicted variance",
+    "squared_error": "observed squared error",
+    "variance_bound": "bound",
+    "rounds": "rounds",
+    "seconds_total": "seconds",
+}
+_WITH_INTERVAL = ("variance", "squared_error")
+
+
+def summarise_sweep(sweep: Sweep) -> str:
+    """While tasks are still at work, each one's log would only repeat a part of the table."""
+    if sweep.missing:
+        rest = "the last task writes the tables; so does this command without --task"
+        return standing(sweep) + in_sections({"tables": [rest]})
+    table = means(sweep)
+    lines = [*aligned(table[: _MOST_ROWS + 1]).splitlines()]
+    if (more := len(table) - 1 - _MOST_ROWS) > 0:
+        lines.append(f"and {more:,} more")
+    saved = f"{sweep.folder / 'trials.csv'}, {sweep.folder / 'summary.csv'}"
+    return "\n".join([*lines, "", standing(sweep) + in_sections({"tables": [saved]})])
+
+
+def standing(sweep: Sweep) -> str:
+    grid, statuses = sweep.grid, sweep.statuses
+    size = f"{counted(len(grid.points), 'setting')}, {counted(grid.trials, 'trial')} each"
+    counts = [f"{count:,} {status}" for status, count in statuses.most_common()]
+    if sweep.missing:
+        counts.append(f"{sweep.missing:,} still to run")
+    causes = [f"{count:,}: {cause}" for cause, count in sweep.causes.most_common(_MOST_CAUSES)]
+    if len(sweep.causes) > _MOST_CAUSES:
+        causes.append(f"and {counted(len(sweep.causes) - _MOST_CAUSES, 'other cause')}")
+    return in_sections(
+        {
+            "sweep": [f"{size}; means, with {CONFIDENCE:.0%} confidence intervals"],
+            "trials": [", ".join(counts)],
+            FAILED: causes,
+        }
+    )
+
+
+def means(sweep: Sweep) -> list[list[str]]:
+    """A row of titles, and one for each point."""
+    rows = sweep.summary
+    counts = ["trials"] * bool(sweep.missing) + [FAILED] * bool(sweep.failed)
+    shown = [name for name in _SHOWN if any(row[name] is not None for row in rows)]
+    plain = [*sweep.grid.axes, *counts]
+    titles = [name.replace("_", "-") for name in plain] + [_SHOWN[name] for name in shown]
+    return [titles] + [
+        [text_of(row[name]) for name in plain] + [_cell(row, name) for name in shown]
+        for row in rows
+    ]
+
+
+def _cell(row: Row, name: str) -> str:
+    mean, low, high = (row[name + end] for end in ("", "_low", "_high"))
+    if mean is None:
+        return "-"
+    has_interval = name in _WITH_INTERVAL and low is not None and high is not None
+    return number(mean) + (f" ({number(low)} to {number(high)})" if has_interval else "")
+
+
+def number(value: float) -> str:
+    """
+    >>> number(0.1), number(123.4), number(12345.6), number(1.23456e-7)
+    ('0.100', '123', '12,346', '1.23e-07')
+    """
+    return f"{value:,.0f}" if 99.95 <= math.fabs(value) < 1e7 else f"{value:#.3g}"
+
+
+def aligned(table: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in table)

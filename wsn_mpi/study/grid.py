@@ -1,0 +1,102 @@
+"""The trials of a sweep: each combination of the varied values, with each seed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from wsn_mpi import values
+from wsn_mpi.centre import Centre, set_up
+from wsn_mpi.errors import InputError
+from wsn_mpi.model.draws import SEED_LIMIT
+from wsn_mpi.overrides import displaced_by
+from wsn_mpi.scenario import Scenario, flag
+from wsn_mpi.study.axes import (
+    MOST_TRIALS,
+    SETTINGS,
+    TRIALS,
+    VARY,
+    Axes,
+    default_of,
+    labels,
+    text_of,
+)
+
+MOST_POINTS = 10_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A *point* is one combination. They are numbered with the last axis changing fastest."""
+
+    settings: dict[str, Any]
+    """All that are not varied. Paths are absolute, here and in the axes."""
+    axes: Axes
+    trials: int
+    """At each point."""
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any], vary: Any, trials: Any) -> Grid:
+        axes = VARY.placed(values.checked(VARY.parse, vary, "--vary"), Path.cwd())
+        fixed = {name: default_of(name) for name in SETTINGS if name not in axes}
+        for name, value in settings.items():
+            if name == "graph":
+                fixed[name] = value
+            elif name not in axes and value is not None:
+                option = SETTINGS[name]
+                value = values.checked(option.parse, value, flag(name))
+                fixed[name] = option.placed(value, Path.cwd())
+        trials = values.checked(TRIALS.parse, trials, "--trials")
+        points = math.prod(map(len, axes.values()))
+        if points > MOST_POINTS or points * trials > MOST_TRIALS:
+            raise InputError(
+                f"{points:,} settings of {trials:,} trials are past the limit of {MOST_POINTS:,} "
+                f"settings and {MOST_TRIALS:,} trials in all; split the sweep"
+            )
+        return cls(fixed, axes, trials)
+
+    @cached_property
+    def points(self) -> list[dict[str, Any]]:
+        return self._combined(self.axes)
+
+    @cached_property
+    def labels(self) -> list[dict[str, Any]]:
+        """The points as tables show them."""
+        return self._combined({name: labels(name, axis) for name, axis in self.axes.items()})
+
+    @property
+    def size(self) -> int:
+        return len(self.points) * self.trials
+
+    def name(self, point: int) -> str:
+        pairs = (f"{flag(name)} {text_of(value)}" for name, value in self.labels[point].items())
+        return " ".join(pairs)
+
+    def seed(self, trial: int) -> int:
+        """The same at every point. Sweeps with different seeds share no trial."""
+        return int((self.settings["seed"] * MOST_TRIALS + trial) % SEED_LIMIT)
+
+    def set_up(self, point: int, trial: int = 0) -> tuple[Scenario, Centre | None]:
+        """What suits only some points is left out at the others. What suits none is refused."""
+        unfit = self._displaced[point] - self._never_fit
+        settings = self.settings | self.points[point] | {"seed": self.seed(trial)}
+        return set_up({name: value for name, value in settings.items() if name not in unfit})
+
+    def _combined(self, axes: Mapping[str, Any]) -> list[dict[str, Any]]:
+        return [dict(zip(axes, each, strict=True)) for each in product(*axes.values())]
+
+    @cached_property
+    def _displaced(self) -> list[set[str]]:
+        return [
+            {name for n, v in point.items() if v is not None for name in displaced_by({n: v})}
+            for point in self.points
+        ]
+
+    @cached_property
+    def _never_fit(self) -> set[str]:
+        return set.intersection(*self._displaced)

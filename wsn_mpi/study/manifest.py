@@ -1,0 +1,162 @@
+"""`sweep.json`: which sweep a folder holds, so that no other is ever mixed into it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from wsn_mpi import __version__
+from wsn_mpi.errors import InputError
+from wsn_mpi.files.config import read_record
+from wsn_mpi.files.folder import check_folder, explained, publish
+from wsn_mpi.files.readings import expanded
+from wsn_mpi.files.results import to_json, versions
+from wsn_mpi.files.text import Source
+from wsn_mpi.result import SCHEMA, plain
+from wsn_mpi.scenario import flag
+from wsn_mpi.study.axes import SETTINGS, default_of, paths_in, text_of
+from wsn_mpi.study.grid import Grid
+from wsn_mpi.study.journal import remove_others
+
+MANIFEST = "sweep.json"
+TABLES = ("trials.csv", "summary.csv")
+
+
+@dataclass(frozen=True)
+class Manifest:
+    grid: Grid
+    inputs: dict[str, str]
+    """A digest for each path. Files count by their content, so a sweep may move with them."""
+    versions: dict[str, str]
+    id: str = ""
+    """Its journals' names start with this."""
+
+    @classmethod
+    def of(cls, grid: Grid) -> Manifest:
+        given = {name: (value,) for name, value in grid.settings.items()} | grid.axes
+        paths = (p for name, axis in given.items() for v in axis for p in paths_in(name, v))
+        new = cls(grid, {path: _digest(path) for path in dict.fromkeys(paths)}, versions())
+        return replace(new, id=hashlib.sha256(json.dumps(new.essence()).encode()).hexdigest()[:12])
+
+    @classmethod
+    def read(cls, folder: Path) -> Manifest:
+        path, cure = folder / MANIFEST, "give a folder that sweep wrote"
+        record = read_record(path, Source(path).read_text(), cure)
+        try:
+            settings = dict(record["settings"])
+            vary, trials = settings.pop("vary"), settings.pop("trials")
+            if unknown := settings.keys() - {*SETTINGS, "graph"}:
+                raise InputError(f"it sets {min(unknown)}, which may be of a later release")
+            if not re.fullmatch("[0-9a-f]{12}", record["id"]):
+                raise InputError("it has no id")
+            grid = Grid.of(settings, vary, trials)
+            return cls(grid, dict(record["inputs"]), dict(record["versions"]), record["id"])
+        except (KeyError, TypeError, ValueError) as error:
+            cause = str(error).partition(";")[0] if isinstance(error, InputError) else repr(error)
+            raise InputError(f"{path} is damaged ({cause}); {cure}") from None
+
+    def write(self, folder: Path, *, force: bool) -> None:
+        grid = self.grid
+        record = {
+            "schema": SCHEMA,
+            "id": self.id,
+            "settings": plain(grid.settings | {"vary": grid.axes, "trials": grid.trials}),
+            "inputs": self.inputs,
+            "versions": self.versions,
+        }
+        publish(folder, {MANIFEST: lambda out: out.write(to_json(record).encode())}, force=force)
+
+    def essence(self) -> dict[str, Any]:
+        """All that decides a trial's row. Defaults are left out, as a later release has more."""
+
+        def meant(name: str, value: Any) -> Any:
+            return [self.inputs.get(path) for path in paths_in(name, value)] or plain(value)
+
+        grid = self.grid
+        return {
+            name: meant(name, value)
+            for name, value in sorted(grid.settings.items())
+            if value != default_of(name)
+        } | {"vary": [[name, [meant(name, v) for v in axis]] for name, axis in grid.axes.items()]}
+
+    def shown(self, name: str) -> str:
+        grid = self.grid
+        if name == "vary":
+            axes = (f"{flag(n)[2:]}={','.join(map(text_of, a))}" for n, a in grid.axes.items())
+            return " ".join(f"--vary {axis}" for axis in axes) or "no --vary"
+        value = grid.settings.get(name)
+        if name == "graph":
+            return "a graph" if value else "no graph"
+        return f"no {flag(name)}" if value is None else f"{flag(name)} {text_of(value)}"
+
+
+def claim(folder: Path, wanted: Manifest, notes: list[str], *, force: bool) -> Manifest:
+    """Begin the sweep in this folder, or go on with it. The tasks of an array all come at once."""
+    if not (folder / MANIFEST).exists():
+        try:
+            check_folder(folder, (*TABLES, "result.json"), force=force)
+            return _begin(folder, wanted, force=force)
+        except InputError:
+            if not (folder / MANIFEST).exists():
+                raise
+    try:
+        held = Manifest.read(folder)
+        _check_same(folder, held, wanted)
+    except InputError:
+        if force:
+            return _begin(folder, wanted, force=True)
+        raise
+    if (begun_with := held.versions.get("wsn_mpi")) != __version__:
+        notes.append(f"this sweep was begun with wsn_mpi {begun_with}, and this is {__version__}")
+    if wanted.grid.trials < held.grid.trials:
+        raise InputError(
+            f"{folder} holds this sweep with --trials {held.grid.trials}, and fewer would drop "
+            "some; ask for as many or more, or give --out another folder"
+        )
+    if wanted.grid.trials > held.grid.trials:
+        _remove_tables(folder)
+        held = replace(held, grid=replace(held.grid, trials=wanted.grid.trials))
+        held.write(folder, force=True)
+    return held
+
+
+def _begin(folder: Path, wanted: Manifest, *, force: bool) -> Manifest:
+    if force:
+        _remove_tables(folder)
+    wanted.write(folder, force=force)
+    if force:
+        with explained(folder):
+            remove_others(folder, wanted.id)
+    return wanted
+
+
+def _remove_tables(folder: Path) -> None:
+    """They mark a sweep as whole."""
+    with explained(folder):
+        for name in TABLES:
+            (folder / name).unlink(missing_ok=True)
+
+
+def _check_same(folder: Path, held: Manifest, wanted: Manifest) -> None:
+    old, new = held.essence(), wanted.essence()
+    for name in dict.fromkeys(["vary", *old, *new]):
+        if old.get(name) != new.get(name):
+            there, here = held.shown(name), wanted.shown(name)
+            other = "whose content was different" if there == here else f"not {here}"
+            raise InputError(
+                f"{folder} holds a sweep with other settings ({there}, {other}); "
+                "give --out another folder, or replace that sweep with --force"
+            )
+
+
+def _digest(pattern: str) -> str:
+    digest = hashlib.sha256()
+    for path in expanded([pattern]):
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} can be read only once, and every trial needs it; give a file")
+        digest.update(hashlib.sha256(Source(path).read_bytes()).digest())
+    return digest.hexdigest()

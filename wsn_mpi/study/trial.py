@@ -1,0 +1,82 @@
+"""One trial of a sweep: a whole run in one process, cut down to a row."""
+
+import math
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wsn_mpi.coordinator import lead
+from wsn_mpi.errors import InputError
+from wsn_mpi.planning import design_only
+from wsn_mpi.result import DesignResult, Result, plain
+from wsn_mpi.study.grid import Grid
+from wsn_mpi.transport.world import SingleProcess
+
+FAILED = "failed"
+_WORTH_REPEATING = 5.0  # seconds
+
+
+class Trial(NamedTuple):
+    """The names are stored in journals: add to them, with a default, and never change one."""
+
+    point: int
+    trial: int
+    status: str
+    nodes: int | None = None
+    edges: int | None = None
+    estimate: float | None = None
+    estimate_imag: float | None = None
+    squared_error: float | None = None
+    variance: float | None = None
+    error_ratio: float | None = None
+    variance_unit_gains: float | None = None
+    variance_bound: float | None = None
+    variance_floor: float | None = None
+    energy_spent: float | None = None
+    rounds: int | None = None
+    messages: int | None = None
+    bytes: int | None = None
+    error_bound: float | None = None
+    max_deviation: float | None = None
+    seconds_design: float | None = None
+    seconds_consensus: float | None = None
+    seconds_total: float | None = None
+    error: str | None = None
+
+
+def run_trial(grid: Grid, point: int, trial: int) -> tuple[Trial, tuple[str, ...]]:
+    """Its row and its notes. Whatever goes wrong is the row's `error`."""
+    try:
+        loaded, result = len(sys.modules), _result(grid, point, trial)
+        if len(sys.modules) > loaded and result.seconds["total"] < _WORTH_REPEATING:
+            result = _result(grid, point, trial)  # or its times would be those of the imports
+    except Exception as error:
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        return Trial(point, trial, FAILED, error=" ".join(cause.split())), ()
+    return Trial(point, trial, **plain(_measures(result))), result.notes
+
+
+def _result(grid: Grid, point: int, trial: int) -> Result | DesignResult:
+    scenario, centre = grid.set_up(point, trial)
+    return design_only(scenario, centre) if centre else lead(scenario, SingleProcess())
+
+
+def _measures(result: Result | DesignResult) -> dict[str, Any]:
+    found = {name: getattr(result, name) for name in Trial._fields if hasattr(result, name)}
+    found |= {
+        f"seconds_{step}": result.seconds.get(step) for step in ("design", "consensus", "total")
+    }
+    found["energy_spent"] = result.energy
+    if isinstance(result, DesignResult) or result.estimate is None:
+        return found
+    found["estimate"] = result.estimate.real
+    found["estimate_imag"] = None if result.is_real else result.estimate.imag
+    if not result.scenario.readings:  # with readings, nobody knows θ
+        assert result.epoch_variance is not None
+        with np.errstate(over="ignore"):  # a run may have diverged
+            errors = abs(result.epoch_estimates - result.scenario.theta) ** 2
+            ratios = errors / result.epoch_variance
+        found["squared_error"] = float(errors[np.isfinite(result.epoch_variance)][-1])
+        found["error_ratio"] = math.fsum(kept := ratios[~np.isnan(ratios)]) / len(kept)
+    return found
