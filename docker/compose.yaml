@@ -17,9 +17,11 @@ x-build: &build
       BASE_IMAGE: ${WSN_BASE_IMAGE:-python:3.13-slim}
       USER_ID: ${WSN_USER_ID:-1000}
 
+x-input: &input { type: bind, source: "${WSN_INPUT:-..}", target: /input, read_only: true }
+
 x-worker: &worker
   <<: *node
-  volumes: [keys:/keys]
+  volumes: [keys:/keys, *input] # in a sweep, every rank reads the input files
 
 services:
   worker1: { <<: [*build, *worker], hostname: worker1 }
@@ -32,7 +34,7 @@ services:
     command: ${WSN_OPTIONS:-run}
     volumes:
       - keys:/keys
-      - { type: bind, source: "${WSN_INPUT:-..}", target: /input, read_only: true }
+      - *input
       - { type: bind, source: "${WSN_RESULTS:-./results}", target: /results }
 
 networks:

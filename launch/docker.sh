@@ -50,7 +50,8 @@ clean_up() {
     docker rm --force "wsn-mpi-$$-head" >/dev/null 2>&1 || true
     "${compose[@]}" down --volumes --timeout 2 >/dev/null 2>&1 || true
     [[ -z $is_new ]] || rmdir "$WSN_RESULTS" 2>/dev/null || true
-    [[ ! $WSN_RESULTS/result.json -nt $log ]] || echo "wsn-mpi: the results are in $results" >&2
+    [[ ! $WSN_RESULTS/result.json -nt $log && ! $WSN_RESULTS/summary.csv -nt $log ]] ||
+        echo "wsn-mpi: the results are in $results" >&2
     rm -f "$log"
 }
 

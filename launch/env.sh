@@ -63,6 +63,17 @@ take_ranks() {
     done
 }
 
+# Sets the array `options` from WSN_OPTIONS, since qsub passes no arguments to a script.
+take_options() {
+    local words word
+    # xargs splits words and quotes, and runs none of them.
+    words=$(xargs printf '%s\n' <<<"${WSN_OPTIONS:-}") || fail "WSN_OPTIONS has an unmatched quote"
+    options=()
+    while IFS= read -r word; do
+        [[ -z $word ]] || options+=("$word")
+    done <<<"$words"
+}
+
 # The comment at the top of the running script.
 usage() {
     sed -n '1d; /^#/!q; s/^# \{0,1\}//p' "$0"

@@ -1,19 +1,27 @@
 #!/usr/bin/env bash
 # Runs wsn_mpi on this machine, under the bundled MPICH. Sets up .venv the first time.
 #
-#   launch/local.sh [-n RANKS] [options of wsn-mpi]        RANKS is 16 unless given
+#   launch/local.sh [-n RANKS] [command and options of wsn-mpi]
+#
+# Unless given, RANKS is 16, or for sweep and reproduce the number of cores.
 set -euo pipefail
 # shellcheck source=launch/env.sh
 source "$(dirname "${BASH_SOURCE[0]}")/env.sh"
 
-ranks=16
+ranks=
 take_ranks "$@"
+extras=(mpich plot)
+case ${options[0]:-} in
+design | report) ranks=1 ;;
+sweep | reproduce) ranks=${ranks:-$(env -u OMP_NUM_THREADS nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)} ;;
+esac
+[[ ${options[0]:-} != reproduce ]] || extras+=(sdp)
 if [[ " $* " == *" -h "* || " $* " == *" --help "* ]]; then
     usage && echo
     ranks=1
 fi
 
-make_env "$root/.venv" mpich
+make_env "$root/.venv" "${extras[@]}"
 # The odd expansion is for the Bash 3.2 of macOS, where an empty array counts as unset.
-exec "$root/.venv/bin/mpirun" -n "$ranks" \
+exec "$root/.venv/bin/mpirun" -n "${ranks:-16}" \
     "$root/.venv/bin/python" -m wsn_mpi ${options[@]+"${options[@]}"}

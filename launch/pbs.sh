@@ -16,13 +16,10 @@ fail() {
 
 [[ -n ${PBS_NODEFILE:-} ]] || fail "this is a batch job; submit it with: qsub $0"
 cd "$PBS_O_WORKDIR" # a job starts in the home folder
-hosts=${WSN_HOME:-.}/launch/hosts.sh
-[[ -f $hosts ]] || fail "cannot find the wsn_mpi checkout; set WSN_HOME to it"
+home=${WSN_HOME:-.}
+[[ -f $home/launch/env.sh ]] || fail "cannot find the wsn_mpi checkout; set WSN_HOME to it"
+# shellcheck source=launch/env.sh
+source "$home/launch/env.sh"
 
-# qsub passes no arguments to a script. xargs splits words and quotes, and runs none of them.
-words=$(xargs printf '%s\n' <<<"${WSN_OPTIONS:-}") || fail "WSN_OPTIONS has an unmatched quote"
-options=()
-while IFS= read -r word; do
-    [[ -z $word ]] || options+=("$word")
-done <<<"$words"
-exec bash "$hosts" "$PBS_NODEFILE" ${options[@]+"${options[@]}"} "$@"
+take_options
+exec bash "$root/launch/hosts.sh" "$PBS_NODEFILE" ${options[@]+"${options[@]}"} "$@"

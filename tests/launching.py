@@ -1,5 +1,6 @@
 """Starting commands and MPI jobs, each with a time limit."""
 
+import csv
 import json
 import os
 import shutil
@@ -136,6 +137,16 @@ def stored(folder):
     """The arrays and the report in a results folder."""
     with np.load(folder / "run.npz", allow_pickle=False) as arrays:
         return dict(arrays), json.loads((folder / "result.json").read_text())
+
+
+def rows(path):
+    with path.open(encoding="utf-8", newline="") as stream:
+        return list(csv.DictReader(stream))
+
+
+def timeless_trials(folder):
+    table = rows(folder / "trials.csv")
+    return [{k: v for k, v in row.items() if not k.startswith("seconds")} for row in table]
 
 
 def assert_as_in_one_process(folder, **settings):

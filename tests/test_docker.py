@@ -53,6 +53,15 @@ def test_doctor_sees_the_containers(docker, script, tmp_path):
     ]
 
 
+def test_the_workers_of_a_sweep_can_read_its_input(docker, script, tmp_path):
+    tmp_path.chmod(0o755)
+    (tmp_path / "links.csv").write_text("a,b\nb,c\n")
+    sweep = ("sweep", "--links", "links.csv", "--trials", 40, "--out", "study", "--json")
+    done = docker.launch(script, "-n", 6, *sweep, cwd=tmp_path, limit=900)
+    assert (done.code, done.json()["converged"]) == (0, 40), done
+    assert "the results are in study" in done.stderr
+
+
 def test_compose_alone_does_it_too(docker, script):
     folder = script.parent.parent / "docker"
     docker.succeed("chown", 1000, folder / "results")  # as in a checkout of the usual first user

@@ -25,6 +25,10 @@ def assert_main_job_runs(requirement, checkout, folder):
     done = mpi.mpirun(16, mpi.prefix / "bin" / "wsn-mpi", "--out", "out", cwd=folder)
     assert (done.code, "on 16 ranks" in done.stdout) == (0, True), done
     oracle.assert_proved(*stored(folder / "out"))
+    for command in (["report", "out"], ["reproduce"]):
+        done = launch(mpi.python, "-m", "wsn_mpi", *command, cwd=folder)
+        assert "pip install matplotlib" in done.refusal()
+    assert list(mpi.prefix.glob("lib/*/site-packages/wsn_mpi/study/report.css"))
 
 
 def test_from_a_wheel(checkout, tmp_path):
@@ -48,6 +52,9 @@ def test_local_script_sets_itself_up_once(checkout, tmp_path):
     assert ("setting up" in first.stderr, first.json()["ranks"]) == (True, 16)
     second = succeed(script, "--out", "my results", "-n", "3", cwd=tmp_path)
     assert (second.stderr, stored(tmp_path / "my results")[1]["ranks"]) == ("", 3)
+    assert (
+        succeed(script, "report", "my results", cwd=tmp_path).stdout == "my results/report.html\n"
+    )
     assert "unknown option --bogus" in launch(script, "-n", "2", "--bogus").refusal()
 
 

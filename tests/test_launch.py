@@ -171,7 +171,26 @@ def test_the_pbs_script_in_the_environment_that_pbs_would_give(mpi, write, tmp_p
     assert assert_as_in_one_process(tmp_path / "my $results", nodes=7)["ranks"] == 3
 
 
-@pytest.mark.parametrize(("script", "cure"), [("slurm.sh", "sbatch"), ("pbs.sh", "qsub")])
+def test_the_array_script_in_the_environment_that_pbs_would_give(mpich, write, tmp_path):
+    script = write((ROOT / "launch" / "array.sh").read_text(), "spool/1.SC")
+    options = "--trials 5 --out 'my study' --json"
+    env = {
+        "PBS_O_WORKDIR": tmp_path,
+        "WSN_HOME": ROOT,
+        "WSN_OPTIONS": options,
+        "PYTHON": mpich.python,
+    }
+    lost = launch("bash", script, env=env | {"PBS_ARRAY_INDEX": 1}, cwd="/")
+    assert "set WSN_TASKS" in lost.refusal()
+    for index, missing in (({"PBS_ARRAY_INDEX": 2}, 3), ({"PBS_ARRAYID": 1}, 0)):
+        done = launch("bash", script, env=env | index | {"WSN_TASKS": 2}, cwd="/")
+        assert (done.code, done.json()["missing"]) == (0, missing)
+        assert (tmp_path / "my study" / "trials.csv").exists() == (not missing)
+
+
+@pytest.mark.parametrize(
+    ("script", "cure"), [("slurm.sh", "sbatch"), ("pbs.sh", "qsub"), ("array.sh", "sbatch --array")]
+)
 def test_job_scripts_say_how_to_submit_them(script, cure):
     env = {"SLURM_JOB_ID": "", "PBS_NODEFILE": ""}
     assert f"submit it with: {cure}" in launch(ROOT / "launch" / script, env=env).refusal()

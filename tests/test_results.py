@@ -1,6 +1,5 @@
 """The folder that --out writes."""
 
-import csv
 import errno
 import os
 import signal
@@ -9,7 +8,7 @@ import networkx as nx
 import numpy as np
 import oracle
 import pytest
-from launching import ROOT, stored
+from launching import ROOT, rows, stored
 
 from wsn_mpi import InputError, Scenario, run
 from wsn_mpi.files import results
@@ -20,11 +19,6 @@ FILES = {"result.json", "nodes.csv", "estimates.csv", "run.npz"}
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
-
-
-def rows(path):
-    with path.open(encoding="utf-8", newline="") as stream:
-        return list(csv.DictReader(stream))
 
 
 def test_the_files_agree_with_each_other_and_the_oracle(cli, write, tmp_path):

@@ -4,9 +4,9 @@ import re
 
 import daemons
 import pytest
-from launching import ROOT, assert_as_in_one_process, eventually
+from launching import ROOT, assert_as_in_one_process, eventually, timeless_trials
 
-SCRIPT = ROOT / "launch" / "slurm.sh"
+SCRIPT, ARRAY = ROOT / "launch" / "slurm.sh", ROOT / "launch" / "array.sh"
 
 
 @pytest.fixture(scope="module")
@@ -78,6 +78,16 @@ def test_so_is_one_in_an_interactive_step(slurm, mpich, pmi):
 def test_so_are_the_tasks_of_a_job_array(sbatch, mpich):
     code, log = sbatch(mpich, "--array=1-2", "--ntasks=1", SCRIPT)
     assert (code, log.count("in one process")) == (0, 2), log
+
+
+def test_an_array_shares_a_sweep(sbatch, mpich, cli, tmp_path):
+    options = ("--vary", "nodes=4,6", "--trials", 7, "--out")
+    code, log = sbatch(mpich, "--array=0-2", ARRAY, *options, "my study")
+    assert (code, "14 converged" in log) == (0, True), log
+    journals = (tmp_path / "my study" / "journal").iterdir()
+    assert sorted(len(path.read_text().splitlines()) for path in journals) == [4, 5, 5]
+    assert cli("sweep", *options, "alone").code == 0
+    assert timeless_trials(tmp_path / "my study") == timeless_trials(tmp_path / "alone")
 
 
 def test_a_cancelled_job_leaves_nothing(slurm, mpich, tmp_path):

@@ -17,10 +17,14 @@ if TYPE_CHECKING:
     from wsn_mpi.errors import InputError
     from wsn_mpi.gains.design import Design, DesignStatus
     from wsn_mpi.result import Result
-    from wsn_mpi.runner import run
+    from wsn_mpi.runner import run, sweep
     from wsn_mpi.scenario import Scenario
+    from wsn_mpi.study.figures import plot
+    from wsn_mpi.study.loading import load
+    from wsn_mpi.study.reporting import report
+    from wsn_mpi.study.tables import Sweep
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Design",
     "DesignStatus",
@@ -28,8 +32,13 @@ __all__ = [
     "Result",
     "Scenario",
     "Status",
+    "Sweep",
     "design_gains",
+    "load",
+    "plot",
+    "report",
     "run",
+    "sweep",
 ]
 
 # Loaded on first use, so that the command can cap BLAS threads before NumPy starts them.
@@ -40,8 +49,13 @@ _HOMES = {
     "Result": "result",
     "Scenario": "scenario",
     "Status": "consensus.driver",
+    "Sweep": "study.tables",
     "design_gains": "designer",
+    "load": "study.loading",
+    "plot": "study.figures",
+    "report": "study.reporting",
     "run": "runner",
+    "sweep": "runner",
 }
 
 

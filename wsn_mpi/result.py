@@ -66,6 +66,10 @@ class Designed:
         arrays = {name: value for name, value in named.items() if isinstance(value, np.ndarray)}
         return arrays | {"link_variance": np.array(self.link_variance), "schema": np.array(SCHEMA)}
 
+    def settings(self) -> dict[str, Any]:
+        """All that is needed to get the same again."""
+        return self.scenario.to_dict()
+
     def _as_json(self, *keys: str) -> dict[str, Any]:
         return {"schema": SCHEMA} | {key: plain(getattr(self, key)) for key in keys}
 
@@ -83,6 +87,9 @@ class DesignResult(Designed):
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         return self.given | super().arrays()
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | (self.centre.to_dict() if self.centre else {})
 
     def to_dict(self) -> dict[str, Any]:
         own = self._as_json("nodes", "edges", "antennas", "status", "std", *_DESIGN_KEYS)

@@ -20,8 +20,12 @@ _SILENT = 1e-4  # of the largest modulus; an iteration brings a gain near 0, but
 
 
 def summarise(result: Result | DesignResult) -> str:
+    return in_sections(sections_of(result))
+
+
+def sections_of(result: Result | DesignResult) -> dict[str, list[str]]:
     is_run = isinstance(result, Result)
-    sections = {
+    return {
         "network": [_network(result)],
         "estimate": [_estimate(result)] if isinstance(result, Result) else [],
         "gains": [_gains(result)] if not is_run or _spends_its_own_way(result) else [],
@@ -31,7 +35,6 @@ def summarise(result: Result | DesignResult) -> str:
         "consensus": _consensus(result) if isinstance(result, Result) else [],
         "time": [_time(result)],
     }
-    return in_sections(sections)
 
 
 def in_sections(sections: dict[str, list[str]]) -> str:

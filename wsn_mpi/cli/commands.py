@@ -10,7 +10,9 @@ from wsn_mpi.transport.world import DOCTOR_TIMEOUT, TIMEOUT
 
 OUTPUT = {
     "json": Option("output", None, values.boolean, "print one JSON object, not the summary"),
-    "out": Option("output", "DIR", values.path, "write the results to this folder"),
+    "out": Option(
+        "output", "DIR", values.path, "write the results to this folder; for report, a file"
+    ),
     "force": Option("output", None, values.boolean, "let --out overwrite earlier results"),
     "quiet": Option("output", None, values.boolean, "print no summary and no notes"),
     "timeout": Option(

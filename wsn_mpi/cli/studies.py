@@ -5,10 +5,12 @@ from pathlib import Path
 from wsn_mpi.cli.options import Request
 from wsn_mpi.cli.output import answer, note, progress_of
 from wsn_mpi.errors import ExitCode, InputError
+from wsn_mpi.result import SCHEMA
 from wsn_mpi.study.axes import DEFAULT_TRIALS
 from wsn_mpi.study.digest import summarise_sweep
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.sweeping import lead_sweep
+from wsn_mpi.summary import in_sections
 from wsn_mpi.transport.world import World
 
 
@@ -37,4 +39,39 @@ def _sweep(request: Request, world: World) -> ExitCode:
     return ExitCode.DONE if is_clean else ExitCode.NOT_CONVERGED
 
 
-STUDIES = {"sweep": _sweep}
+def _reproduce(request: Request, world: World) -> ExitCode:
+    from wsn_mpi.study.figures.canvas import need_matplotlib
+    from wsn_mpi.study.paper import reproduce
+
+    need_matplotlib()
+    folder = Path(request.out or f"results/paper{'-quick' * request.quick}")
+    world.broadcast("sweep")
+    with progress_of(request) as progress:
+        sweep, claims = reproduce(
+            folder,
+            world,
+            progress,
+            lambda text: note(request, [text]),
+            draws=request.trials,
+            is_quick=request.quick,
+            force=request.force,
+        )
+    verdicts = {True: "holds", False: "FAILS", None: "not tested"}
+    lines = [{verdicts[each.holds]: [each.claim, each.measured]} for each in claims]
+    lines.append({"figures": [f"figure1 and figure2 in {folder}, as PDF, PNG and CSV"]})
+    data = {"schema": SCHEMA, "draws": sweep.grid.trials, "claims": [c._asdict() for c in claims]}
+    answer(request, lambda: data, lambda: "".join(map(in_sections, lines)))
+    return ExitCode.DONE
+
+
+def _report(request: Request, world: World) -> ExitCode:
+    from wsn_mpi.study.reporting import report
+
+    if not request.folder:
+        raise InputError("name the folder that --out wrote, as in: wsn-mpi report results")
+    path = report(request.folder, request.out, figure=request.figure, force=request.force)
+    answer(request, dict, lambda: f"{path}\n")
+    return ExitCode.DONE
+
+
+STUDIES = {"sweep": _sweep, "reproduce": _reproduce, "report": _report}

@@ -101,10 +101,7 @@ def _as_text(name: str) -> str:
 
 
 def _write_record(result: Result | DesignResult, stream: BinaryIO) -> None:
-    settings = result.scenario.to_dict()
-    if isinstance(result, DesignResult) and result.centre:
-        settings |= result.centre.to_dict()
-    record = {"settings": plain(settings), "versions": versions()}
+    record = {"settings": plain(result.settings()), "versions": versions()}
     stream.write(to_json(result.to_dict() | record).encode())
 
 

@@ -12,6 +12,7 @@ from wsn_mpi.model.dense import DenseModel
 from wsn_mpi.model.draws import Purpose, complex_normal
 
 _ROUNDINGS = 100
+_INTERRUPTED = -5  # SCS_SIGINT
 
 
 def search(problem: Problem) -> Found:
@@ -47,5 +48,10 @@ def relax(form: Complexes) -> tuple[Complexes, bool]:
     # Entry by entry: CVXPY takes far longer to compile the trace of a product.
     value = cp.real(cp.sum(cp.multiply(form.conj() / form.diagonal().real.mean(), lifted)))
     program = cp.Problem(cp.Maximize(value), [lifted >> 0, cp.real(cp.diag(lifted)) == 1])
-    program.solve(solver=cp.SCS)
+    # In steps, since SCS catches Ctrl-C itself and `solve` would call that a failure.
+    data, chain, inverse = program.get_problem_data(cp.SCS, solver_opts={})
+    solution = chain.solve_via_data(program, data, solver_opts={})
+    if solution["info"]["status_val"] == _INTERRUPTED:
+        raise KeyboardInterrupt
+    program.unpack_results(solution, chain, inverse)
     return np.asarray(lifted.value, dtype=np.complex128), program.status == cp.OPTIMAL

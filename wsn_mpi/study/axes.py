@@ -55,7 +55,10 @@ def _axis(name: str, several: Any) -> tuple[Any, ...]:
         cure = suggestion(spelt, known, "name an option of run, as in nodes=8,16")
         raise InputError(f"cannot vary {spelt!r}; {cure}")
     if isinstance(several, str):
-        several = [cell.strip() for cell in next(csv.reader([several.replace("\n", " ")]))]
+        several = [
+            cell.strip()
+            for cell in next(csv.reader([" ".join(several.splitlines())], skipinitialspace=True))
+        ]
     elif isinstance(several, Mapping) or not isinstance(several, Iterable):
         several = [several]
     option, axis = SETTINGS[name], []

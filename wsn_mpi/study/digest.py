@@ -1,10 +1,10 @@
 """A sweep in a few lines of text, and in one small table."""
 
-import math
 from collections.abc import Sequence
 
 from wsn_mpi.errors import counted
 from wsn_mpi.study.axes import text_of
+from wsn_mpi.study.manifest import TABLES
 from wsn_mpi.study.tables import CONFIDENCE, Row, Sweep
 from wsn_mpi.study.trial import FAILED
 from wsn_mpi.summary import in_sections
@@ -22,33 +22,35 @@ _WITH_INTERVAL = ("variance", "squared_error")
 
 def summarise_sweep(sweep: Sweep) -> str:
     """While tasks are still at work, each one's log would only repeat a part of the table."""
-    if sweep.missing:
-        rest = "the last task writes the tables; so does this command without --task"
-        return standing(sweep) + in_sections({"tables": [rest]})
-    table = means(sweep)
-    lines = [*aligned(table[: _MOST_ROWS + 1]).splitlines()]
-    if (more := len(table) - 1 - _MOST_ROWS) > 0:
-        lines.append(f"and {more:,} more")
-    saved = f"{sweep.folder / 'trials.csv'}, {sweep.folder / 'summary.csv'}"
-    return "\n".join([*lines, "", standing(sweep) + in_sections({"tables": [saved]})])
-
-
-def standing(sweep: Sweep) -> str:
-    grid, statuses = sweep.grid, sweep.statuses
-    size = f"{counted(len(grid.points), 'setting')}, {counted(grid.trials, 'trial')} each"
-    counts = [f"{count:,} {status}" for status, count in statuses.most_common()]
+    counts = [f"{count:,} {status}" for status, count in sweep.statuses.most_common()]
     if sweep.missing:
         counts.append(f"{sweep.missing:,} still to run")
-    causes = [f"{count:,}: {cause}" for cause, count in sweep.causes.most_common(_MOST_CAUSES)]
-    if len(sweep.causes) > _MOST_CAUSES:
-        causes.append(f"and {counted(len(sweep.causes) - _MOST_CAUSES, 'other cause')}")
-    return in_sections(
+        table, saved = "", "the last task writes them; so does this command without --task"
+    else:
+        rows, saved = means(sweep), ", ".join(str(sweep.folder / name) for name in TABLES)
+        more = len(rows) - 1 - _MOST_ROWS
+        table = _aligned(rows[: _MOST_ROWS + 1]) + f"and {more:,} more\n" * (more > 0) + "\n"
+    return table + in_sections(
         {
-            "sweep": [f"{size}; means, with {CONFIDENCE:.0%} confidence intervals"],
+            "sweep": [extent(sweep)],
             "trials": [", ".join(counts)],
-            FAILED: causes,
+            FAILED: causes(sweep, _MOST_CAUSES),
+            "tables": [saved],
         }
     )
+
+
+def extent(sweep: Sweep) -> str:
+    size = (
+        f"{counted(len(sweep.grid.points), 'setting')}, {counted(sweep.grid.trials, 'trial')} each"
+    )
+    return f"{size}; means, with {CONFIDENCE:.0%} confidence intervals"
+
+
+def causes(sweep: Sweep, most: int) -> list[str]:
+    lines = [f"{counted(n, 'trial')}: {cause}" for cause, n in sweep.causes.most_common(most)]
+    others = len(sweep.causes) - most
+    return lines + [f"and {counted(others, 'other cause')}"] * (others > 0)
 
 
 def means(sweep: Sweep) -> list[list[str]]:
@@ -77,9 +79,9 @@ def number(value: float) -> str:
     >>> number(0.1), number(123.4), number(12345.6), number(1.23456e-7)
     ('0.100', '123', '12,346', '1.23e-07')
     """
-    return f"{value:,.0f}" if 99.95 <= math.fabs(value) < 1e7 else f"{value:#.3g}"
+    return f"{value:,.0f}" if 99.95 <= value < 1e7 else f"{value:#.3g}"
 
 
-def aligned(table: Sequence[Sequence[str]]) -> str:
+def _aligned(table: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in table)

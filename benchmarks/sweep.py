@@ -1,0 +1,62 @@
+"""A sweep on 2 ranks beside 1, and its trials beside plain calls of `wsn_mpi.run`.
+
+    .venv/bin/python benchmarks/sweep.py [--turns 5]
+
+The contenders take turns. A sweep is timed as a whole command, from the launch to its tables.
+"""
+
+import argparse
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+
+from harness import Limits, launcher, mpi_name  # first: it caps the threads
+
+# isort: split
+import wsn_mpi
+
+GRID = ("--vary", "nodes=8,16,32", "--vary", "fusion=select,lossless", "--trials", "600")
+DEFAULT_TRIALS = 2000
+
+
+def sweep(start: list[str], *options: str) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*start, "-m", "wsn_mpi", "sweep", *options, "--quiet", "--out", folder]
+        started = time.perf_counter()
+        subprocess.run(command, check=True, timeout=900)
+        return time.perf_counter() - started
+
+
+def calls() -> float:
+    """With the seeds of the sweep's trials, in a process that is already warm."""
+    scenarios = [wsn_mpi.Scenario(seed=seed) for seed in range(DEFAULT_TRIALS)]
+    wsn_mpi.run(scenarios[0])
+    started = time.perf_counter()
+    for scenario in scenarios:
+        wsn_mpi.run(scenario)
+    return time.perf_counter() - started
+
+
+def ratio(pairs: list[tuple[float, float]], what: str) -> float:
+    ratios = [one / other for one, other in pairs]
+    one, other = map(statistics.median, zip(*pairs, strict=True))
+    print(f"  {what}: {one:.1f} s and {other:.1f} s; ratios {min(ratios):.2f} to {max(ratios):.2f}")
+    return statistics.median(ratios)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--turns", type=int, default=5)
+    turns, limits = range(parser.parse_args().turns), Limits()
+    print(mpi_name())
+    pairs = [(sweep(launcher(1), *GRID), sweep(launcher(2), *GRID)) for _ in turns]
+    limits.at_least("speed-up", ratio(pairs, "1 rank and 2"), 1.7)
+    pairs = [(sweep([sys.executable], "--trials", str(DEFAULT_TRIALS)), calls()) for _ in turns]
+    limits.at_most("a trial over a call", ratio(pairs, "sweep and calls"), 1.3)
+    return limits.exit_code
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,18 @@
+"""`wsn_mpi.sweep` on a communicator, and then one that the folder refuses."""
+
+import json
+import sys
+
+from mpi4py import MPI
+
+import wsn_mpi
+
+world = MPI.COMM_WORLD
+scenario = None if world.rank else wsn_mpi.Scenario(nodes=4)
+found = wsn_mpi.sweep(scenario, {"theta": [0, 1]}, 5, sys.argv[1], world)
+try:
+    wsn_mpi.sweep(scenario, {"theta": [0, 2]}, 5, sys.argv[1], world)
+except wsn_mpi.InputError as error:
+    everyone = world.gather([found and len(found.trials), "other settings" in str(error)])
+    if world.rank == 0:
+        print(json.dumps(everyone))
