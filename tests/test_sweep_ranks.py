@@ -99,7 +99,7 @@ def test_a_silent_rank_is_named_and_the_saved_trials_stay(mpich, tmp_path):
     "options", ["", "--antennas 4 --constraint phase --optimizer sdp --nodes 90"]
 )
 def test_an_interrupt_ends_it_and_fails_no_trial(tmp_path, options):
-    """SCS, which takes most of such a trial's time, catches the signal; in its set-up it drops it."""
+    """SCS takes most of such a trial, and catches the signal; in its set-up it drops it."""
     sweep = ("-m", "wsn_mpi", "sweep", "--trials", 100_000, "--out", tmp_path, *options.split())
     with started(sys.executable, *sweep) as process:
         eventually(lambda: saved(tmp_path))
