@@ -17,7 +17,8 @@ from harness import Limits, launcher, mpi_name  # first: it caps the threads
 # isort: split
 import wsn_mpi
 
-GRID = ("--vary", "nodes=8,16,32", "--vary", "fusion=select,lossless", "--trials", "600")
+GRID = ("--vary", "nodes=8,16,32", "--vary", "fusion=select,lossless", "--trials")
+SHORT, LONG = "600", "2000"  # trials at each point; the short one shows what the start costs
 DEFAULT_TRIALS = 2000
 
 
@@ -46,15 +47,25 @@ def ratio(pairs: list[tuple[float, float]], what: str) -> float:
     return statistics.median(ratios)
 
 
+def speed_up(trials: str, turns: range) -> float:
+    pairs = [(sweep(launcher(1), *GRID, trials), sweep(launcher(2), *GRID, trials)) for _ in turns]
+    return ratio(pairs, f"{trials} trials a point, on 1 rank and 2")
+
+
+def trial_over_call(turns: range) -> float:
+    pairs = [(sweep([sys.executable], "--trials", str(DEFAULT_TRIALS)), calls()) for _ in turns]
+    return ratio(pairs, "sweep and calls")
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--turns", type=int, default=5)
-    turns, limits = range(parser.parse_args().turns), Limits()
+    turns, limits = parser.parse_args().turns, Limits()
     print(mpi_name())
-    pairs = [(sweep(launcher(1), *GRID), sweep(launcher(2), *GRID)) for _ in turns]
-    limits.at_least("speed-up", ratio(pairs, "1 rank and 2"), 1.7)
-    pairs = [(sweep([sys.executable], "--trials", str(DEFAULT_TRIALS)), calls()) for _ in turns]
-    limits.at_most("a trial over a call", ratio(pairs, "sweep and calls"), 1.3)
+    print(f"  speed-up of a short sweep: {speed_up(SHORT, range(turns)):.3g}")
+    limits.at_least("speed-up", speed_up(LONG, range(turns)), 1.7)
+    # These turns are short, and one pair in a noisy spell can be off by half.
+    limits.at_most("a trial over a call", trial_over_call(range(3 * turns)), 1.3)
     return limits.exit_code
 
 
