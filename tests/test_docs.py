@@ -1,0 +1,154 @@
+"""The manual's commands and examples run as they are written. Doctest takes those with >>>."""
+
+import os
+import re
+import shlex
+import shutil
+import sys
+
+import pytest
+from launching import ROOT, launch, succeed
+
+from wsn_mpi.cli.commands import ALL, EPILOG
+from wsn_mpi.scenario import flag
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These need a daemon, a scheduler or a new environment, which the tests named give them.
+RUN_ELSEWHERE = {
+    "pip install": "test_installs.py::test_from_a_wheel",
+    "sbatch launch/slurm.sh": "test_slurm.py::test_the_script_finds_a_pmi",
+    "sbatch --array=1-20 launch/array.sh": "test_slurm.py::test_an_array_shares_a_sweep",
+    "qsub -J": "test_launch.py::test_the_array_script_in_the_environment",
+    "cd docker": "test_docker.py::test_compose_alone_does_it_too",
+    "docker compose": "test_docker.py::test_compose_alone_does_it_too",
+}
+OF_OTHER_TOOLS = {
+    *("--oversubscribe", "--allow-run-as-root", "--mpi", "--pty", "--array", "--ntasks"),
+    *("--ntasks-per-node", "--build", "--exit-code-from", "--volumes", "--shm-size", "--installs"),
+}
+
+
+def text(path):
+    return path.read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text(page), re.M | re.S)
+
+
+def having(language):
+    pages = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@pytest.fixture
+def shell(mpich, tmp_path):
+    """As in a checkout, with the environment active."""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    env = {"PATH": f"{mpich.prefix / 'bin'}{os.pathsep}{os.environ['PATH']}"}
+
+    def run(line):
+        line = f"{shlex.quote(str(ROOT))}/{line}" if line.startswith("launch/") else line
+        return succeed("bash", "-c", line, cwd=tmp_path, env=env, limit=300).stdout
+
+    return run
+
+
+def commands(page):
+    lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
+    lines += re.findall(r"^\| `((?:mpirun|wsn-mpi)[^`]*)` \|", text(page), re.M)
+    return [line for line in lines if not line.startswith("launch/test.sh")]  # which is running
+
+
+@pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda page: page.name)
+def test_commands(shell, page):
+    for line in commands(page):
+        if tests := [test for words, test in RUN_ELSEWHERE.items() if words in line]:
+            file, name = tests[0].split("::")
+            assert f"def {name}" in text(ROOT / "tests" / file)
+        else:
+            assert shell(line), line
+
+
+def test_the_examples_of_the_help(shell):
+    shell(
+        "cp examples/{links,sensors}.csv . && cp examples/positions.csv stations.csv && "
+        "mkdir logs && cp examples/readings-long.csv logs"
+    )
+    lines = re.findall(r"^  ((?:mpirun|wsn-mpi).*?)(?:  |$)", EPILOG, re.M)
+    assert len(lines) == EPILOG.count("wsn-mpi")
+    for line in lines:
+        assert shell(line), line
+
+
+def timeless(output):
+    """Without the line of times, or a table's last column of them."""
+    return re.sub(r"^time .*|(?<=\d) {2,}[\d.]+$", "", output, flags=re.M)
+
+
+def test_the_output_on_the_first_screen_is_real(shell):
+    (shown,) = blocks(PAGES[0], "text")
+    assert timeless(shell(commands(PAGES[0])[0])) == timeless(shown)
+
+
+@having("console")
+def test_the_output_of_a_session_is_real(shell, page):
+    for step in re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.M)[1:]:
+        line, shown = step.split("\n", 1)
+        assert timeless(shell(line)) == timeless(shown)
+
+
+@having("toml")
+def test_config_files(shell, page, tmp_path):
+    for block in blocks(page, "toml"):
+        (tmp_path / "examples" / "shown.toml").write_text(block, encoding="utf-8")
+        assert "converged" in shell("wsn-mpi --config examples/shown.toml")
+
+
+@pytest.mark.parametrize(
+    "program",
+    [block for page in PAGES for block in blocks(page, "python") if ">>>" not in block],
+    ids=lambda program: program.splitlines()[0],
+)
+def test_programs(mpich, program, tmp_path):
+    done = mpich.mpirun(2, mpich.python, "-c", program, cwd=tmp_path)
+    assert (done.code, done.stderr) == (0, "")
+
+
+def test_the_picture_can_be_drawn(tmp_path):
+    done = launch(sys.executable, "-W", "error", ROOT / "examples" / "picture.py", cwd=tmp_path)
+    assert done.code == 0, done
+    # A PNG starts with its signature and size.
+    shown = (ROOT / "docs" / "images" / "run.png").read_bytes()
+    assert (tmp_path / "run.png").read_bytes()[:24] == shown[:24]
+
+
+def test_links_lead_somewhere():
+    def anchors(page):
+        titles = re.findall(r"^#+ (.*)", text(page), re.M)
+        return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+
+    reached = set()
+    for page in PAGES:
+        for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text(page)):
+            target = (page.parent / file).resolve() if file else page
+            assert target.exists(), f"{page.name}: {file}"
+            assert not anchor or anchor in anchors(target), f"{page.name}: {file}#{anchor}"
+            reached.add(target)
+    assert reached >= {*PAGES[1:], *(ROOT / "docs" / "images").iterdir()}
+
+
+def test_the_manual_names_every_option_and_no_other():
+    named = set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", "".join(map(text, PAGES))))
+    assert named - OF_OTHER_TOOLS == set(map(flag, ALL))
+
+
+def test_the_files_and_tables_that_the_architecture_names_exist():
+    page = text(ROOT / "docs" / "architecture.md")
+    files = {path.as_posix() for top in ("wsn_mpi", "tests") for path in (ROOT / top).rglob("*.py")}
+    for name in re.findall(r"`([\w/]+\.py)`", page):
+        assert any(file.endswith(f"/{name}") for file in files), name
+    tables = re.findall(r"\| `([A-Z_]+)`[^|]* in `(.*?)` \|", page)
+    assert tables
+    for table, file in tables:
+        assert f"\n{table}" in text(ROOT / "wsn_mpi" / file)
