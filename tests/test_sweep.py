@@ -376,7 +376,7 @@ def test_a_released_sweep_opens_and_resumes(sweep, cli, folder, out, tmp_path):
     ("change", "cause"),
     [
         ({"schema": 2}, "upgrade wsn_mpi"),
-        ({"id": "../x"}, "damaged"),
+        ({"id": "../x"}, "has been edited"),
         ({"settings": {}}, "damaged"),
         ({"settings": {"vary": {}, "trials": 1, "novel": 1}}, "it sets novel"),
     ],
@@ -387,3 +387,22 @@ def test_a_damaged_manifest(sweep, out, change, cause):
         json.dumps(json.loads((out / "sweep.json").read_text()) | change)
     )
     assert cause in sweep("--trials", 1).refusal()
+
+
+@pytest.mark.parametrize(
+    "vary",
+    [
+        {"fusion": ["select", "direct"], "nodes": [4, 6]},  # as a tool that sorts keys leaves it
+        {"nodes": [4, 5, 6], "fusion": ["select", "direct"]},
+    ],
+)
+def test_an_edited_manifest_never_relabels_the_trials(sweep, out, vary):
+    sweep(*SMALL)
+    record = json.loads((out / "sweep.json").read_text())
+    record["settings"]["vary"] = vary
+    (out / "sweep.json").write_text(json.dumps(record))
+    before = contents(out)
+    assert "has been edited" in sweep("--config", out / "sweep.json").refusal()
+    with pytest.raises(InputError, match="has been edited"):
+        wsn_mpi.load(out)
+    assert contents(out) == before

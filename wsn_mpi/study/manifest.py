@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -33,14 +32,14 @@ class Manifest:
     """A digest for each path. Files count by their content, so a sweep may move with them."""
     versions: dict[str, str]
     id: str = ""
-    """Its journals' names start with this."""
+    """A digest of the essence. Its journals' names start with this."""
 
     @classmethod
     def of(cls, grid: Grid) -> Manifest:
         given = {name: (value,) for name, value in grid.settings.items()} | grid.axes
         paths = (p for name, axis in given.items() for v in axis for p in paths_in(name, v))
         new = cls(grid, {path: _digest(path) for path in dict.fromkeys(paths)}, versions())
-        return replace(new, id=hashlib.sha256(json.dumps(new.essence()).encode()).hexdigest()[:12])
+        return replace(new, id=new._own_id())
 
     @classmethod
     def read(cls, folder: Path) -> Manifest:
@@ -51,13 +50,17 @@ class Manifest:
             vary, trials = settings.pop("vary"), settings.pop("trials")
             if unknown := settings.keys() - {*SETTINGS, "graph"}:
                 raise InputError(f"it sets {min(unknown)}, which may be of a later release")
-            if not re.fullmatch("[0-9a-f]{12}", record["id"]):
-                raise InputError("it has no id")
             grid = Grid.of(settings, vary, trials)
-            return cls(grid, dict(record["inputs"]), dict(record["versions"]), record["id"])
+            held = cls(grid, dict(record["inputs"]), dict(record["versions"]), record["id"])
         except (KeyError, TypeError, ValueError) as error:
             cause = str(error).partition(";")[0] if isinstance(error, InputError) else repr(error)
             raise InputError(f"{path} is damaged ({cause}); {cure}") from None
+        if held.id != held._own_id():  # journals know a point only by its place in the grid
+            raise InputError(
+                f"{path} has been edited or reordered, so its trials would get the wrong labels; "
+                "undo that, and begin other settings in another folder"
+            )
+        return held
 
     def write(self, folder: Path, *, force: bool) -> None:
         grid = self.grid
@@ -82,6 +85,9 @@ class Manifest:
             for name, value in sorted(grid.settings.items())
             if value != default_of(name)
         } | {"vary": [[name, [meant(name, v) for v in axis]] for name, axis in grid.axes.items()]}
+
+    def _own_id(self) -> str:
+        return hashlib.sha256(json.dumps(self.essence()).encode()).hexdigest()[:12]
 
     def shown(self, name: str) -> str:
         grid = self.grid
