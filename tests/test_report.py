@@ -85,6 +85,14 @@ def test_a_ring_with_no_positions_is_drawn_round(nodes):
     assert radii.max() < 1.2 * radii.min()
 
 
+def test_direct_fusion_has_no_gains_so_the_network_shows_weights(write):
+    sensors = write("node,variance\na,1\nb,0.5\nc,1\n", "sensors.csv")
+    readings = write("time,a,b,c\n1,5,6,7\n2,5,6,\n")
+    ax = drawn(run(Scenario(fusion="direct", sensors=sensors, readings=readings)), "network")
+    np.testing.assert_allclose(ax.collections[-1].get_array(), [1, 2, 0])
+    assert ax.figure.axes[-1].get_ylabel().startswith("weight")
+
+
 def test_convergence_and_variance_show_the_results_own_numbers():
     result = run(Scenario())
     lines = labelled(drawn(result, "convergence"))

@@ -16,6 +16,7 @@ from wsn_mpi.study import digest
 from wsn_mpi.study.axes import default_of, text_of
 from wsn_mpi.study.figures import Chart, chart_of, charts_of
 from wsn_mpi.study.figures.canvas import FORMATS, need_matplotlib, rendered
+from wsn_mpi.study.figures.network import shades
 from wsn_mpi.study.loading import Loaded, Place, load_with_versions, record_in
 from wsn_mpi.study.page import OPENING, Page, add, add_figure, add_table, add_terms
 from wsn_mpi.study.tables import Sweep
@@ -139,15 +140,17 @@ def _add_means(page: Page, sweep: Sweep) -> None:
 
 
 def _add_nodes(page: Page, result: Result | DesignResult) -> None:
-    arrays, moduli = result.arrays(), abs(result.gains)
+    arrays, (_, sizes) = result.arrays(), shades(result)
     is_all = result.nodes <= _MOST_NODES
-    shown = np.arange(result.nodes) if is_all else np.argsort(-moduli)[: _MOST_NODES // 4]
+    shown = np.arange(result.nodes) if is_all else np.argsort(-sizes)[: _MOST_NODES // 4]
     columns = {
         "node": arrays["node_ids"][shown].tolist(),
         "noise variance": [f"{size:#.4g}" for size in result.sensor_variance[shown]],
-        "gain": [f"{size:#.4g}" if size > 1e-7 * moduli.max() else "0" for size in moduli[shown]],
-        "phase": [f"{turn:d}°" for turn in np.angle(result.gains[shown], True).round().astype(int)],
     }
+    if result.scenario.fusion != "direct":
+        gains = np.where(sizes > 1e-7 * sizes.max(), result.gains, 0)[shown]
+        columns["gain"] = [f"{abs(gain):#.4g}" if gain else "0" for gain in gains]
+        columns["phase"] = [f"{round(np.angle(gain, True))}°" if gain else "" for gain in gains]
     if "keeper" in arrays:
         columns["keeper"] = arrays["node_ids"][arrays["keeper"][shown]].tolist()
     if isinstance(result, Result):
@@ -157,7 +160,8 @@ def _add_nodes(page: Page, result: Result | DesignResult) -> None:
     add(page.body, "h2", "Nodes")
     add_table(page.body, [list(columns), *zip(*columns.values(), strict=True)])
     if not is_all:
-        which = f"The {len(shown)} of {counted(result.nodes, 'node')} with the largest gains"
+        most = "gains" if "gain" in columns else "weights"
+        which = f"The {len(shown)} of {counted(result.nodes, 'node')} with the largest {most}"
         add(page.body, "p", f"{which}; nodes.csv has them all.", "aside")
 
 

@@ -43,8 +43,8 @@ _WIDE = (11.4, 4.4)
 OF_RUNS = {
     "network": Chart(
         "The network",
-        "Colour is the modulus of a sensor's gain. Under select fusion, an arrow leads from each "
-        "sensor to the neighbour that keeps its reading.",
+        "Under select fusion, an arrow leads from each sensor to the neighbour that keeps its "
+        "reading.",
         network.draw,
         lambda result: getattr(result, "centre", None) is None,
         (11.4, 6.0),
@@ -83,8 +83,8 @@ OF_RUNS = {
 OF_SWEEPS = {
     "variance": Chart(
         "Predicted and observed",
-        "Lines are the mean predicted variance. Rings are the mean squared error against the true "
-        "value, where that is known, with 95% confidence intervals.",
+        "Filled marks are the mean predicted variance. Hollow ones are the mean squared error "
+        "against the true value, where that is known. Bars are 95% confidence intervals.",
         of_sweeps.variance,
         _has("variance"),
         _WIDE,

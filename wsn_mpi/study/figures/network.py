@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wsn_mpi.events import events_of
-from wsn_mpi.model.arrays import Indices, Mask
+from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.model.graph import Graph
 from wsn_mpi.result import Designed, Result
 from wsn_mpi.study.figures.canvas import GREY, INK, PALE, RED, legend, literal
@@ -37,7 +37,17 @@ def draw(ax: Axes, result: Designed) -> None:
     handles, labels = keyed.get_legend_handles_labels()
     legend(ax, 6, handles=handles, labels=labels)
     bar = ax.figure.colorbar(ScalarMappable(**picture.colours), ax=ax, shrink=0.6, fraction=0.04)
-    bar.set_label("modulus of the gain")
+    bar.set_label(picture.meaning)
+
+
+def shades(result: Designed) -> tuple[str, Reals]:
+    """What sets the sensors apart, and its name. Direct fusion has no gains."""
+    if result.scenario.fusion != "direct":
+        return "modulus of the gain", np.abs(result.gains)
+    weights = 1 / result.sensor_variance
+    if isinstance(result, Result):
+        weights[np.isnan(result.readings)] = 0
+    return "weight, relative to the mean", weights / weights.mean()
 
 
 class _Picture:
@@ -45,7 +55,8 @@ class _Picture:
         from matplotlib.colors import Normalize
 
         arrays = result.arrays()
-        self._names, self._moduli = arrays["node_ids"], abs(result.gains)
+        self._names = arrays["node_ids"]
+        self.meaning, self._shades = shades(result)
         self._one_way = arrays.get("one_way_links", _NO_PAIRS)
         ends = np.column_stack([arrays["link_src"], arrays["link_dst"]])
         self._links = ends[ends[:, 0] < ends[:, 1]]
@@ -62,7 +73,7 @@ class _Picture:
         self._crashed = np.array([nodes[0] for nodes in struck if len(nodes) == 1], np.int64)
         self._cut = np.array([nodes for nodes in struck if nodes[1:]], np.int64).reshape(-1, 2)
         low, high = np.quantile(
-            self._moduli, [0, 1] if result.nodes <= _MOST_DRAWN else [0.01, 0.99]
+            self._shades, [0, 1] if result.nodes <= _MOST_DRAWN else [0.01, 0.99]
         )
         if high - low <= 1e-6 * high:  # or rounding would be shown as a difference
             low, high = 0, 2 * high or 1
@@ -85,7 +96,7 @@ class _Picture:
         if len(kept):
             ax.plot([], [], "->", color=INK, markersize=4, linewidth=1.1, label="kept link")
         x, y = points[shown].T
-        ax.scatter(x, y, s=size, c=self._moduli[shown], edgecolors="w", zorder=3, **self.colours)
+        ax.scatter(x, y, s=size, c=self._shades[shown], edgecolors="w", zorder=3, **self.colours)
         self._faults(ax, self._crashed[shown[self._crashed]], among(self._cut), 1.6 * size)
         for node in self._named(shown) if count <= _MOST_NAMED else ():
             ax.annotate(
@@ -109,7 +120,7 @@ class _Picture:
         ax.hexbin(
             points[:, 0],
             points[:, 1],
-            self._moduli,
+            self._shades,
             gridsize=cells,
             extent=(left, right, bottom, top),
             mincnt=1,
@@ -133,7 +144,7 @@ class _Picture:
         corners = np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]]) * max(reach, margin / 2)
         ax.plot(x + corners[0], y + corners[1], color=INK, linewidth=1.3)
         for centre, words in (
-            (middle[0], f"{len(points):,} sensors, with the mean gain in each cell"),
+            (middle[0], f"{len(points):,} sensors, with the mean in each cell"),
             (right + 0.58 * side, f"{shown.sum()} sensors in the marked square"),
         ):
             ax.text(centre, bottom - margin / 2, words, ha="center", va="top", color=GREY)

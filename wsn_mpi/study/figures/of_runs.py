@@ -161,7 +161,9 @@ def variance(ax: Axes, result: Designed) -> None:
     ax.grid(False, axis="y")
     ax.margins(x=0.25)
     ax.ticklabel_format(axis="x", scilimits=(-2, 4))
-    ax.set(xscale="log" if max(sizes) > 100 * min(sizes) else "linear", xlabel="variance")
+    ax.set_xlabel("variance")
+    if max(sizes) > 100 * min(sizes):
+        ax.set_xscale("log")
 
 
 def gains(ax: Axes, result: Designed) -> None:
@@ -218,6 +220,7 @@ def series(ax: Axes, result: Result) -> None:
             }
             ax.plot(spots, np.full(len(spots), 0.015), "|", **rug)
     ax.set_ylabel(_estimate(result))
+    ax.margins(x=0.01)
     legend(ax, 5)
 
 
@@ -236,7 +239,9 @@ def _times(ax: Axes, result: Result) -> NDArray[Any]:
         moments = [datetime.fromisoformat(text) for text in texts]
         zone = moments[0].tzinfo
         ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(zone))
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+        # Its offset would name the last tick's date, which may lie past the data.
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone, show_offset=False))
+        ax.set_xlabel(f"time, from {moments[0].date()}")
         return np.asarray(dates.date2num(moments))
     ticks = evenly(len(texts), 7)
     ax.set_xticks(ticks, [literal(text, 20) for text in texts[ticks]])
