@@ -186,3 +186,16 @@ def test_a_reader_that_goes_away_costs_no_results(tmp_path):
     done = launch("sh", "-c", '"$0" -m wsn_mpi --out out | true', sys.executable, cwd=tmp_path)
     assert done.stderr == ""
     assert (tmp_path / "out" / "result.json").exists()
+
+
+def test_a_commands_help_has_only_its_own_options(cli):
+    text = cli("report", "--help").stdout
+    assert ("--figure" in text, "--nodes" in text) == (True, False)
+
+
+def test_the_summary_says_when_the_variances_are_for_fewer_readings(cli, write):
+    readings = write("time,a,b,c\n1,5,6,7\n2,5,,\n")
+    options = ("--readings", readings, "--sensor-noise", 1, "--optimizer", "none")
+    assert "for that epoch's 1 reading;" in cli(*options).stdout
+    assert "for the nodes left" in cli("--crash", "5@3").stdout
+    assert "these are for" not in cli("--epochs", 3, "--loss", 0.1).stdout

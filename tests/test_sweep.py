@@ -158,7 +158,8 @@ def test_failures_are_recorded_and_counted_and_can_be_retried(sweep, out, monkey
     assert float(summary[1]["variance"]) == pytest.approx(
         (float(table[3]["variance"]) + float(table[5]["variance"])) / 2
     )
-    assert sweep(*options).json()["failed"] == 4
+    again = sweep(*options)
+    assert (again.json()["failed"], "--retry" in again.stderr) == (4, True)
     assert sweep(*options, "--retry").json()["failed"] == 3
     assert [row["status"][0] for row in rows(out / "trials.csv")] == list("fffccc")
 
@@ -182,6 +183,8 @@ def test_unconverged_trials_count_and_set_the_exit_code(sweep):
     ("options", "cause"),
     [
         ("--vary nodes", "give an option and its values, as in nodes=8,16,32"),
+        ("--vary nodes=8 16", "write an axis with no spaces"),
+        ("design", "sweep and design are both commands"),
         ("--vary node=8", "cannot vary 'node'; did you mean nodes?"),
         ("--vary out=a,b", "cannot vary 'out'"),
         ("--vary nodes=", "varied over no values"),
@@ -212,16 +215,17 @@ def test_bad_input_gets_one_line_and_leaves_nothing(sweep, write, tmp_path, opti
 
 def test_the_commands_point_to_each_other(cli):
     assert "name a folder with --out" in cli("sweep").refusal()
-    assert "use `wsn-mpi sweep`" in cli("--vary", "nodes=4,5").refusal()
+    for command in ("run", "design"):
+        assert "use `wsn-mpi sweep`" in cli(command, "--vary", "nodes=4,5").refusal()
 
 
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ((*SMALL, "--link-noise", 2), "(--link-noise 1, not --link-noise 2)"),
-        ((*SMALL, "--loss", 0.1), "(no --loss, not --loss 0.1)"),
-        ((*SMALL, "--seed", 1), "--seed 0, not --seed 1"),
-        (SMALL[2:], "--vary fusion=select,direct, not --vary fusion=select,direct)"),
+        ((*SMALL, "--link-noise", 2), "(--link-noise 1, where this has --link-noise 2)"),
+        ((*SMALL, "--loss", 0.1), "(no --loss, where this has --loss 0.1)"),
+        ((*SMALL, "--seed", 1), "--seed 0, where this has --seed 1"),
+        (SMALL[2:], "--vary fusion=select,direct, where this has --vary fusion=select,direct)"),
         ((*SMALL[2:], *SMALL[:2]), "other settings"),
         ((*SMALL, "--trials", 2), "with --trials 3, and fewer would drop some"),
     ],
@@ -263,8 +267,9 @@ def test_files_count_by_their_content(sweep, write, out, tmp_path):
     (tmp_path / "here").rename(tmp_path / "there")
     options = ("--vary", "links=there/one.csv,there/two.csv", "--trials", 2)
     assert sweep(*options).code == 0
-    found = [(row["links"], row["nodes"]) for row in rows(out / "trials.csv")]
+    found = [(row["links"], row["nodes_used"]) for row in rows(out / "trials.csv")]
     assert found == [("one.csv", "3")] * 2 + [("two.csv", "2")] * 2
+    assert sweep("--config", out / "sweep.json").code == 0  # which has followed them
     write("a,c\n", "there/two.csv")
     assert "other settings" in sweep(*options).refusal()
 
@@ -334,7 +339,7 @@ def test_a_config_holds_a_sweep_and_so_does_its_manifest(sweep, cli, write, out,
     text = 'trials = 2\n[vary]\nlinks = ["links.csv"]\nlink-noise = [1, 0.5]\ntheta = [[3, -4]]'
     config = write(text, "site/study.toml")
     assert sweep("--config", config).code == 0
-    assert [(r["nodes"], r["link_noise"], r["theta"]) for r in rows(out / "trials.csv")] == [
+    assert [(r["nodes_used"], r["link_noise"], r["theta"]) for r in rows(out / "trials.csv")] == [
         ("3", noise, "3-4j") for noise in ("1.0", "1.0", "0.5", "0.5")
     ]
     assert cli("sweep", "--config", "out/sweep.json", "--out", "again").code == 0

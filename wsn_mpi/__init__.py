@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from wsn_mpi.designer import design_gains
     from wsn_mpi.errors import InputError
     from wsn_mpi.gains.design import Design, DesignStatus
-    from wsn_mpi.result import Result
+    from wsn_mpi.result import DesignResult, Result
     from wsn_mpi.runner import run, sweep
     from wsn_mpi.scenario import Scenario
     from wsn_mpi.study.figures import plot
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 __all__ = [
     "Design",
+    "DesignResult",
     "DesignStatus",
     "InputError",
     "Result",
@@ -44,6 +45,7 @@ __all__ = [
 # Loaded on first use, so that the command can cap BLAS threads before NumPy starts them.
 _HOMES = {
     "Design": "gains.design",
+    "DesignResult": "result",
     "DesignStatus": "gains.design",
     "InputError": "errors",
     "Result": "result",

@@ -20,7 +20,7 @@ from wsn_mpi.model.draws import Purpose, uniform
 from wsn_mpi.model.likelihood import LinearModel
 from wsn_mpi.model.structure import Matrix, model_of
 from wsn_mpi.names import natural_order
-from wsn_mpi.scenario import Option, Scenario, draw_channels, flag, source_of
+from wsn_mpi.scenario import OPTIONS, Option, Scenario, draw_channels, flag, source_of
 from wsn_mpi.variances import given_variances, note_strangers, sensor_variances
 
 NETWORK_ONLY = (
@@ -34,6 +34,9 @@ NETWORK_ONLY = (
     "self_gain",
     "fusion",
 )
+RUN_ONLY = {"theta", "epochs", "fading"} | {
+    name for name, option in OPTIONS.items() if option.group in ("consensus", "faults")
+}
 _GROUP = "fusion centre, in place of a network (design and sweep)"
 CENTRE_OPTIONS = {
     "channel": Option(

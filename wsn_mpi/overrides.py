@@ -26,10 +26,16 @@ def displaced_by(chosen: Mapping[str, Any]) -> set[str]:
         displaced.update(SIMULATED_ONLY)
     if chosen.keys() & {"energy", "target_variance"}:
         displaced.update(["energy", "target_variance"])
+    return (displaced | unsuited_to(chosen)) - chosen.keys()
+
+
+def unsuited_to(chosen: Mapping[str, Any]) -> set[str]:
+    """The parameters of the topologies, constraints, methods and channel models not chosen."""
+    displaced = set() if chosen.get("topology", "geometric") == "geometric" else {"radius"}
     if "constraint" in chosen:
         displaced.update(n for n, suits in PARAMETERS.items() if chosen["constraint"] not in suits)
     if chosen.get("consensus", "admm") != "admm":
         displaced.update(["rho", "relax"])
     if "channel_model" in chosen:
         displaced.update(PROPAGATION - CHANNEL_MODELS[chosen["channel_model"]].defaults.keys())
-    return displaced - chosen.keys()
+    return displaced

@@ -96,6 +96,9 @@ class DesignResult(Designed):
         gains = np.column_stack([self.gains.real, self.gains.imag])
         return own | {"node_ids": self.given["node_ids"].tolist(), "gains": gains.tolist()}
 
+    def __repr__(self) -> str:
+        return f"<DesignResult: {self.status}, variance={self.variance:.4g}, nodes={self.nodes}>"
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result(Designed):

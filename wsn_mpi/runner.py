@@ -41,11 +41,13 @@ def run(
             return None
         from wsn_mpi.coordinator import lead
 
-        return lead(_admitted(scenario, world, timeout), world)
+        scenario = _checked(scenario)
+        _set_timeout(world, timeout)
+        return lead(scenario, world)
 
 
 def sweep(
-    scenario: Scenario | None,
+    scenario: Scenario | Mapping[str, Any] | None,
     vary: Mapping[str, Iterable[Any]],
     trials: int,
     out: str | PathLike[str],
@@ -57,8 +59,11 @@ def sweep(
 ) -> Sweep | None:
     """Run `trials` draws of the scenario for each combination of the values in `vary`.
 
-    They are saved in the folder `out` as they end, and the same call resumes. The ranks of `comm`
-    share them, and only rank 0 gets the result; `comm` and `timeout` are otherwise as for `run`.
+    A dict of its keywords may stand for the scenario. It may hold `antennas` or `channel`, and need
+    be valid only together with the values varied.
+
+    The trials are saved in the folder `out` as they end, and the same call resumes. The ranks of
+    `comm` share them; `comm` and `timeout` are otherwise as for `run`.
     """
     from wsn_mpi.progress import Progress
     from wsn_mpi.study.grid import Grid
@@ -68,15 +73,20 @@ def sweep(
         if world.rank > 0:
             follow_sweep(world)
             return None
-        grid = Grid.of(_admitted(scenario, world, timeout).to_dict(), vary, trials)
+        settings = scenario if isinstance(scenario, Mapping) else _checked(scenario).to_dict()
+        _set_timeout(world, timeout)
+        grid = Grid.of(settings, vary, trials)
         folder = Path(values.checked(values.path, out, "out"))
         return lead_sweep(grid, folder, world, Progress(), retry=retry, force=force)
 
 
-def _admitted(scenario: Scenario | None, world: World, timeout: float) -> Scenario:
+def _checked(scenario: Scenario | None) -> Scenario:
     from wsn_mpi.scenario import Scenario
 
     if not isinstance(scenario, Scenario):
         raise TypeError(f"rank 0 needs a Scenario, not {type(scenario).__name__}")
-    world.set_timeout(values.checked(values.timeout, timeout, "timeout"))
     return scenario
+
+
+def _set_timeout(world: World, timeout: float) -> None:
+    world.set_timeout(values.checked(values.timeout, timeout, "timeout"))

@@ -3,6 +3,8 @@
 import math
 from pathlib import Path
 
+import numpy as np
+
 from wsn_mpi.consensus.driver import Status
 from wsn_mpi.errors import counted, listed
 from wsn_mpi.result import Designed, DesignResult, Result
@@ -29,7 +31,7 @@ def sections_of(result: Result | DesignResult) -> dict[str, list[str]]:
         "network": [_network(result)],
         "estimate": [_estimate(result)] if isinstance(result, Result) else [],
         "gains": [_gains(result)] if not is_run or _spends_its_own_way(result) else [],
-        "variance": _variances(result),
+        "variance": _variances(result) + _caveats(result),
         "fading": _fading(result) if isinstance(result, Result) else [],
         "faults": _faults(result) if isinstance(result, Result) else [],
         "consensus": _consensus(result) if isinstance(result, Result) else [],
@@ -134,6 +136,21 @@ def _variances(result: Designed) -> list[str]:
         rows.insert(-1, (result.variance_lossless, "with --fusion lossless on the same network"))
     width = max(len(f"{number:#.4g}") for number, _ in rows)
     return [f"{number:<#{width}.4g}  {meaning}" for number, meaning in rows]
+
+
+def _caveats(result: Designed) -> list[str]:
+    """The gains may look poor, beside a bound that knows which readings are left."""
+    if not isinstance(result, Result) or result.scenario.fusion == "direct":
+        return []
+    if result.parts or result.survivors not in (None, result.nodes):
+        return ["these are for the nodes left; the gains were designed for all"]
+    counts = result.epoch_sensors
+    read = int(np.isfinite(result.readings).sum())
+    if counts is not None and read < counts.max():
+        return [
+            f"these are for that epoch's {counted(read, 'reading')}; the gains serve all epochs"
+        ]
+    return []
 
 
 def _fading(result: Result) -> list[str]:

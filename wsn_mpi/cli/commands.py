@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from wsn_mpi import values
-from wsn_mpi.centre import CENTRE_OPTIONS
+from wsn_mpi.centre import CENTRE_OPTIONS, RUN_ONLY
 from wsn_mpi.scenario import OPTIONS, Option
 from wsn_mpi.study.axes import TRIALS, VARY
 from wsn_mpi.transport.world import DOCTOR_TIMEOUT, TIMEOUT
@@ -32,7 +32,11 @@ ALL = CONFIGURABLE | {
     "retry": Option("sweep", None, values.boolean, "run the trials that failed again"),
     "quick": Option("reproduce", None, values.boolean, "take a few draws, which takes seconds"),
     "figure": Option(
-        "report", "NAME", values.word, "save only this figure; --out ends in .png, .pdf or .svg"
+        "report",
+        "NAME",
+        values.word,
+        "save only this figure, such as network, convergence or variance; "
+        "--out ends in .png, .pdf or .svg",
     ),
     "config": Option(
         "general",
@@ -42,9 +46,6 @@ ALL = CONFIGURABLE | {
     ),
     "version": Option("general", None, values.boolean, "print the version"),
     "help": Option("general", None, values.boolean, "print this help"),
-}
-RUN_ONLY = {"theta", "epochs", "fading"} | {
-    name for name, option in OPTIONS.items() if option.group in ("consensus", "faults")
 }
 _RUN = {*OPTIONS, *CENTRE_OPTIONS, *OUTPUT, "config"}
 
@@ -64,7 +65,8 @@ COMMANDS = {
     ),
     "reproduce": Command("the paper's two figures, and its claims", {*OUTPUT, "trials", "quick"}),
     "report": Command(
-        "DIR: one HTML page about the results in that folder", {"out", "force", "quiet", "figure"}
+        "one HTML page about the results in the folder named after it",
+        {"out", "force", "quiet", "figure"},
     ),
     "doctor": Command(
         "check the MPI set-up, alone or under a launcher", {"json", "quiet", "timeout"}

@@ -8,14 +8,16 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from wsn_mpi import __version__, values
-from wsn_mpi.centre import CENTRE_OPTIONS
-from wsn_mpi.cli.commands import ALL, COMMANDS, CONFIGURABLE, DESCRIPTION, EPILOG, RUN_ONLY
+from wsn_mpi.centre import CENTRE_OPTIONS, RUN_ONLY
+from wsn_mpi.cli.commands import ALL, COMMANDS, CONFIGURABLE, DESCRIPTION, EPILOG
 from wsn_mpi.errors import InputError, suggestion
 from wsn_mpi.files.config import read_config
 from wsn_mpi.files.text import Source
 from wsn_mpi.overrides import displaced_by
 from wsn_mpi.scenario import PROPAGATION, flag
 from wsn_mpi.study.axes import SETTINGS, Axes
+
+_SINGLE = ("to run", "to design")
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def parse(argv: Sequence[str]) -> Request | str:
     namespace, unknown = parser.parse_known_args(_with_negatives_attached(argv))
     given = vars(namespace)
     if given.pop("help", False):
-        return parser.format_help()
+        return _parser(argv[0] if argv[0] in COMMANDS else None).format_help()
     if given.pop("version", False):
         return f"wsn-mpi {__version__}\n"
     command = argv[0] if argv and argv[0] in COMMANDS else "run"
@@ -59,7 +61,7 @@ def parse(argv: Sequence[str]) -> Request | str:
     takes_folder = command == "report" and unknown and not unknown[0].startswith("-")
     folder = values.checked(values.path, unknown.pop(0), "the folder") if takes_folder else None
     if unknown:
-        raise _unknown(unknown[0])
+        raise _unknown(unknown[0], argv)
 
     flags = {name: values.checked(ALL[name].parse, raw, flag(name)) for name, raw in given.items()}
     _refuse(flags, flags.keys() - COMMANDS[command].options, f"to {command}")
@@ -83,7 +85,7 @@ def _refuse(flags: Iterable[str], names: Container[str], where: str) -> None:
     """Flags only: a config may serve several commands."""
     for name in filter(names.__contains__, flags):
         is_for_sweep = name in COMMANDS["sweep"].options - COMMANDS["run"].options
-        cure = "use `wsn-mpi sweep`" if is_for_sweep and where == "to run" else "leave it out"
+        cure = "use `wsn-mpi sweep`" if is_for_sweep and where in _SINGLE else "leave it out"
         raise InputError(f"{flag(name)} does not apply {where}; {cure}")
 
 
@@ -102,20 +104,23 @@ def _over_config(flags: dict[str, Any], command: str, notes: list[str]) -> dict[
     return kept | flags | {"vary": vary | flags.get("vary", {}) if command == "sweep" else {}}
 
 
-def _parser() -> _Parser:
+def _parser(command: str | None = None) -> _Parser:
+    """A command's own serves only its help. Parsing knows all options, to refuse them by name."""
+    shown = COMMANDS[command].options | {"help"} if command else ALL.keys()
+    options = {name: option for name, option in ALL.items() if name in shown}
     parser = _Parser(
         prog="wsn-mpi",
-        usage="[mpirun -n RANKS] %(prog)s [COMMAND] [options]",
-        description=DESCRIPTION,
-        epilog=EPILOG,
+        usage=f"[mpirun -n RANKS] %(prog)s {command or '[COMMAND]'} [options]",
+        description=f"{command}: {COMMANDS[command].help}" if command else DESCRIPTION,
+        epilog=EPILOG if command in (None, "run") else "For examples, see wsn-mpi --help.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,  # a new option would break the scripts that abbreviate an old one
         add_help=False,
     )
-    titles = dict.fromkeys(option.group for option in ALL.values())
+    titles = dict.fromkeys(option.group for option in options.values())
     groups = {title: parser.add_argument_group(title) for title in titles}
-    for name, option in ALL.items():
+    for name, option in options.items():
         spellings = ["-h", "--help"] if name == "help" else [flag(name)]
         kind: dict[str, Any] = (
             {"metavar": option.metavar} if option.metavar else {"action": "store_true"}
@@ -140,11 +145,21 @@ def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
     return words
 
 
-def _unknown(word: str) -> InputError:
+def _unknown(word: str, argv: Sequence[str]) -> InputError:
+    if word in COMMANDS and argv[0] in COMMANDS:
+        return InputError(f"{argv[0]} and {word} are both commands; give one")
     if word in COMMANDS:
         return InputError(f"{word} is a command; put it before the options")
     if not word.startswith("-"):
-        return InputError(f"unknown command or stray word {word!r}; see --help")
+        follows_vary = any(
+            a == "--vary" and c == word for a, c in zip(argv, argv[2:], strict=False)
+        )
+        cure = (
+            "write an axis with no spaces, as in --vary nodes=8,16"
+            if follows_vary
+            else "see --help"
+        )
+        return InputError(f"unknown command or stray word {word!r}; {cure}")
     name = word.partition("=")[0]
     if name in ("-n", "-np"):
         return InputError(f"{name} is an option of mpirun; set the number of sensors with --nodes")

@@ -1,10 +1,13 @@
 """The commands `sweep`, `reproduce` and `report`, on rank 0."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from wsn_mpi.cli.options import Request
 from wsn_mpi.cli.output import answer, note, progress_of
 from wsn_mpi.errors import ExitCode, InputError
+from wsn_mpi.progress import Progress
 from wsn_mpi.result import SCHEMA
 from wsn_mpi.study.axes import DEFAULT_TRIALS
 from wsn_mpi.study.digest import summarise_sweep
@@ -14,25 +17,40 @@ from wsn_mpi.summary import in_sections
 from wsn_mpi.transport.world import World
 
 
+@contextmanager
+def _sweeping(request: Request, world: World) -> Iterator[tuple[Progress, Callable[[str], None]]]:
+    def tell(text: str) -> None:
+        note(request, [text])
+
+    world.broadcast("sweep")
+    try:
+        with progress_of(request) as progress:
+            yield progress, tell
+    except KeyboardInterrupt:
+        tell("the trials that have ended are saved, and the same command resumes")
+        raise
+
+
 def _sweep(request: Request, world: World) -> ExitCode:
     grid = Grid.of(request.settings, request.vary, request.trials or DEFAULT_TRIALS)
     if not request.out:
         raise InputError("a sweep saves its trials as they end; name a folder with --out")
-    world.broadcast("sweep")
-    with progress_of(request) as progress:
+    with _sweeping(request, world) as (progress, tell):
         sweep = lead_sweep(
             grid,
             Path(request.out),
             world,
             progress,
-            lambda text: note(request, [text]),
+            tell,
             task=request.task,
             retry=request.retry,
             force=request.force,
         )
     if sweep.failed == grid.size:
         cause = sweep.causes.most_common(1)[0][0]
-        raise InputError(f"every trial failed: {cause}; then add --force or --retry")
+        raise InputError(
+            f"every trial failed: {cause}; then add --force if a setting changed, or else --retry"
+        )
     with world.working_alone():
         answer(request, sweep.to_dict, lambda: summarise_sweep(sweep))
     is_clean = sweep.statuses.keys() <= {"converged"}
@@ -45,13 +63,12 @@ def _reproduce(request: Request, world: World) -> ExitCode:
 
     need_matplotlib()
     folder = Path(request.out or f"results/paper{'-quick' * request.quick}")
-    world.broadcast("sweep")
-    with progress_of(request) as progress:
+    with _sweeping(request, world) as (progress, tell):
         sweep, claims = reproduce(
             folder,
             world,
             progress,
-            lambda text: note(request, [text]),
+            tell,
             draws=request.trials,
             is_quick=request.quick,
             force=request.force,

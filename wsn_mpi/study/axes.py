@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from wsn_mpi.scenario import OPTIONS, Option, Scenario
 
 SETTINGS = OPTIONS | CENTRE_OPTIONS
 DEFAULT_TRIALS, MOST_TRIALS = 100, 1_000_000
-_UNSET = "default"
+UNSET = "default"
 
 Axes = dict[str, tuple[Any, ...]]
 
@@ -63,7 +64,11 @@ def _axis(name: str, several: Any) -> tuple[Any, ...]:
         several = [several]
     option, axis = SETTINGS[name], []
     for value in several:
-        if value is None or (isinstance(value, str) and value.lower() == _UNSET):
+        if name in ("crash", "cut") and isinstance(value, str) and "@" in value:
+            value = re.sub(
+                r"(@ *\d+)\s+", r"\1\n", value
+            ).splitlines()  # several, as labels have them
+        if value is None or (isinstance(value, str) and value.lower() == UNSET):
             parsed = default_of(name)
         else:
             parsed = values.checked(option.parse, as_meant(value, option), f"a value of {spelt}")
@@ -123,7 +128,7 @@ def text_of(value: Any) -> str:
     ['1', '1e-09', '3-4j', 'true', 'default', '1@5 2@9']
     """
     if value is None:
-        return _UNSET
+        return UNSET
     if isinstance(value, list | tuple):
         return " ".join(map(text_of, value))
     if isinstance(value, complex):

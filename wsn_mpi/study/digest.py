@@ -14,7 +14,9 @@ _SHOWN = {
     "variance": "predicted variance",
     "squared_error": "observed squared error",
     "variance_bound": "bound",
+    "energy_spent": "energy",
     "rounds": "rounds",
+    "bytes": "bytes",
     "seconds_total": "seconds",
 }
 _WITH_INTERVAL = ("variance", "squared_error")
@@ -57,7 +59,8 @@ def means(sweep: Sweep) -> list[list[str]]:
     """A row of titles, and one for each point."""
     rows = sweep.summary
     counts = ["trials"] * bool(sweep.missing) + [FAILED] * bool(sweep.failed)
-    shown = [name for name in _SHOWN if any(row[name] is not None for row in rows)]
+    counts += ["converged"] * bool(sweep.statuses.keys() - {FAILED, "converged"})
+    shown = [name for name in _SHOWN if sweep.tells_of(name)]
     plain = [*sweep.grid.axes, *counts]
     titles = [name.replace("_", "-") for name in plain] + [_SHOWN[name] for name in shown]
     return [titles] + [

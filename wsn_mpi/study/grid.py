@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from wsn_mpi import values
-from wsn_mpi.centre import Centre, set_up
-from wsn_mpi.errors import InputError
+from wsn_mpi.centre import CENTRE_OPTIONS, RUN_ONLY, Centre, set_up
+from wsn_mpi.errors import InputError, suggestion
 from wsn_mpi.model.draws import SEED_LIMIT
-from wsn_mpi.overrides import displaced_by
+from wsn_mpi.overrides import displaced_by, unsuited_to
 from wsn_mpi.scenario import Scenario, flag
 from wsn_mpi.study.axes import (
     MOST_TRIALS,
@@ -47,10 +47,18 @@ class Grid:
         for name, value in settings.items():
             if name == "graph":
                 fixed[name] = value
+            elif name not in SETTINGS:
+                cure = suggestion(name, SETTINGS, "name a keyword of Scenario")
+                raise InputError(f"unknown setting {name!r}; {cure}")
             elif name not in axes and value is not None:
                 option = SETTINGS[name]
                 value = values.checked(option.parse, value, flag(name))
                 fixed[name] = option.placed(value, Path.cwd())
+        if centre := [name for name in CENTRE_OPTIONS if name in axes or fixed[name]]:
+            for name in filter(RUN_ONLY.__contains__, axes):
+                raise InputError(
+                    f"{flag(name)} does not apply with {flag(centre[0])}; leave it out"
+                )
         trials = values.checked(TRIALS.parse, trials, "--trials")
         points = math.prod(map(len, axes.values()))
         if points > MOST_POINTS or points * trials > MOST_TRIALS:
@@ -92,10 +100,9 @@ class Grid:
 
     @cached_property
     def _displaced(self) -> list[set[str]]:
-        return [
-            {name for n, v in point.items() if v is not None for name in displaced_by({n: v})}
-            for point in self.points
-        ]
+        """Two varied rivals both stay, and are refused, or the row would belie its labels."""
+        given = [{n: v for n, v in point.items() if v is not None} for point in self.points]
+        return [displaced_by(chosen) | unsuited_to(chosen) for chosen in given]
 
     @cached_property
     def _never_fit(self) -> set[str]:

@@ -61,7 +61,7 @@ def read_journal(folder: Path, sweep_id: str, grid: Grid, notes: list[str]) -> l
     """Each trial once, by point and then by number. One that ran beats one that failed."""
     found: dict[tuple[int, int], Trial] = {}
     damaged = 0
-    for path in sorted((folder / JOURNAL).glob(f"{sweep_id}-*.jsonl"), key=_age):
+    for path in sorted(_paths(folder, sweep_id), key=_age):
         try:
             with path.open("rb") as stream:
                 for line in filter(bytes.strip, stream):
@@ -76,6 +76,15 @@ def read_journal(folder: Path, sweep_id: str, grid: Grid, notes: list[str]) -> l
     if damaged and len(found) < grid.size:
         notes.append(f"passed over {counted(damaged, 'torn record')} in {folder / JOURNAL}")
     return [found[key] for key in sorted(found)]
+
+
+def extent_of(folder: Path, sweep_id: str) -> int:
+    """It grows with every trial that any launch saves."""
+    return sum(path.lstat().st_size for path in _paths(folder, sweep_id))
+
+
+def _paths(folder: Path, sweep_id: str) -> Iterator[Path]:
+    return (folder / JOURNAL).glob(f"{sweep_id}-*.jsonl")
 
 
 def _age(path: Path) -> tuple[float, str]:

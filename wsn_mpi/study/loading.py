@@ -23,6 +23,10 @@ def load_with_versions(source: Place | Loaded) -> tuple[Loaded, dict[str, str]]:
         return source, source.manifest.versions
     if isinstance(source, Result | DesignResult):
         return source, {}
+    if not isinstance(source, str | PathLike):
+        raise TypeError(
+            f"give what run, sweep or load returned, or a folder; not a {type(source).__name__}"
+        )
     path = record_in(Path(source))
     if path.name == MANIFEST:
         return load_with_versions(Sweep(path.parent, Manifest.read(path.parent), []))
@@ -33,9 +37,14 @@ def record_in(place: Path) -> Path:
     """The file that describes a folder's results. Users may name it in place of the folder."""
     names = (MANIFEST, "result.json")
     try:
-        for path in (place, *(place / name for name in names)):
-            if path.name in names and path.is_file():
-                return path
+        paths = (place, *(place / name for name in names))
+        found = [path for path in paths if path.name in names and path.is_file()]
+        if found[1:]:
+            raise InputError(f"{place} holds a sweep and a run; give {found[0]} or {found[1]}")
+        if found:
+            return found[0]
+        if inner := sorted(path.parent for name in names for path in place.glob(f"*/{name}")):
+            raise InputError(f"{place} has no {' or '.join(names)}; did you mean {inner[0]}?")
         lack = f"has no {' or '.join(names)}" if place.is_dir() else "is not a folder"
         lack = lack if place.exists() else "does not exist"
     except OSError as error:

@@ -12,7 +12,6 @@ from wsn_mpi import __version__
 from wsn_mpi.errors import InputError
 from wsn_mpi.files.config import read_record
 from wsn_mpi.files.folder import check_folder, explained, publish
-from wsn_mpi.files.readings import expanded
 from wsn_mpi.files.results import to_json, versions
 from wsn_mpi.files.text import Source
 from wsn_mpi.result import SCHEMA, plain
@@ -29,16 +28,14 @@ TABLES = ("trials.csv", "summary.csv")
 class Manifest:
     grid: Grid
     inputs: dict[str, str]
-    """A digest for each path. Files count by their content, so a sweep may move with them."""
+    """A digest for each path."""
     versions: dict[str, str]
     id: str = ""
     """A digest of the essence. Its journals' names start with this."""
 
     @classmethod
-    def of(cls, grid: Grid) -> Manifest:
-        given = {name: (value,) for name, value in grid.settings.items()} | grid.axes
-        paths = (p for name, axis in given.items() for v in axis for p in paths_in(name, v))
-        new = cls(grid, {path: _digest(path) for path in dict.fromkeys(paths)}, versions())
+    def of(cls, grid: Grid, inputs: dict[str, str]) -> Manifest:
+        new = cls(grid, inputs, versions())
         return replace(new, id=new._own_id())
 
     @classmethod
@@ -124,15 +121,17 @@ def claim(folder: Path, wanted: Manifest, notes: list[str], *, force: bool) -> M
             "some; ask for as many or more, or give --out another folder"
         )
     if wanted.grid.trials > held.grid.trials:
-        _remove_tables(folder)
-        held = replace(held, grid=replace(held.grid, trials=wanted.grid.trials))
-        held.write(folder, force=True)
-    return held
+        remove_tables(folder)
+    elif list(wanted.inputs) == list(held.inputs):
+        return held
+    updated = replace(wanted, versions=held.versions)  # with more trials, or files that have moved
+    updated.write(folder, force=True)
+    return updated
 
 
 def _begin(folder: Path, wanted: Manifest, *, force: bool) -> Manifest:
     if force:
-        _remove_tables(folder)
+        remove_tables(folder)
     wanted.write(folder, force=force)
     if force:
         with explained(folder):
@@ -140,7 +139,7 @@ def _begin(folder: Path, wanted: Manifest, *, force: bool) -> Manifest:
     return wanted
 
 
-def _remove_tables(folder: Path) -> None:
+def remove_tables(folder: Path) -> None:
     """They mark a sweep as whole."""
     with explained(folder):
         for name in TABLES:
@@ -150,19 +149,11 @@ def _remove_tables(folder: Path) -> None:
 def _check_same(folder: Path, held: Manifest, wanted: Manifest) -> None:
     old, new = held.essence(), wanted.essence()
     for name in dict.fromkeys(["vary", *old, *new]):
-        if old.get(name) != new.get(name):
+        if json.dumps(old.get(name)) != json.dumps(new.get(name)):
             there, here = held.shown(name), wanted.shown(name)
-            other = "whose content was different" if there == here else f"not {here}"
+            other = "whose content was different" if there == here else f"where this has {here}"
             raise InputError(
-                f"{folder} holds a sweep with other settings ({there}, {other}); "
-                "give --out another folder, or replace that sweep with --force"
+                f"{folder} holds a sweep with other settings ({there}, {other}); resume it with "
+                f"--config {folder / MANIFEST}, give --out another folder, "
+                "or replace it with --force"
             )
-
-
-def _digest(pattern: str) -> str:
-    digest = hashlib.sha256()
-    for path in expanded([pattern]):
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} can be read only once, and every trial needs it; give a file")
-        digest.update(hashlib.sha256(Source(path).read_bytes()).digest())
-    return digest.hexdigest()

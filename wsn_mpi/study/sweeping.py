@@ -9,14 +9,16 @@ from wsn_mpi.deployment import check_files
 from wsn_mpi.errors import InputError, counted
 from wsn_mpi.progress import Progress
 from wsn_mpi.study.grid import Grid
-from wsn_mpi.study.journal import appending
-from wsn_mpi.study.manifest import Manifest, claim
+from wsn_mpi.study.inputs import Inputs
+from wsn_mpi.study.journal import appending, extent_of
+from wsn_mpi.study.manifest import Manifest, claim, remove_tables
 from wsn_mpi.study.tables import Sweep
 from wsn_mpi.study.trial import FAILED, Trial, run_trial
 from wsn_mpi.transport.farm import share_out, take_part
 from wsn_mpi.transport.world import World
 
 _MOST_NOTES = 5
+_MOST_REWRITES = 3  # a launch that is still saving trials will write the tables itself
 
 Noted = tuple[Trial, tuple[str, ...]]
 
@@ -36,39 +38,58 @@ def lead_sweep(
     notes: list[str] = []
     progress.enter("opening the sweep")
     with world.working_alone():
-        wanted = Manifest.of(grid)
+        inputs = Inputs(grid)
         _check(grid, notes)
-        manifest = claim(folder, wanted, notes, force=force)
+        manifest = claim(folder, Manifest.of(grid, inputs.digests), notes, force=force)
         before = Sweep(folder, manifest, notes)
         jobs = _jobs(before, task, retry)
+        if jobs:
+            remove_tables(folder)
     if before.records and jobs:
         notes.append(f"resuming, with {len(before.records):,} of {grid.size:,} trials saved")
+    elif before.failed and not retry:
+        notes.append("the trials that failed were not run again; --retry does that")
     for note in notes:
         tell(note)
 
-    if world.broadcast(grid if jobs else None):
+    work = partial(_work, grid, inputs)
+    if world.broadcast(work if jobs else None):
         with appending(folder, manifest.id) as append:
             keeper = _Keeper(append, len(jobs), notes, tell)
             progress.follow(keeper.describe)
-            share_out(world, partial(_work, grid), jobs, keeper.keep)
+            share_out(world, work, jobs, keeper.keep)
     progress.enter("writing the tables")
     with world.working_alone():
-        sweep = Sweep(folder, manifest, []) if jobs else before
-        sweep.notes = notes
-        if not sweep.missing:
-            sweep.write_tables()
+        sweep = _concluded(folder, manifest.id, notes)
     world.broadcast(None)
     return sweep
 
 
 def follow_sweep(world: World) -> None:
-    if grid := world.receive():
-        take_part(world, partial(_work, grid))
+    if work := world.receive():
+        take_part(world, work)
     world.receive()  # the tables are written, or else this raises rank 0's refusal
 
 
-def _work(grid: Grid, job: int) -> Noted:
-    return run_trial(grid, *divmod(job, grid.trials))
+def _work(grid: Grid, inputs: Inputs, job: int) -> Noted:
+    return run_trial(grid, inputs, *divmod(job, grid.trials))
+
+
+def _concluded(folder: Path, sweep_id: str, notes: list[str]) -> Sweep:
+    """Other launches may have added to the folder meanwhile, or may be doing so now."""
+    for _ in range(_MOST_REWRITES):
+        manifest, extent = Manifest.read(folder), extent_of(folder, sweep_id)
+        if manifest.id != sweep_id:
+            raise InputError(
+                f"another sweep replaced this one in {folder} while it ran; give each its own --out"
+            )
+        sweep = Sweep(folder, manifest, [])
+        if not sweep.missing:
+            sweep.write_tables()
+        if sweep.missing or extent == extent_of(folder, sweep_id):
+            break
+    sweep.notes = notes
+    return sweep
 
 
 def _check(grid: Grid, notes: list[str]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
@@ -21,6 +22,7 @@ from wsn_mpi.study.trial import FAILED, Trial
 CONFIDENCE = 0.95
 MEASURES = Trial._fields[Trial._fields.index("squared_error") : Trial._fields.index("error")]
 _SKEWED = ("squared_error", "error_ratio")
+_NEWS_UNDER = {"energy_spent": "target_variance", "bytes": "bits"}
 
 Row = dict[str, Any]
 
@@ -48,8 +50,10 @@ class Sweep:
 
     @cached_property
     def causes(self) -> Counter[str]:
-        """Of the failures."""
-        return Counter(record.error for record in self.records if record.error)
+        """Of the failures. The first stands for all that differ from it only in their numbers."""
+        errors = (record.error for record in self.records if record.error)
+        first: dict[str, str] = {}
+        return Counter(first.setdefault(re.sub(r"\d[\d.,e+-]*", "", e), e) for e in errors)
 
     @cached_property
     def trials(self) -> list[Row]:
@@ -70,6 +74,12 @@ class Sweep:
         for record in self.records:
             groups[record.point].append(record)
         return groups
+
+    def tells_of(self, measure: str) -> bool:
+        """Whether a summary should show it. Two are news only beside the option that moves them."""
+        cause = _NEWS_UNDER.get(measure)
+        is_news = not cause or cause in self.grid.axes or bool(self.grid.settings[cause])
+        return is_news and any(row[measure] is not None for row in self.summary)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -97,7 +107,7 @@ class Sweep:
             row, labels = record._asdict(), self.grid.labels[record.point]
             del row["point"]
             front = labels | {"trial": record.trial, "seed": self.grid.seed(record.trial)}
-            yield front | row | labels
+            yield front | row
 
     def __repr__(self) -> str:
         return f"<Sweep: {len(self.records)} of {self.grid.size} trials, {self.failed} failed>"
@@ -112,9 +122,16 @@ def _summed_up(records: Sequence[Trial]) -> Row:
     }
     for name in MEASURES:
         sample = [value for record in records if (value := getattr(record, name)) is not None]
+        if name in _SKEWED and any(_has_overflowed(record, name) for record in records):
+            sample = []  # a mean without the worst trials would flatter the setting
         found = plain(mean_and_interval(sample, is_skewed=name in _SKEWED))
         row |= zip((name, f"{name}_low", f"{name}_high"), found, strict=True)
     return row
+
+
+def _has_overflowed(record: Trial, name: str) -> bool:
+    has_ended = record.estimate is not None or record.status == "diverged"
+    return has_ended and getattr(record, name) is None
 
 
 @np.errstate(all="ignore")
@@ -130,7 +147,7 @@ def mean_and_interval(sample: Sequence[float], *, is_skewed: bool) -> tuple[floa
     if count < 2:
         return numbers[0].item() if count else math.nan, math.nan, math.nan
     mean = numbers[0] + (numbers - numbers[0]).mean()  # exact where all are equal
-    deviation = np.sqrt(np.sum((numbers - mean) ** 2) / (count - 1))
+    deviation = np.hypot.reduce(numbers - mean) / math.sqrt(count - 1)  # squares may overflow
     margin = stdtrit(count - 1, (1 + CONFIDENCE) / 2) * deviation / math.sqrt(count)
     if is_skewed and mean:
         factor = np.exp(margin / mean)

@@ -1,6 +1,5 @@
 """One trial of a sweep: a whole run in one process, cut down to a row."""
 
-import math
 import sys
 from typing import Any, NamedTuple
 
@@ -11,10 +10,12 @@ from wsn_mpi.errors import InputError
 from wsn_mpi.planning import design_only
 from wsn_mpi.result import DesignResult, Result, plain
 from wsn_mpi.study.grid import Grid
+from wsn_mpi.study.inputs import Inputs
 from wsn_mpi.transport.world import SingleProcess
 
 FAILED = "failed"
 _WORTH_REPEATING = 5.0  # seconds
+_OF_ONE_EPOCH = ("variance_unit_gains", "variance_bound", "variance_floor")
 
 
 class Trial(NamedTuple):
@@ -23,7 +24,7 @@ class Trial(NamedTuple):
     point: int
     trial: int
     status: str
-    nodes: int | None = None
+    nodes_used: int | None = None
     edges: int | None = None
     estimate: float | None = None
     estimate_imag: float | None = None
@@ -45,16 +46,19 @@ class Trial(NamedTuple):
     error: str | None = None
 
 
-def run_trial(grid: Grid, point: int, trial: int) -> tuple[Trial, tuple[str, ...]]:
+def run_trial(grid: Grid, inputs: Inputs, point: int, trial: int) -> tuple[Trial, tuple[str, ...]]:
     """Its row and its notes. Whatever goes wrong is the row's `error`."""
+    settings = grid.settings | grid.points[point]
     try:
+        inputs.check(settings)
         loaded, result = len(sys.modules), _result(grid, point, trial)
         if len(sys.modules) > loaded and result.seconds["total"] < _WORTH_REPEATING:
             result = _result(grid, point, trial)  # or its times would be those of the imports
+        inputs.check(settings)
+        return Trial(point, trial, **plain(_measures(result))), result.notes
     except Exception as error:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         return Trial(point, trial, FAILED, error=" ".join(cause.split())), ()
-    return Trial(point, trial, **plain(_measures(result))), result.notes
 
 
 def _result(grid: Grid, point: int, trial: int) -> Result | DesignResult:
@@ -67,16 +71,25 @@ def _measures(result: Result | DesignResult) -> dict[str, Any]:
     found |= {
         f"seconds_{step}": result.seconds.get(step) for step in ("design", "consensus", "total")
     }
-    found["energy_spent"] = result.energy
-    if isinstance(result, DesignResult) or result.estimate is None:
+    found |= {"nodes_used": result.nodes, "energy_spent": result.energy}
+    return found | _over_the_epochs(result) if isinstance(result, Result) else found
+
+
+@np.errstate(over="ignore", invalid="ignore")  # a run may have diverged
+def _over_the_epochs(result: Result) -> dict[str, Any]:
+    """Means, since the last epoch that was heard may differ from one setting to the next."""
+    assert result.epoch_variance is not None
+    found: dict[str, Any] = {}
+    is_heard = np.isfinite(result.epoch_variance)
+    variances = result.epoch_variance[is_heard]
+    if len(variances) and np.ptp(variances) > 1e-9 * variances[0]:
+        found = dict.fromkeys(_OF_ONE_EPOCH) | {"variance": float(variances.mean())}
+    if result.estimate is None:
         return found
     found["estimate"] = result.estimate.real
     found["estimate_imag"] = None if result.is_real else result.estimate.imag
-    if not result.scenario.readings:  # with readings, nobody knows θ
-        assert result.epoch_variance is not None
-        with np.errstate(over="ignore"):  # a run may have diverged
-            errors = abs(result.epoch_estimates - result.scenario.theta) ** 2
-            ratios = errors / result.epoch_variance
-        found["squared_error"] = float(errors[np.isfinite(result.epoch_variance)][-1])
-        found["error_ratio"] = math.fsum(kept := ratios[~np.isnan(ratios)]) / len(kept)
+    if len(variances) and not result.scenario.readings:  # with readings, nobody knows θ
+        errors = abs(result.epoch_estimates[is_heard] - result.scenario.theta) ** 2
+        found["squared_error"] = float(errors.mean())
+        found["error_ratio"] = float((errors / variances).mean())
     return found

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from wsn_mpi.errors import InputError
@@ -36,7 +37,11 @@ def _has_gains(result: Designed) -> bool:
 
 
 def _has(measure: str) -> Callable[[Sweep], bool]:
-    return lambda sweep: any(row[measure] is not None for row in sweep.summary)
+    return lambda sweep: sweep.tells_of(measure)
+
+
+def _of_means(title: str, caption: str, measure: str, label: str) -> Chart:
+    return Chart(title, caption, partial(of_sweeps.means, measure, label), _has(measure))
 
 
 _WIDE = (11.4, 4.4)
@@ -89,6 +94,13 @@ OF_SWEEPS = {
         _has("variance"),
         _WIDE,
     ),
+    "spread": Chart(
+        "Spread between draws",
+        "The share of the trials whose variance is at most so much.",
+        of_sweeps.spread,
+        _has("variance"),
+        _WIDE,
+    ),
     "agreement": Chart(
         "Squared error over variance",
         "This is 1 if the predictions are right. One interval in twenty should miss it by chance, "
@@ -96,23 +108,15 @@ OF_SWEEPS = {
         of_sweeps.agreement,
         _has("error_ratio"),
     ),
-    "spread": Chart(
-        "Spread between draws",
-        "The share of the trials whose variance is at most so much.",
-        of_sweeps.spread,
-        _has("variance"),
+    "energy": _of_means("Energy", "The mean energy of the gains.", "energy_spent", "energy"),
+    "rounds": _of_means(
+        "Rounds", "The mean number of rounds, those of the proof included.", "rounds", "rounds"
     ),
-    "rounds": Chart(
-        "Rounds",
-        "The mean number of rounds, those of the proof included.",
-        of_sweeps.rounds,
-        _has("rounds"),
+    "bytes": _of_means(
+        "Bytes", "The mean size of a trial's messages, all together.", "bytes", "bytes"
     ),
-    "time": Chart(
-        "Time",
-        "The mean time of a trial, on whichever rank ran it.",
-        of_sweeps.time,
-        _has("seconds_total"),
+    "time": _of_means(
+        "Time", "The mean time of a trial, on whichever rank ran it.", "seconds_total", "seconds"
     ),
 }
 
@@ -124,7 +128,7 @@ def charts_of(source: Loaded) -> dict[str, Chart]:
 
 def chart_of(source: Loaded, name: str | None) -> Chart:
     if not (charts := charts_of(source)):
-        raise InputError("this sweep has no figure, as no trial has succeeded yet; resume it")
+        raise InputError("this sweep has no figure, as no trial has succeeded; see its report")
     if name is not None and name not in charts:
         raise InputError(f"these results have no figure {name!r}; give one of: {', '.join(charts)}")
     return charts[name or next(iter(charts))]

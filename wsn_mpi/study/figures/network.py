@@ -99,12 +99,14 @@ class _Picture:
         ax.scatter(x, y, s=size, c=self._shades[shown], edgecolors="w", zorder=3, **self.colours)
         self._faults(ax, self._crashed[shown[self._crashed]], among(self._cut), 1.6 * size)
         for node in self._named(shown) if count <= _MOST_NAMED else ():
+            side = -1 if self._is_reached_from_above(node) else 1
             ax.annotate(
                 literal(self._names[node], _LONGEST_NAME),
                 points[node],
-                (0, size**0.5 / 2 + 2),
+                (0, side * (size**0.5 / 2 + 1)),
                 textcoords="offset points",
                 ha="center",
+                va="bottom" if side > 0 else "top",
                 fontsize=8.5 if count <= 30 else 7,
                 zorder=5,
                 bbox={"color": "w", "alpha": 0.7, "pad": 0.5, "linewidth": 0},
@@ -149,6 +151,11 @@ class _Picture:
         ):
             ax.text(centre, bottom - margin / 2, words, ha="center", va="top", color=GREY)
         return inset
+
+    def _is_reached_from_above(self, node: int) -> bool:
+        """Then its name would hide the arrows' heads."""
+        x, y = (self._points[self._kept[self._kept[:, 1] == node, 0]] - self._points[node]).T
+        return bool(np.sum(np.sin(np.arctan2(y, x)) ** 3) > 0.1)
 
     def _named(self, shown: Mask) -> list[int]:
         """As many as have room for their names, and first those that a fault strikes."""

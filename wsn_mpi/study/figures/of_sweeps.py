@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wsn_mpi.model.arrays import Reals
-from wsn_mpi.study.axes import SETTINGS, labels, text_of
+from wsn_mpi.study.axes import SETTINGS, UNSET, labels, text_of
 from wsn_mpi.study.figures.canvas import COLOURS, GREY, INK, evenly, legend, literal
 from wsn_mpi.study.tables import Row, Sweep
 
@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_CURVES, _MOST_TICKS, _MOST_STEPS = 16, 12, 400
-_MARKERS, _DASHES = "os^D", ("-", "--", ":", "-.")
+_LARGEST = 1e100  # trials that diverged can give more than an axis can hold
+_REACH = 5  # intervals are cut off at this factor beyond the means
+_MARKERS, _DASHES = "os^D", ("-", "--")
 
 
 class Curves:
@@ -25,6 +27,7 @@ class Curves:
     def __init__(self, ax: Axes, sweep: Sweep, rows: list[Row] | None = None) -> None:
         """`rows` stands in for the summary."""
         self._ax = ax
+        self._doubts: list[tuple[float, float]] = []
         axes = {name: labels(name, axis) for name, axis in sweep.grid.axes.items()}
         several = [name for name in axes if len(axes[name]) > 1]
         numeric = [n for n in several if not any(isinstance(value, str) for value in axes[n])]
@@ -44,6 +47,9 @@ class Curves:
         self._x = np.array(self._ticks if numeric else range(len(self._ticks)), float)
         steps = np.diff(self._x)
         self._is_log = bool(numeric) and self._x[0] > 0 and steps[-1] > 1.9 * steps[0]
+        is_crowded = numeric and not self._is_log and steps.min() < 0.04 * steps.sum()
+        if is_crowded and len(self._x) <= _MOST_TICKS:  # such as 0 among powers of ten
+            self._x = np.arange(len(self._x), dtype=float)
 
     def _label_axis(self) -> None:
         ax = self._ax
@@ -75,18 +81,33 @@ class Curves:
             )
             self._ax.vlines(x, low, high, style["color"], linewidth=1, alpha=0.7)
             self._ax.plot(x, mean, label=name if is_named and name else None, **style)
+            if is_named:
+                is_short = self._column(points, "converged") < self._column(points, "trials")
+                self._doubts += zip(x[is_short], mean[is_short], strict=True)
+
+    def mark_doubts(self) -> None:
+        """A setting whose trials were cut short, or failed, would otherwise pass for a good one."""
+        if self._doubts:
+            style: dict[str, Any] = {"markersize": 10, "markeredgewidth": 0.8, "color": INK}
+            self._ax.plot(*np.transpose(self._doubts), "x", label="not all converged", **style)
 
     def finish(self, ylabel: str, *measures: str) -> None:
         """The scale is logarithmic if these measures span a wide range."""
         shown = [point for points in self._points.values() for point in points]
         sizes = np.ravel([self._column(shown, measure) for measure in measures])
         self._ax.set_ylabel(ylabel)
-        _log_if_wide(self._ax.yaxis, sizes[sizes > 0])
+        if len(sizes := sizes[sizes > 0]):
+            low, high = self._ax.dataLim.intervaly
+            kept = np.array([max(low, sizes.min() / _REACH), min(high, sizes.max() * _REACH)])
+            _log_if_wide(self._ax.yaxis, sizes if kept[1] < 30 * kept[0] else kept)
+            if kept[0] > low or kept[1] < high:
+                self._ax.set_ylim(kept * [0.9, 1.1])
         self._label_axis()
         _explain(self._ax, self._left_out)
 
     def _column(self, points: list[int], name: str) -> Reals:
-        return np.array([self._rows[point].get(name) for point in points], float)
+        found = np.array([self._rows[point].get(name) for point in points], float)
+        return np.where(found < _LARGEST, found, np.nan)
 
     def _aside(self, place: int, is_second: bool) -> Reals:
         x = np.log(self._x) if self._is_log else self._x
@@ -114,7 +135,7 @@ def _log_if_wide(axis: Any, sizes: Reals) -> None:
 
 def _explain(ax: Axes, left_out: int) -> None:
     if left_out > 0:
-        ax.plot([], [], " ", label=f"{left_out:,} more are not drawn")
+        ax.plot([], [], " ", label=f"and {left_out:,} more, not drawn")
     longest = max(map(len, ax.get_legend_handles_labels()[1]), default=0)
     inches = ax.bbox.width / ax.figure.dpi
     legend(ax, max(1, int(inches * 19 / (longest + 8))))
@@ -122,14 +143,15 @@ def _explain(ax: Axes, left_out: int) -> None:
 
 def _style_of(place: int) -> dict[str, Any]:
     turn, colour = divmod(place, len(COLOURS))
-    return {"color": COLOURS[colour], "marker": _MARKERS[place % 4], "linestyle": _DASHES[turn]}
+    marker = _MARKERS[(place + turn) % len(_MARKERS)]
+    return {"color": COLOURS[colour], "marker": marker, "linestyle": _DASHES[turn]}
 
 
 def _name(row: Row, names: list[str]) -> str:
     """A method's name speaks for itself; a number does not."""
 
     def word(name: str, text: str) -> str:
-        is_clear = SETTINGS[name].metavar == "NAME" and text not in ("none", "default")
+        is_clear = SETTINGS[name].metavar == "NAME" and text not in ("none", UNSET)
         return text if is_clear else f"{name.replace('_', '-')} {text}"
 
     return ", ".join(word(name, literal(text_of(row[name]), 24)) for name in names)
@@ -142,6 +164,7 @@ def variance(ax: Axes, sweep: Sweep) -> None:
         curves.draw("squared_error", as_rings=True, is_named=False)
         ax.plot([], [], "o", color=GREY, markersize=4.5, label="predicted")
         ax.plot([], [], "o", color=GREY, markerfacecolor="w", label="observed")
+    curves.mark_doubts()
     curves.finish("variance", "variance", "squared_error")
 
 
@@ -149,19 +172,15 @@ def agreement(ax: Axes, sweep: Sweep) -> None:
     curves = Curves(ax, sweep)
     ax.axhline(1, color=INK, linewidth=0.8)
     curves.draw("error_ratio", as_rings=True)
+    curves.mark_doubts()
     curves.finish("squared error / variance", "error_ratio")
 
 
-def rounds(ax: Axes, sweep: Sweep) -> None:
+def means(measure: str, label: str, ax: Axes, sweep: Sweep) -> None:
     curves = Curves(ax, sweep)
-    curves.draw("rounds")
-    curves.finish("rounds", "rounds")
-
-
-def time(ax: Axes, sweep: Sweep) -> None:
-    curves = Curves(ax, sweep)
-    curves.draw("seconds_total")
-    curves.finish("seconds", "seconds_total")
+    curves.draw(measure)
+    curves.mark_doubts()
+    curves.finish(label, measure)
 
 
 def spread(ax: Axes, sweep: Sweep) -> None:
@@ -173,13 +192,14 @@ def spread(ax: Axes, sweep: Sweep) -> None:
         if (sizes := sorted(record.variance for record in records if record.variance))
     }
     points = list(samples)
-    for place, point in enumerate(points[each] for each in evenly(len(points), len(COLOURS))):
+    for place, point in enumerate(points[each] for each in evenly(len(points), _MOST_CURVES)):
         steps, name = (
             evenly(len(samples[point]), _MOST_STEPS),
             _name(sweep.grid.labels[point], several),
         )
         x, y = np.take(samples[point], [0, *steps]), np.append(0, steps + 1) / len(samples[point])
-        ax.step(x, y, where="post", color=COLOURS[place], label=name or None)
+        style: dict[str, Any] = _style_of(place) | {"marker": "", "label": name or None}
+        ax.step(x, y, where="post", **style)
     ax.set(xlabel="variance", ylabel="share of the trials")
     _log_if_wide(ax.xaxis, np.array(ax.dataLim.intervalx))
-    _explain(ax, len(points) - len(COLOURS))
+    _explain(ax, len(points) - _MOST_CURVES)
