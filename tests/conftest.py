@@ -1,4 +1,5 @@
 import sys
+import uuid
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,13 @@ def pytest_addoption(parser):
     parser.addoption(
         "--installs", action="store_true", help="also install the package afresh; needs PyPI"
     )
+
+
+@pytest.fixture(autouse=True)
+def _own_folder_for_open_mpi(monkeypatch, tmp_path_factory):
+    """A killed mpirun leaves files that stop the next one to get its process id."""
+    folder = tmp_path_factory.getbasetemp() / "open-mpi" / uuid.uuid4().hex
+    monkeypatch.setenv("PRTE_MCA_prte_tmpdir_base", str(folder))
 
 
 def _find_mpi(kind):
