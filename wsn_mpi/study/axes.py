@@ -65,9 +65,7 @@ def _axis(name: str, several: Any) -> tuple[Any, ...]:
     option, axis = SETTINGS[name], []
     for value in several:
         if name in ("crash", "cut") and isinstance(value, str) and "@" in value:
-            value = re.sub(
-                r"(@ *\d+)\s+", r"\1\n", value
-            ).splitlines()  # several, as labels have them
+            value = _events_in(value)
         if value is None or (isinstance(value, str) and value.lower() == UNSET):
             parsed = default_of(name)
         else:
@@ -78,6 +76,15 @@ def _axis(name: str, several: Any) -> tuple[Any, ...]:
     if not axis:
         raise InputError(f"{spelt} is varied over no values; list some, apart by commas")
     return tuple(axis)
+
+
+def _events_in(text: str) -> list[str]:
+    """The inverse of their label. A node's name may have spaces too.
+
+    >>> _events_in("east hall@5 roof@9")
+    ['east hall@5', 'roof@9']
+    """
+    return re.sub(r"(@ *\d+)\s+", r"\1\n", text).splitlines()
 
 
 class AxesOption(Option):
