@@ -11,6 +11,7 @@ from wsn_mpi.gains.design import OPTIMIZERS, Design, Optimizer
 from wsn_mpi.gains.quantized import Quantized
 from wsn_mpi.gains.search import Problem
 from wsn_mpi.gains.selection import Selection
+from wsn_mpi.gains.switching import switch_off
 from wsn_mpi.gains.target import least_energy, saturating_energy
 from wsn_mpi.model.arrays import Complexes
 from wsn_mpi.model.likelihood import LinearModel, SeparableModel, Unsolvable
@@ -90,7 +91,8 @@ class Goal:
         def attempt(energy: float) -> Design:
             problem = Problem(model, self.within(energy), start, seed)
             try:
-                return Design(problem, OPTIMIZERS[self.optimizer].search(problem))
+                found = OPTIMIZERS[self.optimizer].search(problem)
+                return Design(problem, switch_off(problem, found))
             except Unsolvable:
                 raise InputError(
                     f"at an energy of {energy:.3g} the links are too strong to solve for the ML "

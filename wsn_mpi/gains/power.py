@@ -15,6 +15,7 @@ from wsn_mpi.model.likelihood import LinearModel
 _MOST_ITERATIONS = 1000
 _INNER_STEPS = 50
 _INNER_TOLERANCE = 1e-10
+_SEED_MODULUS = 1e-7  # of the largest; a gain of exactly 0 could never grow again
 
 
 def search(problem: Problem) -> Found:
@@ -24,7 +25,8 @@ def search(problem: Problem) -> Found:
         auxiliary = complex_normal(problem.seed, Purpose.DESIGN, np.arange(len(channel)))
         gains = gain_step(model, constraint, equal_gains(model, constraint), auxiliary)
     else:
-        gains = constraint.project(problem.start)
+        seed = _SEED_MODULUS * abs(problem.start).max()
+        gains = constraint.project(np.where(problem.start == 0, seed, problem.start))
     history = [float(model.solve(gains)[1])]
     for _ in range(_MOST_ITERATIONS):
         stepped = gain_step(model, constraint, gains, auxiliary_step(model, channel * gains))
