@@ -5,7 +5,8 @@
 #   sbatch --array=1-20 launch/array.sh --vary nodes=8,16 --trials 300 --out study
 #   qsub -J 1-20 -v WSN_TASKS=20,WSN_OPTIONS='--config study.toml' launch/array.sh
 #
-# Submit it from the checkout, or set WSN_HOME.
+# Submit it from the checkout, or set WSN_HOME. qsub -v splits at commas, so for options that have
+# one, export WSN_OPTIONS instead.
 #
 #SBATCH --job-name=wsn-mpi
 #SBATCH --ntasks=1
@@ -39,6 +40,7 @@ if [[ -z $tasks ]]; then
     task=$((task - first + 1))
 fi
 
+forget_earlier_launch
 take_options
 [[ ${1:-} != sweep ]] || shift
 load_modules

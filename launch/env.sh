@@ -74,6 +74,12 @@ take_options() {
     done <<<"$words"
 }
 
+# spare_input ARGUMENT...: mpirun reads all of standard input, which may hold the rest of the
+# caller's script or loop. So it gets none, unless an option names it as a file.
+spare_input() {
+    [[ "$* " =~ /dev/stdin\ |/fd/0\  ]] || exec </dev/null
+}
+
 # The comment at the top of the running script.
 usage() {
     sed -n '1d; /^#/!q; s/^# \{0,1\}//p' "$0"

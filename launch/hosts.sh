@@ -15,11 +15,16 @@ hostfile=$1
 ranks=
 take_ranks "${@:2}"
 
+spare_input "$@"
 load_modules
 choose_python
 choose_mpirun
 
 listed=$("$python" -P -m wsn_mpi.cli.hostfile "$hostfile") || exit
 read -r slots hosts <<<"$listed"
-exec "${mpirun[@]}" -host "$hosts" -n "${ranks:-$slots}" \
+places=(-host "$hosts")
+if [[ $mpirun_kind == intel && $hosts != *,* ]]; then
+    places=(-host "${hosts%:*}") # it would take a lone HOST:SLOTS for the host's name
+fi
+exec "${mpirun[@]}" "${places[@]}" -n "${ranks:-$slots}" \
     "$python" -P -m wsn_mpi ${options[@]+"${options[@]}"}

@@ -21,6 +21,7 @@ if [[ " $* " == *" -h "* || " $* " == *" --help "* ]]; then
     ranks=1
 fi
 
+spare_input "$@"
 make_env "$root/.venv" "${extras[@]}"
 # The odd expansion is for the Bash 3.2 of macOS, where an empty array counts as unset.
 exec "$root/.venv/bin/mpirun" -n "${ranks:-16}" \

@@ -3,6 +3,8 @@
 #
 #   qsub [-l select=4:ncpus=16:mpiprocs=16:ompthreads=1] [-v WSN_OPTIONS='--seed 3'] launch/pbs.sh
 #
+# qsub -v splits at commas. For options that have one, export WSN_OPTIONS and leave -v out.
+#
 #PBS -N wsn-mpi
 #PBS -l select=1:ncpus=16:mpiprocs=16:ompthreads=1
 #PBS -l walltime=00:30:00

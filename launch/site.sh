@@ -5,15 +5,38 @@
 # shellcheck source=launch/env.sh
 source "$(dirname "${BASH_SOURCE[0]}")/env.sh"
 
+# Sets the array `from_modules` to the names of the variables that they set or change.
 load_modules() {
-    local names
+    local names name before
+    from_modules=()
     read -ra names <<<"${WSN_MODULES:-}"
     ((${#names[@]})) || return 0
+    # shellcheck disable=SC2046
+    before=$'\n'$(declare -p $(compgen -e))$'\n'
     set +eu # the module system's own scripts are not written for these
     # shellcheck source=/dev/null
     type module >/dev/null 2>&1 || source /etc/profile >&2
     module load "${names[@]}" >&2 || fail "could not load the modules $WSN_MODULES; see module avail"
     set -eu
+    for name in $(compgen -e); do
+        [[ $before == *$'\n'"$(declare -p "$name")"$'\n'* ]] || from_modules+=("$name")
+    done
+}
+
+# sbatch passes on the environment of the shell that called it. If that was itself a task of srun
+# or mpirun, its rank and size would be taken for this job's.
+forget_earlier_launch() {
+    local name
+    # srun sets these for its tasks, but also reads them as options.
+    [[ -z ${SLURM_STEP_ID:-} ]] || unset "${!SLURM_CPU_BIND@}"
+    for name in "${!PMI_@}" "${!PMIX_@}" "${!OMPI_COMM_WORLD_@}" "${!MPI_LOCAL@}" \
+        "${!SLURM_STEP@}" "${!SLURM_PTY_@}"; do
+        case $name in
+        PMI_FD | PMI_JOBID | PMI_RANK | PMI_SIZE | PMI_PORT | PMI_ID) unset "$name" ;;
+        PMI_* | PMIX_MCA_*) ;; # the site's settings
+        *) unset "$name" ;;
+        esac
+    done
 }
 
 # -P, since the checkout would count as installed when it is the working folder.
@@ -35,18 +58,29 @@ choose_python() {
     fi
 }
 
-# Sets `mpirun`, an array with the flags that its kind needs.
+# Sets `mpirun`, an array with the flags that its kind needs, and `mpirun_kind`.
+# shellcheck disable=SC2030,SC2031,SC2034
 choose_mpirun() {
-    local found
+    local found name
     # mpi4py prefers a library in its own environment, so the launcher must come from there too.
     found=$(PATH=${python%/*}:$PATH && { command -v "${MPIRUN:-mpirun}" || command -v "${MPIRUN:-mpiexec}"; }) ||
         fail "found no ${MPIRUN:-mpirun}; load your site's MPI (WSN_MODULES), name its launcher" \
             "(MPIRUN), or install one: $python -m pip install mpich"
-    mpirun=("$found")
+    mpirun=("$found") mpirun_kind=other
+    [[ :$PATH: == *":${found%/*}:"* ]] || PATH=${found%/*}:$PATH # Intel's looks for its parts there
     case $("$found" --version 2>&1) in
+    *"Intel(R) MPI"*) mpirun_kind=intel ;;
     *"Open MPI"* | *OpenRTE*)
         mpirun+=(--oversubscribe --bind-to none)
         ((EUID)) || mpirun+=(--allow-run-as-root)
+        # Unlike MPICH's, it gives the ranks on other hosts only the variables that it is told to.
+        for name in $(compgen -e); do
+            case $name in
+            PATH | LD_LIBRARY_PATH | PYTHON?* | MPI4PY_* | *_NUM_THREADS) ;;
+            *) [[ " ${from_modules[*]:-} " == *" $name "* ]] || continue ;;
+            esac
+            mpirun+=(-x "$name")
+        done
         ;;
     esac
 }

@@ -24,23 +24,31 @@ source "$home/launch/site.sh" || {
     exit 2
 }
 
+forget_earlier_launch
 load_modules
 choose_python
 program=("$python" -P -m wsn_mpi)
 srun=(srun --export=ALL --kill-on-bad-exit) # or `sbatch --export` would keep the modules out
-[[ -z ${SLURM_CPUS_PER_TASK:-} ]] || srun+=("--cpus-per-task=$SLURM_CPUS_PER_TASK")
-ranks=${SLURM_NTASKS:-1}
-((ranks > 1)) || exec "${program[@]}" "$@"
+ranks=${SLURM_NTASKS:-1} parts=${SLURM_HET_SIZE:-1}
+if ((parts > 1)); then # a heterogeneous job, of which srun would use only the first part
+    srun+=("--het-group=0-$((parts - 1))")
+    probe=(--ntasks=1 --nodes=1) probed=$parts # in each part
+else
+    ((ranks > 1)) || exec "${program[@]}" "$@"
+    [[ -z ${SLURM_CPUS_PER_TASK:-} ]] || srun+=("--cpus-per-task=$SLURM_CPUS_PER_TASK")
+    probe=(--ntasks=2 "--nodes=$((${SLURM_JOB_NUM_NODES:-1} > 1 ? 2 : 1))") probed=2
+fi
 
 # With the wrong PMI, the tasks never meet. Which is right depends on how Slurm and the MPI library
 # were built, so try each on two tasks. The first try is the site's default.
 choose_pmi() {
-    local offered pmi nodes=$((${SLURM_JOB_NUM_NODES:-1} > 1 ? 2 : 1))
+    local offered pmi said
     offered=$(srun --mpi=list 2>&1) || true
     for pmi in "" pmix pmi2 cray_shasta; do
         [[ $offered == *"$pmi"* ]] || continue
-        if said=$("${srun[@]}" ${pmi:+"--mpi=$pmi"} --ntasks=2 --nodes="$nodes" \
-            "${program[@]}" doctor --quiet 2>&1 </dev/null); then
+        if said=$("${srun[@]}" ${pmi:+"--mpi=$pmi"} "${probe[@]}" \
+            "${program[@]}" doctor --json 2>&1 </dev/null) &&
+            grep -q "\"ranks\": $probed,\$" <<<"$said"; then
             echo "${pmi:-default}"
             return
         fi
@@ -55,6 +63,8 @@ choose_pmi() {
 pmi=${WSN_PMI:-$(choose_pmi)}
 case $pmi in
 mpirun)
+    ((parts == 1)) || fail "only srun can join the parts of a heterogeneous job, and the ranks" \
+        "do not meet under it; submit the job as one part"
     choose_mpirun
     launcher=("${mpirun[@]}" -n "$ranks")
     ;;

@@ -1,7 +1,10 @@
 """How a run can end badly, and the words for telling users about it."""
 
+import os
+import sys
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
+from typing import TextIO
 
 
 class ExitCode(IntEnum):
@@ -14,6 +17,20 @@ class ExitCode(IntEnum):
 
 class InputError(ValueError):
     """A setting, file or launch that cannot work. The message names the cause and the cure."""
+
+
+def tell(text: str) -> None:
+    """Print a line on standard error. If that is full or closed, the run must still go on."""
+    try:
+        if sys.stderr is not None:
+            print(f"wsn-mpi: {text}\n", end="", file=sys.stderr, flush=True)
+    except OSError:
+        discard(sys.stderr)
+
+
+def discard(stream: TextIO) -> None:
+    """Drop what a broken stream still holds, which Python would try to write again at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def counted(number: int, noun: str) -> str:

@@ -86,7 +86,7 @@ def _advice(report: dict[str, Any], findings: Sequence[Findings]) -> Iterator[st
     ]:
         yield (
             f"/dev/shm on {listed(names)} has under {_SHARED_MEMORY_A_RANK // _MIB} MiB free for "
-            "each rank, which can end in a bus error; give a container a larger --shm-size"
+            "each rank, which can end in a crash; give a container a larger --shm-size"
         )
 
 

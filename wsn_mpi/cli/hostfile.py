@@ -1,4 +1,4 @@
-"""For launch/hosts.sh: prints a hostfile's slots, and its hosts as mpirun's -host takes them."""
+"""For launch/hosts.sh: prints a hostfile's slots, and its hosts as HOST:SLOTS,HOST:SLOTS."""
 
 import sys
 from pathlib import Path

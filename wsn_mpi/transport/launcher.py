@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import os
+import time
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from wsn_mpi.errors import InputError
+from wsn_mpi.errors import InputError, tell
+from wsn_mpi.transport import crowding, slurm
 from wsn_mpi.transport.identity import host
 from wsn_mpi.transport.library import Library, NoLibrary, start_mpi
 
@@ -14,6 +17,7 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 SRUN, HYDRA, OPEN_MPI = "srun", "MPICH's mpirun", "Open MPI's mpirun"
+INTEL = "Intel MPI's mpirun"
 
 # The variables that hold rank and size. Slurm is last: mpirun may start its helpers through srun.
 _LAUNCHERS = (
@@ -25,6 +29,8 @@ _LAUNCHERS = (
 # These launchers give a rank but no size.
 _RANK_ONLY = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE")
 _PLACE_ON_HOST = ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "SLURM_LOCALID")
+_RANKS_ON_HOST = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
+_TIME_TO_TELL = 3.0  # seconds for the slowest rank to speak, before a crash ends the job
 INSTALL = "load your site's MPI, or install one with `pip install mpich`"
 
 
@@ -44,18 +50,18 @@ class Launch:
 
     @classmethod
     def detect(cls) -> Launch:
-        numbers = _numbers()
-        is_mpirun = any(name in numbers for name in _PLACE_ON_HOST[:2])
-        if "SLURM_PTY_PORT" in numbers and not is_mpirun and _has_terminal():
-            return cls()  # in the shell of `srun --pty`, whose variables are the shell's own
+        stale = slurm.inherited(os.environ)
+        env = {name: text for name, text in os.environ.items() if name not in stale}
+        if slurm.is_typed_in_a_shell(env):
+            return cls()
+        numbers = _numbers(env)
         for launcher, rank, size in _LAUNCHERS:
             if rank in numbers and size in numbers:
-                is_pmi2 = (
-                    launcher == HYDRA
-                    and "SLURM_STEP_NUM_TASKS" in numbers
-                    and "MPI_LOCALRANKID" not in numbers
-                )
-                return cls(numbers[rank], numbers[size], SRUN if is_pmi2 else launcher)
+                if launcher == HYDRA and "MPI_LOCALRANKID" not in env:
+                    launcher = SRUN if "SLURM_STEP_NUM_TASKS" in env else HYDRA  # with pmi2
+                elif launcher == HYDRA and "I_MPI_HYDRA_UUID" in env:
+                    launcher = INTEL
+                return cls(numbers[rank], numbers[size], launcher)
         ranks = (numbers[name] for name in _RANK_ONLY if name in numbers)
         return next((cls(rank, None, "a launcher") for rank in ranks), cls())
 
@@ -63,17 +69,28 @@ class Launch:
         """Start MPI if there are other ranks to meet."""
         if self.size == 1:
             return None
+        for name in slurm.inherited(os.environ):  # or the library would believe them
+            del os.environ[name]
+        numbers = _numbers(os.environ)
+        place = _first(numbers, _PLACE_ON_HOST, self.rank)
+        ranks_here = _first(numbers, _RANKS_ON_HOST, os.getenv("SLURM_GTIDS", "").count(",") + 1)
+        crowding.yield_when_crowded(ranks_here)
         try:
             library = Library.load()
         except NoLibrary as error:  # which may be so on some hosts only
-            numbers = _numbers()
-            place = next((numbers[name] for name in _PLACE_ON_HOST if name in numbers), self.rank)
             raise LaunchError(
                 f"started by {self.launcher}, but mpi4py on {host()} says: {error}; {INSTALL}",
                 is_mine_to_tell=place == 0,
             ) from error
-        if library.lacks_pmix and "PMIX_NAMESPACE" in os.environ and "PMI_FD" not in os.environ:
+        has_pmix = "PMIX_NAMESPACE" in os.environ
+        if has_pmix and library.lacks_pmix and "PMI_FD" not in os.environ:
             raise self._apart(library, teller=0)
+        if self.launcher == SRUN and not has_pmix and library.needs_pmix:
+            raise self._apart(library, teller=0)
+        if library.vendor == "MPICH" and (lack := crowding.lack_of_shared_memory(ranks_here)):
+            if place == 0:
+                tell(f"warning: {lack}")
+            time.sleep(_TIME_TO_TELL)
         comm = start_mpi(timeout)
         if comm.size == 1 and (self.size or self.rank):
             raise self._apart(library, teller=0 if self.size else 1)
@@ -92,13 +109,9 @@ class Launch:
         )
 
 
-def _numbers() -> dict[str, int]:
-    return {n: int(text) for n, text in os.environ.items() if text.isdecimal() and len(text) < 20}
+def _numbers(env: Mapping[str, str]) -> dict[str, int]:
+    return {n: int(text) for n, text in env.items() if text.isdecimal() and len(text) < 20}
 
 
-def _has_terminal() -> bool:
-    try:
-        os.close(os.open("/dev/tty", os.O_RDONLY))
-    except OSError:
-        return False
-    return True
+def _first(numbers: Mapping[str, int], names: Iterable[str], otherwise: int) -> int:
+    return next((numbers[name] for name in names if name in numbers), otherwise)

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import atexit
-import faulthandler
-import math
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+from wsn_mpi.transport.deadline import deadline
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -49,6 +47,20 @@ class Library:
         built = re.search(r"^MPICH configure:(.*)", self.banner, re.MULTILINE)
         return built is not None and "pmix" not in built[1].lower()
 
+    @property
+    def needs_pmix(self) -> bool:
+        """Known only of an Open MPI before 5 with no other way into Slurm. It would abort too."""
+        import subprocess
+
+        if self.vendor != "Open MPI" or int(self.version.partition(".")[0]) >= 5:
+            return False
+        try:
+            listing = subprocess.run(["ompi_info", "--parsable"], capture_output=True, timeout=30)
+        except (OSError, subprocess.TimeoutExpired):
+            return False
+        is_ours = f"ompi:version:full:{self.version}".encode() in listing.stdout
+        return is_ours and not re.search(rb"mca:pmix:(s1|s2|cray):", listing.stdout)
+
 
 def start_mpi(timeout: float) -> Intracomm:
     import mpi4py
@@ -59,7 +71,10 @@ def start_mpi(timeout: float) -> Intracomm:
             mpi4py.rc.thread_level if mpi4py.rc.threads else "single"
         )  # the user may have set it
         # The launch guard says it better, and once.
-        with _deadline(timeout), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        with (
+            deadline(timeout + _SLOW_START),
+            warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+        ):
             MPI.Init_thread(getattr(MPI, f"THREAD_{level.upper()}"))
         atexit.register(end_mpi, timeout)
     return MPI.COMM_WORLD
@@ -69,16 +84,5 @@ def end_mpi(timeout: float) -> None:
     from mpi4py import MPI
 
     if not MPI.Is_finalized():
-        with _deadline(timeout):
+        with deadline(timeout + _SLOW_START):
             MPI.Finalize()
-
-
-@contextmanager
-def _deadline(timeout: float) -> Iterator[None]:
-    """These calls wait for every rank and hold the GIL, so only a thread in C can end them."""
-    if timeout < math.inf:
-        faulthandler.dump_traceback_later(timeout + _SLOW_START, exit=True, file=2)
-    try:
-        yield
-    finally:
-        faulthandler.cancel_dump_traceback_later()

@@ -23,6 +23,9 @@ from wsn_mpi.transport.watch import Watch, abort
 T = TypeVar("T")
 
 _SCATTER, _BROADCAST, _REFUSAL, _STILL_WORKING = range(4)
+MOST_BYTES = 2**30
+"""In one call. Before MPI 4, as in Open MPI 4.1, counts and offsets are 32-bit integers."""
+_PIECE = 4  # the tag of a long message's pieces; the exchange and the watch have the lower ones
 _BEATS = 4  # in the time of a timeout
 _LEAST_WORK = 1e-3  # seconds of processor time between two beats
 
@@ -54,7 +57,7 @@ class MpiWorld:
     def broadcast(self, value: T, step: int = _BROADCAST) -> T:
         packed = pickle.dumps(value, -1)
         self._announce(step, len(packed))
-        self._watch.wait([self._comm.Ibcast(packed)])
+        self._watch.wait([self._comm.Ibcast(piece) for piece in _pieces(packed)])
         return value
 
     def refuse(self, error: InputError) -> None:
@@ -68,7 +71,7 @@ class MpiWorld:
         if step == _SCATTER:
             return pickle.loads(self._scatter([]))
         packed = bytearray(int(length))
-        self._watch.wait([self._comm.Ibcast(packed)])
+        self._watch.wait([self._comm.Ibcast(piece) for piece in _pieces(packed)])
         if step == _REFUSAL:
             raise InputError(pickle.loads(packed))
         return pickle.loads(packed)
@@ -79,11 +82,20 @@ class MpiWorld:
         if sleeping:
             self._watch.sleep_through(self._comm.Ibarrier())
         self._watch.wait([self._comm.Igather(length, lengths)])
-        joined = memoryview(bytearray(lengths.sum()))
-        self._watch.wait([self._comm.Igatherv(packed, None if self.rank else (joined, lengths))])
         if self.rank:
+            is_long = len(packed) > self._most_in_a_collective
+            self._watch.wait([self._comm.Igatherv(b"" if is_long else packed, None)])
+            if is_long:
+                self._send_long(packed, 0)
             return []
-        return [value, *(pickle.loads(joined[part]) for part in runs(lengths[1:].tolist()))]
+        counts = np.where(lengths > self._most_in_a_collective, 0, lengths)
+        joined = memoryview(bytearray(counts.sum()))
+        self._watch.wait([self._comm.Igatherv(packed, (joined, counts))])
+        parts = (
+            joined[part] if counts[rank] else self._receive_long(int(lengths[rank]), rank)
+            for rank, part in enumerate(runs(counts[1:].tolist()), 1)
+        )
+        return [value, *map(pickle.loads, parts)]
 
     def exchange(self, block: Block, *widths: int) -> Exchange:
         return (
@@ -121,9 +133,34 @@ class MpiWorld:
     def _scatter(self, packed: Sequence[bytes]) -> bytearray:
         lengths, length = np.array([len(part) for part in packed], np.int64), np.zeros(1, np.int64)
         self._watch.wait([self._comm.Iscatter(lengths, length)])
-        joined, own = b"".join(packed), bytearray(length[0])
-        self._watch.wait([self._comm.Iscatterv(None if self.rank else (joined, lengths), own)])
-        return own
+        most = self._most_in_a_collective
+        joined = b"".join(part for part in packed if len(part) <= most)
+        counts, own = (
+            np.where(lengths > most, 0, lengths),
+            bytearray(length[0] * (length[0] <= most)),
+        )
+        self._watch.wait([self._comm.Iscatterv(None if self.rank else (joined, counts), own)])
+        for rank in np.flatnonzero(lengths > most).tolist():
+            self._send_long(packed[rank], rank)
+        return own if length[0] <= most else self._receive_long(int(length[0]), 0)
+
+    @property
+    def _most_in_a_collective(self) -> int:
+        """Bytes for one rank. A longer part goes by itself, so that the sum of the rest fits."""
+        return MOST_BYTES // self.size
+
+    def _send_long(self, packed: bytes, rank: int) -> None:
+        self._watch.wait([self._comm.Isend(piece, rank, _PIECE) for piece in _pieces(packed)])
+
+    def _receive_long(self, length: int, rank: int) -> bytearray:
+        packed = bytearray(length)
+        self._watch.wait([self._comm.Irecv(piece, rank, _PIECE) for piece in _pieces(packed)])
+        return packed
+
+
+def _pieces(packed: bytes | bytearray) -> list[memoryview]:
+    whole = memoryview(packed)
+    return [whole[first : first + MOST_BYTES] for first in range(0, len(whole), MOST_BYTES)]
 
 
 @contextmanager

@@ -6,9 +6,7 @@ began it. So rank 0 calls the roll: a rank that is waiting answers, and those th
 A healthy run sends none of these messages.
 """
 
-import faulthandler
 import math
-import os
 import sys
 import threading
 import time
@@ -20,6 +18,7 @@ from mpi4py import MPI
 
 from wsn_mpi.errors import ExitCode, listed
 from wsn_mpi.transport.background import in_background
+from wsn_mpi.transport.deadline import die, die_in
 
 _ALARM, _CALL, _ANSWER = range(1, 4)  # tags
 _SHORTEST_NAP, _LONGEST_NAP = 1e-4, 1e-2  # seconds
@@ -80,10 +79,10 @@ class Watch:
             _say(
                 f"wsn-mpi: error: some rank went silent {span}; MPI_THREAD_MULTIPLE would name it\n"
             )
-            os._exit(ExitCode.FAILURE)
+            die()
         grace = min(self.timeout / 4, 5) + 2
         # On a broken network, even the roll call and the abort may hang.
-        faulthandler.dump_traceback_later(4 * grace + 30, exit=True, file=2)
+        die_in(4 * grace + 30)
         silent = self._answer(grace) if self.comm.rank else self._call_roll(grace)
         if silent:
             cause = (

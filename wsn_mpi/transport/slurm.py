@@ -1,0 +1,104 @@
+"""Which of a process's launch variables are its own, under Slurm.
+
+`sbatch` and `srun` pass on the caller's whole environment. A job that is submitted from inside
+another job step therefore still has that step's rank, size and PMI address.
+"""
+
+import os
+import re
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+
+_SET_BY_MPIRUN = ("OMPI_COMM_WORLD_", "MPI_LOCAL", "MV2_COMM_WORLD_", "PALS_", "ALPS_APP_PE")
+_PATIENCE = 1.0  # seconds, for the other tasks of an interactive step to end
+
+
+def inherited(env: Mapping[str, str]) -> set[str]:
+    """The names of the variables that describe an earlier launch, and not this process."""
+    if "SLURM_JOB_ID" not in env and "SLURM_PROCID" not in env:
+        return set()
+    task = _task(env)
+    is_batch = bool(task and re.search(r"\.batch\]", _read(_parent(task), "cmdline")))
+    stale = ["SLURM_STEP", "SLURM_PTY_"] if is_batch else []
+    step = None if is_batch else f"{env.get('SLURM_JOB_ID')}.{env.get('SLURM_STEP_ID')}"
+    if env.get("PMIX_NAMESPACE", "").startswith("slurm.pmix.") and (
+        env["PMIX_NAMESPACE"] != f"slurm.pmix.{step}"
+    ):
+        stale += ["PMIX_"]
+
+    if _has_mpirun(env):
+        if task == os.getpid():  # Slurm started this very process, so no mpirun did
+            stale += ["OMPI_COMM_WORLD_", "MPI_LOCAL"]
+            stale += ["PMI_"] * (env.get("PMI_JOBID") != step)
+            stale += ["PMIX_"] * (env.get("PMIX_NAMESPACE") != f"slurm.pmix.{step}")
+    else:
+        owner = env.get("PMI_JOBID", "")
+        is_another_steps = bool(re.fullmatch(r"\d+\.\d+", owner)) and owner != step
+        is_too_small = 0 < _number(env, "PMI_SIZE") < _number(env, "SLURM_STEP_NUM_TASKS")
+        stale += ["PMI_"] * (is_another_steps or (is_too_small and not is_batch))
+    return {name for name in env if name.startswith(tuple(stale)) and "_MCA_" not in name}
+
+
+def is_typed_in_a_shell(env: Mapping[str, str]) -> bool:
+    """Whether this runs in the shell of `srun --pty`, whose rank and size are the shell's own.
+
+    The first task of `srun -n 4 --pty wsn-mpi` has a terminal too, but it has peers to meet.
+    """
+    if "SLURM_PTY_PORT" not in env or _has_mpirun(env) or not _has_terminal():
+        return False
+    task = _task(env)
+    try:
+        # An interactive shell gives each command a process group of its own.
+        if not task or os.getpgid(task) != os.getpgid(0):
+            return True
+    except OSError:  # in a container that hides the task
+        return True
+    if "," not in env.get("SLURM_GTIDS", ""):  # the other tasks, if any, are on other hosts
+        return False
+    deadline = time.monotonic() + _PATIENCE
+    while _has_siblings(task):
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.05)
+    return True
+
+
+def _has_mpirun(env: Mapping[str, str]) -> bool:
+    return any(name.startswith(_SET_BY_MPIRUN) for name in env)
+
+
+def _number(env: Mapping[str, str], name: str) -> int:
+    return int(env[name]) if re.fullmatch(r"[0-9]{1,18}", env.get(name, "")) else 0
+
+
+def _task(env: Mapping[str, str]) -> int:
+    """The id of the process that Slurm started, or 0. It is never inherited."""
+    return _number(env, "SLURM_TASK_PID")
+
+
+def _has_siblings(task: int) -> bool:
+    parent = _parent(task)
+    if not parent:  # with no /proc to tell, assume that they are there
+        return True
+    others = (int(name) for name in os.listdir("/proc") if name.isdecimal())  # noqa: PTH208
+    return any(pid != task and _parent(pid) == parent for pid in others)
+
+
+def _parent(pid: int) -> int:
+    found = re.search(r"^PPid:\s*(\d+)", _read(pid, "status"), re.MULTILINE)
+    return int(found[1]) if found else 0
+
+
+def _read(pid: int, name: str) -> str:
+    with suppress(OSError), open(f"/proc/{pid}/{name}", "rb") as file:  # noqa: PTH123 (pathlib loads slowly)
+        return file.read().decode(errors="replace")
+    return ""
+
+
+def _has_terminal() -> bool:
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:
+        return False
+    return True
