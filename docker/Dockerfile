@@ -17,7 +17,7 @@ RUN python3 -m venv /opt/venv \
  && if ls /opt/wsn/wheels/*.whl >/dev/null 2>&1; then \
         export PIP_NO_INDEX=1 PIP_FIND_LINKS=/opt/wsn/wheels; \
     fi \
- && /opt/venv/bin/pip install --no-cache-dir --disable-pip-version-check "/opt/wsn/source[mpich]"
+ && /opt/venv/bin/pip install --no-cache-dir --disable-pip-version-check "/opt/wsn/source[mpich,plot]"
 ENV PATH=/opt/venv/bin:$PATH
 # TCP between containers, and shared memory within one. Docker forbids reading another process's
 # memory, which MPICH would try for large messages.
@@ -27,10 +27,13 @@ COPY launch/env.sh launch/site.sh launch/hosts.sh /opt/wsn/launch/
 COPY hostfiles/cluster.mpich docker/node.sh /opt/wsn/
 
 # The user's number is the host user's, who then owns the results. "*" is no password, but unlike
-# the default it does not lock the account against keys.
+# the default it does not lock the account against keys. For root's results the head alone runs as
+# root, since sshd cannot do so without capabilities; both users then write to /keys.
 ARG USER_ID=1000
-RUN useradd --non-unique --uid "$USER_ID" --no-log-init --create-home --password '*' wsn \
+RUN useradd --non-unique --uid "$((USER_ID ? USER_ID : 1000))" --no-log-init --create-home \
+        --password '*' wsn \
  && chmod -R a+rX /opt/wsn \
- && install --directory --owner wsn /keys /input /results
+ && install --directory --owner wsn /input /results \
+ && install --directory --owner wsn --group root --mode 775 /keys
 USER wsn
 ENTRYPOINT ["bash", "/opt/wsn/node.sh"]

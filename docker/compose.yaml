@@ -30,6 +30,7 @@ services:
   head:
     <<: *node
     hostname: head
+    user: "${WSN_USER_ID:-1000}" # the owner of the results
     depends_on: [worker1, worker2, worker3]
     command: ${WSN_OPTIONS:-run}
     volumes:

@@ -7,6 +7,12 @@ port=2222 # only root may take 22
 patience=120
 hostfile=/opt/wsn/cluster.mpich
 
+if [[ $HOSTNAME == head && ! -w /results ]]; then
+    echo "wsn-mpi: error: user $UID cannot write to the results folder; set WSN_USER_ID to its" \
+        "owner, $(stat -c %u /results), or let launch/docker.sh make a new one" >&2
+    exit 2
+fi
+
 mkdir -p ~/.ssh
 rm -f ~/.ssh/key ~/.ssh/key.pub
 ssh-keygen -q -t ed25519 -N '' -f ~/.ssh/key
@@ -18,14 +24,31 @@ if [[ $HOSTNAME != head ]]; then
         -o PasswordAuthentication=no -o KbdInteractiveAuthentication=no
 fi
 
-if [[ ! -w /results ]]; then
-    echo "wsn-mpi: error: user $UID cannot write to the results folder; set WSN_USER_ID to its" \
-        "owner, or let launch/docker.sh make a new one" >&2
+# Only /results outlives the container, so --out names a place in it.
+words=() out=/results
+while (($#)); do
+    case $1 in
+    --out=*) out=/results/${1#--out=} ;;
+    --out) out=/results/${2:-} && shift ;;
+    *) words+=("$1") ;;
+    esac
+    shift || true
+done
+out=${out/#\/results\/\/results//results}
+if [[ $(realpath -m -- "$out")/ != /results/* ]]; then
+    echo "wsn-mpi: error: --out leads out of the results folder; name a place inside it" >&2
     exit 2
 fi
-cp ~/.ssh/key.pub /keys/head
+set -- "${words[@]}"
+[[ " $* " == *" doctor "* ]] || set -- "$@" --out "$out"
+# A folder that is closed to this user only matters if an option names a file in it.
+cd /input 2>/dev/null || cd
+[[ $1 != report ]] || exec wsn-mpi "$@" # which needs no workers
+
+cp --remove-destination ~/.ssh/key.pub /keys/head
 cat >~/.ssh/config <<EOF
 Port $port
+User wsn
 IdentityFile ~/.ssh/key
 UserKnownHostsFile /keys/%h
 BatchMode yes
@@ -43,8 +66,5 @@ while IFS=: read -r worker _; do
     done
 done < <(grep '^worker' $hostfile)
 
-# A folder that is closed to this user only matters if an option names a file in it.
-cd /input 2>/dev/null || cd
 export HYDRA_IFACE=eth0 # under `compose run`, the name "head" is not in the DNS
-[[ " $* " == *" doctor "* ]] || set -- "$@" --out /results
 exec bash /opt/wsn/launch/hosts.sh $hostfile "$@"

@@ -4,12 +4,12 @@
 #   launch/docker.sh [-n RANKS] [--out DIR] [options of wsn-mpi]
 #
 # The results go to DIR, or else to results/docker-DATE-TIME. Input files must lie under the working
-# folder, and be named relative to it.
+# folder, and be named relative to it. For report, --out is as it is outside a container.
 set -euo pipefail
 # shellcheck source=launch/env.sh
 source "$(dirname "${BASH_SOURCE[0]}")/env.sh"
 
-results=results/docker-$(date +%Y%m%d-%H%M%S)
+results=
 options=()
 while (($#)); do
     case $1 in
@@ -25,6 +25,19 @@ while (($#)); do
     shift
 done
 
+if [[ ${options[0]:-} == report ]]; then
+    results=${results:-${options[1]:-}}
+    [[ -n $results && $results != -* ]] || fail "name the folder first, as in: $0 report results"
+    if [[ $results == "${options[1]:-}" ]]; then
+        [[ -e $results ]] || fail "$results does not exist; give a folder that --out wrote"
+        [[ -d $results ]] || results=$(dirname -- "$results")
+    elif [[ ! -d $results && $results != */ ]]; then
+        options+=(--out "$(basename -- "$results")")
+        results=$(dirname -- "$results")
+    fi
+fi
+results=${results:-results/docker-$(date +%Y%m%d-%H%M%S)}
+
 command -v docker >/dev/null || fail "found no docker; install it, or use launch/local.sh"
 docker info >/dev/null 2>&1 || fail "the Docker engine does not answer; start it, and see: docker info"
 if docker compose version >/dev/null 2>&1; then
@@ -36,13 +49,15 @@ else
 fi
 compose+=(--file "$root/docker/compose.yaml" --project-name "wsn-mpi-$$")
 
-# The containers never run as root, so root's folder must be opened to their user.
-export WSN_USER_ID=$((EUID ? EUID : 1000)) WSN_INPUT=$PWD WSN_RESULTS
+export WSN_USER_ID=$EUID WSN_INPUT=$PWD WSN_RESULTS
 is_new=
 [[ -d $results ]] || is_new=yes
 mkdir -p -- "$results" || fail "cannot make the folder $results; give --out another place"
 WSN_RESULTS=$(CDPATH='' cd -- "$results" && pwd)
-[[ $EUID != 0 || -n $(ls -A "$WSN_RESULTS") ]] || chown "$WSN_USER_ID" "$WSN_RESULTS"
+if ((EUID == 0)); then # the head runs as root only for a folder of root's that is in use
+    [[ -n $(ls -A "$WSN_RESULTS") ]] || chown 1000 "$WSN_RESULTS"
+    WSN_USER_ID=$(stat -c %u "$WSN_RESULTS" 2>/dev/null || stat -f %u "$WSN_RESULTS")
+fi
 
 clean_up() {
     trap '' INT TERM
@@ -69,7 +84,15 @@ trap 'exit 130' INT
 trap 'exit 143' TERM
 echo "wsn-mpi: building the image and starting the containers" >&2
 quietly build
-quietly up --detach worker1 worker2 worker3
+head=("${compose[@]}" run --rm --no-deps -T --name "wsn-mpi-$$-head" head "${options[@]:-run}")
 # In the background, since Bash runs no trap until a foreground command has ended.
-"${compose[@]}" run --rm --no-deps -T --name "wsn-mpi-$$-head" head "${options[@]:-run}" </dev/null &
-wait $!
+if [[ ${options[0]:-} == report ]]; then
+    "${head[@]}" </dev/null >"$log" &
+    wait $!
+    path=$(<"$log")
+    [[ -z $path ]] || echo "${path/#\/results/"${results%/}"}"
+else
+    quietly up --detach worker1 worker2 worker3
+    "${head[@]}" </dev/null &
+    wait $!
+fi
