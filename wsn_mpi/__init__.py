@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from wsn_mpi.study.reporting import report
     from wsn_mpi.study.tables import Sweep
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Design",
     "DesignResult",

@@ -53,6 +53,9 @@ def conclude(
 
     estimates = partition.join_nodes([report.estimates for report in reports])
     means, bounds = _pooled([report.tallies for report in reports])
+    if timeline.weight_error.any():
+        relative, absolute = timeline.weight_error[used].T
+        bounds = bounds + relative * (abs(means) + bounds) + absolute
     followed = [report.history.nodes for report in reports]
     states = join([report.history.states for report in reports], followed)
     status = common.status

@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+from wsn_mpi.caveats import with_caveats
 from wsn_mpi.conclusion import conclude
 from wsn_mpi.deployment import DEFAULT_SENSORS, deploy
 from wsn_mpi.errors import InputError
@@ -29,6 +30,8 @@ def lead(scenario: Scenario, world: World, progress: Progress | None = None) -> 
     with world.working_alone():
         coordinator = Coordinator(scenario, world.size)
         parts = coordinator.parts()
+        for text in coordinator.warnings:
+            progress.warn(text)
     sensors, epochs = Sensors(world.scatter(parts), world), coordinator.timeline.epochs
     del parts
     for epoch in range(epochs):
@@ -65,6 +68,7 @@ class Coordinator:
                 f"a rank needs a sensor to play, so launch with -n {graph.size} or fewer"
             )
         self._protocol = choose_protocol(self._scenario, self._network, self._notes)
+        self.warnings = list(self._protocol.warnings)
         self.timeline = Timeline(deployment, self._protocol.part, self._notes)
         self._partition = Partition.cut(graph, ranks, self._network.layout.positions)
         self._hop_partition = self._partition if links is graph else self._partition.of(links)
@@ -116,9 +120,10 @@ class Coordinator:
             **timeline.by_epoch(),
             **conclude(timeline, self._hop_partition, reports, self._notes),
         }
-        return Result(
+        result = Result(
             scenario=self._scenario,
             notes=tuple(self._notes),
+            warnings=self.warnings,
             nodes=graph.size,
             edges=self._network.layout.graph.edges,
             ranks=len(reports),
@@ -137,3 +142,4 @@ class Coordinator:
             },
             **named,
         )
+        return with_caveats(result)

@@ -14,7 +14,9 @@ _LONGEST_WAIT = 300.0
 
 
 class Progress:
-    def __init__(self) -> None:
+    def __init__(self, warn: Callable[[str], object] = lambda text: None) -> None:
+        self.warn = warn
+        """Hears the warnings that are known before a long wait. The result has them too."""
         self._describe: Callable[[], str] = lambda: "setting up the network"
 
     def enter(self, stage: str) -> None:

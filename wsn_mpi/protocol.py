@@ -9,7 +9,7 @@ from wsn_mpi.consensus.air import NEVER, Faults
 from wsn_mpi.consensus.link_method import LinkTuning, Manners
 from wsn_mpi.consensus.lossy import Conditions
 from wsn_mpi.consensus.method import HUB, Tuning
-from wsn_mpi.consensus.schedule import Stop
+from wsn_mpi.consensus.schedule import Stop, rounds_from
 from wsn_mpi.consensus.tuning import LINK_METHODS, METHODS, round_limit, tune_for_bits
 from wsn_mpi.errors import InputError
 from wsn_mpi.events import Event, events_of
@@ -17,10 +17,12 @@ from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.model.graph import Graph
 from wsn_mpi.model.network import Network
-from wsn_mpi.scenario import Scenario, faults_of
+from wsn_mpi.scenario import Scenario, faults_of, std_tol_of
 
 _MISTAKE = 1e-12  # the chance that a live neighbour is silent for so long as to count as dead
 _LEAST_SILENCE = 3  # rounds
+_AIM = 0.9  # of --std-tol; rank 0 may still add the weights' rounding to the bound
+_LATE, _FEW_ROUNDS = 10, 1000  # a late event comes after both: times the rounds needed, and rounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +32,12 @@ class Protocol:
     conditions: Conditions | None = None
     part: Indices | None = None
     """After all crashes and cuts: each node's part of the network, or −1 if it is dead."""
+    warnings: tuple[str, ...] = ()
 
 
 def choose_protocol(scenario: Scenario, network: Network, notes: list[str]) -> Protocol:
     """Nothing here depends on the number of ranks, so neither do the rounds."""
-    graph = network.graph
+    graph, std_tol = network.graph, _AIM * std_tol_of(scenario)
     rho, relax = (None if value == "auto" else value for value in (scenario.rho, scenario.relax))
     if scenario.consensus in METHODS and set(faults_of(scenario)) <= {"bits"}:
         tuning = METHODS[scenario.consensus](graph, rho, relax)
@@ -42,9 +45,8 @@ def choose_protocol(scenario: Scenario, network: Network, notes: list[str]) -> P
             tuning = tune_for_bits(graph, tuning, scenario.bits, rho, relax)
         rounds = scenario.max_rounds or round_limit(tuning.rate, graph)
         has_hubs = int(graph.degree.max()) > HUB
-        return Protocol(
-            tuning, Stop(scenario.tol, rounds, graph.diameter_bound, graph.size, has_hubs)
-        )
+        stop = Stop(scenario.tol, rounds, graph.diameter_bound, graph.size, has_hubs, std_tol)
+        return Protocol(tuning, stop)
 
     faults = _faults(scenario, network, notes)
     hears, certainty = faults.loss < 1, _certainty(faults)
@@ -68,9 +70,24 @@ def choose_protocol(scenario: Scenario, network: Network, notes: list[str]) -> P
     part = _parts(scenario, graph, faults) if faults.last_event else None
     return Protocol(
         link_tuning,
-        Stop(scenario.tol, rounds, diameter, graph.size),
+        Stop(scenario.tol, rounds, diameter, graph.size, std_tol=std_tol),
         Conditions(faults, manners),
         part,
+        _late_event(scenario, network, faults.last_event, link_tuning.pace, diameter),
+    )
+
+
+def _late_event(
+    scenario: Scenario, network: Network, last: int, pace: float, diameter: int
+) -> tuple[str, ...]:
+    """A warning if a crash or cut comes long after the nodes should have agreed."""
+    needed = math.ceil(rounds_from(1, scenario.tol, pace)) + 4 * diameter
+    if last <= max(_LATE * needed, _FEW_ROUNDS):
+        return ()
+    event = next(e for e in events_of(scenario, network.layout.names) if e.round == last)
+    return (
+        f"{event.text} comes long after the nodes agree, in about {needed:,} rounds; every round "
+        "up to it is simulated and counted in rounds and messages, so give an earlier one",
     )
 
 

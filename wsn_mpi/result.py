@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from os import PathLike
 from pathlib import Path
@@ -24,7 +24,7 @@ SCHEMA = 1
 
 _DESIGN_KEYS = (
     *("variance", "variance_unit_gains", "variance_bound", "variance_floor", "variance_lossless"),
-    *("energy", "seconds", "notes"),
+    *("energy", "seconds", "notes", "warnings"),
 )
 _RUN_KEYS = (
     *("nodes", "edges", "ranks", "hosts", "epochs", "diameter_bound", "status", "rounds"),
@@ -39,6 +39,8 @@ class Designed:
 
     scenario: Scenario
     notes: tuple[str, ...]
+    warnings: list[str] = field(default_factory=list)
+    """The ways in which this result may mislead."""
     nodes: int
     seconds: dict[str, float]
 
@@ -181,9 +183,10 @@ class Result(Designed):
         write_results(self, Path(folder), force=force)
 
     def __repr__(self) -> str:
+        warned = f", warnings={len(self.warnings)}" if self.warnings else ""
         return (
             f"<Result: {self.status}, estimate={self.estimate}, std={self.std:.4g}, "
-            f"nodes={self.nodes}, rounds={self.rounds}>"
+            f"nodes={self.nodes}, rounds={self.rounds}{warned}>"
         )
 
 

@@ -30,6 +30,13 @@ MOST_READINGS = 20_000_000
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
+class _Default(float):
+    """A default that can be told from the same number given by the user."""
+
+
+DEFAULT_TOL, DEFAULT_STD_TOL = _Default(1e-9), 0.01
+
+
 @dataclass(frozen=True)
 class Option:
     """How a setting is read, and how `--help` shows it. A switch has no metavar."""
@@ -201,10 +208,14 @@ class Scenario:
         values.word_or("auto", values.real(lambda x: 0 < x < 2, "a number above 0 and below 2")),
         "ADMM relaxation, between 0 and 2")
     tol: float = _setting(
-        1e-9, "consensus", "TOL",
+        DEFAULT_TOL, "consensus", "TOL",
         values.real(lambda x: 0 <= x <= values.LARGEST, "a tolerance of 0 or more"),
         "error to prove, relative to the larger of the estimate and its standard deviation; "
         "0 runs all the rounds")
+    std_tol: float | Literal["auto"] | None = _setting(
+        None, "consensus", "SHARE", values.word_or("auto", values.between(0, values.LARGEST)),
+        "also prove this share of the standard deviation, as far as rounding allows; 0 for none "
+        f"(default: {DEFAULT_STD_TOL}, or none if --tol is given)")
     max_rounds: int | None = _setting(
         None, "consensus", "K", values.integer(1, 10**12),
         "give up after this many rounds (default: far more than the network should need)")
@@ -243,6 +254,9 @@ class Scenario:
     """Set by `from_graph`."""
 
     def __post_init__(self) -> None:
+        if self.std_tol is None and isinstance(self.tol, _Default):
+            # Stored settings always have a tol, so this records that it was not given.
+            object.__setattr__(self, "std_tol", "auto")
         for name, option in OPTIONS.items():
             value = getattr(self, name)
             if value is not None or getattr(Scenario, name) is not None:
@@ -304,6 +318,13 @@ NETWORK_SOURCES = ("topology", "links", "graph")
 SIMULATED_ONLY = ("theta", "epochs")
 READINGS_ONLY = ("node_column", "time_column", "value_column", "interval", "date_order", "missing")
 PROPAGATION = ("rician_k", "path_loss_exponent", "shadowing")
+
+
+def std_tol_of(scenario: Scenario) -> float:
+    """The share of the standard deviation to prove, or 0. Any other `tol` turns "auto" off."""
+    if scenario.std_tol == "auto":
+        return DEFAULT_STD_TOL if scenario.tol == DEFAULT_TOL else 0
+    return scenario.std_tol or 0
 
 
 def faults_of(scenario: Scenario) -> list[str]:

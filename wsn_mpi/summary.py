@@ -18,7 +18,6 @@ _ENDINGS = {
     Status.DIVERGED: "DIVERGED, and ended after",
 }
 _MOST_PARTS_SHOWN = 8
-_SILENT = 1e-4  # of the largest modulus; an iteration brings a gain near 0, but not to it
 
 
 def summarise(result: Result | DesignResult) -> str:
@@ -72,8 +71,7 @@ def _spends_its_own_way(result: Designed) -> bool:
 
 
 def _gains(result: Designed) -> str:
-    moduli = abs(result.gains)
-    sending = int((moduli > _SILENT * moduli.max()).sum())
+    moduli, sending = abs(result.gains), np.count_nonzero(result.gains)
     return (
         f"energy {result.energy:.6g}, largest modulus {moduli.max():.4g}, "
         f"{sending:,} of {counted(result.nodes, 'sensor')} sending"
@@ -115,38 +113,51 @@ def _variances(result: Designed) -> list[str]:
     scenario = result.scenario
     if scenario.fusion == "direct":
         return [f"{result.variance:#.4g}  the floor, with no analog hop: optimal"]
-    excess = result.variance / result.variance_bound - 1
-    quality = "optimal" if excess < _OPTIMAL_WITHIN else f"within {_percent(excess)} of optimal"
-    quality = quality if excess < 10 else f"up to {_rounded_up(1 + excess):.2g} times the optimum"
     design = "equal gains" if scenario.optimizer == "none" else f"{scenario.optimizer} design"
     is_plain = not _spends_its_own_way(result) and scenario.energy in (None, result.nodes)
     limits = f"the {scenario.constraint} constraint" + (" and the peak" if scenario.peak else "")
-    if scenario.target_variance:
-        quality += " for that energy"
     rows = [
         (result.variance_unit_gains, "with unit gains" + ("" if is_plain else ", unconstrained")),
-        (result.variance, f"with the {design}: {quality}"),
-        (
-            result.variance_bound,
-            f"bound: no gains do better under {limits}",
-        ),
-        (result.variance_floor, "floor: the best with noiseless links"),
     ]
+    if lacks_readings(result):
+        rows.append((result.variance, f"with the {design}"))
+    else:
+        rows.append((result.variance, f"with the {design}: {_quality(result)}"))
+        rows.append((result.variance_bound, f"bound: no gains do better under {limits}"))
     if result.variance_lossless is not None and scenario.fusion != "lossless":
-        rows.insert(-1, (result.variance_lossless, "with --fusion lossless on the same network"))
+        rows.append((result.variance_lossless, "with --fusion lossless on the same network"))
+    rows.append((result.variance_floor, "floor: the best with noiseless links"))
     width = max(len(f"{number:#.4g}") for number, _ in rows)
     return [f"{number:<#{width}.4g}  {meaning}" for number, meaning in rows]
 
 
+def _quality(result: Designed) -> str:
+    excess = result.variance / result.variance_bound - 1
+    if excess < _OPTIMAL_WITHIN:
+        quality = "optimal"
+    elif excess < 10:
+        quality = f"within {_percent(excess)} of optimal"
+    else:
+        quality = f"up to {_rounded_up(1 + excess):.2g} times the optimum"
+    return quality + (" for that energy" if result.scenario.target_variance else "")
+
+
+def lacks_readings(result: Designed) -> bool:
+    """Whether the variance is of fewer readings than the design and its bound were made for."""
+    return bool(_caveats(result))
+
+
 def _caveats(result: Designed) -> list[str]:
-    """The gains may look poor, beside a bound that knows which readings are left."""
     if not isinstance(result, Result) or result.scenario.fusion == "direct":
         return []
     if result.parts or result.survivors not in (None, result.nodes):
         return ["these are for the nodes left; the gains were designed for all"]
-    counts = result.epoch_sensors
-    read = int(np.isfinite(result.readings).sum())
-    if counts is not None and read < counts.max():
+    counts, read = result.epoch_sensors, int(np.isfinite(result.readings).sum())
+    # The second test is for logs in which no epoch has every sensor.
+    is_short = (counts is not None and read < counts.max()) or (
+        read < result.nodes and result.variance > result.design_history[-1] * (1 + _OPTIMAL_WITHIN)
+    )
+    if is_short:
         return [
             f"these are for that epoch's {counted(read, 'reading')}; the gains serve all epochs"
         ]

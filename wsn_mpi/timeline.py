@@ -12,8 +12,9 @@ from wsn_mpi.deployment import Deployment, paths_of
 from wsn_mpi.errors import InputError, counted
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.fusion.scheme import Facts
-from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
+from wsn_mpi.model.arrays import EPSILON, Complexes, Indices, Mask, Reals
 from wsn_mpi.model.channels import drifted, first_scatter
+from wsn_mpi.model.draws import MOST_NORMAL_POWER
 from wsn_mpi.model.network import Network
 from wsn_mpi.planning import Plan, plan_network
 from wsn_mpi.scenario import draw_channels
@@ -21,7 +22,6 @@ from wsn_mpi.sensor import Orders
 
 MOST_KEPT_RECEPTIONS = 5_000_000
 _LEAST_INFORMATION = 1e-200
-_SWITCHED_OFF = 1e-7  # of the largest modulus; an iteration brings a gain near 0, but not to it
 
 
 class Timeline:
@@ -46,6 +46,8 @@ class Timeline:
         self._plans: list[Plan] = []
         self._information, self._at_first_gains = np.zeros((2, self.epochs))
         self._sensors = np.zeros(self.epochs, np.int64)
+        self.weight_error = np.zeros((self.epochs, 2))
+        """By epoch, (a, b): rounding in the weights moves an estimate e by up to a |e| + b."""
         # Of the last epoch that holds any information.
         self.plan: Plan
         self.figures: dict[str, Any]
@@ -81,16 +83,16 @@ class Timeline:
         # The nodes are told the standard deviation of the whole network, which is the stricter.
         std = np.broadcast_to(np.maximum(information, _LEAST_INFORMATION) ** -0.5, len(epochs))
         has_gaps = not present.all()
-        moduli = abs(plan.design.gains)
-        is_sent = present[moduli > _SWITCHED_OFF * moduli.max()].any(axis=0)
+        errors = scheme.weight_errors(plan.model, orders, network.is_real, present)
+        for place, error in enumerate(errors):
+            which = epochs[place] if self._series else epochs  # simulated epochs are all alike
+            self.weight_error[which] = error.bound(*self._extent_of_readings(epochs[place]))
         if self.part is not None and self.part.any():
             if not epochs[0]:
                 self._rank_parts(self.part, plan)
             present = present & self.held(plan)[:, None]
             information = scheme.orders(plan.model, plan.design.gains, network.is_real, present)[1]
-        self._information[epochs] = np.where(
-            is_sent & (information > _LEAST_INFORMATION), information, 0
-        )
+        self._information[epochs] = np.where(information > _LEAST_INFORMATION, information, 0)
         if is_fading:
             weighing = plan.weighing(self._plans[0].design.gains)
             self._at_first_gains[epochs] = weighing(present[:, 0])[1]
@@ -139,6 +141,19 @@ class Timeline:
                 fields["epoch_keeper"] = np.array([plan.facts["keeper"] for plan in self._plans])
         return fields
 
+    def _extent_of_readings(self, epoch: int) -> tuple[float, float]:
+        """Upper bounds on Σ |z_i − t|² / σ_i² for some t, and on every |z_i|."""
+        deviation = np.sqrt(self.network.sensor_variance)
+        if self._series is None:
+            size, most = abs(self._scenario.theta), MOST_NORMAL_POWER**0.5
+            scatter = (most + EPSILON * size / deviation) ** 2
+            return float(scatter.sum()), size + most * float(deviation.max())
+        present = self._series.present[:, epoch]
+        if not len(readings := self._series.readings[present, epoch]):
+            return 0, 0
+        scatter = abs((readings - readings[deviation[present].argmin()]) / deviation[present]) ** 2
+        return float(scatter.sum()), float(abs(readings).max())
+
     def _rank_parts(self, part: Indices, plan: Plan) -> None:
         """The largest first, but those that hold no reading last."""
         reports = self._series.reports if self._series else np.ones(len(part), bool)
@@ -156,7 +171,8 @@ class Timeline:
             raise InputError(
                 "no reading is heard in any epoch; give the links channels other than 0"
                 if self.part is None
-                else "the nodes that --crash leaves hold no reading; spare one that does"
+                else "the nodes that --crash leaves hold no reading, or only those of sensors that "
+                "the design switched off; spare one that holds a reading, or use --optimizer none"
             )
         present = self.present(used[-1:])[:, 0] & self.held(self.plan)
         self.figures = self.plan.figures(present if self._series or not present.all() else None)

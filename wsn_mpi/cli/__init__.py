@@ -11,7 +11,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from wsn_mpi import values
-from wsn_mpi.errors import ExitCode, InputError
+from wsn_mpi.errors import ExitCode, InputError, tell
 
 if TYPE_CHECKING:
     from wsn_mpi.transport.world import World
@@ -103,5 +103,5 @@ def _follow(world: World) -> int:
 
 
 def complain(error: InputError) -> ExitCode:
-    print("wsn-mpi: error:", *str(error).splitlines(), file=sys.stderr, flush=True)
+    tell(" ".join(["error:", *str(error).splitlines()]))
     return ExitCode.BAD_INPUT

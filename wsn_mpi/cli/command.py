@@ -5,7 +5,7 @@ from pathlib import Path
 
 from wsn_mpi.centre import set_up
 from wsn_mpi.cli.options import Request, parse
-from wsn_mpi.cli.output import answer, note, progress_of, show
+from wsn_mpi.cli.output import Warner, answer, note, progress_of, show
 from wsn_mpi.coordinator import lead
 from wsn_mpi.errors import ExitCode, InputError
 from wsn_mpi.files.results import check_results_folder, write_results
@@ -41,7 +41,8 @@ def _run(request: Request, world: World) -> ExitCode:
         check_results_folder(Path(request.out), force=request.force)
 
     result: Result | DesignResult
-    with progress_of(request) as progress:
+    warn = Warner()
+    with progress_of(request, warn) as progress:
         if request.command == "design":
             progress.enter("designing the gains")
             result = design_only(scenario, centre)
@@ -54,6 +55,7 @@ def _run(request: Request, world: World) -> ExitCode:
                 write_results(result, Path(request.out), force=request.force)
         finally:  # a full disk must not cost the answer as well
             note(request, result.notes)
+            warn(*result.warnings)
             answer(request, result.to_dict, lambda: summarise(result))
     return ExitCode.DONE if result.status == "converged" else ExitCode.NOT_CONVERGED
 

@@ -14,7 +14,7 @@ OUTPUT = {
         "output", "DIR", values.path, "write the results to this folder; for report, a file"
     ),
     "force": Option("output", None, values.boolean, "let --out overwrite earlier results"),
-    "quiet": Option("output", None, values.boolean, "print no summary and no notes"),
+    "quiet": Option("output", None, values.boolean, "print no summary and no notes, only warnings"),
     "timeout": Option(
         "ranks",
         "SECONDS",

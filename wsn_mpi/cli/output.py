@@ -1,12 +1,12 @@
 """Results to standard output, and all else to standard error."""
 
-import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from wsn_mpi.cli.options import Request
+from wsn_mpi.errors import InputError, discard, tell
 from wsn_mpi.files.results import to_json
 from wsn_mpi.progress import Progress
 
@@ -22,25 +22,40 @@ def answer(
 
 def note(request: Request, notes: Iterable[str]) -> None:
     for text in () if request.quiet else notes:
-        _tell(f"note: {text}")
+        tell(f"note: {text}")
+
+
+class Warner:
+    """Prints each warning once, even under --quiet."""
+
+    def __init__(self) -> None:
+        self._told: set[str] = set()
+
+    def __call__(self, *warnings: str) -> None:
+        for text in warnings:
+            if text not in self._told:
+                self._told.add(text)
+                tell(f"warning: {text}")
 
 
 @contextmanager
-def progress_of(request: Request) -> Iterator[Progress]:
-    progress = Progress()
-    with nullcontext() if request.quiet else progress.shown(_tell):
+def progress_of(request: Request, warn: Warner | None = None) -> Iterator[Progress]:
+    progress = Progress(warn or Warner())
+    with nullcontext() if request.quiet else progress.shown(tell):
         yield progress
 
 
-def _tell(text: str) -> None:
-    print("wsn-mpi:", text, file=sys.stderr, flush=True)
-
-
 def show(text: str) -> None:
+    if sys.stdout is None:
+        raise InputError("standard output is closed; send it to a file, or give --quiet and --out")
     encoding = sys.stdout.encoding or "utf-8"
     if not "±".encode(encoding, "ignore"):
         text = text.replace("±", "+/-")
     try:
         print(text.encode(encoding, "replace").decode(encoding), end="", flush=True)
-    except BrokenPipeError:  # as after `| head`; Python would try again at exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        discard(sys.stdout)
+        if not isinstance(error, BrokenPipeError):  # as after `| head`, which wants no more
+            raise InputError(
+                f"cannot write to standard output ({error.strerror}); send it to another place"
+            ) from error

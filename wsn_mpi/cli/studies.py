@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from wsn_mpi.cli.options import Request
-from wsn_mpi.cli.output import answer, note, progress_of
+from wsn_mpi.cli.output import Warner, answer, note, progress_of
 from wsn_mpi.errors import ExitCode, InputError
 from wsn_mpi.progress import Progress
 from wsn_mpi.result import SCHEMA
@@ -52,6 +52,7 @@ def _sweep(request: Request, world: World) -> ExitCode:
             f"every trial failed: {cause}; then add --force if a setting changed, or else --retry"
         )
     with world.working_alone():
+        Warner()(*sweep.warnings)
         answer(request, sweep.to_dict, lambda: summarise_sweep(sweep))
     is_clean = sweep.statuses.keys() <= {"converged"}
     return ExitCode.DONE if is_clean else ExitCode.NOT_CONVERGED
@@ -77,6 +78,8 @@ def _reproduce(request: Request, world: World) -> ExitCode:
     lines = [{verdicts[each.holds]: [each.claim, each.measured]} for each in claims]
     lines.append({"figures": [f"figure1 and figure2 in {folder}, as PDF, PNG and CSV"]})
     data = {"schema": SCHEMA, "draws": sweep.grid.trials, "claims": [c._asdict() for c in claims]}
+    data["warnings"] = sweep.warnings
+    Warner()(*sweep.warnings)
     answer(request, lambda: data, lambda: "".join(map(in_sections, lines)))
     return ExitCode.DONE
 

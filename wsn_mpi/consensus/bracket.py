@@ -83,12 +83,12 @@ class Bracket:
         reach: Reals = _rounded_up(far, self.centre)
         return reach
 
-    def precision(self, std: Any) -> float:
-        """Every centre is within this times max(|θ̂|, std) of its ML estimate θ̂."""
+    def precision(self, std: Any, most: float = math.inf) -> float:
+        """The greatest ratio of a radius to its scale: max(|θ̂|, std), but at most `most` std."""
         size = abs(self.centre) - self.radius
         if isinstance(size, float):
-            return float(self.radius / max(size, std))
-        return float((self.radius / np.maximum(size, std)).max())
+            return float(self.radius / min(max(size, std), most * std))
+        return float((self.radius / np.minimum(np.maximum(size, std), most * std)).max())
 
 
 def _rounded_up(offset: Any, centre: Any) -> Any:

@@ -12,6 +12,7 @@ from wsn_mpi.consensus.lone import LoneNode
 from wsn_mpi.consensus.method import Shares, Tuning, paired
 from wsn_mpi.consensus.nodes import Nodes, Runner
 from wsn_mpi.consensus.schedule import Schedule, Stop
+from wsn_mpi.consensus.stall import Stall
 from wsn_mpi.model.arrays import Complexes, Reals
 from wsn_mpi.transport.block import Block
 from wsn_mpi.transport.exchange import Exchange
@@ -90,25 +91,30 @@ class Consensus:
         return self.schedule.expected
 
     def agree(self, std: float | Reals) -> Outcome:
-        """Run rounds until a bracket proves the tolerance, relative to at least `std`."""
-        stop, best = self._stop, None
+        """Run rounds until a bracket proves the tolerance, relative to at least `std`.
+
+        If `stop.std_tol` asks for more, go on until that is proved too, or the bracket stalls.
+        """
+        stop, best, stall = self._stop, None, None
         while self.schedule.snapshot + stop.proof_rounds <= stop.max_rounds:
             latest = self._next_bracket()
-            precision = latest.precision(std) if latest else math.inf
+            precision = latest.precision(std, stop.most_scale) if latest else math.inf
             if latest and precision < self.precision:
                 best, self.precision = latest, precision
                 self.recorder.prove(latest.radius)
             if best and self.precision < stop.tol:
-                centres = np.empty((len(self._extremes), self._extremes.shape[1] // 4), complex)
-                centres[:] = best.centre
-                radii = np.empty(centres.shape)
-                radii[:] = best.radius
-                return self._outcome(Status.CONVERGED, centres, radii)
+                return self._converged(best)
+            if best and stop.std_tol and best.precision(std) < stop.tol:
+                stall = stall or Stall(1, self.schedule.pace)
+                if stall.update(np.ones(1, bool), self.precision, self.schedule.snapshot).all():
+                    return self._converged(best)
             if self._diverges(precision) and (safer := self._tuning.safer()):
                 self._begin(safer)
             else:
                 self.schedule.advance(precision)
 
+        if best and best.precision(std) < stop.tol:
+            return self._converged(best)
         self._nodes.run(stop.max_rounds - self.recorder.rounds)
         estimates = own_estimates(self._nodes.state(), self._start.informations)
         with np.errstate(all="ignore"):
@@ -132,6 +138,13 @@ class Consensus:
         if precision == math.inf:
             return self.recorder.rounds > self.schedule.settled
         return precision > _GROWTH * self.precision
+
+    def _converged(self, bracket: Bracket) -> Outcome:
+        centres = np.empty((len(self._extremes), self._extremes.shape[1] // 4), complex)
+        centres[:] = bracket.centre
+        radii = np.empty(centres.shape)
+        radii[:] = bracket.radius
+        return self._outcome(Status.CONVERGED, centres, radii)
 
     def _outcome(self, status: Status, estimates: Complexes, bound: Reals) -> Outcome:
         rounds, state = self.recorder.rounds, self._nodes.state()

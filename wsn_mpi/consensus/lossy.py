@@ -14,8 +14,9 @@ from wsn_mpi.consensus.method import Shares
 from wsn_mpi.consensus.quantiser import LinkCoder, Quantiser
 from wsn_mpi.consensus.release import RELEASE_WIDTH, Release
 from wsn_mpi.consensus.schedule import Stop
-from wsn_mpi.consensus.survey import SINCE, Survey, survey_width
-from wsn_mpi.consensus.verdicts import Verdicts
+from wsn_mpi.consensus.stall import Stall
+from wsn_mpi.consensus.survey import Survey, survey_width
+from wsn_mpi.consensus.verdicts import Verdict, Verdicts
 from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.transport.block import Block
 from wsn_mpi.transport.exchange import runs
@@ -71,10 +72,8 @@ class Radios:
         self.messages += int(np.count_nonzero(is_sent))
         self.bytes += int(sizes @ is_sent)
 
-    def hear(
-        self, awake: Mask, rows: Reals, now: int
-    ) -> list[tuple[Mask, Bracket | None, float, float]]:
-        """Returns the surveys that have ended: their nodes, bracket, precision and first round."""
+    def hear(self, awake: Mask, rows: Reals, now: int) -> list[tuple[Mask, Verdict]]:
+        """Returns the surveys that have ended, each with the nodes at which it did."""
         manners, sent_in = self._manners, rows[:, 0].astype(np.int64)
         fresh = sent_in > self._last_sent  # and not overtaken by a later one
         self._last_sent[fresh], self._last_heard[fresh] = sent_in[fresh], now
@@ -92,13 +91,10 @@ class Radios:
         ended = []
         while through.any():  # all of one part of the network have the same findings
             findings = self._survey.findings[through.argmax()]
-            nodes, since = (
-                through & (self._survey.findings == findings).all(axis=1),
-                -findings[SINCE],
-            )
-            bracket, precision = self.verdicts.read(findings)
-            self.verdicts.plan(nodes, precision, since, now)
-            ended.append((nodes, bracket, precision, since))
+            nodes = through & (self._survey.findings == findings).all(axis=1)
+            verdict = self.verdicts.read(findings)
+            self.verdicts.plan(nodes, verdict, now)
+            ended.append((nodes, verdict))
             through &= ~nodes
         return ended
 
@@ -131,6 +127,8 @@ class LossyConsensus:
         self._brackets: list[Bracket] = []
         self._best: Indices = np.full(len(block.nodes), -1)
         self._precisions = np.full(len(block.nodes), math.inf)
+        self._proves_tol, self._is_done = np.zeros((2, len(block.nodes)), bool)
+        self._stall = Stall(len(block.nodes), tuning.pace)
 
     @np.errstate(all="ignore")
     def agree(self, world: World, std: float | Reals, run: int, witness: int) -> Outcome:
@@ -150,10 +148,12 @@ class LossyConsensus:
                 self.recorder.rounds = air.round
                 if air.round == self.recorder.due:
                     self.recorder.record(_state_of_the_living(radios, air))
-                for nodes, bracket, precision, since in ended:
-                    if bracket and since > faults.last_event:
-                        self._keep(nodes, bracket, precision, witness)
-                if release.is_due(~air.alive | (self._precisions < stop.tol), air.round):
+                for nodes, verdict in ended:
+                    if verdict.since > faults.last_event:
+                        self._keep(nodes & ~self._is_done, verdict, witness)
+                if air.round >= stop.max_rounds - stop.diameter_bound - 1:
+                    self._is_done |= self._proves_tol  # the rounds left are needed for the release
+                if release.is_due(~air.alive | self._is_done, air.round):
                     status = Status.CONVERGED
 
         state = _state_of_the_living(radios, air)
@@ -161,7 +161,7 @@ class LossyConsensus:
         bounds = np.full(estimates.shape, np.nan)
         for place in np.unique(self._best[self._best >= 0]):
             bracket, nodes = self._brackets[place], self._best == place
-            if self._precisions[nodes.argmax()] < stop.tol:
+            if self._proves_tol[nodes.argmax()]:
                 estimates[nodes], bounds[nodes] = bracket.centre, bracket.radius
             else:
                 bounds[nodes] = bracket.reach(estimates[nodes])
@@ -169,14 +169,19 @@ class LossyConsensus:
             status, air.round, estimates, bounds, state, radios.messages, radios.bytes, air.lost
         )
 
-    def _keep(self, nodes: Mask, bracket: Bracket, precision: float, witness: int) -> None:
-        nodes = nodes & (precision < self._precisions) & (self._precisions >= self._stop.tol)
-        if nodes.any():
-            self._best[nodes], self._precisions[nodes] = len(self._brackets), precision
+    def _keep(self, nodes: Mask, verdict: Verdict, witness: int) -> None:
+        bracket, precision, relative, since = verdict
+        if bracket is None:
+            return
+        if (better := nodes & (precision < self._precisions)).any():
+            self._best[better], self._precisions[better] = len(self._brackets), precision
+            self._proves_tol[better] = relative < self._stop.tol
             self._brackets.append(bracket)
             self.precision = min(self.precision, precision)
-            if witness in self._block.nodes[nodes]:
+            if witness in self._block.nodes[better]:
                 self.recorder.prove(bracket.radius)
+        self._is_done |= self._precisions < self._stop.tol
+        self._is_done |= self._stall.update(nodes & self._proves_tol, precision, since)
 
 
 def _state_of_the_living(radios: Radios, air: Air) -> Reals:

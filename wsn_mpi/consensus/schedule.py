@@ -22,6 +22,13 @@ class Stop:
     diameter_bound: int
     network_size: int
     has_hubs: bool = False
+    std_tol: float = 0
+    """Unless 0, the nodes go on to prove this share of the standard deviation, if they can."""
+
+    @property
+    def most_scale(self) -> float:
+        """In standard deviations. With the scale capped at this, proving `tol` proves both."""
+        return self.std_tol / self.tol if self.std_tol and self.tol else math.inf
 
     @property
     def proof_rounds(self) -> int:
@@ -36,12 +43,12 @@ def rounds_from(precision: float, tol: float, pace: float) -> float:
 class Schedule:
     def __init__(self, stop: Stop, rate: float, now: int = 0) -> None:
         self._stop, self._begun = stop, now
-        self._pace = -math.log(min(max(rate, 1e-16), 1 - 1e-16))
+        self.pace = -math.log(min(max(rate, 1e-16), 1 - 1e-16))
         self._last: tuple[int, float] | None = None
-        needed = rounds_from(1, stop.tol, self._pace)
+        needed = rounds_from(1, stop.tol, self.pace)
         self.expected = min(now + math.ceil(needed) + stop.proof_rounds, stop.max_rounds)
         """A guess at the last round."""
-        self.settled = now + rounds_from(1e3, stop.tol, self._pace) / 2 + 2 * stop.proof_rounds
+        self.settled = now + rounds_from(1e3, stop.tol, self.pace) / 2 + 2 * stop.proof_rounds
         """By this round, every node should long have had a positive I."""
         self.snapshot = self._fitted(
             now + min(_EARLY * needed, _LATEST * (stop.proof_rounds + 1)), now
@@ -51,7 +58,7 @@ class Schedule:
     def advance(self, precision: float) -> None:
         """Plan the next snapshot, when the flood of this one has ended. It may have no bracket."""
         taken, now = self.snapshot, self.snapshot + self._stop.proof_rounds
-        age, pace = taken - self._begun, self._pace
+        age, pace = taken - self._begun, self.pace
         wait = age / 2
         if precision < 1e100:
             if self._last and precision < self._last[1]:

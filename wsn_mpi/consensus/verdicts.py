@@ -1,6 +1,7 @@
 """What each node makes of its surveys, and when it begins the next."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,19 @@ _FIRST = 0.9  # of the rounds that an error of 1 would need; a miss costs less t
 _MOST_MISJUDGED = 10  # times the expected pace
 
 
+class Verdict(NamedTuple):
+    """The outcome of one survey."""
+
+    bracket: Bracket | None
+    """It is NaN for an epoch of which nobody holds anything."""
+    precision: float
+    """Below the tolerance once `std_tol` is proved as well."""
+    relative: float
+    """The precision that `tol` alone is about."""
+    since: float
+    """The round of its earliest snapshot."""
+
+
 class Verdicts:
     """A node never stops surveying, since it cannot know that no fault is still to come."""
 
@@ -23,19 +37,25 @@ class Verdicts:
         self.due = np.full(len(start.values), self._fitted(first, 0, 4 * stop.diameter_bound))
         self._last = np.zeros((len(start.values), 2))  # a precision, and its round
 
-    def read(self, findings: Reals) -> tuple[Bracket | None, float]:
-        """The bracket and its precision. It is NaN for an epoch of which nobody holds anything."""
+    def read(self, findings: Reals) -> Verdict:
+        stop, since = self._stop, -findings[SINCE]
         extremes, is_held = np.split(findings[:SINCE], [4 * self._epochs])
         is_held = np.broadcast_to(is_held > 0, self._epochs)
         bracket = Bracket.close(np.where(np.tile(is_held.repeat(2), 2), extremes, 0))
         if bracket is None:
-            return None, math.inf
+            return Verdict(None, math.inf, math.inf, since)
         parts = (bracket.centre, bracket.corner, bracket.radius)
-        return Bracket(*(np.where(is_held, part, np.nan) for part in parts)), bracket.precision(
-            self._std
+        return Verdict(
+            Bracket(*(np.where(is_held, part, np.nan) for part in parts)),
+            bracket.precision(self._std, stop.most_scale),
+            bracket.precision(self._std),
+            since,
         )
 
-    def plan(self, nodes: Mask, precision: float, since: float, now: int) -> None:
+    def plan(self, nodes: Mask, verdict: Verdict, now: int) -> None:
+        """Aim at `tol` first, so that a run with few rounds proves at least that."""
+        _, precision, relative, since = verdict
+        precision = precision if relative < self._stop.tol else relative
         took, (before, then) = now - since, self._last[nodes].T
         pace = np.full(len(before), self._pace)
         if is_usable := 0 < precision < math.inf:

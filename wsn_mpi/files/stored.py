@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wsn_mpi.caveats import with_caveats
 from wsn_mpi.centre import set_up
 from wsn_mpi.consensus.driver import Status
 from wsn_mpi.errors import InputError
@@ -59,7 +60,8 @@ def _result(record: dict[str, Any], arrays: dict[str, Any]) -> Result | DesignRe
     named |= {name: arrays.get(name) for name in _LEFT_OUT_IF_NONE}
     named["hosts"] = tuple(record.get("hosts", ()))
     named["parts"] = tuple(part | _with_complex(part) for part in record.get("parts") or ()) or None
-    return Result(**_only_fields(Result, named))
+    result = Result(**_only_fields(Result, named))
+    return result if "warnings" in record else with_caveats(result)
 
 
 def _with_complex(record: dict[str, Any]) -> dict[str, complex | None]:

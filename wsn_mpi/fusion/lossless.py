@@ -8,7 +8,7 @@ import numpy as np
 
 from wsn_mpi.consensus.method import Shares
 from wsn_mpi.fusion.radio import Radio
-from wsn_mpi.fusion.scheme import Facts, Scheme, summed, terms
+from wsn_mpi.fusion.scheme import TERM_ROUNDINGS, Facts, Scheme, summed, terms
 from wsn_mpi.model.arrays import Complexes, Indices, Reals, squared_modulus
 from wsn_mpi.model.likelihood import SeparableModel
 from wsn_mpi.model.network import Network
@@ -32,7 +32,7 @@ class Lossless(Scheme):
         path = site.channel * gains[block.src]
         state = (path.conj() / noise)[:, None] * received
         return received, summed(
-            block, terms(squared_modulus(path) / noise, state, self._src_degree)
+            block, terms(squared_modulus(path) / noise, state, TERM_ROUNDINGS + self._src_degree)
         )
 
     @staticmethod

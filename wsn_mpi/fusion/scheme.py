@@ -1,8 +1,10 @@
 """What a run asks of a fusion scheme."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +15,9 @@ from wsn_mpi.model.arrays import EPSILON, Complexes, Indices, Mask, Reals
 from wsn_mpi.model.likelihood import LinearModel, SeparableModel, weigh
 from wsn_mpi.model.network import Network
 from wsn_mpi.transport.block import Block
+
+if TYPE_CHECKING:
+    from wsn_mpi.fusion.weight_error import WeightError
 
 Facts: TypeAlias = dict[str, NDArray[Any]]
 """Named arrays with an entry a node."""
@@ -67,6 +72,16 @@ class Scheme(ABC):
         return {"gains": gains}, np.einsum("i,it->t", information, present)
 
     @staticmethod
+    def weight_errors(
+        model: LinearModel, orders: Facts, is_real: bool, present: Mask
+    ) -> list[WeightError]:
+        """One for each column of `present`, if the weights come from a linear solve.
+
+        Other weights are formulas, whose rounding the nodes count themselves.
+        """
+        return []
+
+    @staticmethod
     @abstractmethod
     def observations(
         network: Network, facts: Facts, readings: Complexes, received: Complexes
@@ -74,15 +89,17 @@ class Scheme(ABC):
         """The model's y in one epoch, for the central check."""
 
 
-def terms(information: Reals, state: Complexes, roundings: Indices | int = 0) -> Shares:
-    """Rows of I and P, each computed with `roundings` more than the usual. NaN adds nothing."""
+def terms(
+    information: Reals, state: Complexes, roundings: Indices | int = TERM_ROUNDINGS
+) -> Shares:
+    """Rows of I and P, each within `roundings` times ε of its exact value. NaN adds nothing."""
     information = information.reshape(len(state), -1)
     if (is_absent := np.isnan(state)).any():
         information, state = information * ~is_absent, np.where(is_absent, 0, state)
     sizes = np.column_stack([information, abs(state).repeat(2, axis=1)])
     return Shares(
         np.column_stack([information, state.view(np.float64)]),
-        EPSILON * np.reshape(TERM_ROUNDINGS + roundings, (-1, 1)) * sizes,
+        EPSILON * np.reshape(roundings, (-1, 1)) * sizes,
         information.shape[1],
     )
 

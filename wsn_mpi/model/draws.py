@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from wsn_mpi.model.arrays import Complexes, Indices, Reals
 
 SEED_LIMIT = 2**64
+MOST_NORMAL_POWER = 37
+"""No `complex_normal` has a greater squared modulus, since no `uniform` is below 2⁻⁵³."""
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 

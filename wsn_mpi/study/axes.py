@@ -16,6 +16,7 @@ from wsn_mpi.scenario import OPTIONS, Option, Scenario
 SETTINGS = OPTIONS | CENTRE_OPTIONS
 DEFAULT_TRIALS, MOST_TRIALS = 100, 1_000_000
 UNSET = "default"
+_UNCHANGED = Scenario()
 
 Axes = dict[str, tuple[Any, ...]]
 
@@ -23,6 +24,11 @@ Axes = dict[str, tuple[Any, ...]]
 def default_of(name: str) -> Any:
     value = getattr(Scenario, name, None)
     return None if value is None else SETTINGS[name].parse(value)
+
+
+def is_left_alone(name: str, value: Any) -> bool:
+    """Whether it is the setting's default, or what a `Scenario` fills in for that."""
+    return bool(value == default_of(name) or value == getattr(_UNCHANGED, name, None))
 
 
 def axes(given: Any) -> Axes:

@@ -16,7 +16,7 @@ from wsn_mpi.files.results import to_json, versions
 from wsn_mpi.files.text import Source
 from wsn_mpi.result import SCHEMA, plain
 from wsn_mpi.scenario import flag
-from wsn_mpi.study.axes import SETTINGS, default_of, paths_in, text_of
+from wsn_mpi.study.axes import SETTINGS, is_left_alone, paths_in, text_of
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.journal import remove_others
 
@@ -71,7 +71,10 @@ class Manifest:
         publish(folder, {MANIFEST: lambda out: out.write(to_json(record).encode())}, force=force)
 
     def essence(self) -> dict[str, Any]:
-        """All that decides a trial's row. Defaults are left out, as a later release has more."""
+        """All that decides a trial's row.
+
+        Settings that were left alone are left out, so that new ones do not change an old id.
+        """
 
         def meant(name: str, value: Any) -> Any:
             return [self.inputs.get(path) for path in paths_in(name, value)] or plain(value)
@@ -80,7 +83,7 @@ class Manifest:
         return {
             name: meant(name, value)
             for name, value in sorted(grid.settings.items())
-            if value != default_of(name)
+            if not is_left_alone(name, value)
         } | {"vary": [[name, [meant(name, v) for v in axis]] for name, axis in grid.axes.items()]}
 
     def _own_id(self) -> str:

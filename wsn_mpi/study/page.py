@@ -31,6 +31,11 @@ class Page:
         add(self.body, "h1", title)
         add(self.body, "p", subtitle, "aside")
 
+    def warnings(self, texts: Iterable[str]) -> None:
+        for text in texts:
+            label = add(add(self.body, "p", style="warning"), "b", "Warning:")
+            label.tail = f" {printable(text)}"
+
     def tiles(self, tiles: Iterable[tuple[str, str, str]]) -> None:
         """Each has a name, a value and a style."""
         row = add(self.body, "div", style="tiles")

@@ -13,7 +13,7 @@ from wsn_mpi.files.folder import publish
 from wsn_mpi.result import DesignResult, Result
 from wsn_mpi.scenario import flag
 from wsn_mpi.study import digest
-from wsn_mpi.study.axes import default_of, text_of
+from wsn_mpi.study.axes import is_left_alone, text_of
 from wsn_mpi.study.figures import Chart, chart_of, charts_of
 from wsn_mpi.study.figures.canvas import FORMATS, need_matplotlib, rendered
 from wsn_mpi.study.figures.network import shades
@@ -86,8 +86,10 @@ def _page(source: Loaded, folder: Path | None, versions: Mapping[str, str]) -> b
     add_terms(page.body, {"notes": source.notes})
     figures = add(page.body, "div", style="figures")
     for chart in charts_of(source).values():
+        if not chart.is_news(source):
+            continue
         svg, is_wide = _picture(chart, source, "svg"), chart.size[0] > _HALF_A_PAGE
-        add_figure(figures, chart.title, svg, chart.caption, is_wide=is_wide)
+        add_figure(figures, chart.title, svg, chart.caption_of(source), is_wide=is_wide)
     if isinstance(source, Sweep):
         _add_means(page, source)
         _add_settings(page, source.grid.settings, source.grid.axes)
@@ -106,7 +108,9 @@ def _open_run(result: Result | DesignResult, title: str) -> Page:
     if isinstance(result, Result):
         estimate = sections["estimate"][0].partition("  (")[0]
         tiles = [("estimate", estimate, ""), *tiles, ("rounds", f"{result.rounds:,}", "")]
-    page.tiles([*tiles, ("status", result.status, _mood(result.status == "converged"))])
+    page.warnings(result.warnings)
+    is_well = result.status == "converged" and not result.warnings
+    page.tiles([*tiles, ("status", result.status, _mood(is_well))])
     add_terms(page.body, sections)
     return page
 
@@ -114,6 +118,7 @@ def _open_run(result: Result | DesignResult, title: str) -> Page:
 def _open_sweep(sweep: Sweep, title: str) -> Page:
     page, converged = Page(title, digest.extent(sweep)), sweep.statuses["converged"]
     others = [(status, count) for status, count in sweep.statuses.items() if status != "converged"]
+    page.warnings(sweep.warnings)
     page.tiles(
         [
             ("settings", f"{len(sweep.grid.points):,}", ""),
@@ -148,7 +153,7 @@ def _add_nodes(page: Page, result: Result | DesignResult) -> None:
         "noise variance": [f"{size:#.4g}" for size in result.sensor_variance[shown]],
     }
     if result.scenario.fusion != "direct":
-        gains = np.where(sizes > 1e-7 * sizes.max(), result.gains, 0)[shown]
+        gains = result.gains[shown]
         columns["gain"] = [f"{abs(gain):#.4g}" if gain else "0" for gain in gains]
         columns["phase"] = [f"{round(np.angle(gain, True))}°" if gain else "" for gain in gains]
     if "keeper" in arrays:
@@ -176,7 +181,7 @@ def _add_settings(page: Page, settings: Mapping[str, Any], axes: Mapping[str, An
         if name == "graph":
             chosen["network"] = ["a graph from Python"]
         elif value is not None:
-            (defaults if value == default_of(name) else chosen)[flag(name)] = [text_of(value)]
+            (defaults if is_left_alone(name, value) else chosen)[flag(name)] = [text_of(value)]
     add(page.body, "h2", "Settings")
     add_terms(page.body, chosen)
     rest = add(page.body, "details")

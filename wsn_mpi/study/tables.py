@@ -12,15 +12,17 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from wsn_mpi.errors import counted
 from wsn_mpi.files.folder import publish
 from wsn_mpi.files.results import write_rows
 from wsn_mpi.result import SCHEMA, plain
 from wsn_mpi.study.journal import read_journal
 from wsn_mpi.study.manifest import TABLES, Manifest
-from wsn_mpi.study.trial import FAILED, Trial
+from wsn_mpi.study.trial import FAILED, Trial, warnings_in
 
 CONFIDENCE = 0.95
 MEASURES = Trial._fields[Trial._fields.index("squared_error") : Trial._fields.index("error")]
+_MOST_WARNINGS = 10
 _SKEWED = ("squared_error", "error_ratio")
 _NEWS_UNDER = {"energy_spent": "target_variance", "bytes": "bits"}
 
@@ -50,10 +52,24 @@ class Sweep:
 
     @cached_property
     def causes(self) -> Counter[str]:
-        """Of the failures. The first stands for all that differ from it only in their numbers."""
-        errors = (record.error for record in self.records if record.error)
-        first: dict[str, str] = {}
-        return Counter(first.setdefault(re.sub(r"\d[\d.,e+-]*", "", e), e) for e in errors)
+        """Of the failures."""
+        return _by_kind(record.error for record in self.records if record.error)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """The ways in which the means may mislead: each kind of the trials' warnings, once."""
+        kinds = _by_kind(text for record in self.records for text in warnings_in(record))
+        found = [
+            f"{count:,} of {counted(len(self.records), 'trial')}: {text}"
+            for text, count in kinds.most_common(_MOST_WARNINGS)
+        ]
+        failures = [sum(r.status == FAILED for r in records) for records in self.by_point]
+        if mixed := sum(0 < n < len(r) for n, r in zip(failures, self.by_point, strict=True)):
+            found.append(
+                f"the means of {counted(mixed, 'setting')} leave out trials that failed, and may "
+                "flatter them; see the column error of trials.csv"
+            )
+        return found
 
     @cached_property
     def trials(self) -> list[Row]:
@@ -92,6 +108,7 @@ class Sweep:
             "vary": list(self.grid.axes),
             "summary": self.summary,
             "notes": self.notes,
+            "warnings": self.warnings,
         }
 
     def write_tables(self) -> None:
@@ -113,6 +130,12 @@ class Sweep:
         return f"<Sweep: {len(self.records)} of {self.grid.size} trials, {self.failed} failed>"
 
 
+def _by_kind(texts: Iterable[str]) -> Counter[str]:
+    """The first stands for all that differ from it only in their numbers."""
+    first: dict[str, str] = {}
+    return Counter(first.setdefault(re.sub(r"\d[\d.,e+-]*", "", text), text) for text in texts)
+
+
 def _summed_up(records: Sequence[Trial]) -> Row:
     statuses = Counter(record.status for record in records)
     row: Row = {
@@ -126,7 +149,7 @@ def _summed_up(records: Sequence[Trial]) -> Row:
             sample = []  # a mean without the worst trials would flatter the setting
         found = plain(mean_and_interval(sample, is_skewed=name in _SKEWED))
         row |= zip((name, f"{name}_low", f"{name}_high"), found, strict=True)
-    return row
+    return row | {"warned": sum(bool(warnings_in(record)) for record in records)}
 
 
 def _has_overflowed(record: Trial, name: str) -> bool:

@@ -1,10 +1,12 @@
 """One trial of a sweep: a whole run in one process, cut down to a row."""
 
 import sys
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from wsn_mpi.caveats import MOST_BOUND
 from wsn_mpi.coordinator import lead
 from wsn_mpi.errors import InputError
 from wsn_mpi.planning import design_only
@@ -14,6 +16,7 @@ from wsn_mpi.study.inputs import Inputs
 from wsn_mpi.transport.world import SingleProcess
 
 FAILED = "failed"
+WARNING_SEPARATOR = " | "
 _WORTH_REPEATING = 5.0  # seconds
 _OF_ONE_EPOCH = ("variance_unit_gains", "variance_bound", "variance_floor")
 
@@ -44,6 +47,21 @@ class Trial(NamedTuple):
     seconds_consensus: float | None = None
     seconds_total: float | None = None
     error: str | None = None
+    warnings: str | None = None
+    """All of them, joined by `WARNING_SEPARATOR`."""
+
+
+def warnings_in(trial: Trial) -> list[str]:
+    """A trial saved without warnings still shows whether its bound was too wide."""
+    if trial.warnings:
+        return trial.warnings.split(WARNING_SEPARATOR)
+    is_of_one_epoch = trial.variance_floor is not None  # or else the variance is a mean
+    if is_of_one_epoch and (trial.error_bound or 0) > MOST_BOUND * (trial.variance or inf) ** 0.5:
+        return [
+            "the proved error bound is above a tenth of the standard deviation, so the estimate "
+            "may be further off than its variance says; run the sweep again in a new folder"
+        ]
+    return []
 
 
 def run_trial(grid: Grid, inputs: Inputs, point: int, trial: int) -> tuple[Trial, tuple[str, ...]]:
@@ -72,6 +90,7 @@ def _measures(result: Result | DesignResult) -> dict[str, Any]:
         f"seconds_{step}": result.seconds.get(step) for step in ("design", "consensus", "total")
     }
     found |= {"nodes_used": result.nodes, "energy_spent": result.energy}
+    found["warnings"] = WARNING_SEPARATOR.join(result.warnings) or None
     return found | _over_the_epochs(result) if isinstance(result, Result) else found
 
 

@@ -13,6 +13,7 @@ from wsn_mpi.study.figures import network, of_runs, of_sweeps
 from wsn_mpi.study.figures.canvas import need_matplotlib, tidy
 from wsn_mpi.study.loading import Loaded, Place, load_with_versions
 from wsn_mpi.study.tables import Sweep
+from wsn_mpi.summary import lacks_readings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,11 +22,16 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Chart:
     title: str
-    caption: str
+    caption: str | Callable[[Any], str]
     draw: Callable[[Axes, Any], object]
     applies: Callable[[Any], object] = lambda source: True
     size: tuple[float, float] = (5.6, 3.8)
     """In inches."""
+    is_news: Callable[[Any], object] = lambda source: True
+    """Whether the report shows it. It can still be asked for by name."""
+
+    def caption_of(self, source: Loaded) -> str:
+        return self.caption if isinstance(self.caption, str) else self.caption(source)
 
     def onto(self, ax: Axes, source: Loaded) -> None:
         tidy(ax)
@@ -34,6 +40,21 @@ class Chart:
 
 def _has_gains(result: Designed) -> bool:
     return result.scenario.fusion != "direct"
+
+
+def _network_caption(result: Designed) -> str:
+    if not _has_gains(result):
+        return "Colour is each sensor's weight in the estimate."
+    arrows = " An arrow leads from each sensor to the neighbour that keeps its reading."
+    return "Colour is each sensor's gain." + arrows * (result.scenario.fusion == "select")
+
+
+def _variance_caption(result: Designed) -> str:
+    if lacks_readings(result):
+        opening = "These are for the readings that are left; the gains were designed for all."
+    else:
+        opening = "No gains can go below the bound under this scheme and constraint."
+    return f"{opening} The floor takes noiseless links."
 
 
 def _has(measure: str) -> Callable[[Sweep], bool]:
@@ -48,8 +69,7 @@ _WIDE = (11.4, 4.4)
 OF_RUNS = {
     "network": Chart(
         "The network",
-        "Under select fusion, an arrow leads from each sensor to the neighbour that keeps its "
-        "reading.",
+        _network_caption,
         network.draw,
         lambda result: getattr(result, "centre", None) is None,
         (11.4, 6.0),
@@ -75,12 +95,7 @@ OF_RUNS = {
         of_runs.estimates,
         lambda result: isinstance(result, Result),
     ),
-    "variance": Chart(
-        "Variance",
-        "No gains can go below the bound under this scheme and constraint. The floor takes "
-        "noiseless links.",
-        of_runs.variance,
-    ),
+    "variance": Chart("Variance", _variance_caption, of_runs.variance, is_news=_has_gains),
     "gains": Chart(
         "Gains", "The modulus of each sensor's gain, against its noise.", of_runs.gains, _has_gains
     ),

@@ -16,6 +16,7 @@ from wsn_mpi.errors import listed
 from wsn_mpi.events import events_of
 from wsn_mpi.model.arrays import Complexes, Reals
 from wsn_mpi.result import Designed, Result
+from wsn_mpi.scenario import std_tol_of
 from wsn_mpi.study.figures.canvas import (
     BLUE,
     GREEN,
@@ -28,6 +29,7 @@ from wsn_mpi.study.figures.canvas import (
     legend,
     literal,
 )
+from wsn_mpi.summary import lacks_readings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +65,9 @@ def convergence(ax: Axes, result: Result) -> None:
         }
         ax.step(rounds, result.history_bound, where="post", **proved)
     if result.scenario.tol:
-        ax.axhline(result.scenario.tol * scale, color=GREY, linestyle=":", label="tolerance")
+        of_std = std_tol_of(result.scenario) * result.std or math.inf
+        tolerance = min(result.scenario.tol * scale, of_std)
+        ax.axhline(tolerance, color=GREY, linestyle=":", label="tolerance")
     ax.axhline(result.std, color=INK, linestyle="--", linewidth=0.8, label="standard deviation")
     ax.set(yscale="log", ylabel="distance from the ML estimate")
     _by_round(ax, result, int(rounds[-1]))
@@ -148,12 +152,12 @@ def variance(ax: Axes, result: Designed) -> None:
     rows = [
         ("unit gains", result.variance_unit_gains, GREY),
         ("this design", result.variance, BLUE),
-        ("proved bound", result.variance_bound, GREEN),
+        ("proved bound", None if lacks_readings(result) else result.variance_bound, GREEN),
         ("lossless fusion", None if fusion == "lossless" else result.variance_lossless, SKY),
         ("floor", result.variance_floor, INK),
     ]
     if fusion == "direct":
-        rows = [("this run", result.variance, BLUE), rows[-1]]
+        rows = [("this run, at the floor", result.variance, BLUE)]
     names, sizes, colours = zip(*(row for row in rows if row[1] and row[1] < math.inf), strict=True)
     bars = ax.barh(names, sizes, 0.6, color=colours)
     ax.bar_label(bars, [f"{size:#.4g}" for size in sizes], padding=4)

@@ -1,0 +1,102 @@
+"""How far rounding in the solve for the weights can move an estimate from the ML estimate.
+
+With paths B = H D, signal s = B 1 and covariance C = B V Bᴴ + σ_n² I, the exact weights solve
+C w = s. For computed weights with the residual ρ = s − C w, and the exact ML estimate θ̂,
+
+    wᴴ y / f − θ̂ = (wᴴ s / f − 1) θ̂ − ρᴴ C⁻¹ (y − s θ̂) / f.
+
+Cauchy-Schwarz bounds the last term by ‖ρ‖ ‖y − s θ̂‖ / f, in the norm ‖v‖² = vᴴ C⁻¹ v. That needs
+no exact inverse, because ‖v‖² ≤ xᴴ V⁻¹ x + |v − B x|² / σ_n² for every x.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from wsn_mpi.model.arrays import EPSILON, Complexes
+from wsn_mpi.model.coupled import CoupledModel
+from wsn_mpi.model.draws import MOST_NORMAL_POWER
+from wsn_mpi.model.likelihood import Unsolvable
+
+# A residual is all cancellation, so it is taken in extended precision where the processor has it.
+_WIDE = np.clongdouble
+_WIDE_EPSILON = float(np.finfo(np.longdouble).eps)
+_NEGLIGIBLE = 1e-13  # of a standard deviation; a better x would not be worth its solve
+
+
+@dataclass(frozen=True)
+class WeightError:
+    """What is known of one set of weights before any reading is taken."""
+
+    bias: float
+    """A bound on |wᴴ s / f − 1|."""
+    residual: float
+    """A bound on ‖ρ‖ / f."""
+    receptions: int
+    hop_rounding: float
+    """A bound on what the rounding of y adds to ‖y − s θ̂‖, for readings of modulus 1."""
+
+    @classmethod
+    def of(
+        cls,
+        model: CoupledModel[Any],
+        gains: Complexes,
+        weights: Complexes,
+        information: float,
+        precondition: Callable[[Complexes], Complexes],
+        is_real: bool,
+    ) -> "WeightError":
+        """`precondition` is near C⁻¹. For real readings, real and imaginary parts are stacked."""
+        if not information:
+            return cls(0, 0, 0, 0)
+        paths: Any = csr_array(model.channel).astype(_WIDE) @ diags_array(gains.astype(_WIDE))
+        w: Any = weights.astype(_WIDE)
+        sizes, w_sizes = abs(paths), abs(w)
+        variance, noise = model.sensor_variance, model.link_variance
+        ones = np.ones(len(gains))
+
+        def adjoint(vector: Any) -> Any:
+            pulled = paths.T.conj() @ vector
+            return pulled.real if is_real else pulled
+
+        def length(vector: Any) -> float:
+            return float(np.sqrt(np.sum(abs(vector) ** 2)))
+
+        degree = max(np.diff(paths.indptr).max(), np.bincount(paths.indices).max())
+        slack = 4 * (int(degree) + 4) * _WIDE_EPSILON
+        residual = paths @ (1 - variance * adjoint(w)) - noise * w
+        rounding = slack * length(sizes @ (1 + variance * (sizes.T @ w_sizes)) + noise * w_sizes)
+        norm = length(residual) / noise**0.5  # with x = 0
+        if norm > _NEGLIGIBLE * information**0.5:
+            with suppress(Unsolvable):
+                x = variance * adjoint(precondition(residual.astype(np.complex128)).astype(_WIDE))
+                rest = length(residual - paths @ x) + slack * length(sizes @ abs(x))
+                norm = min(norm, math.hypot(length(x / variance**0.5), rest / noise**0.5))
+
+        response = adjoint(w).sum()
+        spread = float(w_sizes @ (sizes @ ones))
+        bias = abs(response - information) + (slack + np.log2(len(w)) * _WIDE_EPSILON) * spread
+        return cls(
+            float(bias / information),
+            float(norm + rounding / noise**0.5) / information,
+            len(w) * (2 if is_real else 1),  # which have half the variance each
+            (int(degree) + 8) * EPSILON * length(sizes @ ones) / noise**0.5,
+        )
+
+    def bound(self, scatter: float, largest: float) -> tuple[float, float]:
+        """(a, b) such that e = wᴴ y / f is within a |e| + b of the ML estimate.
+
+        `scatter` bounds Σ |z_i − t|² / σ_i² for some t, and `largest` every |z_i|. As θ̂ minimises
+        ‖y − s t‖, any t serves, with x = z − t.
+        """
+        if self.bias >= 1 / 2:
+            return 0, math.inf
+        misfit = math.sqrt(scatter + MOST_NORMAL_POWER * self.receptions)
+        misfit += self.hop_rounding * largest
+        spare = (1 + 1e-6) / (1 - self.bias)
+        return self.bias * spare, self.residual * misfit * spare
