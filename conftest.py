@@ -1,8 +1,45 @@
+"""Here, and not in tests/, since the doctests of the package and the manual need it too."""
+
+import signal
+from collections import defaultdict
+from itertools import count
+
 import pytest
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="also the slow tests, daemons and installs")
+    parser.addoption(
+        "--installs", action="store_true", help="also install the package afresh; needs PyPI"
+    )
+
+
+def pytest_configure():
+    # A shell starts background jobs with SIGINT ignored, and every child would inherit that.
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _slow(items):
+    cases = defaultdict(count)
+    for item in items:
+        mpi = item.callspec.params.get("mpi") if hasattr(item, "callspec") else None
+        case = next(cases[item.nodeid.partition("[")[0], mpi])
+        if any(case >= mark.kwargs.get("keep", 0) for mark in item.iter_markers("slow")):
+            yield item
+
+
+def pytest_collection_modifyitems(config, items):
+    """The quick suite, unless all tests or certain files were asked for."""
+    if config.getoption("--all") or config.args_source is pytest.Config.ArgsSource.ARGS:
+        return
+    installs = config.getoption("--installs")
+    slow = {i for i in _slow(items) if not (installs and "checkout" in i.fixturenames)}
+    config.hook.pytest_deselected(items=list(slow))
+    items[:] = [item for item in items if item not in slow]
 
 
 @pytest.fixture(autouse=True)
 def _doctests_write_elsewhere(request):
-    """Here, since the manual's pages are not under tests/."""
     if isinstance(request.node, pytest.DoctestItem):
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))

@@ -1,10 +1,11 @@
+import platform
 import sys
 import uuid
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
-from launching import ROOT, Finished, Mpi, lacking
+from launching import ROOT, Finished, Mpi, lacking, succeed
 
 from wsn_mpi.cli import main
 
@@ -12,24 +13,19 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 
-def pytest_addoption(parser):
-    parser.addoption(
-        "--installs", action="store_true", help="also install the package afresh; needs PyPI"
-    )
-
-
 @pytest.fixture(autouse=True)
 def _own_folder_for_open_mpi(monkeypatch, tmp_path_factory):
     """A killed mpirun leaves files that stop the next one to get its process id."""
     folder = tmp_path_factory.getbasetemp() / "open-mpi" / uuid.uuid4().hex
     monkeypatch.setenv("PRTE_MCA_prte_tmpdir_base", str(folder))
+    monkeypatch.setenv("OMPI_MCA_orte_tmpdir_base", str(folder))  # Open MPI 4
 
 
 def _find_mpi(kind):
-    for prefix in (Path(sys.prefix), ROOT / ".venv", ROOT / ".venv-openmpi"):
+    for prefix in (Path(sys.prefix), ROOT / ".venv", ROOT / ".venv-openmpi", ROOT / ".venv-intel"):
         if Mpi(prefix).kind == kind:
             return Mpi(prefix)
-    return lacking(f"no environment with {kind}; launch/test.sh makes one")
+    return lacking(f"no environment with {kind}; launch/test.sh --all makes one")
 
 
 @pytest.fixture(scope="session")
@@ -45,6 +41,29 @@ def openmpi():
 @pytest.fixture(scope="session", params=["mpich", "openmpi"])
 def mpi(request):
     return _find_mpi(request.param)
+
+
+@pytest.fixture(scope="session")
+def openmpi4():
+    """Debian's, which is what many clusters have. It predates MPI 4 and its 64-bit counts."""
+    found = Mpi(ROOT / ".venv-site", Path("/usr/bin"))
+    if not (found.python.exists() and found.kind == "openmpi"):
+        lacking("no Open MPI 4 of the system's; .ci/run installs it on Debian")
+    if "version:full:4." not in succeed("/usr/bin/ompi_info", "--parsable").stdout:
+        lacking("the system's Open MPI is not version 4")
+    return found
+
+
+@pytest.fixture(scope="session")
+def intel():
+    if (platform.system(), platform.machine()) != ("Linux", "x86_64"):
+        pytest.skip("Intel MPI is for Linux on x86-64")
+    return _find_mpi("intel")
+
+
+@pytest.fixture(params=["mpich", "openmpi", pytest.param("openmpi4", marks=pytest.mark.slow)])
+def any_mpi(request):
+    return request.getfixturevalue(request.param)
 
 
 @pytest.fixture(scope="session")

@@ -15,22 +15,26 @@ SYSTEM_PATH = f"/usr/sbin:/usr/bin:/sbin:/bin:{os.environ['PATH']}"  # clients t
 
 SLURM_CONF = """
 ClusterName=test
-SlurmctldHost=localhost
+SlurmctldHost=localhost(192.0.2.1)
 SlurmUser=root
 AuthInfo=socket={folder}/munge.socket
 StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
+SlurmdSpoolDir={folder}/spool-%n
+TmpFS={folder}/spool-%n
 SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
+SlurmdPidFile={folder}/slurmd-%n.pid
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 SelectType=select/cons_tres
-SchedulerParameters=batch_sched_delay=0,sched_interval=1
+SchedulerParameters=batch_sched_delay=0,sched_interval=1,bf_interval=1
 SlurmdParameters=config_overrides
 MpiDefault=none
 FirstJobId={first_job}
-NodeName=localhost CPUs=16
-PartitionName=all Nodes=ALL Default=YES
+# In this order, since Slurm takes a first node named localhost to be the only one.
+NodeName=second NodeAddr=192.0.2.2 CPUs=16
+NodeName=localhost NodeAddr=192.0.2.1 CPUs=16
+PartitionName=main Nodes=localhost Default=YES
+PartitionName=other Nodes=second
 """
 
 
@@ -49,8 +53,16 @@ class Host:
         assert done.code == 0, done
         return done.stdout
 
+    def enter_new(self, *namespaces):
+        """Returns the id of the process that keeps them alive."""
+        keeper = self.serve("unshare", *namespaces, "sleep", "infinity").pid
+        eventually(lambda: Path(f"/proc/{keeper}/comm").read_text() == "sleep\n")
+        self.inside = ["nsenter", f"--target={keeper}", *namespaces]
+        self.succeed("ip", "link", "set", "lo", "up")
+        return keeper
+
     def serve(self, *command):
-        log = self.stack.enter_context((self.folder / f"{command[0]}.log").open("w"))
+        log = self.stack.enter_context((self.folder / f"{command[0]}.log").open("a"))
         return self.stack.enter_context(started(*self.inside, *command, env=self.env, output=log))
 
 
@@ -64,10 +76,7 @@ def _host(what, tools, namespaces):
     # Not under pytest's folder, since the path of a socket must be short.
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         host = Host(Path(folder), stack)
-        keeper = host.serve("unshare", *namespaces, "sleep", "infinity").pid
-        eventually(lambda: Path(f"/proc/{keeper}/comm").read_text() == "sleep\n")
-        host.inside = ["nsenter", f"--target={keeper}", *namespaces]
-        host.succeed("ip", "link", "set", "lo", "up")
+        host.enter_new(*namespaces)
         yield host
 
 
@@ -77,25 +86,29 @@ def slurm():
     with _host("Slurm", tools, ("--net", "--uts")) as host:
         folder = host.folder
         folder.chmod(0o755)
-        host.succeed("hostname", "localhost")
-        # Slurm resolves no name on a host with the loopback alone.
-        host.succeed("ip", "link", "add", "near", "type", "veth", "peer", "name", "far")
-        host.succeed("ip", "address", "add", "192.0.2.1/24", "dev", "near")
-        for end in ("near", "far"):
-            host.succeed("ip", "link", "set", end, "up")
+        # A heterogeneous job needs a node for each of its parts.
+        nodes = {"localhost": host, "second": Host(folder, host.stack, env=host.env)}
+        peer = ("peer", "name", "eth0", "netns", nodes["second"].enter_new("--net", "--uts"))
+        host.succeed("ip", "link", "add", "eth0", "type", "veth", *peer)
+        for number, (name, node) in enumerate(nodes.items(), 1):
+            node.succeed("hostname", name)
+            node.succeed("ip", "address", "add", f"192.0.2.{number}/24", "dev", "eth0")
+            node.succeed("ip", "link", "set", "eth0", "up")
 
         host.succeed("mungekey", "--create", f"--keyfile={folder}/munge.key")
         files = (f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "seed"))
         host.serve("munged", "--foreground", "--force", f"--socket={folder}/munge.socket", *files)
         eventually((folder / "munge.socket").exists)
-        (folder / "spool").mkdir()
         # MPICH names shared memory after the job, and hangs on what a killed namesake left behind.
         first_job = 1000 + secrets.randbelow(60_000_000)
         (folder / "slurm.conf").write_text(SLURM_CONF.format(folder=folder, first_job=first_job))
         host.env["SLURM_CONF"] = folder / "slurm.conf"
         host.serve("slurmctld", "-D")
-        host.serve("slurmd", "-D")
-        eventually(lambda: host.launch("sinfo", "--noheader", "--format=%t").stdout == "idle\n")
+        for name, node in nodes.items():
+            (folder / f"spool-{name}").mkdir()
+            node.serve("slurmd", "-D", "-N", name)
+        states = ("sinfo", "--noheader", "--Node", "--format=%t")
+        eventually(lambda: host.launch(*states).stdout == "idle\n" * 2)
         try:
             yield host
         finally:
@@ -145,5 +158,5 @@ def download_wheels(checkout):
     """For the base image's Python, whichever one runs the tests."""
     succeed(
         *(sys.executable, "-m", "pip", "download", "--only-binary=:all:", "--python-version=3.11"),
-        *("--dest", checkout / "docker" / "wheels", f"{checkout}[mpich]", "hatchling"),
+        *("--dest", checkout / "docker" / "wheels", f"{checkout}[mpich,plot]", "hatchling"),
     )

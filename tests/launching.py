@@ -104,9 +104,14 @@ def copy_checkout(copy):
 
 @dataclass(frozen=True)
 class Mpi:
-    """A virtual environment with an MPI in it."""
+    """A virtual environment with an MPI in it, or with the system's, whose tools are elsewhere."""
 
     prefix: Path
+    elsewhere: Path | None = None
+
+    @property
+    def tools(self):
+        return self.elsewhere or self.prefix / "bin"
 
     @property
     def python(self):
@@ -114,14 +119,12 @@ class Mpi:
 
     @property
     def kind(self):
-        markers = {"mpichversion": "mpich", "ompi_info": "openmpi"}
-        return next(
-            (k for tool, k in markers.items() if (self.prefix / "bin" / tool).exists()), None
-        )
+        markers = {"mpichversion": "mpich", "ompi_info": "openmpi", "impi_info": "intel"}
+        return next((k for tool, k in markers.items() if (self.tools / tool).exists()), None)
 
     def launcher(self, ranks):
         flags = ["--oversubscribe", "--allow-run-as-root"] if self.kind == "openmpi" else []
-        return [self.prefix / "bin" / "mpirun", *flags, "-n", ranks]
+        return [self.tools / "mpirun", *flags, "-n", ranks]
 
     def mpirun(self, ranks, *command, **options):
         return launch(*self.launcher(ranks), *command, **options)
@@ -129,8 +132,8 @@ class Mpi:
     def run(self, ranks, *arguments, **options):
         return self.mpirun(ranks, self.python, "-m", "wsn_mpi", *arguments, **options)
 
-    def script(self, ranks, name, *arguments):
-        return self.mpirun(ranks, self.python, SCRIPTS / name, *arguments)
+    def script(self, ranks, name, *arguments, **options):
+        return self.mpirun(ranks, self.python, SCRIPTS / name, *arguments, **options)
 
 
 def stored(folder):

@@ -153,3 +153,50 @@ def assert_follows_paper(run, rho):
         run["history_estimates"][informed], state[informed] / information[informed], rtol=1e-9
     )
     assert np.isnan(run["history_estimates"][information == 0]).all()
+
+
+def exact_distance(run, fusion, point):
+    """From the ML estimate of what the survivors hold, in rational arithmetic on real numbers."""
+    size, is_real = len(run["gains"]), bool(run["is_real"])
+    alive = run["part"] == 0 if "part" in run else np.ones(size, bool)
+    present = ~np.isnan(run["readings"])
+    if fusion == "direct":
+        channel, observations, noise = np.eye(size)[alive & present], run["readings"], 0
+        observations = observations[alive & present]
+    else:
+        channel, observations = linear_model(run, fusion)
+        used = ~np.isnan(observations)
+        if fusion == "select":
+            used &= alive[run["link_dst"][kept_links(run)]]
+        channel, observations = channel[used], observations[used]
+        noise = Fraction(float(run["link_variance"])) / (2 if is_real else 1)
+
+    exact = np.vectorize(Fraction, otypes=[object])
+    hr, hi, ar, ai = (
+        exact(part) for z in (channel, run["gains"] * present) for part in (z.real, z.imag)
+    )
+    pr, pi = hr * ar - hi * ai, hr * ai + hi * ar
+    paths = np.vstack([pr, pi]) if is_real else np.block([[pr, -pi], [pi, pr]])
+    parts = 1 if is_real else 2
+    y = exact(np.concatenate([observations.real, observations.imag]))
+    ones = np.repeat(np.eye(parts, dtype=int), size, axis=0).astype(object)
+    variances = np.tile(exact(run["sensor_variance"]), parts)
+
+    # Bᵀ (B V Bᵀ + σ² I)⁻¹ = (Bᵀ B V + σ² I)⁻¹ Bᵀ, which is the smaller system.
+    gram = paths.T @ paths
+    unheard_or_noise = [noise if power else Fraction(1) for power in gram.diagonal()]
+    system = gram * variances + np.diag(np.array(unheard_or_noise, object))
+    solved = ones.T @ _exact_solve(system, np.column_stack([gram @ ones, paths.T @ y]))
+    estimate = [*_exact_solve(solved[:, :parts], solved[:, parts:])[:, 0], 0]
+    offsets = Fraction(point.real) - estimate[0], Fraction(point.imag) - estimate[1]
+    return float(sum(offset**2 for offset in offsets)) ** 0.5
+
+
+def _exact_solve(matrix, right):
+    """Gauss-Jordan, for matrices whose leading minors are not 0."""
+    table = np.column_stack([matrix, right])
+    for pivot in range(len(table)):
+        row = table[pivot] / table[pivot, pivot]
+        table = table - np.outer(table[:, pivot], row)
+        table[pivot] = row
+    return table[:, len(table) :]

@@ -1,4 +1,5 @@
 import ast
+import os
 import sys
 
 import pytest
@@ -54,6 +55,10 @@ def test_a_run_without_a_communicator_never_starts_mpi():
     assert launch(sys.executable, "-c", program).stdout == "False\n"
 
 
+STEP = {"SLURM_JOB_ID": "7", "SLURM_STEP_ID": "0", "SLURM_PROCID": "2", "SLURM_STEP_NUM_TASKS": "3"}
+OF_MPIRUN = {"OMPI_COMM_WORLD_RANK": "0", "OMPI_COMM_WORLD_SIZE": "1"}
+
+
 @pytest.mark.parametrize(
     ("environment", "expected"),
     [
@@ -65,6 +70,11 @@ def test_a_run_without_a_communicator_never_starts_mpi():
             Launch(2, 4),
         ),
         ({"PMIX_RANK": "2"}, Launch(2, None)),
+        # What a job inherits from the step in which it was submitted.
+        (STEP | {"PMI_RANK": "0", "PMI_SIZE": "1"}, Launch(2, 3)),
+        (STEP | {"PMI_RANK": "0", "PMI_SIZE": "8", "PMI_JOBID": "6.0"}, Launch(2, 3)),
+        (STEP | OF_MPIRUN | {"SLURM_TASK_PID": str(os.getpid())}, Launch(2, 3)),
+        (STEP | OF_MPIRUN | {"SLURM_TASK_PID": str(os.getppid())}, Launch(0, 1)),
     ],
 )
 def test_launchers_are_told_by_their_variables(monkeypatch, environment, expected):

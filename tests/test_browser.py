@@ -11,6 +11,8 @@ from selenium import webdriver
 import wsn_mpi
 from wsn_mpi import Scenario
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["<script>", '"><img src=x onerror=alert(1)>', "</td></table><b>&amp;"]
 FLAGS = (
     "--headless --disable-gpu --disable-quic --disable-dev-shm-usage --no-first-run --disable-sync "

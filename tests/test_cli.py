@@ -12,7 +12,7 @@ KEYS = {
     *("error_bound", "central_estimate", "max_deviation", "variance", "variance_unit_gains"),
     *("variance_bound", "variance_floor", "seconds", "std", "diameter_bound", "tuning", "notes"),
     *("variance_lossless", "energy", "epochs", "hosts", "is_real", "time", "fading"),
-    *("bytes", "messages_lost", "survivors", "parts"),
+    *("bytes", "messages_lost", "survivors", "parts", "warnings"),
 }
 
 

@@ -136,6 +136,7 @@ def test_a_node_that_has_heard_nothing_has_no_estimate():
     assert result.estimate == pytest.approx(np.nanmean(result.estimates))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "graph",
     [
@@ -204,11 +205,13 @@ def assert_few_rounds(graph, monkeypatch):
     assert len(snapshots) <= 4 * 4
 
 
+@pytest.mark.slow(keep=4)
 @pytest.mark.parametrize("name", networks.DRAWN)
 def test_rounds_against_chebyshev_told_when_to_stop(name, monkeypatch):
     assert_few_rounds(networks.DRAWN[name](), monkeypatch)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", networks.REAL)
 def test_rounds_on_real_networks(name, shared_data, monkeypatch):
     assert_few_rounds(networks.REAL[name](shared_data), monkeypatch)
@@ -228,6 +231,7 @@ def test_a_poor_spectrum_costs_only_rounds(consensus, low, high, monkeypatch):
         assert result.error_bound is None or result.max_deviation <= result.error_bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("consensus", ["admm", "chebyshev"])
 def test_rounding_at_a_hub_does_not_keep_the_box_wide(consensus):
     result = run(Scenario(topology="star", nodes=3000, theta=0, consensus=consensus))
@@ -235,6 +239,7 @@ def test_rounding_at_a_hub_does_not_keep_the_box_wide(consensus):
     assert result.max_deviation <= result.error_bound
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("graph", "settings"),
     [

@@ -1,11 +1,16 @@
 """The compose cluster on a real engine."""
 
 import json
+import shutil
 import signal
 
 import daemons
 import pytest
 from launching import assert_as_in_one_process, copy_checkout, eventually, finish, started
+
+from wsn_mpi import Scenario, run
+
+pytestmark = pytest.mark.slow
 
 HOSTS = ["head", "worker1", "worker2", "worker3"]
 IMAGE = "wsn-mpi:user-1000"
@@ -62,16 +67,38 @@ def test_the_workers_of_a_sweep_can_read_its_input(docker, script, tmp_path):
     assert "the results are in study" in done.stderr
 
 
-def test_compose_alone_does_it_too(docker, script):
+@pytest.mark.parametrize("owner", [1000, 0])
+def test_compose_alone_does_it_too(docker, script, owner):
     folder = script.parent.parent / "docker"
-    docker.succeed("chown", 1000, folder / "results")  # as in a checkout of the usual first user
+    shutil.rmtree(results := folder / "results")
+    docker.succeed("install", "--directory", "--owner", owner, results)
+
+    def up(options):
+        env = {"WSN_OPTIONS": options} | ({} if owner else {"WSN_USER_ID": 0})
+        command = ("docker-compose", "up", "--build", "--exit-code-from", "head")
+        return docker.launch(*command, env=env, cwd=folder, limit=900)
+
     try:
-        up = ("docker-compose", "up", "--build", "--exit-code-from", "head")
-        done = docker.launch(*up, env={"WSN_OPTIONS": "--seed 6"}, cwd=folder, limit=900)
+        first, again, advised = up("--seed 6"), up("-n 2"), up("-n 5 --seed 7 --out second")
     finally:
         docker.succeed("docker-compose", "down", "--volumes", cwd=folder)
-    assert done.code == 0, done
-    assert assert_as_in_one_process(folder / "results", seed=6)["hosts"] == HOSTS
+    assert (first.code, again.code, advised.code) == (0, 2, 0), (first, again, advised)
+    assert assert_as_in_one_process(results, seed=6)["hosts"] == HOSTS
+    assert "give --out another folder" in again.stdout
+    assert assert_as_in_one_process(results / "second", seed=7, nodes=5)["ranks"] == 5
+    assert (results / "result.json").stat().st_uid == owner
+
+
+def test_a_report_goes_where_it_would_without_docker(docker, script, tmp_path):
+    tmp_path.chmod(0o755)
+    run(Scenario(nodes=4)).save(tmp_path / "my run")
+    for options, path in (
+        ((), "my run/report.html"),
+        (("--figure", "network", "--out", "pictures/it.png"), "pictures/it.png"),
+    ):
+        done = docker.launch(script, "report", "my run", *options, cwd=tmp_path, limit=900)
+        assert (done.code, done.stdout) == (0, f"{path}\n"), done
+        assert (tmp_path / path).stat().st_size > 10_000
 
 
 def running(docker, job):
@@ -98,8 +125,8 @@ def test_containers_are_closed_and_an_interrupt_removes_them(docker, script, tmp
     assert list(tmp_path.iterdir()) == []
 
     find = ("/etc/ssh", "/home", "/root", "/keys", "-name", "*key*", "-type", "f")
-    run = ("docker", "run", "--rm", "--user=0", "--entrypoint=find", IMAGE)
-    assert docker.succeed(*run, *find) == ""
+    search = ("docker", "run", "--rm", "--user=0", "--entrypoint=find", IMAGE)
+    assert docker.succeed(*search, *find) == ""
 
 
 def test_a_frozen_host_is_named(docker, script, tmp_path):

@@ -25,6 +25,7 @@ RUN_ELSEWHERE = {
 OF_OTHER_TOOLS = {
     *("--oversubscribe", "--allow-run-as-root", "--mpi", "--pty", "--array", "--ntasks"),
     *("--ntasks-per-node", "--build", "--exit-code-from", "--volumes", "--shm-size", "--installs"),
+    "--all",
 }
 
 
@@ -60,6 +61,7 @@ def commands(page):
     return [line for line in lines if not line.startswith("launch/test.sh")]  # which is running
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda page: page.name)
 def test_commands(shell, page):
     for line in commands(page):
@@ -70,6 +72,7 @@ def test_commands(shell, page):
             assert shell(line), line
 
 
+@pytest.mark.slow
 def test_the_examples_of_the_help(shell):
     shell(
         "cp examples/{links,sensors}.csv . && cp examples/positions.csv stations.csv && "
@@ -91,6 +94,7 @@ def test_the_output_on_the_first_screen_is_real(shell):
     assert timeless(shell(commands(PAGES[0])[0])) == timeless(shown)
 
 
+@pytest.mark.slow
 @having("console")
 def test_the_output_of_a_session_is_real(shell, page):
     for step in re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.M)[1:]:

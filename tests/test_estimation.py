@@ -86,6 +86,7 @@ def test_worked_example(shared_data, optimizer):
     assert result.variance_bound == pytest.approx(expected["select"]["variance"], abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fusion", "draws"), [("select", 2000), ("lossless", 500), ("superposed", 500), ("direct", 500)]
 )

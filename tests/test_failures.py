@@ -1,13 +1,15 @@
 """However a job fails, it ends, with no process and no file left behind."""
 
 import platform
+import shutil
 import signal
+import sys
 import uuid
 from contextlib import contextmanager
 
 import psutil
 import pytest
-from launching import SCRIPTS, eventually, finish, started
+from launching import SCRIPTS, eventually, finish, lacking, launch, started
 
 ENDLESS = ("--tol", 0, "--max-rounds", 10**9)
 
@@ -24,12 +26,12 @@ def marked(mark):
 @pytest.fixture
 def job(tmp_path):
     @contextmanager
-    def start(mpi, *plant, ranks=5):
+    def start(mpi, *plant, ranks=5, under=()):
         mark = uuid.uuid4().hex
         command = (mpi.python, SCRIPTS / "failing.py", *plant, "--topology", "path", "--out", "out")
         try:
             with started(
-                *mpi.launcher(ranks), *command, env={"JOB_MARK": mark}, cwd=tmp_path
+                *under, *mpi.launcher(ranks), *command, env={"JOB_MARK": mark}, cwd=tmp_path
             ) as it:
                 eventually(lambda: len(marked(mark)) > ranks)  # so none at the end means something
                 yield it
@@ -52,6 +54,7 @@ def fail(job, tmp_path):
     return run
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(("rank", "step"), [(3, "setup"), (0, "design"), (2, "consensus")])
 def test_an_exception(fail, mpi, rank, step):
     done = fail(mpi, rank, step, "RuntimeError", *ENDLESS)
@@ -60,16 +63,19 @@ def test_an_exception(fail, mpi, rank, step):
     assert f"rank {rank} failed" in done.stderr
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(("rank", "name"), [(0, "SIGKILL"), (3, "SIGKILL"), (3, "SIGTERM")])
 def test_a_killed_rank(fail, mpi, rank, name):
     assert "estimate" not in fail(mpi, rank, "consensus", name, *ENDLESS).stdout
 
 
+@pytest.mark.slow
 def test_an_interrupted_rank(fail, mpi):
     done = fail(mpi, 1, "consensus", "SIGINT", *ENDLESS)
     assert (done.code, "Traceback" in done.stderr) == (130, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=str)
 def test_a_signal_to_the_launcher(job, mpi, tmp_path, number):
     with job(mpi, 2, "consensus", "mark", *ENDLESS) as process:
@@ -80,6 +86,7 @@ def test_a_signal_to_the_launcher(job, mpi, tmp_path, number):
     assert [path.name for path in tmp_path.iterdir()] == ["mark"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rank", "step", "failure"),
     [
@@ -103,22 +110,50 @@ def test_the_timeout_may_come_from_a_config(fail, mpich, tmp_path_factory):
     assert "silent for 1.5 s" in fail(mpich, 0, "design", "sleep", "--config", config).stderr
 
 
+@pytest.mark.slow
 def test_a_rank_that_never_arrives(fail, mpi):
     assert "in start_mpi" in fail(mpi, 1, "start", "sleep", "--timeout=1", ranks=2).stderr
 
 
+@pytest.mark.slow
+def test_it_ends_the_job_even_if_the_launcher_sees_the_exit_before_the_silence(fail, mpich):
+    """Hydra's proxy then ends the other ranks only after a death by a signal."""
+    if not shutil.which("strace"):
+        lacking("needs strace")
+    late = ("--trace=wait4", "--inject=wait4:delay_enter=500000", "--output=/dev/null")
+    done = fail(mpich, 1, "start", "sleep", "--timeout=1", ranks=2, under=("strace", "-f", *late))
+    assert "in start_mpi" in done.stderr
+
+
+def test_a_deadline_kills_by_a_signal_and_only_when_it_passes():
+    program = (
+        "import signal, time; from wsn_mpi.transport.deadline import deadline\n"
+        "signal.signal(signal.SIGALRM, signal.SIG_IGN)\n"
+        "with deadline(60): pass\n"
+        "print(signal.alarm(0), signal.getsignal(signal.SIGALRM), flush=True)\n"
+        "with deadline(0.1): time.sleep(60)"
+    )
+    done = launch(sys.executable, "-c", program)
+    assert (done.code, done.stdout) == (-signal.SIGALRM, "0 1\n")
+    assert "line 5 in <module>" in done.stderr
+
+
+@pytest.mark.slow
 def test_without_threads_in_mpi_a_silent_rank_still_ends_the_job(fail, mpich, monkeypatch):
     monkeypatch.setenv("MPI4PY_RC_THREAD_LEVEL", "funneled")
     done = fail(mpich, 1, "consensus", "sleep", "--timeout", 2, ranks=3)
     assert "some rank went silent for 2 s" in done.stderr
+    assert "signal 9" in done.stdout  # a plain exit might leave the others running
 
 
+@pytest.mark.slow
 def test_long_work_on_rank_0_is_no_silence(job, mpi):
     with job(mpi, 0, "design", "work", "--timeout", 1.5, ranks=3) as process:
         done = finish(process)
     assert (done.code, "converged" in done.stdout) == (0, True), done
 
 
+@pytest.mark.slow
 def test_a_rank_that_stops_during_that_work_is_named_and_not_rank_0(job, mpi, tmp_path):
     with job(mpi, 0, "design", "work", "--timeout", 2, ranks=4) as process:
         eventually((tmp_path / "work").exists)
@@ -131,10 +166,12 @@ def test_a_rank_that_stops_during_that_work_is_named_and_not_rank_0(job, mpi, tm
     )
 
 
+@pytest.mark.slow
 def test_a_rank_that_wakes_too_late_brings_no_results(fail, mpich):
     assert "raise --timeout" in fail(mpich, 2, "consensus", "nap", "--timeout", 2, ranks=4).stderr
 
 
+@pytest.mark.slow
 def test_a_job_that_is_suspended_whole_is_not_silent(job, mpich, tmp_path):
     with job(mpich, 1, "consensus", "mark", "--timeout", 3, *ENDLESS, ranks=3) as process:
         eventually((tmp_path / "mark").exists)

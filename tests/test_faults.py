@@ -35,6 +35,7 @@ def as_flags(settings):
     ]
 
 
+@pytest.mark.slow(keep=12)
 @pytest.mark.parametrize("seed", range(20, 80))
 def test_mixed_faults_never_give_a_false_claim(seed):
     assert mishaps.trial(seed) != "never proved"
@@ -111,6 +112,7 @@ def test_survivors_find_the_estimate_of_what_they_hold(fusion, loss):
     assert result.variance > run(Scenario(fusion=fusion)).variance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [0, 2])
 def test_a_crash_in_any_round_of_a_proof(delay):
     for when in range(1, 90):
@@ -254,6 +256,7 @@ def test_measured_loss_is_by_direction(write):
     assert part.conditions.faults.loss.tolist() == [0.8]  # into a
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["admm", "push-sum"])
 def test_intel_lab_with_its_own_losses(mpich, shared_data, tmp_path, method):
     links = ("--links", shared_data / "intel_lab" / "connectivity.txt", "--largest-component")
@@ -263,6 +266,7 @@ def test_intel_lab_with_its_own_losses(mpich, shared_data, tmp_path, method):
     oracle.assert_proved(*stored(tmp_path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

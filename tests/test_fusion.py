@@ -45,12 +45,14 @@ def test_each_scheme_gives_the_dense_estimate_of_its_model(fusion, goal, **setti
         assert distance <= result.error_bound**2
 
 
+@pytest.mark.slow
 def test_superposed_on_a_network_that_stays_sparse():
     result = run(Scenario(fusion="superposed", nodes=150))
     oracle.assert_proved(result.arrays(), result.to_dict(), fusion="superposed")
     assert result.variance_bound <= result.variance <= 1.02 * result.variance_bound
 
 
+@pytest.mark.slow
 def test_superposed_nodes_hear_one_sum_with_one_noise():
     result = run(Scenario(fusion="superposed", nodes=2000, link_noise=0.25, optimizer="none"))
     noise = result.received.copy()

@@ -93,6 +93,7 @@ def polished(gains, problem, peak=None):
     ).fun
 
 
+@pytest.mark.slow(keep=4)
 @each_goal
 @settings(max_examples=25)
 @given(seed=SEEDS, receivers=st.integers(0, 9), sensors=st.integers(2, 12), decades=DECADES)
@@ -169,6 +170,7 @@ def test_waterfill_meets_the_optimality_conditions(seed, size, decades, energy, 
     assert slope[p < most * (1 - 1e-13)].max() <= slope[p > 0].min() * (1 + 1e-12)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(SEEDS, st.integers(1, 60), DECADES, st.floats(1e-2, 1e2), st.sampled_from([None, 1.3, 0.6]))
 def test_cyclic_reaches_water_filling(seed, size, decades, energy, peak):
@@ -236,6 +238,7 @@ def test_quantized_against_exhaustive_search(levels, sensors, receivers):
     assert np.mean(excess) < 0.01
 
 
+@pytest.mark.slow(keep=2)
 @pytest.mark.parametrize(("active", "peak"), [(1, None), (3, None), (6, None), (3, 1.7)])
 @pytest.mark.parametrize("receivers", [0, 3])
 def test_selection_against_exhaustive_search(active, peak, receivers):
@@ -281,6 +284,7 @@ def test_the_energy_bound_is_the_value_of_its_relaxation():
     assert 1 / design_gains(*problem, "energy").variance_bound == pytest.approx(value, rel=1e-5)
 
 
+@pytest.mark.slow(keep=2)
 @each_goal
 def test_a_sparse_matrix_gives_what_the_dense_one_does(goal, monkeypatch):
     channel, *noise = problem = banded(0)
@@ -296,6 +300,7 @@ def test_a_sparse_matrix_gives_what_the_dense_one_does(goal, monkeypatch):
     assert goal["constraint"] == "quantized" or design.variance <= 1.1 * design.variance_bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("constraint", ["energy", "phase"])
 @pytest.mark.parametrize("scale", [1e-6, 1e3])
 def test_a_sparse_matrix_with_very_weak_or_strong_links(constraint, scale):

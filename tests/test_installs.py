@@ -8,12 +8,14 @@ import oracle
 import pytest
 from launching import ROOT, Mpi, copy_checkout, launch, stored, succeed
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def checkout(request, tmp_path):
     """In a folder with a space in its name."""
-    if not request.config.getoption("--installs"):
-        pytest.skip("installs packages from PyPI; ask for it with --installs")
+    if not any(map(request.config.getoption, ("--installs", "--all"))):
+        pytest.skip("installs packages from PyPI; ask for it with --all or --installs")
     return copy_checkout(tmp_path / "a checkout")
 
 

@@ -7,7 +7,7 @@ import sys
 from dataclasses import replace
 
 import pytest
-from launching import ROOT, assert_as_in_one_process, launch
+from launching import ROOT, assert_as_in_one_process, lacking, launch
 
 from wsn_mpi import InputError, __version__
 from wsn_mpi.checkup import Findings
@@ -20,11 +20,13 @@ HOSTS, PBS = ROOT / "launch" / "hosts.sh", ROOT / "launch" / "pbs.sh"
 NO_LIBRARY = {"MPI4PY_LIBMPI": os.devnull}
 
 
+@pytest.mark.slow
 def test_one_process_needs_no_mpi_library_and_several_say_what_to_install(mpi):
     assert launch(mpi.python, "-m", "wsn_mpi", "--json", env=NO_LIBRARY).json()["nodes"] == 16
     assert "pip install mpich" in mpi.run(3, env=NO_LIBRARY).refusal()
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("command", ["run", "doctor"])
 def test_the_other_mpirun_is_refused(mpi, mpich, openmpi, tmp_path, command):
     other, own = (openmpi, "MPICH") if mpi == mpich else (mpich, "Open MPI")
@@ -36,6 +38,7 @@ def test_the_other_mpirun_is_refused(mpi, mpich, openmpi, tmp_path, command):
     assert ("world      1 rank" in done.stdout) if command == "doctor" else done.stdout == ""
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("old", "new"), [(__version__, "0.0.9"), ("import_module\n", "import_module\n\n")]
 )
@@ -110,6 +113,7 @@ def test_bad_options(cli, options, cause):
     assert cause in cli(*options.split()).refusal()
 
 
+@pytest.mark.slow
 def test_each_mpirun_takes_the_hostfile_of_its_dialect(mpi):
     done = mpi.mpirun(
         3, "-machinefile", ROOT / "hostfiles" / f"local.{mpi.kind}", mpi.python, "-m", "wsn_mpi"
@@ -117,6 +121,7 @@ def test_each_mpirun_takes_the_hostfile_of_its_dialect(mpi):
     assert (done.code, "on 3 ranks" in done.stdout) == (0, True), done
 
 
+@pytest.mark.slow
 def test_the_script_takes_the_other_dialect_too(mpi, tmp_path):
     hostfile = ROOT / "hostfiles" / ("local.openmpi" if mpi.kind == "mpich" else "local.mpich")
     done = launch(HOSTS, hostfile, "--seed", 2, "--out", tmp_path, env={"PYTHON": mpi.python})
@@ -124,9 +129,84 @@ def test_the_script_takes_the_other_dialect_too(mpi, tmp_path):
     assert assert_as_in_one_process(tmp_path, seed=2)["ranks"] == 16
 
 
-def test_the_script_oversubscribes(mpi, write):
-    done = launch(HOSTS, write("localhost:2"), "--json", "-n", 5, env={"PYTHON": mpi.python})
+@pytest.mark.slow
+def test_the_script_oversubscribes(any_mpi, write):
+    done = launch(HOSTS, write("localhost:2"), "--json", "-n", 5, env={"PYTHON": any_mpi.python})
     assert (done.code, done.json()["ranks"]) == (0, 5)
+
+
+@pytest.fixture(params=["openmpi", pytest.param("openmpi4", marks=pytest.mark.slow)])
+def any_open_mpi(request):
+    return request.getfixturevalue(request.param)
+
+
+def test_crowded_ranks_yield_their_cores_whatever_the_slots(any_open_mpi, write):
+    """Open MPI judges by the slots, and otherwise spins."""
+    spy = (
+        "import atexit, os\nif 'PMIX_RANK' in os.environ:\n"
+        "    atexit.register(lambda: os.write(1, os.environb[b'OMPI_MCA_mpi_yield_when_idle']))"
+    )
+    one_core = ("taskset", "-c", min(os.sched_getaffinity(0)))
+    env = {"PYTHON": any_open_mpi.python, "PYTHONPATH": write(spy, "spy/sitecustomize.py").parent}
+    done = launch(*one_core, HOSTS, write("localhost:2"), "--quiet", env=env)
+    assert (done.code, done.stdout) == (0, "11"), done
+
+
+def test_open_mpi_takes_what_the_modules_set_to_other_hosts(any_open_mpi, write):
+    """In place of ssh, a script starts the command here, with the bare environment of a login."""
+    ssh = write(
+        '#!/bin/sh\nshift\nexec env -i PATH=/usr/bin:/bin HOME="$HOME" sh -c "$*"\n', "login"
+    )
+    ssh.chmod(0o755)
+    spy = "import os\nif 'PMIX_RANK' in os.environ:\n    os.write(1, os.environb[b'SITE_ROOT'])"
+    folder = write(spy, "spy/sitecustomize.py").parent
+    env = {
+        "PYTHON": any_open_mpi.python,
+        "WSN_MODULES": "site",
+        "BASH_FUNC_module%%": f"() {{ export SITE_ROOT='/a b' PYTHONPATH={folder}; }}",
+        "OMPI_MCA_plm_rsh_agent": ssh,
+        "PRTE_MCA_plm_ssh_agent": ssh,
+    }
+    done = launch(HOSTS, write("far.invalid:2"), "--quiet", env=env)
+    assert (done.code, done.stdout) == (0, "/a b" * 2), done
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("hosts", ["localhost\n" * 3, "localhost:2\n127.0.0.1:1\n"])
+def test_the_script_under_intel_mpi(intel, write, hosts):
+    done = launch(HOSTS, write(hosts), "doctor", "--json", env={"PYTHON": intel.python})
+    assert done.code == 0, done
+    report = done.json()
+    assert (report["ranks"], report["launcher"]) == (3, "Intel MPI's mpirun")
+    assert report["library"].startswith("Intel MPI")
+
+
+@pytest.mark.parametrize("script", ["hosts.sh hostfiles/local.mpich", "local.sh"])
+def test_the_scripts_read_standard_input_only_if_it_is_named(mpich, script):
+    def after(text, options):
+        line = f"printf '{text}' | {{ launch/{script} -n 2 {options}; cat; }}"
+        return launch("bash", "-c", line, cwd=ROOT, env={"PYTHON": mpich.python}).stdout
+
+    assert after("the rest", "--quiet") == "the rest"
+    assert "3 sensors" in after("a,b\\nb,c\\n", "--links /dev/stdin")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("ranks", "is_short"), [(16, True), (8, False)])
+def test_too_little_shared_memory_is_named(mpich, ranks, is_short):
+    if launch("unshare", "--mount", "true").code:
+        lacking("only root can mount a small /dev/shm, in a namespace of its own")
+    small = (
+        "unshare",
+        "--mount",
+        "sh",
+        "-c",
+        'mount -t tmpfs -o size=64m none /dev/shm && "$@"',
+        "-",
+    )
+    done = launch(*small, *mpich.launcher(ranks), mpich.python, "-m", "wsn_mpi")
+    assert done.stderr.count("has 64 MiB free, and MPICH needs about 83 MiB") == is_short, done
+    assert is_short or (done.code, done.stderr) == (0, "")
 
 
 def test_the_script_refuses_what_it_cannot_launch(write):

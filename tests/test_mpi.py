@@ -6,13 +6,15 @@ from itertools import groupby
 
 import numpy as np
 import oracle
+import psutil
 import pytest
-from launching import stored
+from launching import assert_as_in_one_process, lacking, stored
 
 from wsn_mpi import Scenario, run
 from wsn_mpi.cli import _THREAD_VARIABLES
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("ranks", "settings"),
     [
@@ -51,18 +53,21 @@ def test_ranks_prove_the_estimate_that_one_process_does(mpi, tmp_path, ranks, se
             np.testing.assert_allclose(arrays[name], expected, rtol=1e-10, atol=1e-20, err_msg=name)
 
 
+@pytest.mark.slow
 def test_ranks_follow_the_paper_round_by_round(mpich, tmp_path):
     flags = "--rho 0.7 --relax 1 --tol 0 --max-rounds 25"
     assert mpich.run(16, *flags.split(), "--out", tmp_path).code == 3
     oracle.assert_follows_paper(stored(tmp_path)[0], 0.7)
 
 
+@pytest.mark.slow
 def test_the_script_gives_each_rank_a_sensor(mpi):
     done = mpi.mpirun(5, mpi.prefix / "bin" / "wsn-mpi")
     assert (done.code, done.stderr) == (0, "")
     assert done.stdout.count("5 sensors") == done.stdout.count("on 5 ranks") == 1
 
 
+@pytest.mark.slow
 def test_only_rank_0_prints_the_version(mpi):
     done = mpi.run(3, "--version")
     assert (done.code, done.stdout.count("wsn-mpi")) == (0, 1)
@@ -73,6 +78,7 @@ def test_only_rank_0_designs(mpi, tmp_path):
     assert (done.code, done.stderr, done.json()["antennas"]) == (0, "", 2)
 
 
+@pytest.mark.slow
 def test_intel_lab_on_a_rank_a_sensor(mpich, shared_data, tmp_path):
     links = shared_data / "intel_lab" / "connectivity.txt"
     done = mpich.run(53, "--links", links, "--largest-component", "--out", tmp_path, limit=400)
@@ -81,6 +87,7 @@ def test_intel_lab_on_a_rank_a_sensor(mpich, shared_data, tmp_path):
     oracle.assert_proved(arrays, report)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ranks", "network"),
     [
@@ -112,6 +119,7 @@ def test_rounds_add_messages_to_neighbours_and_nothing_else(mpi, ranks, network)
         assert long["messages"] == sent - 4 * len(long["links"])
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
@@ -139,6 +147,35 @@ def test_run_on_a_callers_communicators(mpi):
     assert [each["whole"] for each in seen] == [estimate, None, None, None]
     assert [each["split"] for each in seen] == [[3, estimate], None, None, [1, estimate]]
     assert {each["own message"] for each in seen} == {"mine"}
+
+
+WHOLE = [[True] * 5, [True] * 2, [True] * 2]
+
+
+def test_messages_past_the_limit_of_one_call_go_in_pieces(any_mpi):
+    assert any_mpi.script(3, "long_messages.py", 100_000, 30_000).json() == WHOLE
+
+
+@pytest.mark.slow
+def test_messages_above_2_gib_under_an_mpi_with_32_bit_counts(openmpi4):
+    if psutil.virtual_memory().available < 15 * 2**30:
+        lacking("needs 15 GiB of free memory")
+    done = openmpi4.script(2, "long_messages.py", 2**31 + 1000, limit=600)
+    assert (done.code, done.stdout and done.json()) == (0, [[True] * 4, [True] * 2]), done
+
+
+@pytest.mark.slow
+def test_the_default_run_under_open_mpi_4(openmpi4, tmp_path):
+    assert openmpi4.run(16, "--out", tmp_path).code == 0
+    assert assert_as_in_one_process(tmp_path)["ranks"] == 16
+
+
+def test_ranks_end_together_where_the_bound_stalls_and_rank_0_warns(any_mpi):
+    settings = {"nodes": 9, "theta": 1e12, "sensor_noise": 1e-8, "link_noise": 1e-8, "loss": 0.2}
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
+    done, alone = any_mpi.run(3, "--json", *flags), run(Scenario(**settings))
+    assert (done.code, done.json()["rounds"]) == (0, alone.rounds)
+    assert done.stderr == f"wsn-mpi: warning: {alone.warnings[0]}\n"
 
 
 def test_sensor_ranks_load_numpy_on_one_thread_and_nothing_heavier(mpich, monkeypatch):

@@ -242,6 +242,7 @@ def test_a_name_like_a_formula_stays_text_in_a_spreadsheet(write, tmp_path):
     assert again.sensor_variance.tolist() == result.sensor_variance.tolist()
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("flag", "name", "counts"),
     [

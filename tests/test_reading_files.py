@@ -234,6 +234,7 @@ def test_the_whole_file_decides_however_it_is_cut_into_batches(write, monkeypatc
     assert (times[0], table[0].tolist()) == ("2024-02-01T00:00:00", [1.234, 0.5])
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     names=st.lists(

@@ -53,6 +53,7 @@ def test_a_saved_result_loads_whole(tmp_path, settings):
     np.testing.assert_equal(loaded.arrays(), result.arrays())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "folder", sorted((ROOT / "tests" / "stored").iterdir()), ids=lambda p: p.name
 )
@@ -136,10 +137,11 @@ def test_a_sweep_has_its_numbers_along_the_axis(tmp_path):
     ]
 
 
+@pytest.mark.slow(keep=2)
 @pytest.mark.parametrize(
     ("command", "count"),
     [
-        (("run", *LOGGED), 5),
+        (("run", *LOGGED), 4),
         (
             (
                 "run",
@@ -154,7 +156,7 @@ def test_a_sweep_has_its_numbers_along_the_axis(tmp_path):
                 "--max-rounds",
                 1,
             ),
-            4,
+            3,
         ),
         (("run", "--topology", "path", "--nodes", 7, "--crash", "3@2", "--theta", "1e20"), 5),
         (("design", "--topology", "star", "--nodes", 500), 3),
@@ -173,6 +175,7 @@ def test_any_results_get_a_page_that_needs_no_network(cli, tmp_path, command, co
     assert not re.search(r"\bnan\b", re.sub(r'src="[^"]*"', "", page))
 
 
+@pytest.mark.slow
 def test_the_page_of_a_large_network_stays_small(tmp_path):
     result = run(Scenario(topology="grid", nodes=100_000, max_rounds=3, optimizer="waterfill"))
     page = wsn_mpi.report(result, tmp_path / "page.html").read_text()

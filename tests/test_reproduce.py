@@ -44,6 +44,7 @@ def test_both_figures_with_their_numbers_and_the_claims(mpich, tmp_path):
     assert "holds a sweep with other settings" in full.refusal()
 
 
+@pytest.mark.slow
 def test_without_cvxpy_the_sdp_is_left_out_until_it_is_there(cli, monkeypatch, tmp_path):
     import cvxpy  # noqa: F401 (so that it can be put back)
 

@@ -78,6 +78,7 @@ def test_no_energy_goes_to_a_node_that_never_reads(saved):
     assert (abs(result.gains[2]) < 1e-6, result.energy) == (True, pytest.approx(9))
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("ranks", "more"),
     [
@@ -210,6 +211,7 @@ def molene(shared_data, tmp_path_factory):
     return options, np.array([np.mean(hours[hour]) for hour in sorted(hours)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 49])
 def test_molene_gives_the_plain_means(mpich, molene, tmp_path, ranks):
     done = mpich.run(ranks, *molene[0], "--fusion", "direct", "--out", tmp_path, limit=400)
@@ -223,6 +225,7 @@ def test_molene_gives_the_plain_means(mpich, molene, tmp_path, ranks):
     assert float(rows[0]["std"]) == pytest.approx(42**-0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fusion", ["select", "lossless"])
 def test_molene_over_analog_links(cli, molene, tmp_path, fusion):
     assert cli(*molene[0], "--fusion", fusion, "--out", "out").code == 0

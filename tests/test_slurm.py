@@ -1,12 +1,17 @@
 """Batch jobs on a real Slurm, whose default PMI is none."""
 
 import re
+import shlex
+import sys
 
 import daemons
 import pytest
 from launching import ROOT, assert_as_in_one_process, eventually, timeless_trials
 
+pytestmark = pytest.mark.slow
+
 SCRIPT, ARRAY = ROOT / "launch" / "slurm.sh", ROOT / "launch" / "array.sh"
+SUBMIT = ("sbatch", "--parsable", "--output=log", "--open-mode=append")
 
 
 @pytest.fixture(scope="module")
@@ -19,15 +24,95 @@ def slurm():
 def sbatch(slurm, tmp_path):
     def submit(mpi, *words, **env):
         """The job's exit code, and its log. `--wait` would ask too seldom."""
-        command = ("sbatch", "--parsable", "--output=log", "--open-mode=append", *words)
+        command = (*SUBMIT, *words)
         job = slurm.succeed(*command, env={"PYTHON": mpi.python} | env, cwd=tmp_path).strip()
-        eventually(lambda: not slurm.succeed("squeue", "--noheader"), limit=180)
-        codes = re.findall(r" ExitCode=(\d+):(\d+)", slurm.succeed("scontrol", "show", "job", job))
-        return max(int(code) or int(signal) for code, signal in codes), (
-            tmp_path / "log"
-        ).read_text()
+        return ended(slurm, job, tmp_path)
 
     return submit
+
+
+def ended(slurm, job, folder):
+    eventually(lambda: not slurm.succeed("squeue", "--noheader"), limit=180)
+    codes = re.findall(r" ExitCode=(\d+):(\d+)", slurm.succeed("scontrol", "show", "job", job))
+    return max(int(code) or int(signal) for code, signal in codes), (folder / "log").read_text()
+
+
+def in_a_terminal(slurm, *command, **options):
+    spawn = "import os, pty, sys; sys.exit(os.waitstatus_to_exitcode(pty.spawn(sys.argv[1:])))"
+    return slurm.launch(sys.executable, "-c", spawn, *command, **options)
+
+
+@pytest.fixture
+def typed(slurm, tmp_path):
+    def type_in(srun_options, *words, **env):
+        """Runs a command in the interactive shell of `srun --pty`, and returns what it printed."""
+        line = f"{shlex.join(map(str, words))} >printed 2>&1; exit"
+        shell = ("bash", "--norc", "-ic", f"[[ $SLURM_PROCID != 0 ]] || {line}")
+        in_a_terminal(slurm, "srun", *srun_options.split(), "--pty", *shell, env=env, cwd=tmp_path)
+        return (tmp_path / "printed").read_text()
+
+    return type_in
+
+
+def test_a_job_submitted_from_an_interactive_step_has_ranks_of_its_own(
+    slurm, typed, any_mpi, tmp_path
+):
+    job = typed("-n1", *SUBMIT, "-n3", SCRIPT, PYTHON=any_mpi.python, SLURM_MPI_TYPE="pmi2")
+    code, log = ended(slurm, job.strip(), tmp_path)
+    assert (code, log.count("network "), log.count("on 3 ranks")) == (0, 1, 1), log
+
+
+@pytest.mark.parametrize("pmi", ["none", "pmi2", "pmix"])
+def test_so_has_a_script_of_the_users(slurm, typed, mpich, openmpi, tmp_path, pmi):
+    own = (
+        f"{mpich.python} -m wsn_mpi && srun --mpi=pmi2 {mpich.python} -m wsn_mpi && "
+        f"srun --mpi=pmix {openmpi.python} -m wsn_mpi && "
+        f"! srun --mpi=none {mpich.python} -m wsn_mpi"
+    )
+    job = typed(f"-n2 --mpi={pmi}", *SUBMIT, "-n3", "--wrap", own)
+    code, log = ended(slurm, job.strip(), tmp_path)
+    counts = [log.count(words) for words in ("in one process", "on 3 ranks", "each is alone")]
+    assert (code, counts) == (0, [1, 2, 1]), log
+
+
+def test_an_array_submitted_from_an_interactive_step_runs(slurm, typed, mpich, tmp_path):
+    array = ("--array=1-2", ARRAY, "--trials", 4, "--out", "out")
+    code, log = ended(slurm, typed("-n2", *SUBMIT, *array, PYTHON=mpich.python).strip(), tmp_path)
+    assert (code, "4 converged" in log) == (0, True), log
+
+
+def test_a_command_typed_in_an_interactive_step_runs_alone(typed, mpich):
+    assert "in one process" in typed("-n2 --mpi=pmi2", mpich.python, "-m", "wsn_mpi")
+
+
+@pytest.mark.parametrize("wrapper", [(), ("sh", "-c", '"$@"; exit', "-")])
+def test_the_first_task_of_srun_with_a_terminal_meets_the_others(slurm, mpich, wrapper):
+    def srun(pmi):
+        program = (*wrapper, mpich.python, "-m", "wsn_mpi", "--timeout", 30)
+        return in_a_terminal(slurm, "srun", f"--mpi={pmi}", "-n4", "--pty", *program)
+
+    assert "on 4 ranks" in srun("pmi2").stdout
+    refused = srun("none")
+    assert (refused.code, "each is alone" in refused.stdout) == (2, True), refused
+
+
+def test_a_heterogeneous_job_uses_all_its_parts(sbatch, mpi):
+    parts = ("-n2", ":", "--partition=other", "-n3", SCRIPT)
+    code, log = sbatch(mpi, *parts)
+    assert (code, log.count("on 5 ranks of 2 hosts")) == (0, 1), log
+    code, log = sbatch(mpi, *parts, WSN_PMI="mpirun")
+    assert (code, "submit the job as one part" in log) == (2, True), log
+
+
+def test_the_script_does_not_trust_a_probe_whose_tasks_ran_alone(sbatch, mpich, write):
+    """Under this Python, tasks with no PMI cannot tell that srun started them."""
+    names_itself = 'case "$*" in *sys.executable*) echo "$0"; exit ;; esac'
+    blind = write(
+        f'#!/bin/sh\n{names_itself}\nunset SLURM_PROCID\nexec {mpich.python} "$@"', "blind"
+    )
+    blind.chmod(0o755)
+    code, log = sbatch(mpich, "-n3", SCRIPT, PYTHON=blind)
+    assert (code, log.count("network "), "on 3 ranks" in log) == (0, 1, True), log
 
 
 def test_the_script_finds_a_pmi_and_gets_the_result_of_one_process(sbatch, mpi, tmp_path):
@@ -47,7 +132,8 @@ def test_the_script_says_what_to_install(sbatch, mpich):
     assert (code, log.count("pip install mpich"), len(log.splitlines())) == (2, 1, 1), log
 
 
-def test_srun_with_no_pmi_is_refused(slurm, mpi, tmp_path):
+def test_srun_with_no_pmi_is_refused(slurm, any_mpi, tmp_path):
+    mpi = any_mpi
     command = ("srun", "--mpi=none", "-n", 4, mpi.python, "-m", "wsn_mpi", "--out", "out")
     done = slurm.launch(*command, cwd=tmp_path)
     assert (done.code, done.stdout, list(tmp_path.iterdir())) == (2, "", []), done
@@ -55,7 +141,8 @@ def test_srun_with_no_pmi_is_refused(slurm, mpi, tmp_path):
     assert ("--mpi=pmi2" if mpi.kind == "mpich" else "--mpi=pmix") in done.stderr
 
 
-def test_srun_with_the_other_pmi_is_refused(slurm, mpi):
+def test_srun_with_the_other_pmi_is_refused(slurm, any_mpi):
+    mpi = any_mpi
     wrong = "--mpi=pmix" if mpi.kind == "mpich" else "--mpi=pmi2"
     done = slurm.launch("srun", wrong, "-n", 2, mpi.python, "-m", "wsn_mpi")
     assert (done.code, done.stderr.count("srun started 2 processes")) == (2, 1), done

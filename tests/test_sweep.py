@@ -88,6 +88,7 @@ def test_the_interval_of_a_squared_error_covers_its_mean(count, least):
     assert least < np.mean((low < 1) & (high > 1)) < 0.96
 
 
+@pytest.mark.slow
 def test_observed_squared_error_agrees_with_predicted_variance(tmp_path):
     """The epochs make `error_ratio` sharp enough to show a variance that is 2% off."""
     schemes = {"fusion": ["select", "lossless", "superposed", "direct"]}

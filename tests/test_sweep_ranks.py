@@ -38,6 +38,7 @@ def uninterrupted(tmp_path_factory):
     return timeless_trials(folder)
 
 
+@pytest.mark.slow
 def test_killed_again_and_again_it_loses_and_doubles_nothing(mpi, uninterrupted, tmp_path):
     command = (mpi.python, *SWEEP, "--trials", TRIALS, "--out", tmp_path)
     for ranks, least in ((2, 0), (3, 1), (1, 120), (4, 250)):
@@ -57,6 +58,7 @@ def test_killed_again_and_again_it_loses_and_doubles_nothing(mpi, uninterrupted,
     assert list(saved(tmp_path).values()) == [1] * 4 * TRIALS
 
 
+@pytest.mark.slow
 def test_tasks_that_start_at_once(uninterrupted, tmp_path):
     command = (sys.executable, *SWEEP, "--trials", TRIALS, "--out", tmp_path / "new", "--force")
     with ExitStack() as stack:
@@ -66,6 +68,7 @@ def test_tasks_that_start_at_once(uninterrupted, tmp_path):
     assert set(saved(tmp_path / "new").values()) == {1}
 
 
+@pytest.mark.slow
 def test_a_long_job_holds_up_no_other_and_is_no_silence(mpi, tmp_path):
     done = mpi.script(3, "farm.py", tmp_path)
     assert done.code == 0, done
@@ -78,12 +81,14 @@ def test_from_python(mpi, tmp_path):
     assert mpi.script(3, "sweep.py", tmp_path).json() == [[10, True], [None, True], [None, True]]
 
 
+@pytest.mark.slow
 def test_a_refusal_is_told_once_and_spare_ranks_are_no_fault(mpich, tmp_path):
     options = ("sweep", "--nodes", 2, "--trials", 1, "--out", tmp_path, "--json")
     assert [mpich.run(3, *options).json()["trials"] for _ in range(2)] == [1, 1]
     assert "other settings" in mpich.run(3, *options, "--seed", 1).refusal()
 
 
+@pytest.mark.slow
 def test_a_silent_rank_is_named_and_the_saved_trials_stay(mpich, tmp_path):
     with started(*mpich.launcher(3), mpich.python, *LONG, "--timeout", 3, "--out", tmp_path) as job:
         before = eventually(lambda: saved(tmp_path))
@@ -95,6 +100,7 @@ def test_a_silent_rank_is_named_and_the_saved_trials_stay(mpich, tmp_path):
     assert before.keys() <= saved(tmp_path).keys()
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "options", ["", "--antennas 4 --constraint phase --optimizer sdp --nodes 90"]
 )

@@ -1,0 +1,34 @@
+"""long_messages.py BYTES [LIMIT]: scatter, gather and broadcast; prints what came whole."""
+
+import json
+import sys
+import zlib
+
+from mpi4py import MPI
+
+from wsn_mpi.transport import mpi
+from wsn_mpi.transport.world import join
+
+size = int(sys.argv[1])
+if sys.argv[2:]:
+    mpi.MOST_BYTES = int(sys.argv[2])
+
+
+def message(rank):
+    """Rank 1's is long. The period is odd, so pieces in the wrong order would show."""
+    length = size if rank == 1 else 10 * rank
+    return (bytes(range(rank, 251 + rank)) * (length // 251 + 1))[:length]
+
+
+with join(MPI.COMM_WORLD, timeout=120) as world:
+    ranks = range(world.size)
+    own = world.receive() if world.rank else world.scatter([message(rank) for rank in ranks])
+    checks = [own == message(world.rank)]
+    gathered = world.gather(own)
+    del own
+    checks += [zlib.crc32(got) == zlib.crc32(message(rank)) for rank, got in enumerate(gathered)]
+    del gathered
+    told = world.receive() if world.rank else world.broadcast(message(1))
+    checks.append(len(told) == size and zlib.crc32(told) == zlib.crc32(message(1)))
+    if everyone := world.gather(checks):
+        print(json.dumps(everyone))

@@ -1,0 +1,90 @@
+"""How a later release's output differs from an earlier one's. It may add, but not change or drop.
+
+Counts of rounds and times may differ. With the rounds, so may an estimate within its bound.
+"""
+
+import json
+import re
+
+import numpy as np
+from launching import rows
+
+_COSTS = r"seconds|rounds|messages|bytes|error_bound|max_deviation|round_trip|shared_memory"
+MAY_DIFFER = re.compile(rf"(epoch_)?({_COSTS}).*|history_.*|design_history|versions?|measured")
+# A variance is flat at its optimum, so rounding fixes the gains to only half the digits.
+_FOLLOWS_THE_GAINS = re.compile(
+    r"(epoch_|central_)?(gains?|received|estimates?)(_imag)?|distance|(squared_error|error_ratio).*"
+)
+_OF_VARIANCES = re.compile(r"(epoch_)?(variance|std).*")
+
+
+def differences(old, new, name="", where=""):
+    where = f"{where}/{name}"
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old:
+            if key not in new:
+                yield f"{where}/{key} is gone"
+            elif not MAY_DIFFER.fullmatch(key) or name in ("settings", "()"):
+                yield from differences(old[key], new[key], key, where)
+            elif isinstance(old[key], dict) and not old[key].keys() <= new[key].keys():
+                yield f"{where}/{key} lost a key"
+    elif name == "notes":
+        yield from (f"{where} lost {note!r}" for note in old if note not in new)
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for pair in zip(old, new, strict=True):
+            yield from differences(*pair, name, where.removesuffix(f"/{name}"))
+    elif not _is_same(old, new, name):
+        yield f"{where} was {old!r:.60}, and is {new!r:.60}"
+
+
+def _is_same(old, new, name):
+    old, new = np.asarray(old), np.asarray(new)
+    if old.shape != new.shape or old.dtype.kind != new.dtype.kind:
+        return False
+    if old.dtype.kind not in "fc":
+        return bool((old == new).all())
+    slack = 0
+    if _FOLLOWS_THE_GAINS.fullmatch(name):
+        slack = 1e-5 * np.nanmax(abs(old), initial=1)
+    relative = 1e-7 if _OF_VARIANCES.fullmatch(name) else 1e-10
+    return np.allclose(new, old, rtol=relative, atol=slack, equal_nan=True)
+
+
+def output(command):
+    """JSON as it is. Of text, the flags and the words that start its lines."""
+    text = command["stdout"]
+    if text.startswith("{"):
+        return {"code": command["code"], "json": json.loads(text)}
+    words = re.findall(r"^[a-z]+\b|(?<![\w-])--[a-z][a-z-]*", text, re.MULTILINE)
+    is_help = text.startswith("usage")  # whose prose may be wrapped anew
+    return {"code": command["code"]} | {f"'{w}'": True for w in words if not is_help or w[0] == "-"}
+
+
+def files(folder):
+    """What each file holds. Pictures and pages need only be there."""
+    paths = (path for path in folder.rglob("*") if path.is_file() and path.suffix != ".jsonl")
+    return {str(path.relative_to(folder)): _content(path) for path in paths}
+
+
+def _content(path):
+    if path.suffix == ".json":
+        return json.loads(path.read_text())
+    if path.suffix == ".npz":
+        with np.load(path) as arrays:
+            return dict(arrays)
+    if path.suffix == ".csv":
+        table = [{title: _cell(text) for title, text in row.items()} for row in rows(path)]
+        return {"rows": table, "titles": {str(at): title for at, title in enumerate(table[0])}}
+    return path.stat().st_size > 0
+
+
+def _cell(text):
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def assert_same(old, new):
+    found = list(differences(old, new))
+    assert not found, "\n".join(found[:40])
