@@ -114,7 +114,8 @@ def test_containers_are_closed_and_an_interrupt_removes_them(docker, script, tmp
         containers = running(docker, job)
         assert sorted(containers) == HOSTS
         for each in containers.values():
-            assert (each["Config"]["User"], each["NetworkSettings"]["Ports"]) == ("wsn", {})
+            user = docker.succeed("docker", "exec", each["Id"], "id", "--user", "--name")
+            assert (user, each["NetworkSettings"]["Ports"]) == ("wsn\n", {})
             assert each["HostConfig"]["ShmSize"] == 512 * 2**20
         shared = docker.succeed(
             "docker", "exec", containers["head"]["Id"], "grep", "-r", "", "/keys"
