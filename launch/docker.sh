@@ -90,7 +90,7 @@ if [[ ${options[0]:-} == report ]]; then
     "${head[@]}" </dev/null >"$log" &
     wait $!
     path=$(<"$log")
-    [[ -z $path ]] || echo "${path/#\/results/"${results%/}"}"
+    [[ -z $path ]] || echo "${results%/}${path#/results}"
 else
     quietly up --detach worker1 worker2 worker3
     "${head[@]}" </dev/null &

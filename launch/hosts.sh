@@ -22,9 +22,18 @@ choose_mpirun
 
 listed=$("$python" -P -m wsn_mpi.cli.hostfile "$hostfile") || exit
 read -r slots hosts <<<"$listed"
-places=(-host "$hosts")
+flags=(-host "$hosts")
 if [[ $mpirun_kind == intel && $hosts != *,* ]]; then
-    places=(-host "${hosts%:*}") # it would take a lone HOST:SLOTS for the host's name
+    flags=(-host "${hosts%:*}") # it would take a lone HOST:SLOTS for the host's name
+elif [[ $mpirun_kind == open ]]; then
+    # Unlike the others, it gives the ranks on other hosts only the variables that it is told to.
+    for name in $(compgen -e); do
+        case $name in
+        OMPI_* | PRTE_* | PMIX_* | PMI_* | SLURM_* | PBS_* | SSH_* | XDG_*) ;; # a launcher's or a host's
+        HOST | HOSTNAME | DISPLAY | TMPDIR | PWD | OLDPWD | SHLVL | _ | *[![:alnum:]_]*) ;;
+        *) flags+=(-x "$name") ;;
+        esac
+    done
 fi
-exec "${mpirun[@]}" "${places[@]}" -n "${ranks:-$slots}" \
+exec "${mpirun[@]}" "${flags[@]}" -n "${ranks:-$slots}" \
     "$python" -P -m wsn_mpi ${options[@]+"${options[@]}"}

@@ -5,22 +5,15 @@
 # shellcheck source=launch/env.sh
 source "$(dirname "${BASH_SOURCE[0]}")/env.sh"
 
-# Sets the array `from_modules` to the names of the variables that they set or change.
 load_modules() {
-    local names name before
-    from_modules=()
+    local names
     read -ra names <<<"${WSN_MODULES:-}"
     ((${#names[@]})) || return 0
-    # shellcheck disable=SC2046
-    before=$'\n'$(declare -p $(compgen -e))$'\n'
     set +eu # the module system's own scripts are not written for these
     # shellcheck source=/dev/null
     type module >/dev/null 2>&1 || source /etc/profile >&2
     module load "${names[@]}" >&2 || fail "could not load the modules $WSN_MODULES; see module avail"
     set -eu
-    for name in $(compgen -e); do
-        [[ $before == *$'\n'"$(declare -p "$name")"$'\n'* ]] || from_modules+=("$name")
-    done
 }
 
 # sbatch passes on the environment of the shell that called it. If that was itself a task of srun
@@ -29,6 +22,11 @@ forget_earlier_launch() {
     local name
     # srun sets these for its tasks, but also reads them as options.
     [[ -z ${SLURM_STEP_ID:-} ]] || unset "${!SLURM_CPU_BIND@}"
+    if [[ ${SLURM_JOB_ID_HET_GROUP_0:-} != "${SLURM_JOB_ID:-}" ]]; then # another job's parts
+        for name in "${!SLURM_@}"; do
+            [[ $name != *_HET_* && $name != *_PACK_* ]] || unset "$name"
+        done
+    fi
     for name in "${!PMI_@}" "${!PMIX_@}" "${!OMPI_COMM_WORLD_@}" "${!MPI_LOCAL@}" \
         "${!SLURM_STEP@}" "${!SLURM_PTY_@}"; do
         case $name in
@@ -61,7 +59,7 @@ choose_python() {
 # Sets `mpirun`, an array with the flags that its kind needs, and `mpirun_kind`.
 # shellcheck disable=SC2030,SC2031,SC2034
 choose_mpirun() {
-    local found name
+    local found
     # mpi4py prefers a library in its own environment, so the launcher must come from there too.
     found=$(PATH=${python%/*}:$PATH && { command -v "${MPIRUN:-mpirun}" || command -v "${MPIRUN:-mpiexec}"; }) ||
         fail "found no ${MPIRUN:-mpirun}; load your site's MPI (WSN_MODULES), name its launcher" \
@@ -73,14 +71,7 @@ choose_mpirun() {
     *"Open MPI"* | *OpenRTE*)
         mpirun+=(--oversubscribe --bind-to none)
         ((EUID)) || mpirun+=(--allow-run-as-root)
-        # Unlike MPICH's, it gives the ranks on other hosts only the variables that it is told to.
-        for name in $(compgen -e); do
-            case $name in
-            PATH | LD_LIBRARY_PATH | PYTHON?* | MPI4PY_* | *_NUM_THREADS) ;;
-            *) [[ " ${from_modules[*]:-} " == *" $name "* ]] || continue ;;
-            esac
-            mpirun+=(-x "$name")
-        done
+        mpirun_kind=open
         ;;
     esac
 }

@@ -35,6 +35,7 @@ NodeName=second NodeAddr=192.0.2.2 CPUs=16
 NodeName=localhost NodeAddr=192.0.2.1 CPUs=16
 PartitionName=main Nodes=localhost Default=YES
 PartitionName=other Nodes=second
+PartitionName=both Nodes=ALL
 """
 
 
@@ -107,7 +108,7 @@ def slurm():
         for name, node in nodes.items():
             (folder / f"spool-{name}").mkdir()
             node.serve("slurmd", "-D", "-N", name)
-        states = ("sinfo", "--noheader", "--Node", "--format=%t")
+        states = ("sinfo", "--noheader", "--Node", "--partition=both", "--format=%t")
         eventually(lambda: host.launch(*states).stdout == "idle\n" * 2)
         try:
             yield host

@@ -139,11 +139,11 @@ def test_a_deadline_kills_by_a_signal_and_only_when_it_passes():
 
 
 @pytest.mark.slow
-def test_without_threads_in_mpi_a_silent_rank_still_ends_the_job(fail, mpich, monkeypatch):
+def test_without_threads_in_mpi_a_silent_rank_still_ends_the_job(fail, mpi, monkeypatch):
     monkeypatch.setenv("MPI4PY_RC_THREAD_LEVEL", "funneled")
-    done = fail(mpich, 1, "consensus", "sleep", "--timeout", 2, ranks=3)
+    done = fail(mpi, 1, "consensus", "sleep", "--timeout", 2, ranks=3)
     assert "some rank went silent for 2 s" in done.stderr
-    assert "signal 9" in done.stdout  # a plain exit might leave the others running
+    assert done.code % 128 == signal.SIGKILL  # a plain exit might leave the others running
 
 
 @pytest.mark.slow

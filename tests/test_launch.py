@@ -163,7 +163,8 @@ def test_open_mpi_takes_what_the_modules_set_to_other_hosts(any_open_mpi, write)
     env = {
         "PYTHON": any_open_mpi.python,
         "WSN_MODULES": "site",
-        "BASH_FUNC_module%%": f"() {{ export SITE_ROOT='/a b' PYTHONPATH={folder}; }}",
+        "BASH_FUNC_module%%": f"() {{ export PYTHONPATH={folder}; }}",
+        "SITE_ROOT": "/a b",  # from a module that was loaded before
         "OMPI_MCA_plm_rsh_agent": ssh,
         "PRTE_MCA_plm_ssh_agent": ssh,
     }

@@ -85,7 +85,20 @@ def test_a_command_typed_in_an_interactive_step_runs_alone(typed, mpich):
     assert "in one process" in typed("-n2 --mpi=pmi2", mpich.python, "-m", "wsn_mpi")
 
 
-@pytest.mark.parametrize("wrapper", [(), ("sh", "-c", '"$@"; exit', "-")])
+def test_so_does_one_whose_output_is_captured_in_a_step_on_two_nodes(slurm, mpich, tmp_path):
+    line = f'[[ $SLURM_PROCID != 0 ]] || echo "$({mpich.python} -m wsn_mpi 2>&1)" >printed; exit'
+    step = ("srun", "--partition=both", "-N2", "-n2", "--pty", "bash", "--norc", "-ic", line)
+    in_a_terminal(slurm, *step, cwd=tmp_path)
+    assert "in one process" in (tmp_path / "printed").read_text()
+
+
+def test_a_job_submitted_from_a_heterogeneous_one_has_one_part(sbatch, mpich):
+    inner = shlex.join(map(str, (*SUBMIT, "-n3", SCRIPT)))
+    code, log = sbatch(mpich, "-n1", ":", "--partition=other", "-n1", "--wrap", inner)
+    assert (code, log.count("on 3 ranks")) == (0, 1), log
+
+
+@pytest.mark.parametrize("wrapper", [(), ("sh", "-c", 'timeout 100 "$@"; exit', "-")])
 def test_the_first_task_of_srun_with_a_terminal_meets_the_others(slurm, mpich, wrapper):
     def srun(pmi):
         program = (*wrapper, mpich.python, "-m", "wsn_mpi", "--timeout", 30)

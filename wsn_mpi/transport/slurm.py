@@ -6,6 +6,7 @@ another job step therefore still has that step's rank, size and PMI address.
 
 import os
 import re
+import signal
 import time
 from collections.abc import Mapping
 from contextlib import suppress
@@ -48,11 +49,7 @@ def is_typed_in_a_shell(env: Mapping[str, str]) -> bool:
     if "SLURM_PTY_PORT" not in env or _has_mpirun(env) or not _has_terminal():
         return False
     task = _task(env)
-    try:
-        # An interactive shell gives each command a process group of its own.
-        if not task or os.getpgid(task) != os.getpgid(0):
-            return True
-    except OSError:  # in a container that hides the task
+    if not _parent(task) or _is_below_a_shell(task):  # a container may hide the task
         return True
     if "," not in env.get("SLURM_GTIDS", ""):  # the other tasks, if any, are on other hosts
         return False
@@ -77,10 +74,19 @@ def _task(env: Mapping[str, str]) -> int:
     return _number(env, "SLURM_TASK_PID")
 
 
+def _is_below_a_shell(task: int) -> bool:
+    """An interactive shell ignores Ctrl-Z, which a script or a wrapper such as timeout does not."""
+    pid, slurms_own = os.getppid(), _parent(task)
+    while pid > 1 and pid != slurms_own:
+        ignored = re.search(r"^SigIgn:\s*(\w+)", _read(pid, "status"), re.MULTILINE)
+        if ignored and int(ignored[1], 16) >> (signal.SIGTSTP - 1) & 1:
+            return True
+        pid = _parent(pid)
+    return False
+
+
 def _has_siblings(task: int) -> bool:
     parent = _parent(task)
-    if not parent:  # with no /proc to tell, assume that they are there
-        return True
     others = (int(name) for name in os.listdir("/proc") if name.isdecimal())  # noqa: PTH208
     return any(pid != task and _parent(pid) == parent for pid in others)
 
