@@ -174,6 +174,28 @@ def test_its_folders_get_a_report(stored, name):
     assert "<img" in wsn_mpi.report(stored / name).read_text()
 
 
+def test_what_misleads_in_its_folders_is_told(release, tmp_path):
+    offset = (
+        "--fusion superposed --optimizer none --theta 1.7e9 --sensor-noise 1e-4 --link-noise 1e-4"
+    )
+    lines = [
+        f"{offset} --out loose",
+        f"sweep {offset} --epochs 2 --fading 0.9 --trials 1 --out drifting",
+        "--nodes 4 --seed 3 --crash 3@20 --out off",
+        "sweep --nodes 6 --crash 0@20 --link-noise 10 --max-rounds 500 --trials 10 --out crashes",
+        "--nodes 8 --link-noise 10 --peak 1.6 --out weak",
+    ]
+    release.record(folder := tmp_path / "work", lines)
+    for name, words in {
+        "loose": "times the standard deviation",
+        "drifting": "above a tenth",
+        "off": "almost none of the information",
+        "crashes": "switched off",
+    }.items():
+        assert words in " ".join(wsn_mpi.load(folder / name).warnings), name
+    assert "4 of 8 sensors sending" in wsn_mpi.report(folder / "weak").read_text()
+
+
 def test_its_folders_run_again(old, today, stored, tmp_path):
     records = {"run": "result.json", "design": "result.json", "sweep": "sweep.json"}
     lines = [

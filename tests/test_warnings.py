@@ -4,6 +4,7 @@ import json
 import re
 import sys
 
+import networkx as nx
 import numpy as np
 import oracle
 import pytest
@@ -123,9 +124,49 @@ def test_stored_settings_remember_whether_tol_was_given(cli, tmp_path, given):
         assert wsn_mpi.sweep(source, {}, 1, tmp_path / name).trials[0]["rounds"] == first.rounds
 
 
+def test_sweeps_with_and_without_tol_do_not_mix(cli):
+    sweep = ("sweep", *flags(OFFSET), "--optimizer=none", "--trials=2", "--out=out", "--json")
+    assert cli(*sweep).json()["warnings"] == []
+    longer = cli(*sweep, "--trials=4", "--tol=1e-9").json()
+    assert (longer["trials"], longer["warnings"]) == (4, [])
+    assert "begun with the default --std-tol" in longer["notes"][0]
+    assert cli(*sweep, "--tol=1e-9", "--out=given").json()["summary"][0]["warned"] == 2
+    assert cli(*sweep, "--trials=4", "--out=given").json()["summary"][0]["warned"] == 4
+
+
+@pytest.mark.parametrize(
+    ("settings", "cure"),
+    [
+        ({"tol": 1e-2, "message_noise": 1e-4}, "lower --message-noise"),
+        ({"theta": 1e12, "sensor_noise": 1e-6, "tol": 1e-16, "max_rounds": 500}, "lower --theta"),
+        (
+            {"topology": "path", "consensus": "metropolis", "max_rounds": 40},
+            "--consensus chebyshev",
+        ),
+    ],
+)
+def test_a_warning_names_the_cure_for_its_own_cause(settings, cure):
+    assert cure in run(Scenario(**settings)).warnings[0]
+
+
+def test_a_gap_in_the_readings_is_not_blamed_on_a_crash(write):
+    sensors, log = (
+        write("node,variance\na,1e-3\nb,1\nc,1\n"),
+        write("t,a,b,c\n1,1,2,3\n2,,2,3\n", "log"),
+    )
+    given = {"sensors": sensors, "readings": log, "topology": "complete"}
+    assert run(Scenario(fusion="direct", crash="a@5", **given)).warnings == []
+
+
+def test_a_sweep_of_split_networks_shows_no_bound(cli):
+    done = cli("sweep", "--topology=path", "--nodes=4", "--cut=1,2@5", "--trials=2", "--out=out")
+    assert ("partitioned" in done.stdout, "bound" in done.stdout.splitlines()[0]) == (True, False)
+
+
 def test_another_tol_turns_the_default_share_off():
     changed = Scenario(**Scenario().to_dict() | {"tol": 0.3})
-    assert run(changed).rounds == run(Scenario(tol=0.3)).rounds < run(Scenario()).rounds
+    assert changed == Scenario(tol=0.3)
+    assert run(changed).rounds < run(Scenario(tol=0.3, std_tol=1e-6)).rounds
 
 
 @pytest.mark.parametrize("faults", [{}, {"loss": 0.3}])
@@ -222,15 +263,18 @@ def test_no_run_exits_0_in_silence_with_a_bound_above_a_tenth_of_its_deviation(
 
 
 @pytest.mark.parametrize("is_real", [False, True])
-@pytest.mark.parametrize("link_noise", [1e-12, 1e-20, 1e-26, 1e-30])
-@pytest.mark.parametrize("topology", ["star", "path"])
-def test_the_bound_counts_the_rounding_of_the_weights(write, topology, link_noise, is_real):
-    log = write("time,0,1,2,3,4\n1,1,2,3,4,5\n2,1e6,1000001,,999998,1000003\n")
-    settings = {"readings": log} if is_real else {"nodes": 5, "theta": 1e6}
-    scheme = {"fusion": "superposed", "optimizer": "none", "tol": 1e-13, "max_rounds": 300}
-    result = run(Scenario(topology=topology, link_noise=link_noise, **scheme, **settings))
+@pytest.mark.parametrize("link_noise", [1e-6, 1e-12, 1e-24])
+@pytest.mark.parametrize(("shape", "seed"), [(nx.path_graph, 0), (nx.complete_graph, 1)])
+def test_the_bound_counts_the_rounding_of_the_weights(write, shape, seed, link_noise, is_real):
+    """Variances that differ widely make the solve ill-conditioned."""
+    graph = shape(5)
+    nx.set_node_attributes(graph, {node: 1e-6**node for node in graph}, "variance")
+    log = write("time,0,1,2,3,4\n1,1,2,3,4,5\n2,0.7,-1e-3,,1e-9,2e-12\n")
+    settings = {"readings": log} if is_real else {"theta": 0}
+    settings |= {"fusion": "superposed", "optimizer": "none", "tol": 1e-12, "max_rounds": 300}
+    result = run(Scenario.from_graph(graph, seed=seed, link_noise=link_noise, **settings))
     distance = oracle.exact_distance(result.arrays(), "superposed", result.estimate)
-    assert distance <= result.error_bound < np.inf
+    assert distance <= result.error_bound < (result.std / 100 if link_noise > 1e-24 else np.inf)
 
 
 def test_after_a_crash_no_design_is_set_against_the_whole_networks_bound(cli, tmp_path):

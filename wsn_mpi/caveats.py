@@ -10,10 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from wsn_mpi.consensus.driver import Status
+from wsn_mpi.model.likelihood import variance_floor
 from wsn_mpi.result import Result
 from wsn_mpi.scenario import std_tol_of
 
 MOST_BOUND = 0.1  # of the standard deviation; a larger error would show beside the noise
+_ROUNDING = 1e-12  # of the estimate; more rounds would not lower such a bound by much
 _MOST_LOST = 100  # times the variance that the gains were designed for
 
 
@@ -60,26 +62,25 @@ def _bound_over_std(result: Result) -> tuple[float, str]:
 def _cure(result: Result) -> str:
     """What kept the bound from falling further, and what to do about it."""
     scenario, proved = result.scenario, result.history_bound[-1]
-    last_chance = result.history_rounds[-1] + 2 * result.diameter_bound + 2
-    met_tol = result.status is Status.CONVERGED or (
-        result.status is Status.PARTITIONED and not any("not proved" in n for n in result.notes)
-    )
+    why_unconverged = next((note for note in result.notes if note.startswith("--tol ")), None)
     if result.status is Status.DIVERGED:
         return "the method diverged, so give more --bits"
-    if met_tol and result.error_bound and result.error_bound > 2 * proved:
-        return (
-            "the links are too strong to solve for the weights more exactly, so raise --link-noise "
-            "or use --fusion lossless"
-        )
-    if met_tol and not 0 < std_tol_of(scenario) <= MOST_BOUND:
-        return "--tol is relative to the estimate, so lower it, or add --std-tol 0.01"
     if scenario.message_noise:
         return "noise on the messages keeps the bound up, so lower --message-noise"
-    is_rounding = proved < 1e-12 * abs(result.central_estimate)
-    if not (met_tol or is_rounding) or (
-        met_tol and last_chance >= (scenario.max_rounds or math.inf)
-    ):
-        return "the rounds ran out, so raise --max-rounds"
+    if why_unconverged and "level of rounding" not in why_unconverged:
+        return why_unconverged.rpartition("; ")[2] if scenario.tol else "raise --max-rounds"
+    if not why_unconverged:
+        if (result.error_bound or 0) > 2 * proved:
+            return (
+                "the links are too strong to solve for the weights more exactly, so raise "
+                "--link-noise or use --fusion lossless"
+            )
+        if not 0 < std_tol_of(scenario) <= MOST_BOUND:
+            return "--tol is relative to the estimate, so lower it, or add --std-tol 0.01"
+        last_chance = result.history_rounds[-1] + 2 * result.diameter_bound + 2
+        is_above_rounding = proved > _ROUNDING * abs(result.central_estimate)
+        if is_above_rounding and last_chance >= (scenario.max_rounds or math.inf):
+            return "the rounds ran out, so raise --max-rounds"
     cure = "subtract a constant from the readings" if scenario.readings else "lower --theta"
     return f"rounding allows no better for a value so large beside its noise, so {cure}"
 
@@ -87,7 +88,9 @@ def _cure(result: Result) -> str:
 def _little_left(result: Result) -> Iterator[str]:
     if result.part is None or not result.part.any():
         return
-    if (ratio := result.variance / result.design_history[-1]) > _MOST_LOST:
+    # Readings that are missing in this epoch are no loss of the faults'.
+    floor = variance_floor(result.sensor_variance[~np.isnan(result.readings)])
+    if (ratio := result.variance / max(result.design_history[-1], floor)) > _MOST_LOST:
         yield (
             f"the nodes left hold almost none of the information, and their variance is "
             f"{ratio:.3g} times the whole network's; spare a node that holds a reading"

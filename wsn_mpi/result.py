@@ -56,6 +56,14 @@ class Designed:
     # By node.
     sensor_variance: Reals
     gains: Complexes
+    _off_below: float = 0
+    """Of the largest modulus. Releases before 0.4 saved the gains that are off as tiny numbers."""
+
+    @property
+    def sending(self) -> Mask:
+        """The sensors that the design has not switched off."""
+        is_on: Mask = abs(self.gains) > self._off_below * abs(self.gains).max()
+        return is_on
 
     @property
     def std(self) -> float:

@@ -261,6 +261,8 @@ class Scenario:
             value = getattr(self, name)
             if value is not None or getattr(Scenario, name) is not None:
                 object.__setattr__(self, name, values.checked(option.parse, value, flag(name)))
+        if self.std_tol == "auto" and self.tol != DEFAULT_TOL:
+            object.__setattr__(self, "std_tol", None)
         if self.graph is not None:
             object.__setattr__(self, "graph", _link_table(self.graph))
 
@@ -321,10 +323,8 @@ PROPAGATION = ("rician_k", "path_loss_exponent", "shadowing")
 
 
 def std_tol_of(scenario: Scenario) -> float:
-    """The share of the standard deviation to prove, or 0. Any other `tol` turns "auto" off."""
-    if scenario.std_tol == "auto":
-        return DEFAULT_STD_TOL if scenario.tol == DEFAULT_TOL else 0
-    return scenario.std_tol or 0
+    """The share of the standard deviation to prove, or 0."""
+    return DEFAULT_STD_TOL if scenario.std_tol == "auto" else scenario.std_tol or 0
 
 
 def faults_of(scenario: Scenario) -> list[str]:

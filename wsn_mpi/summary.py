@@ -71,7 +71,7 @@ def _spends_its_own_way(result: Designed) -> bool:
 
 
 def _gains(result: Designed) -> str:
-    moduli, sending = abs(result.gains), np.count_nonzero(result.gains)
+    moduli, sending = abs(result.gains), int(result.sending.sum())
     return (
         f"energy {result.energy:.6g}, largest modulus {moduli.max():.4g}, "
         f"{sending:,} of {counted(result.nodes, 'sensor')} sending"

@@ -20,6 +20,7 @@ from wsn_mpi.result import DesignResult, Result
 _CURE = "give a folder that --out wrote"
 _LEFT_OUT_IF_NONE = ("positions", "link_delivery", "epoch_readings", "epoch_received")
 _NEVER_NULL = ("variance", "variance_unit_gains", "variance_bound", "variance_floor")
+_RESIDUE = 1e-5
 _BY_NODE = ("node_ids", "sensor_variance", "gains", "estimates", "positions", "keeper", "part")
 
 
@@ -51,6 +52,7 @@ def _result(record: dict[str, Any], arrays: dict[str, Any]) -> Result | DesignRe
     scenario, centre = set_up(record["settings"])
     named = record | arrays | {"scenario": scenario, "notes": tuple(record["notes"])}
     named |= {name: np.inf if record[name] is None else float(record[name]) for name in _NEVER_NULL}
+    named["_off_below"] = 0 if "warnings" in record else _RESIDUE
     if "rounds" not in record:
         own = {each.name for each in fields(DesignResult)} | {"schema"}
         given = {name: array for name, array in arrays.items() if name not in own}

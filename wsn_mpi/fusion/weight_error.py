@@ -26,6 +26,7 @@ from wsn_mpi.model.likelihood import Unsolvable
 # A residual is all cancellation, so it is taken in extended precision where the processor has it.
 _WIDE = np.clongdouble
 _WIDE_EPSILON = float(np.finfo(np.longdouble).eps)
+_SMALL = 2500  # entries; up to here, building a sparse matrix costs more than it saves
 _NEGLIGIBLE = 1e-13  # of a standard deviation; a better x would not be worth its solve
 
 
@@ -54,7 +55,12 @@ class WeightError:
         """`precondition` is near C⁻¹. For real readings, real and imaginary parts are stacked."""
         if not information:
             return cls(0, 0, 0, 0)
-        paths: Any = csr_array(model.channel).astype(_WIDE) @ diags_array(gains.astype(_WIDE))
+        paths: Any
+        if isinstance(model.channel, np.ndarray) and model.channel.size <= _SMALL:
+            paths, degree = model.channel.astype(_WIDE) * gains, max(model.channel.shape)
+        else:
+            paths = csr_array(model.channel).astype(_WIDE) @ diags_array(gains.astype(_WIDE))
+            degree = int(max(np.diff(paths.indptr).max(), np.bincount(paths.indices).max()))
         w: Any = weights.astype(_WIDE)
         sizes, w_sizes = abs(paths), abs(w)
         variance, noise = model.sensor_variance, model.link_variance
@@ -67,10 +73,12 @@ class WeightError:
         def length(vector: Any) -> float:
             return float(np.sqrt(np.sum(abs(vector) ** 2)))
 
-        degree = max(np.diff(paths.indptr).max(), np.bincount(paths.indices).max())
-        slack = 4 * (int(degree) + 4) * _WIDE_EPSILON
-        residual = paths @ (1 - variance * adjoint(w)) - noise * w
-        rounding = slack * length(sizes @ (1 + variance * (sizes.T @ w_sizes)) + noise * w_sizes)
+        slack = 4 * (degree + 4) * _WIDE_EPSILON
+        inner = 1 - variance * adjoint(w)
+        residual = paths @ inner - noise * w
+        # Rounding in `inner` is multiplied by B, so it counts as a part of x.
+        rounding = slack * length((1 + variance * (sizes.T @ w_sizes)) / variance**0.5)
+        rounding += slack * length(sizes @ abs(inner) + noise * w_sizes) / noise**0.5
         norm = length(residual) / noise**0.5  # with x = 0
         if norm > _NEGLIGIBLE * information**0.5:
             with suppress(Unsolvable):
@@ -83,9 +91,9 @@ class WeightError:
         bias = abs(response - information) + (slack + np.log2(len(w)) * _WIDE_EPSILON) * spread
         return cls(
             float(bias / information),
-            float(norm + rounding / noise**0.5) / information,
+            float(norm + rounding) / information,
             len(w) * (2 if is_real else 1),  # which have half the variance each
-            (int(degree) + 8) * EPSILON * length(sizes @ ones) / noise**0.5,
+            (degree + 8) * EPSILON * length(sizes @ ones) / noise**0.5,
         )
 
     def bound(self, scatter: float, largest: float) -> tuple[float, float]:

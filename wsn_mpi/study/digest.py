@@ -62,7 +62,7 @@ def means(sweep: Sweep) -> list[list[str]]:
     counts += ["converged"] * bool(sweep.statuses.keys() - {FAILED, "converged"})
     counts += ["warned"] * any(row["warned"] for row in rows)
     shown = [name for name in _SHOWN if sweep.tells_of(name)]
-    if "crash" in sweep.grid.axes or sweep.grid.settings["crash"]:
+    if "crash" in sweep.grid.axes or sweep.grid.settings["crash"] or sweep.statuses["partitioned"]:
         shown = [name for name in shown if name != "variance_bound"]  # it is the whole network's
     plain = [*sweep.grid.axes, *counts]
     titles = [name.replace("_", "-") for name in plain] + [_SHOWN[name] for name in shown]

@@ -54,9 +54,10 @@ class Grid:
                 option = SETTINGS[name]
                 value = values.checked(option.parse, value, flag(name))
                 fixed[name] = option.placed(value, Path.cwd())
-        has_tol = "tol" in axes or settings.get("tol") is not None
-        if not has_tol and "std_tol" in fixed and fixed["std_tol"] is None:
-            fixed["std_tol"] = "auto"  # as a Scenario does, which here is always given a tol
+        if fixed.get("std_tol", 0) in (None, "auto"):
+            # As a Scenario would decide it. Those of the trials cannot, as each is given a tol.
+            given = {n: settings[n] for n in ("tol", "std_tol") if settings.get(n) is not None}
+            fixed["std_tol"] = None if "tol" in axes else Scenario(**given).std_tol
         if centre := [name for name in CENTRE_OPTIONS if name in axes or fixed[name]]:
             for name in filter(RUN_ONLY.__contains__, axes):
                 raise InputError(

@@ -118,6 +118,7 @@ def claim(folder: Path, wanted: Manifest, notes: list[str], *, force: bool) -> M
         raise
     if (begun_with := held.versions.get("wsn_mpi")) != __version__:
         notes.append(f"this sweep was begun with wsn_mpi {begun_with}, and this is {__version__}")
+    wanted = _with_the_same_stop(held, wanted, notes)
     if wanted.grid.trials < held.grid.trials:
         raise InputError(
             f"{folder} holds this sweep with --trials {held.grid.trials}, and fewer would drop "
@@ -130,6 +131,18 @@ def claim(folder: Path, wanted: Manifest, notes: list[str], *, force: bool) -> M
     updated = replace(wanted, versions=held.versions)  # with more trials, or files that have moved
     updated.write(folder, force=True)
     return updated
+
+
+def _with_the_same_stop(held: Manifest, wanted: Manifest, notes: list[str]) -> Manifest:
+    """Giving --tol its default value turns --std-tol off, but does not make another sweep."""
+    share, grid = held.grid.settings.get("std_tol"), wanted.grid
+    if share == grid.settings.get("std_tol"):
+        return wanted
+    how = "with" if share else "without"
+    notes.append(
+        f"this sweep was begun {how} the default --std-tol, and all its trials keep to that"
+    )
+    return replace(wanted, grid=replace(grid, settings=grid.settings | {"std_tol": share}))
 
 
 def _begin(folder: Path, wanted: Manifest, *, force: bool) -> Manifest:

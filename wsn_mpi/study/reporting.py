@@ -153,7 +153,7 @@ def _add_nodes(page: Page, result: Result | DesignResult) -> None:
         "noise variance": [f"{size:#.4g}" for size in result.sensor_variance[shown]],
     }
     if result.scenario.fusion != "direct":
-        gains = result.gains[shown]
+        gains = np.where(result.sending, result.gains, 0)[shown]
         columns["gain"] = [f"{abs(gain):#.4g}" if gain else "0" for gain in gains]
         columns["phase"] = [f"{round(np.angle(gain, True))}°" if gain else "" for gain in gains]
     if "keeper" in arrays:

@@ -41,7 +41,7 @@ def lead_sweep(
         inputs = Inputs(grid)
         _check(grid, notes)
         manifest = claim(folder, Manifest.of(grid, inputs.digests), notes, force=force)
-        before = Sweep(folder, manifest, notes)
+        grid, before = manifest.grid, Sweep(folder, manifest, notes)
         jobs = _jobs(before, task, retry)
         if jobs:
             remove_tables(folder)

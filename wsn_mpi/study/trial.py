@@ -17,6 +17,7 @@ from wsn_mpi.transport.world import SingleProcess
 
 FAILED = "failed"
 WARNING_SEPARATOR = " | "
+_FAR_WORSE = 1e6  # times the variance of unit gains
 _WORTH_REPEATING = 5.0  # seconds
 _OF_ONE_EPOCH = ("variance_unit_gains", "variance_bound", "variance_floor")
 
@@ -52,16 +53,19 @@ class Trial(NamedTuple):
 
 
 def warnings_in(trial: Trial) -> list[str]:
-    """A trial saved without warnings still shows whether its bound was too wide."""
-    if trial.warnings:
-        return trial.warnings.split(WARNING_SEPARATOR)
-    is_of_one_epoch = trial.variance_floor is not None  # or else the variance is a mean
-    if is_of_one_epoch and (trial.error_bound or 0) > MOST_BOUND * (trial.variance or inf) ** 0.5:
-        return [
-            "the proved error bound is above a tenth of the standard deviation, so the estimate "
-            "may be further off than its variance says; run the sweep again in a new folder"
-        ]
-    return []
+    """A trial that was saved before trials had warnings is judged by its figures."""
+    if trial.warnings is not None or trial.variance is None:
+        return trial.warnings.split(WARNING_SEPARATOR) if trial.warnings else []
+    causes = {
+        "the proved error bound is above a tenth of the standard deviation": (
+            (trial.error_bound or 0) > MOST_BOUND * trial.variance**0.5
+        ),
+        "the variance is that of sensors which the design switched off": (
+            trial.variance > _FAR_WORSE * (trial.variance_unit_gains or inf)
+        ),
+    }
+    cure = "so the means may mislead; run the sweep again in a new folder"
+    return [f"{cause}, {cure}" for cause, holds in causes.items() if holds]
 
 
 def run_trial(grid: Grid, inputs: Inputs, point: int, trial: int) -> tuple[Trial, tuple[str, ...]]:
@@ -90,7 +94,7 @@ def _measures(result: Result | DesignResult) -> dict[str, Any]:
         f"seconds_{step}": result.seconds.get(step) for step in ("design", "consensus", "total")
     }
     found |= {"nodes_used": result.nodes, "energy_spent": result.energy}
-    found["warnings"] = WARNING_SEPARATOR.join(result.warnings) or None
+    found["warnings"] = WARNING_SEPARATOR.join(result.warnings)
     return found | _over_the_epochs(result) if isinstance(result, Result) else found
 
 
