@@ -73,7 +73,7 @@ def ml_of_part(arrays, fusion, part):
         )
     channel, observations = oracle.linear_model(arrays, fusion)
     held = np.isin(arrays["link_dst"][oracle.kept_links(arrays)], part)
-    if not held.any():
+    if not (channel[held] @ arrays["gains"]).any():  # none, or only sensors that are off
         return None, np.inf
     noises = arrays["sensor_variance"], arrays["link_variance"]
     return oracle.dense_ml(channel[held], arrays["gains"], *noises, observations[held])
