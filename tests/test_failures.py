@@ -95,6 +95,7 @@ def test_a_signal_to_the_launcher(job, mpi, tmp_path, number):
         (4, "setup", "sleep"),
         (0, "design", "SIGSTOP"),
         (0, "writing", "sleep"),
+        (0, "writing", "sleep-beside-a-thread"),
     ],
 )
 def test_a_silent_rank_is_named_and_no_other(fail, mpi, rank, step, failure):

@@ -1,12 +1,14 @@
 """The command, with a failure planted on one rank: failing.py RANK STEP FAILURE [options].
 
-FAILURE is an exception, a signal, `sleep`, `nap`, `work`, or `mark`, which makes a file so named.
+FAILURE is an exception, a signal, `sleep`, `sleep-beside-a-thread`, `nap`, `work`, or `mark`, which
+makes a file so named.
 """
 
 import builtins
 import os
 import signal
 import sys
+import threading
 import time
 from itertools import count
 from pathlib import Path
@@ -28,8 +30,18 @@ owner, name, good_calls = {
 original, calls = getattr(owner, name), count()
 
 
+def tick():
+    """Uses a little processor time, as the threads of MPI and of the watch do."""
+    while True:
+        sum(range(200_000))
+        time.sleep(0.05)
+
+
 def fail():
     if failure == "sleep":
+        time.sleep(600)
+    elif failure == "sleep-beside-a-thread":
+        threading.Thread(target=tick, daemon=True).start()
         time.sleep(600)
     elif failure == "nap":
         time.sleep(4.5)

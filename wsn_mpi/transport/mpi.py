@@ -5,8 +5,9 @@ import pickle
 import threading
 import time
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -111,16 +112,17 @@ class MpiWorld:
             yield
             return
         try:
-            with in_background(lambda ended: self._beat(ended, timeout / _BEATS)):
+            clock = _processor_clock()
+            with in_background(lambda ended: self._beat(ended, timeout / _BEATS, clock)):
                 yield
         finally:
             self._watch.is_at_work = False
 
-    def _beat(self, ended: threading.Event, interval: float) -> None:
-        """Only while the process computes: one that is stuck in a read has gone silent."""
-        before = time.process_time() - time.thread_time()
+    def _beat(self, ended: threading.Event, interval: float, clock: Callable[[], float]) -> None:
+        """Only while the caller computes: one that is stuck in a read has gone silent."""
+        before = clock()
         while not ended.wait(interval):
-            worked = time.process_time() - time.thread_time()
+            worked = clock()
             self._watch.is_at_work = worked - before > _LEAST_WORK * max(1, interval)
             if self._watch.is_at_work:
                 self._announce(_STILL_WORKING)
@@ -156,6 +158,16 @@ class MpiWorld:
         packed = bytearray(length)
         self._watch.wait([self._comm.Irecv(piece, rank, _PIECE) for piece in _pieces(packed)])
         return packed
+
+
+def _processor_clock() -> Callable[[], float]:
+    """For another thread to read this thread's processor time.
+
+    The whole process's would count the watch's and MPI's own threads, which tick during a silence.
+    """
+    if not hasattr(time, "pthread_getcpuclockid"):  # as on macOS
+        return lambda: time.process_time() - time.thread_time()
+    return partial(time.clock_gettime, time.pthread_getcpuclockid(threading.get_ident()))
 
 
 def _pieces(packed: bytes | bytearray) -> list[memoryview]:
