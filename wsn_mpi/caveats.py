@@ -88,7 +88,7 @@ def _cure(result: Result) -> str:
 def _little_left(result: Result) -> Iterator[str]:
     if result.part is None or not result.part.any():
         return
-    # Readings that are missing in this epoch are no loss of the faults'.
+    # Compare with this epoch's readings alone, so that a gap is not blamed on a crash.
     floor = variance_floor(result.sensor_variance[~np.isnan(result.readings)])
     if (ratio := result.variance / max(result.design_history[-1], floor)) > _MOST_LOST:
         yield (

@@ -20,7 +20,7 @@ from wsn_mpi.result import DesignResult, Result
 _CURE = "give a folder that --out wrote"
 _LEFT_OUT_IF_NONE = ("positions", "link_delivery", "epoch_readings", "epoch_received")
 _NEVER_NULL = ("variance", "variance_unit_gains", "variance_bound", "variance_floor")
-_RESIDUE = 1e-5
+_RESIDUE = 1e-5  # of the largest gain; in folders from before 0.4, a smaller one is off
 _BY_NODE = ("node_ids", "sensor_variance", "gains", "estimates", "positions", "keeper", "part")
 
 

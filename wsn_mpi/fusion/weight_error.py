@@ -52,7 +52,7 @@ class WeightError:
         precondition: Callable[[Complexes], Complexes],
         is_real: bool,
     ) -> "WeightError":
-        """`precondition` is near C⁻¹. For real readings, real and imaginary parts are stacked."""
+        """`precondition` applies about C⁻¹. For real readings, Bᴴ stands for its real part."""
         if not information:
             return cls(0, 0, 0, 0)
         paths: Any
@@ -92,7 +92,7 @@ class WeightError:
         return cls(
             float(bias / information),
             float(norm + rounding) / information,
-            len(w) * (2 if is_real else 1),  # which have half the variance each
+            len(w) * (2 if is_real else 1),  # with real readings, σ_n² is half a reception's noise
             (degree + 8) * EPSILON * length(sizes @ ones) / noise**0.5,
         )
 

@@ -19,7 +19,7 @@ _MOST_LOSS = 1e-12  # of f, where no closed form says which sensors belong off
 def switch_off(problem: Problem, found: Found) -> Found:
     """The same design, with the gains that were tending to 0 at 0 and their energy shared out.
 
-    A small gain is not enough: on a strong channel it may carry a whole reading.
+    Being small does not make a gain off: on a strong channel it may carry a whole reading.
     """
     model, constraint = problem.model, problem.constraint
     budget = constraint.relaxed if isinstance(constraint, Selection) else constraint

@@ -55,7 +55,7 @@ class Grid:
                 value = values.checked(option.parse, value, flag(name))
                 fixed[name] = option.placed(value, Path.cwd())
         if fixed.get("std_tol", 0) in (None, "auto"):
-            # As a Scenario would decide it. Those of the trials cannot, as each is given a tol.
+            # Decided here, since every trial's Scenario gets a tol and would take it as given.
             given = {n: settings[n] for n in ("tol", "std_tol") if settings.get(n) is not None}
             fixed["std_tol"] = None if "tol" in axes else Scenario(**given).std_tol
         if centre := [name for name in CENTRE_OPTIONS if name in axes or fixed[name]]:

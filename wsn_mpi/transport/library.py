@@ -49,7 +49,7 @@ class Library:
 
     @property
     def needs_pmix(self) -> bool:
-        """Known only of an Open MPI before 5 with no other way into Slurm. It would abort too."""
+        """Whether this is an Open MPI before 5 that aborts under srun unless it has PMIx."""
         import subprocess
 
         if self.vendor != "Open MPI" or int(self.version.partition(".")[0]) >= 5:
