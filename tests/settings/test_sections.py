@@ -46,8 +46,8 @@ def test_a_new_method_gets_the_options_that_its_row_declares(monkeypatch):
 
 def test_the_released_tables_read_and_write_the_one_table(monkeypatch):
     monkeypatch.setattr(tuning, "CONSENSUS_METHODS", table := dict(CONSENSUS_METHODS))
-    assert list(tuning.METHODS) == ["admm", "chebyshev", "metropolis"]
-    assert (len(tuning.STANDS), tuning.STANDS["chebyshev"]) == (4, ("bits",))
+    assert list(tuning.METHODS) == ["admm", "chebyshev", "metropolis", "gossip", "tree"]
+    assert (len(tuning.STANDS), tuning.STANDS["chebyshev"]) == (6, ("bits",))
     tuning.METHODS["mine"], tuning.STANDS["mine"] = tuning.tune_metropolis, ("bits",)
     assert table["mine"] == table["metropolis"]
     del tuning.METHODS["mine"], tuning.STANDS["mine"]

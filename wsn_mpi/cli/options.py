@@ -14,7 +14,7 @@ from wsn_mpi.cli.commands import ALL, COMMANDS, CONFIGURABLE, DESCRIPTION, EPILO
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.text import Source
 from wsn_mpi.settings.centre import CENTRE_OPTIONS
-from wsn_mpi.settings.compatibility import check_centre_flags, displaced_by
+from wsn_mpi.settings.compatibility import check_centre_flags, check_link_noise, displaced_by
 from wsn_mpi.settings.config import read_config
 from wsn_mpi.settings.option import READINGS, flag
 from wsn_mpi.study.axes import SETTINGS, Axes
@@ -74,6 +74,7 @@ def parse(argv: Sequence[str]) -> Request | str:
     _check_command_takes(command, flags)
     for name in flags.keys() & flags.get("vary", ()):
         raise InputError(f"{flag(name)} is both given and varied; leave one out")
+    check_link_noise([*flags, *flags.get("vary", ())])  # even if one has its default
     notes: list[str] = []
     chosen = _over_config(flags, command, notes) if "config" in flags else flags
     settings = {name: chosen.pop(name) for name in [*SETTINGS, "graph"] if name in chosen}

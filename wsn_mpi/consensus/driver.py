@@ -6,6 +6,8 @@ the same enclosure, and so all take the same decision.
 """
 
 import math
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.stopping.rule import StoppingRule
 from wsn_mpi.consensus.stopping.schedule import LockstepScheduler
 from wsn_mpi.consensus.stopping.stall import StallDetector
-from wsn_mpi.model.arrays import Complexes, Reals
+from wsn_mpi.model.arrays import Complexes, Mask, Reals
 from wsn_mpi.transport.halo import HaloExchange
 from wsn_mpi.transport.subdomain import Subdomain
 
@@ -42,21 +44,26 @@ class Consensus:
         rule: StoppingRule,
         link_weights: Reals | None = None,
         message_bytes: int | None = None,
+        links_in_use: Iterator[Mask] | None = None,
     ) -> None:
         self._extremes, self._start, self._rule = exchange.outboxes[1], start, rule
         self.recorder = Recorder(subdomain.nodes, rule.network_size, start.layout)
-        self._links, self._flooding_rounds = len(subdomain.src), 0
+        self._links, self._links_in_use = len(subdomain.src), links_in_use
+        self._used = self._links  # the links that carry the method's message in this round
+        self._messages = self._bytes = 0
         self._message_bytes = message_bytes or 8 * start.layout.width
         self._kernel: Kernel
-        if not rule.has_hubs and ScalarKernel.suits(subdomain, exchange, start.layout):
+        is_plain = not rule.has_hubs and links_in_use is None
+        if is_plain and ScalarKernel.suits(subdomain, exchange, start.layout):
             self._kernel = ScalarKernel(subdomain, exchange, link_weights, self.recorder)
         else:
             # Deferred, so that a run with one sensor on each rank starts sooner.
             from wsn_mpi.consensus.kernels.array import ArrayKernel
 
-            self._kernel = ArrayKernel(
+            self._kernel = kernel = ArrayKernel(
                 subdomain, exchange, link_weights, self.recorder, rule.has_hubs
             )
+            self._set_link_weights = kernel.set_link_weights
         self.precision = math.inf
         """The least relative error proved so far."""
         self._begin(tuning)
@@ -93,7 +100,7 @@ class Consensus:
 
         if best and best.precision(std) < rule.tol:
             return self._converged(best)
-        self._kernel.run(rule.max_rounds - self.recorder.rounds)
+        self._run(rule.max_rounds - self.recorder.rounds)
         estimates = self._start.layout.solve(self._kernel.state())
         with np.errstate(all="ignore"):
             bound = best.error_bound(estimates) if best else np.full(estimates.shape, np.nan)
@@ -105,12 +112,30 @@ class Consensus:
         self._schedule = LockstepScheduler(self._rule, tuning.rate, self.recorder.rounds)
 
     def _next_enclosure(self) -> Enclosure | None:
-        kernel = self._kernel
-        kernel.run(self._schedule.due - self.recorder.rounds)
-        kernel.take_snapshot()
-        kernel.run(self._rule.diameter_bound, flooding=True)
-        self._flooding_rounds += self._rule.proof_rounds
+        self._run(self._schedule.due - self.recorder.rounds)
+        self._kernel.take_snapshot()
+        self._count(self._rule.has_hubs, flooding=True)
+        self._run(self._rule.diameter_bound, flooding=True)
         return self._start.layout.enclose(self._extremes[0])  # every node's row is the same by now
+
+    def _run(self, rounds: int, *, flooding: bool = False) -> None:
+        if self._links_in_use is None:
+            self._kernel.run(rounds, flooding=flooding)
+            self._count(rounds, flooding=flooding)
+            return
+        for is_used in islice(self._links_in_use, rounds):
+            self._set_link_weights(is_used)
+            self._used = int(np.count_nonzero(is_used))
+            self._kernel.run(1, flooding=flooding)
+            self._count(1, flooding=flooding)
+
+    def _count(self, rounds: int, *, flooding: bool) -> None:
+        """Count the traffic of the rounds just run. A flood uses every link."""
+        flooded = self._links if flooding else 0
+        extremes_bytes = 8 * self._start.layout.extremes_width
+        self._messages += rounds * max(self._used, flooded)
+        self._bytes += rounds * (self._used * self._message_bytes + flooded * extremes_bytes)
+        self.recorder.record_bytes(self._bytes)
 
     def _diverges(self, precision: float) -> bool:
         if precision == math.inf:
@@ -119,14 +144,8 @@ class Consensus:
 
     def _converged(self, enclosure: Enclosure) -> Outcome:
         """Every node takes the enclosure's centre as its estimate."""
-        centres = np.empty((len(self._extremes), self._start.layout.epochs), complex)
-        centres[:] = enclosure.centre
-        radii = np.empty(centres.shape)
-        radii[:] = enclosure.radius
-        return self._outcome(Status.CONVERGED, centres, radii)
+        return self._outcome(Status.CONVERGED, *enclosure.at_nodes(len(self._extremes)))
 
     def _outcome(self, status: Status, estimates: Complexes, bound: Reals) -> Outcome:
-        rounds, extremes_bytes = self.recorder.rounds, 8 * self._start.layout.extremes_width
-        link_bytes = rounds * self._message_bytes + self._flooding_rounds * extremes_bytes
-        costs = Costs(rounds, rounds * self._links, link_bytes * self._links)
+        costs = Costs(self.recorder.rounds, self._messages, self._bytes)
         return Outcome(status, estimates, bound, self._kernel.state(), costs)

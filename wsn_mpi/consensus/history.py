@@ -21,6 +21,8 @@ class History(NamedTuple):
     """Shape (nodes, rounds, columns): the last epoch's information pair."""
     bounds: Reals
     """Shape (rounds,): the radius of the best enclosure so far, or NaN before the first."""
+    bytes: Indices
+    """Shape (rounds,): the subdomain's share of the bytes sent so far."""
 
 
 class Recorder:
@@ -34,6 +36,7 @@ class Recorder:
         self._nodes, self._network_size, self._layout = nodes, network_size, layout
         self._samples: list[Reals | tuple[float, ...]] = []
         self._bound_rounds, self._bounds = [0], [np.nan]
+        self._traffic = [(0, 0)]  # rounds, and the bytes sent by then
         self.rounds, self.due, self._stride = 0, 1, 1
 
     def record(self, state: Reals) -> None:
@@ -54,6 +57,12 @@ class Recorder:
         self._bound_rounds.append(self.rounds)
         self._bounds.append(bound if isinstance(bound, float) else bound[-1])
 
+    def record_bytes(self, total: int) -> None:
+        """Record the bytes sent so far. Rounds since the last call are taken to have sent alike."""
+        if len(self._traffic) > MOST_ROUNDS and self._traffic[-1][0] % self._stride:
+            self._traffic.pop()
+        self._traffic.append((self.rounds, total))
+
     def history(self, state: Reals) -> History:
         """Return the record, ending with this final state."""
         earlier, last = np.arange(self._stride, self.rounds, self._stride), state.take(self._cells)
@@ -64,7 +73,8 @@ class Recorder:
         rounds = np.append(earlier, self.rounds)
         bounds = np.take(self._bounds, np.searchsorted(self._bound_rounds, rounds, "right") - 1)
         nodes = self._nodes[self._cells[:, 0] // self._layout.width]
-        return History(nodes, rounds, np.stack([*samples, last], axis=1), bounds)
+        sent = np.rint(np.interp(rounds, *np.transpose(self._traffic))).astype(np.int64)
+        return History(nodes, rounds, np.stack([*samples, last], axis=1), bounds, sent)
 
     @cached_property
     def _cells(self) -> Indices:

@@ -60,6 +60,10 @@ class LinkTuning(ABC):
         """Return the parameters to use if the messages are noisy."""
         return self
 
+    def restricted(self, nodes: Indices, links: Indices) -> Self:
+        """Return what the subdomain with these nodes and links needs to know."""
+        return self
+
     def describe(self) -> Parameters:
         """Return the parameters that the result should report."""
         return {}

@@ -15,11 +15,11 @@ other, so Σ q never changes. The stopping test relies on that alone, and so hol
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from wsn_mpi.model.arrays import Indices, Reals
+from wsn_mpi.model.arrays import Indices, Mask, Reals
 
 ByNode: TypeAlias = Any
 """A float, or an array with a row for each node."""
@@ -58,6 +58,17 @@ class Tuning(ABC):
     @abstractmethod
     def method(self, degree: ByNode) -> Method:
         """Return the coefficients for nodes of these degrees."""
+
+    def links_in_use(self, seed: int, stream: int) -> Iterator[Mask] | None:
+        """Return the links with weight 1 in each round, if the others then have none.
+
+        `seed` and `stream` key any random draws.
+        """
+        return None
+
+    def restricted(self, nodes: Indices, links: Indices) -> Self:
+        """Return what the subdomain with these nodes and links needs to know."""
+        return self
 
     def describe(self) -> Parameters:
         """Return the parameters that the result should report."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from wsn_mpi.consensus.driver import Consensus
 from wsn_mpi.consensus.method import Tuning, metropolis_weights
+from wsn_mpi.consensus.methods.tree import TreeConsensus, TreeTuning
 from wsn_mpi.consensus.outcome import Outcome
 from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.stopping.rule import StoppingRule
@@ -24,7 +25,7 @@ if TYPE_CHECKING:  # every rank pays for each import, so those for faults wait u
 class ConsensusConfig(NamedTuple):
     """All that consensus needs to know, for the whole network or for one subdomain."""
 
-    tuning: Tuning | LinkTuning
+    tuning: Tuning | LinkTuning | TreeTuning
     rule: StoppingRule
     bits: int | None = None
     """If given, each number of a message is quantised to so many bits."""
@@ -32,13 +33,15 @@ class ConsensusConfig(NamedTuple):
     """With a `LinkTuning`: the faults to inject, which are hidden from the nodes."""
     links: LinkConfig | None = None
     """With a `LinkTuning`: what the nodes know of their links."""
+    seed: int = 0
+    """Keys the method's own random draws."""
 
     def restricted(self, nodes: Indices, links: Indices) -> ConsensusConfig:
         """Return the config of the subdomain that has these nodes and links."""
-        if self.faults is None or self.links is None:
-            return self
         return self._replace(
-            faults=self.faults.restricted(nodes, links), links=self.links.restricted(links)
+            tuning=self.tuning.restricted(nodes, links),
+            faults=self.faults and self.faults.restricted(nodes, links),
+            links=self.links and self.links.restricted(links),
         )
 
 
@@ -56,7 +59,7 @@ class ConsensusRunner:
             self._link_weights = metropolis_weights(
                 src_degree.astype(np.int64), degree[subdomain.dst_row]
             )
-        self.loop: Consensus | LossyConsensus | None = None
+        self.loop: Consensus | LossyConsensus | TreeConsensus | None = None
         """The latest loop, which has the history and the progress."""
 
     def agree(self, start: InformationPair, std: float | Reals, witness: int = 0) -> Outcome:
@@ -68,9 +71,12 @@ class ConsensusRunner:
             witness: The node whose bounds the history records, since under faults they differ.
         """
         subdomain, communicator, layout = self._subdomain, self._communicator, start.layout
-        tuning, rule, bits, faults, links = self._config
+        tuning, rule, bits, faults, links, seed = self._config
         quantiser, call = None, self._calls
         self._calls += 1
+        if isinstance(tuning, TreeTuning):
+            self.loop = TreeConsensus(subdomain, start, tuning, rule)
+            return self.loop.agree(communicator, std)
         if bits:
             from wsn_mpi.consensus.faults.quantiser import Quantiser
 
@@ -93,5 +99,6 @@ class ConsensusRunner:
                 rule,
                 self._link_weights,
                 quantiser.bytes if quantiser else None,
+                tuning.links_in_use(seed, call),
             )
             return self.loop.agree(std)

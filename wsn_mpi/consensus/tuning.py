@@ -11,15 +11,17 @@ from wsn_mpi.consensus.method import Tuning
 from wsn_mpi.consensus.methods.admm import tune_admm, tune_quantised_admm
 from wsn_mpi.consensus.methods.chebyshev import tune_chebyshev
 from wsn_mpi.consensus.methods.edge_admm import tune_edge_admm
+from wsn_mpi.consensus.methods.gossip import tune_gossip
 from wsn_mpi.consensus.methods.metropolis import tune_metropolis as tune_metropolis
 from wsn_mpi.consensus.methods.push_sum import tune_push_sum
+from wsn_mpi.consensus.methods.tree import TreeTuning, tune_tree
 from wsn_mpi.model.graph import Graph
 
 
 class MethodSpec(NamedTuple):
     """A row of the table. Its functions get None for a `rho` or a `relax` that was not given."""
 
-    tune: Callable[[Graph, Any, Any], Tuning] | None = None
+    tune: Callable[[Graph, Any, Any], Tuning | TreeTuning] | None = None
     """`tune(graph, rho, relax)`, for a network that loses nothing."""
     tune_quantised: Callable[[Graph, Any, Any, int], Tuning] | None = None
     """`tune_quantised(graph, rho, relax, bits)`, if quantised messages need other parameters."""
@@ -46,6 +48,8 @@ CONSENSUS_METHODS = {
     "chebyshev": MethodSpec(tune_chebyshev, faults=("bits",)),
     "metropolis": MethodSpec(tune_metropolis, faults=("bits",)),
     "push-sum": MethodSpec(tune_links=tune_push_sum, faults=_UNRELIABLE_LINKS, one_way_links=True),
+    "gossip": MethodSpec(tune_gossip),
+    "tree": MethodSpec(tune_tree),
 }
 
 

@@ -49,7 +49,7 @@ def deploy_centre(
         notes.append("drew the sensors' variances; give yours with --sensors or --sensor-noise")
     variances.note_unknown_sensors(sensors, given, names, notes)
     sensor_variance = variances.for_nodes(sensors, names, given)
-    return names, channel, model_of(channel, sensor_variance, scenario.link_noise)
+    return names, channel, model_of(channel, sensor_variance, scenario.link_variance)
 
 
 def _drawn(settings: ChannelSettings, antennas: int, sensors: int) -> Complexes:

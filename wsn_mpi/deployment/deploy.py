@@ -69,7 +69,7 @@ def deploy(scenario: Scenario, default_size: int, notes: list[str]) -> Deploymen
         if layout.channel is None
         else layout.channel,
         variances.for_nodes(sensors, layout.names, given),
-        scenario.link_noise,
+        scenario.link_variance,
         is_real=bool(series and series.is_real),
         reports=series.reports if series else None,
     )

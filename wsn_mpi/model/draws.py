@@ -40,6 +40,8 @@ class Purpose(IntEnum):
     WAKE = 14
     DELAY = 15
     MESSAGE_NOISE = 16
+    GOSSIP = 17
+    ALGORITHM = 18
 
 
 def bits(seed: int, purpose: Purpose, *keys: Indices | int) -> NDArray[np.uint64]:

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 # The exact diameter takes a search from every node. It is computed if N × L is at most this.
 _EXACT_DIAMETER_WORK = 20_000_000
+_CENTRE_STEPS, _CENTRE_WORK = 12, 20_000_000  # the fewest steps, and links visited in further ones
+_SEARCH_WORK = 5000  # the cost of starting a search, in links
 _LANDMARKS = 4  # the number of peripheral nodes in `landmark_distances`
 
 MOST_DENSE_NODES = 100
@@ -107,6 +109,23 @@ class Graph:
                 break
             farthest = np.maximum(farthest, self._hops(np.array([hops.argmax()]))[0])
         return bound
+
+    def hops_from_centre(self) -> Indices:
+        """Return the distances, (N,), from a node whose eccentricity is least.
+
+        A search from any node w shows that node v has an eccentricity of at least d(v, w). Each
+        step searches from the node with the least such bound, and from the node farthest from that.
+        On a large graph in which all nodes are about as central, the steps may run out first.
+        """
+        least, best = np.zeros(self.size, np.int64), np.full(self.size, self.size)
+        for _ in range(max(_CENTRE_STEPS, _CENTRE_WORK // (len(self.src) + _SEARCH_WORK))):
+            if least.min() >= best.max():
+                break
+            hops = self._hops(np.array([least.argmin()]))[0]
+            best = hops if hops.max() < best.max() else best
+            from_farthest = self._hops(np.array([hops.argmax()]))[0]
+            least = np.max([least, hops, hops.max() - hops, from_farthest], axis=0)
+        return best
 
     def directed_diameter_bound(self, works: Mask) -> int:
         """Return an upper bound on the diameter over the directed links in `works`, (L,).

@@ -274,6 +274,7 @@ class Result(Designed):
     history_estimates: Complexes
     history_information: Reals
     history_bound: Reals
+    history_bytes: Indices | None = None
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         return super().arrays() | {"is_real": np.array(self.is_real)}

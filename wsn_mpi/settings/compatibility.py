@@ -36,6 +36,7 @@ _CHOICES: dict[str, Mapping[str, _Choice]] = {
 
 NETWORK_SOURCES = ("topology", "links", "graph")
 CENTRE_SOURCES = ("channel", "antennas")
+_LINK_NOISE = ("link_noise", "snr_db")
 SIMULATED_ONLY = ("theta", "epochs")
 READINGS_ONLY = (
     *("node_column", "time_column", "value_column", "interval", "date_order", "missing"),
@@ -84,10 +85,17 @@ def check_scenario(scenario: Any, given: Collection[str]) -> None:
             raise InputError(
                 f"{flag(name)} does not apply without {' or '.join(map(flag, files))}; leave it out"
             )
+    check_link_noise(given)
     _check_options("channel_model", scenario.channel_model, given)
     _check_options("consensus", scenario.consensus, given)
     _check_faults(scenario.consensus, section(FaultSettings, scenario))
     check_design(section(DesignSettings, scenario).spec())
+
+
+def check_link_noise(given: Collection[str]) -> None:
+    """Refuse two settings of the link noise."""
+    if all(name in given for name in _LINK_NOISE):
+        raise InputError("--link-noise and --snr-db each set the link noise; leave one out")
 
 
 def check_design(spec: DesignSpec) -> None:
@@ -208,6 +216,8 @@ def displaced_by(chosen: Settings) -> set[str]:
         displaced.update(SIMULATED_ONLY)
     if chosen.keys() & {"energy", "target_variance"}:
         displaced.update(["energy", "target_variance"])
+    if chosen.keys() & _LINK_NOISE:
+        displaced.update(_LINK_NOISE)
     if chosen.keys() & {*NETWORK_SOURCES, *CENTRE_SOURCES}:
         displaced.update(name for name, files in _NEEDS.items() if files == ("links",))
     return (displaced | unsuited_to(chosen)) - chosen.keys()

@@ -32,6 +32,10 @@ class _Default(float):
     """A default that can be told apart from the same number given by the user."""
 
 
+class _FromSnr(float):
+    """A link noise that follows from `snr_db`, and so gives way in a copy with another."""
+
+
 DEFAULT_TOL = _Default(1e-9)
 _TABLES = "tables (write KIND=VALUE, as in --delimiter links=tab, for one kind of table alone)"
 
@@ -124,6 +128,9 @@ class Scenario:
     link_noise: float = _setting(
         1, "model", "VAR", values.variance,
         "noise variance of every link")
+    snr_db: float | None = _setting(
+        None, "model", "DB", values.between(-300, 300),
+        "in place of --link-noise, set that to 10^(-DB/10)")
     channel_model: str = _choice(
         "rayleigh", "model", CHANNEL_MODELS, "fading of links with no given channel: {}")
     rician_k: float | None = _setting(
@@ -283,6 +290,8 @@ class Scenario:
         if self.std_tol is None and isinstance(self.tol, _Default):
             # Stored settings always hold a tol, so "auto" here records that the user gave none.
             object.__setattr__(self, "std_tol", "auto")
+        if isinstance(self.link_noise, _FromSnr):
+            object.__setattr__(self, "link_noise", Scenario.link_noise)
         for name, option in OPTIONS.items():
             value = getattr(self, name)
             if value is not None or getattr(Scenario, name) is not None:
@@ -292,6 +301,13 @@ class Scenario:
         if self.graph is not None:
             object.__setattr__(self, "graph", _link_table(self.graph))
         check_scenario(self, given_in(self))
+        if self.snr_db is not None:
+            object.__setattr__(self, "link_noise", _FromSnr(10 ** (-self.snr_db / 10)))
+
+    @property
+    def link_variance(self) -> float:
+        """The noise variance of every link, whether `link_noise` or `snr_db` gave it."""
+        return float(self.link_noise)
 
     @classmethod
     def from_graph(cls, graph: nx.Graph[Any], **settings: Any) -> Scenario:
@@ -326,6 +342,8 @@ class Scenario:
         for name, option in OPTIONS.items():
             value = option.resolve_paths(settings[name], Path.cwd())
             settings[name] = value.to_dict() if isinstance(value, InlineTable) else value
+        if self.snr_db is not None:
+            del settings["link_noise"]
         return settings | ({"graph": self.graph.to_dict()} if self.graph else {})
 
 

@@ -50,6 +50,7 @@ class EstimateFields(TypedDict):
     history_estimates: Complexes
     history_information: Reals
     history_bound: Reals
+    history_bytes: Indices
 
 
 def conclude(
@@ -143,6 +144,7 @@ def conclude(
         "history_estimates": ScalarLayout().solve(states)[..., 0].T,
         "history_information": states[..., 0].T,
         "history_bound": witness.history.bounds,
+        "history_bytes": np.sum([report.history.bytes for report in reports], axis=0),
     }
 
 
@@ -215,7 +217,9 @@ def _why_unconverged(
     is_stuck = bounds[-1] > min(
         bounds[len(bounds) // 2] / 2, 1e3 * abs(report.estimates[0] - central)
     )
-    if faults.message_noise:
+    if settings.consensus == "tree" and np.isfinite(bounds[-1]):
+        cure = "the tree's bound is at the level of rounding, so raise --tol"
+    elif faults.message_noise:
         cure = "noise on the messages sets a floor that falls only slowly, so raise --tol"
     elif faults.patience:
         cure = "raise --max-rounds, or --patience if live neighbours are often given up"
@@ -223,7 +227,7 @@ def _why_unconverged(
         cure = "the bound has stopped falling, at the level of rounding, so raise --tol"
     elif settings.rho != "auto" or settings.relax != "auto":
         cure = "raise --max-rounds, or leave --rho and --relax at auto"
-    elif settings.consensus == "metropolis":
+    elif settings.consensus in ("metropolis", "gossip"):
         cure = "raise --max-rounds, or use --consensus chebyshev"
     else:
         cure = "raise --max-rounds"

@@ -6,6 +6,8 @@ Nothing here depends on the number of ranks, so neither do the rounds.
 import math
 from typing import NamedTuple
 
+from wsn_mpi.consensus.method import Tuning
+from wsn_mpi.consensus.methods.tree import TreeTuning
 from wsn_mpi.consensus.runner import ConsensusConfig
 from wsn_mpi.consensus.stopping.rule import HUB_DEGREE, StoppingRule, default_max_rounds
 from wsn_mpi.consensus.stopping.schedule import rounds_needed
@@ -40,14 +42,19 @@ def plan_consensus(
     method, graph = CONSENSUS_METHODS[settings.consensus], network.graph
     if method.tune is None or set(faults.active) - {"bits"}:
         return _plan_with_faults(settings, faults, network, seed, notes)
+    tuning: Tuning | TreeTuning
     if faults.bits and method.tune_quantised:
         tuning = method.tune_quantised(graph, *_given_parameters(settings), faults.bits)
     else:
         tuning = method.tune(graph, *_given_parameters(settings))
-    rounds = default_max_rounds(tuning.rate, graph.diameter_bound)
+    rounds = (
+        default_max_rounds(tuning.rate, graph.diameter_bound)
+        if isinstance(tuning, Tuning)
+        else 2 * tuning.height
+    )
     has_hubs = int(graph.degree.max()) > HUB_DEGREE
     rule = _rule(settings, graph, rounds, graph.diameter_bound, has_hubs=has_hubs)
-    return ConsensusPlan(ConsensusConfig(tuning, rule, faults.bits))
+    return ConsensusPlan(ConsensusConfig(tuning, rule, faults.bits, seed=seed))
 
 
 def _plan_with_faults(

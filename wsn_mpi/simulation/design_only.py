@@ -55,7 +55,7 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
         edges=edges,
         antennas=antennas,
         status=design.status,
-        link_variance=scenario.link_noise,
+        link_variance=scenario.link_variance,
         given=given,
         seconds={
             "setup": ready - started,

@@ -18,6 +18,7 @@ from wsn_mpi.settings.centre import CENTRE_OPTIONS, Centre, scenario_and_centre
 from wsn_mpi.settings.compatibility import (
     Settings,
     check_centre_axes,
+    check_link_noise,
     displaced_by,
     unsuited_to,
 )
@@ -51,6 +52,7 @@ class Grid:
     def of(cls, settings: Settings, vary: Any, trials: Any) -> Grid:
         """Check the values as the user gave them, and fill in the defaults."""
         axes = VARY.resolve_paths(values.checked(VARY.parse, vary, "--vary"), Path.cwd())
+        check_link_noise(axes)
         fixed = {name: default_of(name) for name in SETTINGS if name not in axes}
         for name, value in settings.items():
             if name == "graph":

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+import pickle
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals
-from wsn_mpi.transport.halo import HaloExchange
+from wsn_mpi.transport.halo import Buffers, HaloExchange
 from wsn_mpi.transport.identity import host
 from wsn_mpi.transport.subdomain import Subdomain
 
@@ -63,6 +65,9 @@ class Communicator(Protocol):
     def exchange(self, subdomain: Subdomain, *widths: int) -> HaloExchange:
         """Make a halo exchange for this rank's subdomain, with a table of each given width."""
 
+    def transfer(self, sent: Buffers, received: Buffers) -> None:
+        """Send each array to its rank, and fill each of the others from its rank."""
+
 
 class SingleProcess:
     """A communicator with one rank, which needs no MPI library."""
@@ -94,6 +99,21 @@ class SingleProcess:
 
     def exchange(self, subdomain: Subdomain, *widths: int) -> HaloExchange:
         return HaloExchange(subdomain, *widths)
+
+    def transfer(self, sent: Buffers, received: Buffers) -> None:
+        """Do nothing: there are no other ranks."""
+
+
+def transfer_objects(
+    communicator: Communicator, sent: Mapping[int, object], sources: Iterable[int]
+) -> dict[int, Any]:
+    """Send each object to its rank, and return one object from each rank of `sources`."""
+    packed = {rank: np.frombuffer(pickle.dumps(it, -1), np.uint8) for rank, it in sent.items()}
+    lengths = {rank: np.zeros(1, np.int64) for rank in sources}
+    communicator.transfer({rank: np.array([len(it)]) for rank, it in packed.items()}, lengths)
+    received = {rank: np.empty(length, np.uint8) for rank, length in lengths.items()}
+    communicator.transfer(packed, received)
+    return {rank: pickle.loads(it.data) for rank, it in received.items()}
 
 
 def send_to_neighbours(

@@ -1,12 +1,16 @@
 """In a halo exchange, every node sends the same row of numbers to all its neighbours."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import accumulate, pairwise
-from typing import Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wsn_mpi.transport.subdomain import Subdomain
+
+Buffers: TypeAlias = Mapping[int, NDArray[Any]]
+"""Contiguous arrays to send or to fill, by the rank at the other end."""
 
 
 class HaloExchange:

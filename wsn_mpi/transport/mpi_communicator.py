@@ -19,7 +19,7 @@ from mpi4py import MPI
 from wsn_mpi.errors import ExitCode, InputError
 from wsn_mpi.transport import identity
 from wsn_mpi.transport.background import in_background
-from wsn_mpi.transport.halo import HaloExchange, consecutive_slices
+from wsn_mpi.transport.halo import Buffers, HaloExchange, consecutive_slices
 from wsn_mpi.transport.mpi_halo import MpiHaloExchange
 from wsn_mpi.transport.subdomain import Subdomain
 from wsn_mpi.transport.watchdog import Watchdog, abort
@@ -30,6 +30,7 @@ _SCATTER, _BROADCAST, _REFUSAL, _HEARTBEAT = range(4)  # the kinds of header
 MOST_BYTES = 2**30
 """The most bytes in one MPI call. Before MPI 4, as in Open MPI 4.1, counts have 32 bits."""
 _PIECE_TAG = 4  # for a long message's pieces; the halo exchange and watchdog use tags 0 to 3
+_TRANSFER_TAG = 5
 _HEARTBEATS_PER_TIMEOUT = 4
 # The root counts as working if it uses more than this many seconds of processor time between two
 # heartbeats, or this many per second if they are over a second apart.
@@ -111,6 +112,16 @@ class MpiCommunicator:
             MpiHaloExchange(self._watchdog, subdomain, *widths)
             if subdomain.routes
             else HaloExchange(subdomain, *widths)
+        )
+
+    def transfer(self, sent: Buffers, received: Buffers) -> None:
+        self._watchdog.wait(
+            [
+                start(piece, rank, _TRANSFER_TAG)
+                for start, buffers in ((self._comm.Irecv, received), (self._comm.Isend, sent))
+                for rank, array in buffers.items()
+                for piece in _pieces(array.data.cast("B"))
+            ]
         )
 
     @contextmanager
@@ -198,7 +209,7 @@ def _processor_clock() -> Callable[[], float]:
     return partial(time.clock_gettime, time.pthread_getcpuclockid(threading.get_ident()))
 
 
-def _pieces(packed: bytes | bytearray) -> list[memoryview]:
+def _pieces(packed: bytes | bytearray | memoryview) -> list[memoryview]:
     """Split a message into views of at most `MOST_BYTES` each."""
     whole = memoryview(packed)
     return [whole[first : first + MOST_BYTES] for first in range(0, len(whole), MOST_BYTES)]

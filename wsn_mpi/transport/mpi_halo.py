@@ -19,7 +19,7 @@ _Copies: TypeAlias = list[Callable[[], object]]
 _Round: TypeAlias = tuple[_Copies, list[MPI.Prequest], _Copies]
 """The copies that pack a round's messages, its MPI requests, and the copies that unpack."""
 
-_TAG = 0  # the watchdog uses tags 1 to 3, and `mpi_communicator` tag 4
+_TAG = 0  # the watchdog uses tags 1 to 3, and `mpi_communicator` tags 4 and 5
 
 
 class MpiHaloExchange(HaloExchange):

@@ -90,6 +90,14 @@ class Subdomain:
         """For each own node, the index of its first link."""
         return np.cumsum(self.degree) - self.degree
 
+    @cached_property
+    def src_rank(self) -> Indices:
+        """For each link, the rank of its sender, or −1 if that is this rank."""
+        by_row = np.full(self.rows, -1)
+        for route in self.routes:
+            by_row[route.incoming] = route.rank
+        return by_row[self.src_row]
+
     def by_link(self) -> "Subdomain":
         """Return a subdomain through which a node can send a different row to each neighbour.
 

@@ -72,6 +72,7 @@ class LossyConsensus:
                 nodes.send(awake, injector.outbox, now)
                 results = nodes.receive(awake, injector.update(), now, std)
                 self.recorder.rounds = now
+                self.recorder.record_bytes(nodes.bytes)
                 if now == self.recorder.due:
                     self.recorder.record(self._state(injector.alive))
                 for finished, result in results:

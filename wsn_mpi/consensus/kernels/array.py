@@ -31,6 +31,7 @@ class ArrayKernel:
         self._update_halo, self._recorder, self._has_hubs = exchange.update, recorder, has_hubs
         self._message, self._extremes = exchange.outboxes
         self._message_stencil = Stencil(subdomain, exchange.tables[0], link_weights)
+        self.set_link_weights = self._message_stencil.set_weights
         self._extremes_stencil = Stencil(subdomain, exchange.tables[1])
         self._degree = subdomain.degree[:, None].astype(np.float64)
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wsn_mpi.model.arrays import Reals
+from wsn_mpi.model.arrays import Mask, Reals
 from wsn_mpi.transport.subdomain import Subdomain
 
 _BATCH = 49_152  # floats in one batch's array of links
@@ -30,11 +30,13 @@ class Stencil:
         self.combined = np.zeros((nodes, width))
         batches = list(_batches(subdomain, max(1, _BATCH // width)))
         space = np.empty(max(layers * (rows.stop - rows.start) for rows, layers in batches) * width)
-        self._batches = []
+        self._batches, self._links = [], []
         for rows, layers in batches:
             layer, own = np.arange(layers)[:, None], np.arange(rows.start, rows.stop)
             is_link = layer < subdomain.degree[rows]
             links = np.where(is_link, subdomain.first_link[rows] + layer, 0)
+            if link_weights is not None:
+                self._links.append(links[..., None])
             senders = np.where(is_link, subdomain.src_row[links], own)
             work = space[: senders.size * width].reshape(*senders.shape, width)
             # A single node's table already has its neighbours in layers, so it needs no copy.
@@ -50,6 +52,12 @@ class Stencil:
                     np.zeros(work.shape),  # takes no memory until it is written
                 )
             )
+
+    def set_weights(self, link_weights: Reals | Mask) -> None:
+        """Replace the weights. The stencil must have been made with some."""
+        for links, (_, _, _, weights, *_) in zip(self._links, self._batches, strict=True):
+            assert weights is not None
+            weights[:] = link_weights[links]
 
     def sum_differences(self) -> None:
         """Set `combined` to Σ_j weight_ij (row_j − row_i), and add each term to its link's total.

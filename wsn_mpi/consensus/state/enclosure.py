@@ -49,6 +49,11 @@ class Enclosure(NamedTuple):
         scale = np.minimum(np.maximum(least_modulus, std), most_scale * std)
         return float((self.radius / scale).max())
 
+    def at_nodes(self, nodes: int) -> tuple[Complexes, Reals]:
+        """Return the centre and the radius, each repeated into the shape (nodes, epochs)."""
+        centre, radius = np.array(self.centre, ndmin=2), np.array(self.radius, ndmin=2)
+        return centre.repeat(nodes, 0), radius.repeat(nodes, 0)
+
     def only(self, epochs: Mask) -> Enclosure:
         """Return the same with NaN for the epochs outside the mask."""
         return Enclosure(*(np.where(epochs, field, np.nan) for field in self))
