@@ -14,11 +14,16 @@ from typing import TYPE_CHECKING
 from wsn_mpi.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from wsn_mpi.api.average import average
     from wsn_mpi.api.design import design_gains
+    from wsn_mpi.api.node import Node
     from wsn_mpi.api.runs import run, sweep
     from wsn_mpi.consensus.outcome import Status
+    from wsn_mpi.consensus.plugin.algorithm import Algorithm, NodeInfo
     from wsn_mpi.errors import InputError
     from wsn_mpi.gains.design import Design, DesignStatus
+    from wsn_mpi.gains.plugin import GainSpec
+    from wsn_mpi.node.averaging import Mean
     from wsn_mpi.reporting.figures import plot
     from wsn_mpi.reporting.report import report
     from wsn_mpi.results.result import DesignResult, Result
@@ -27,14 +32,20 @@ if TYPE_CHECKING:
     from wsn_mpi.study.tables import Sweep
 
 __all__ = [
+    "Algorithm",
     "Design",
     "DesignResult",
     "DesignStatus",
+    "GainSpec",
     "InputError",
+    "Mean",
+    "Node",
+    "NodeInfo",
     "Result",
     "Scenario",
     "Status",
     "Sweep",
+    "average",
     "design_gains",
     "load",
     "plot",
@@ -46,14 +57,20 @@ __all__ = [
 # The module of each public name. It loads on first use,
 # so that the command can cap BLAS threads before NumPy starts them.
 _MODULES = {
+    "Algorithm": "consensus.plugin.algorithm",
     "Design": "gains.design",
     "DesignResult": "results.result",
     "DesignStatus": "gains.design",
+    "GainSpec": "gains.plugin",
     "InputError": "errors",
+    "Mean": "node.averaging",
+    "Node": "api.node",
+    "NodeInfo": "consensus.plugin.algorithm",
     "Result": "results.result",
     "Scenario": "settings.scenario",
     "Status": "consensus.outcome",
     "Sweep": "study.tables",
+    "average": "api.average",
     "design_gains": "api.design",
     "load": "study.loading",
     "plot": "reporting.figures",

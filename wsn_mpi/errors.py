@@ -26,5 +26,10 @@ class InputError(ValueError):
         ...     wsn_mpi.Scenario(nodes=1)
         ... except wsn_mpi.InputError as error:
         ...     print(error)
-        --nodes is 1; give a whole number from 2 to 5,000,000
+        nodes is 1; give a whole number from 2 to 5,000,000
     """
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*arguments)
+        self.with_flags = str(self)
+        """The message as the command prints it. In Python, the message names keywords instead."""

@@ -16,7 +16,6 @@ from wsn_mpi import InputError, Scenario, run
 from wsn_mpi.consensus.faults.injector import NEVER, FaultInjector, Faults
 from wsn_mpi.consensus.faults.quantiser import Quantiser
 from wsn_mpi.consensus.methods.edge_admm import EdgeAdmm
-from wsn_mpi.consensus.state.scalar import ScalarLayout
 from wsn_mpi.model.graph import Graph
 from wsn_mpi.simulation import coordinator, fault_plan
 from wsn_mpi.transport.halo import HaloExchange
@@ -36,14 +35,10 @@ def arrivals(rounds=4000, **given):
     loss, never = np.full(20, given.pop("loss", 0.0)), np.full(20, NEVER)
     settings = {"burst": None, "wake": 1, "delay": 0, "noise": 0} | given
     faults = Faults(0, loss, crash=never[:10], cut=never, last_event=0, **settings)
-    links = subdomain.by_link()
-    injector, seen = (
-        FaultInjector(subdomain, HaloExchange(links, 2), links.src_row, faults, slice(1, 2), 0),
-        [],
-    )
+    injector, seen = FaultInjector(subdomain, 2, faults, slice(1, 2), 0), []
     for _ in range(rounds):
-        injector.outbox[:, 0] = injector.next_round()[subdomain.dst_row] * injector.round
-        seen.append(injector.update())
+        sent = injector.next_round()[subdomain.src_row] * injector.round
+        seen.append(injector.deliver(np.column_stack([sent, np.zeros(20)])))
     return np.array(seen).transpose(2, 0, 1)
 
 
@@ -129,16 +124,16 @@ def test_a_live_neighbour_that_was_given_up_is_taken_back(monkeypatch):
 
 
 def test_nodes_that_wrongly_took_each_other_for_dead_come_together_again(monkeypatch):
-    update = FaultInjector.update
+    deliver = FaultInjector.deliver
 
-    def with_an_outage(injector):
-        rows = update(injector)
+    def with_an_outage(injector, sent):
+        rows = deliver(injector, sent)
         rows[(injector._subdomain.src == 2) | (injector._subdomain.dst == 2), 0] *= (
             not 5 < injector.round < 30
         )
         return rows
 
-    monkeypatch.setattr(FaultInjector, "update", with_an_outage)
+    monkeypatch.setattr(FaultInjector, "deliver", with_an_outage)
     assert honest(topology="ring", nodes=7, fusion="direct", crash=["5@100"]).status == "converged"
 
 
@@ -201,7 +196,7 @@ def test_the_bytes_are_those_that_the_exchange_carries(monkeypatch):
 
 @pytest.mark.parametrize("bits", [2, 3, 8, 32])
 def test_a_code_fits_its_bits_and_at_least_halves_the_difference(bits):
-    random, quantiser = np.random.default_rng(0), Quantiser(bits, ScalarLayout(epochs=2))
+    random, quantiser = np.random.default_rng(0), Quantiser(bits, 5, (0, 1))
     values = random.normal(size=(1000, 5)) * 10.0 ** random.integers(-200, 200, (1000, 1))
     code = quantiser.encode(values)
     assert len(np.unique(code[:, :5])) < 2**bits

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from wsn_mpi.model.arrays import Complexes, Reals
 from wsn_mpi.model.structure import model_of
 from wsn_mpi.readers.arrays import checked_channel, checked_numbers
 from wsn_mpi.settings.compatibility import check_design
+from wsn_mpi.settings.keywords import naming_keywords
+from wsn_mpi.settings.parameters import ready_to_run
 from wsn_mpi.settings.scenario import OPTIONS
 
 if TYPE_CHECKING:
@@ -21,12 +24,13 @@ if TYPE_CHECKING:
     from scipy.sparse import sparray, spmatrix
 
 
+@naming_keywords
 def design_gains(
     H: ArrayLike | sparray[Any, Any] | spmatrix[Any],
     sensor_variance: ArrayLike,
     link_variance: float,
     constraint: str = "phase",
-    optimizer: str = "cyclic",
+    optimizer: str | Callable[..., ArrayLike] = "cyclic",
     start: ArrayLike | None = None,
     seed: int = 0,
     *,
@@ -50,7 +54,8 @@ def design_gains(
         link_variance: The variance of each entry of n.
         constraint: `"phase"` (equal moduli), `"energy"`, `"quantized"` or `"selection"`. Note that
             the default of the command and of `Scenario` is `"energy"`.
-        optimizer: `"cyclic"`, `"power"`, `"waterfill"`, `"sdp"` or `"none"`.
+        optimizer: `"cyclic"`, `"power"`, `"waterfill"`, `"sdp"` or `"none"`; or your own
+            function, as `GainSpec` shows.
         start: Gains of shape (N,). The search then begins there alone, and ends no worse.
         seed: Fixes the optimiser's random starts.
         energy: The budget for Σ |a_i|². The default is N.
@@ -80,7 +85,7 @@ def design_gains(
     spec = DesignSpec(
         spell=str,
         constraint=_checked("constraint", constraint),
-        optimizer=_checked("optimizer", optimizer),
+        optimizer=ready_to_run({"optimizer": _checked("optimizer", optimizer)})["optimizer"],
         **{name: _checked(name, value) for name, value in optional.items() if value is not None},
     )
     check_design(spec)

@@ -123,5 +123,5 @@ def _as_worker(communicator: Communicator) -> int:
 
 def report_error(error: InputError) -> ExitCode:
     """Print the error as one line on standard error, and return the exit code for bad input."""
-    print_message(" ".join(["error:", *str(error).splitlines()]))
+    print_message(" ".join(["error:", *error.with_flags.splitlines()]))
     return ExitCode.BAD_INPUT

@@ -4,6 +4,7 @@ import argparse
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -17,6 +18,7 @@ from wsn_mpi.settings.centre import CENTRE_OPTIONS
 from wsn_mpi.settings.compatibility import check_centre_flags, check_link_noise, displaced_by
 from wsn_mpi.settings.config import read_config
 from wsn_mpi.settings.option import READINGS, flag
+from wsn_mpi.settings.parameters import has_plugin, keywords_in, parameters
 from wsn_mpi.study.axes import SETTINGS, Axes
 
 
@@ -105,7 +107,13 @@ def _over_config(flags: dict[str, Any], command: str, notes: list[str]) -> dict[
     if vary and command != "sweep":
         source.note(f"only sweep varies settings, so {command} leaves out {', '.join(vary)}")
     kept = {name: value for name, value in config.items() if name not in displaced}
-    return kept | flags | {"vary": vary | flags.get("vary", {}) if command == "sweep" else {}}
+    axes = vary | flags.get("vary", {}) if command == "sweep" else {}
+    merged = kept | flags | {"vary": axes}
+    if not has_plugin([*merged.values(), *chain(*axes.values())]) and has_plugin(config.values()):
+        merged["param"] = flags.get("param")  # the config's were for a plug-in that gave way
+    elif "param" in kept.keys() & flags.keys():
+        merged["param"] = parameters(keywords_in(kept["param"]) | keywords_in(flags["param"]))
+    return merged
 
 
 def _parser(command: str | None = None) -> _Parser:

@@ -10,10 +10,12 @@ class Status(StrEnum):
     """How consensus ended. A member equals its text, so `result.status == "converged"` works.
 
     Attributes:
-        CONVERGED: The nodes proved that they are within `tol` of the ML estimate.
+        CONVERGED: The nodes proved that they are within `tol` of the ML estimate. Under a
+            plug-in, the simulator saw that they are.
         MAX_ROUNDS: The rounds ran out first. `error_bound` is what they did prove, or None.
         PARTITIONED: Crashes or cuts split the network. `parts` has each component's estimate.
-        DIVERGED: The nodes' values grew without limit, because messages had too few bits.
+        DIVERGED: The nodes' values grew without limit, under a plug-in or with too few bits.
+        WRONG_VALUE: Under a plug-in, the nodes settled on something other than the ML estimate.
 
     Examples:
         >>> import wsn_mpi
@@ -25,6 +27,7 @@ class Status(StrEnum):
     MAX_ROUNDS = "max_rounds"
     PARTITIONED = "partitioned"
     DIVERGED = "diverged"
+    WRONG_VALUE = "wrong_value"
 
 
 class Costs(NamedTuple):
@@ -50,3 +53,5 @@ class Outcome(NamedTuple):
     state: Reals
     """Shape (nodes, width): the information pairs after the last round."""
     costs: Costs
+    distance: float = 0
+    """Under a plug-in, the greatest distance of any node from the ML estimate, in any epoch."""

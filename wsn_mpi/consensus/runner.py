@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
 from wsn_mpi.consensus.driver import Consensus
+from wsn_mpi.consensus.link_method import LinkConfig, LinkTuning
 from wsn_mpi.consensus.method import Tuning, metropolis_weights
 from wsn_mpi.consensus.methods.tree import TreeConsensus, TreeTuning
 from wsn_mpi.consensus.outcome import Outcome
@@ -19,13 +20,13 @@ from wsn_mpi.transport.subdomain import Subdomain
 if TYPE_CHECKING:  # every rank pays for each import, so those for faults wait until they are used
     from wsn_mpi.consensus.faults.driver import LossyConsensus
     from wsn_mpi.consensus.faults.injector import Faults
-    from wsn_mpi.consensus.link_method import LinkConfig, LinkTuning
+    from wsn_mpi.consensus.plugin.driver import PluginConsensus, PluginTuning
 
 
 class ConsensusConfig(NamedTuple):
     """All that consensus needs to know, for the whole network or for one subdomain."""
 
-    tuning: Tuning | LinkTuning | TreeTuning
+    tuning: Tuning | LinkTuning | TreeTuning | PluginTuning
     rule: StoppingRule
     bits: int | None = None
     """If given, each number of a message is quantised to so many bits."""
@@ -59,7 +60,7 @@ class ConsensusRunner:
             self._link_weights = metropolis_weights(
                 src_degree.astype(np.int64), degree[subdomain.dst_row]
             )
-        self.loop: Consensus | LossyConsensus | TreeConsensus | None = None
+        self.loop: Consensus | LossyConsensus | TreeConsensus | PluginConsensus | None = None
         """The latest loop, which has the history and the progress."""
 
     def agree(self, start: InformationPair, std: float | Reals, witness: int = 0) -> Outcome:
@@ -77,10 +78,15 @@ class ConsensusRunner:
         if isinstance(tuning, TreeTuning):
             self.loop = TreeConsensus(subdomain, start, tuning, rule)
             return self.loop.agree(communicator, std)
+        if not isinstance(tuning, Tuning | LinkTuning):
+            from wsn_mpi.consensus.plugin.driver import PluginConsensus
+
+            self.loop = PluginConsensus(subdomain, start, tuning, rule)
+            return self.loop.agree(communicator, std, call, bits)
         if bits:
             from wsn_mpi.consensus.faults.quantiser import Quantiser
 
-            quantiser = Quantiser(bits, layout)
+            quantiser = Quantiser(bits, layout.width, layout.scale_groups)
         if not isinstance(tuning, Tuning):
             from wsn_mpi.consensus.faults.driver import LossyConsensus
 
@@ -102,3 +108,9 @@ class ConsensusRunner:
                 tuning.links_in_use(seed, call),
             )
             return self.loop.agree(std)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        pass

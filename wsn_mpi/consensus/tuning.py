@@ -51,6 +51,12 @@ CONSENSUS_METHODS = {
     "gossip": MethodSpec(tune_gossip),
     "tree": MethodSpec(tune_tree),
 }
+_PLUGIN = MethodSpec(faults=(*_UNRELIABLE_LINKS, "crash", "cut", "bits", "message_noise"))
+
+
+def method_spec(name: str) -> MethodSpec:
+    """Return a built-in method's row. A plug-in may be tried under any fault of the network."""
+    return CONSENSUS_METHODS.get(name, _PLUGIN)
 
 
 class _Column(MutableMapping[str, Any]):

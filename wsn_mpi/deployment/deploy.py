@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from wsn_mpi.base.names import natural_order, note_odd_names
 from wsn_mpi.base.wording import counted, listed
-from wsn_mpi.consensus.tuning import CONSENSUS_METHODS
+from wsn_mpi.consensus.tuning import method_spec
 from wsn_mpi.deployment import channels, layouts, variances
 from wsn_mpi.deployment.inputs import Inputs, read_inputs
 from wsn_mpi.deployment.series import Series
@@ -93,7 +93,7 @@ def _layout(
     """Take the links from their file, or else from the positions, or else draw a topology."""
     settings = section(NetworkSettings, scenario)
     if inputs.links:
-        origin, one_way = inputs.links.source, CONSENSUS_METHODS[scenario.consensus].one_way_links
+        origin, one_way = inputs.links.source, method_spec(scenario.consensus).one_way_links
         layout = layouts.from_links(settings, inputs.links, notes, one_way=one_way)
     else:
         origin, names = _node_names(scenario, inputs)

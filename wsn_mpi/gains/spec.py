@@ -3,12 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
+from wsn_mpi.base.plugins import Plugin
 from wsn_mpi.base.wording import counted
 from wsn_mpi.errors import InputError
 from wsn_mpi.gains.constraints import Constraint, Energy, Phase
 from wsn_mpi.gains.design import OPTIMIZERS, Design, Optimizer
+from wsn_mpi.gains.plugin import MOST_SIZE, check_feasible, search_with
 from wsn_mpi.gains.quantized import Quantized
 from wsn_mpi.gains.search import Problem
 from wsn_mpi.gains.selection import Selection
@@ -62,9 +65,17 @@ class DesignSpec:
     active: int | None = None
     target_variance: float | None = None
 
+    @property
+    def searcher(self) -> Optimizer:
+        """The optimiser's row of the table, or a row for a plug-in."""
+        if not isinstance(self.optimizer, Plugin):
+            return OPTIMIZERS[self.optimizer]
+        search = partial(search_with, self.optimizer, self.constraint)
+        return Optimizer(search, takes_start=True, most_size=MOST_SIZE)
+
     def check_optimizer(self, model: LinearModel | None, *, warm: bool) -> None:
         """Refuse an optimiser that cannot serve these settings, this model, or a warm start."""
-        if objection := self._objection(OPTIMIZERS[self.optimizer], model, warm):
+        if objection := self._objection(self.searcher, model, warm):
             fitting = [n for n, o in OPTIMIZERS.items() if not self._objection(o, model, warm)]
             raise InputError(
                 f"{self.spell('optimizer')} {self.optimizer} {objection}; "
@@ -88,7 +99,10 @@ class DesignSpec:
         def attempt(energy: float) -> Design:
             problem = Problem(model, self.within(energy), start, seed)
             try:
-                found = OPTIMIZERS[self.optimizer].search(problem)
+                found = self.searcher.search(problem)
+                if isinstance(self.optimizer, Plugin):  # checked already, and not ours to improve
+                    return Design(problem, found)
+                check_feasible(found.gains, problem.constraint, self.optimizer)
                 return Design(problem, switch_off(problem, found))
             except Unsolvable:
                 raise InputError(

@@ -89,3 +89,5 @@ class RankReport(NamedTuple):
     error_bounds: Reals
     """By node, in the last epoch."""
     history: History
+    distance: float
+    """`Outcome.distance`, over all batches."""

@@ -37,6 +37,7 @@ class Worker:
         self._measured: list[tuple[Complexes, Complexes]] = []  # readings and receptions
         self._sums: list[EstimateSums] = []
         self._status, self._costs, self._seconds = Status.CONVERGED, Costs(), 0.0
+        self._distance = 0.0
         self._is_reported, self._witness = np.ones(len(given.subdomain.nodes), bool), 0
 
     def run_epochs(self, plan: EpochPlan) -> None:
@@ -74,6 +75,7 @@ class Worker:
             outcome.estimates[:, -1],
             outcome.error_bound[:, -1],
             history,
+            self._distance,
         )
 
     def _agree_on_pending(self) -> Outcome:
@@ -85,6 +87,7 @@ class Worker:
         outcome = self.consensus.agree(pair, std if len(std) > 1 else float(std[0]), self._witness)
         self._seconds += time.perf_counter() - started
         self._costs = self._costs.plus(outcome.costs)
+        self._distance = max(self._distance, outcome.distance)
         if self._given.local.is_real:  # noise on the messages may have left an imaginary part
             outcome.estimates.imag = 0
         self.epochs_done += len(std)

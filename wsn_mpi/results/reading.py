@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wsn_mpi.base.plugins import named_in
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.errors import InputError
 from wsn_mpi.gains.design import DesignStatus
@@ -51,7 +52,8 @@ def _arrays(path: Path) -> dict[str, Any]:
 
 
 def _result(record: dict[str, Any], arrays: dict[str, Any]) -> Result | DesignResult:
-    scenario, centre = scenario_and_centre(record["settings"])
+    with named_in("results"):
+        scenario, centre = scenario_and_centre(record["settings"])
     named = record | arrays | {"scenario": scenario, "notes": tuple(record["notes"])}
     named |= {n: np.inf if record[n] is None else float(record[n]) for n in _NULL_IF_INFINITE}
     # Only folders from 0.4 onwards have the key "warnings".

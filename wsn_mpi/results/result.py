@@ -19,6 +19,7 @@ from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.results.formats import plain
 from wsn_mpi.results.writing import Contents, write_results
 from wsn_mpi.settings.events import Event, events_of
+from wsn_mpi.settings.keywords import naming_keywords
 from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.settings.sections import FaultSettings, section
 
@@ -283,6 +284,7 @@ class Result(Designed):
         """Return the object that `--json` prints. A complex number is a list of its two parts."""
         return self._as_json(*_RUN_KEYS, *_DESIGN_KEYS)
 
+    @naming_keywords
     def save(self, folder: str | PathLike[str], *, force: bool = False) -> None:
         """Write the files that `--out` would, for `load` and `report` to read.
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from wsn_mpi.base.plugins import Plugin, short_name
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.results.schemes import has_gains
@@ -24,6 +25,7 @@ _ENDINGS = {
     Status.MAX_ROUNDS: "NOT CONVERGED after",
     Status.PARTITIONED: "PARTITIONED, and ended after",
     Status.DIVERGED: "DIVERGED, and ended after",
+    Status.WRONG_VALUE: "SETTLED ON A WRONG VALUE, and ended after",
 }
 _MOST_PARTS_SHOWN = 8
 
@@ -127,7 +129,8 @@ def _variances(result: GainsView) -> list[str]:
     scenario = result.scenario
     if not has_gains(result):
         return [f"{result.variance:#.4g}  the floor, with no analog hop: optimal"]
-    design = "equal gains" if scenario.optimizer == "none" else f"{scenario.optimizer} design"
+    optimizer = short_name(scenario.optimizer)
+    design = "equal gains" if optimizer == "none" else f"{optimizer} design"
     is_plain = not _has_energy_limits(result) and scenario.energy in (None, result.nodes)
     limits = f"the {scenario.constraint} constraint" + (" and the peak" if scenario.peak else "")
     rows = [
@@ -213,7 +216,9 @@ def _consensus(result: RunView) -> list[str]:
     ending = _ENDINGS[result.status]
     tuning = "".join(f", {k} {v:g}" for k, v in result.tuning.items() if k in ("rho", "relax"))
     cost = f"{counted(result.rounds, 'round')}, {result.messages:,} messages"
-    if result.error_bound is None:
+    if isinstance(method := result.scenario.consensus, Plugin):
+        proof = "not proved: the simulator, which knows the ML estimate, ended the run"
+    elif result.error_bound is None:
         proof = "no bound on the error was proved"
     else:
         proof = (
@@ -221,7 +226,7 @@ def _consensus(result: RunView) -> list[str]:
         )
     if result.max_deviation is not None:
         proof += f" (measured: {result.max_deviation:.2g})"
-    return [f"{ending} {cost} ({result.scenario.consensus}{tuning})", proof]
+    return [f"{ending} {cost} ({short_name(method)}{tuning})", proof]
 
 
 def _time(result: GainsView) -> str:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from wsn_mpi.base.plugins import Plugin
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.model.likelihood import variance_floor
 from wsn_mpi.results.result import Result
@@ -27,6 +28,9 @@ def with_warnings(result: Result) -> Result:
     share = section(ConsensusSettings, result.scenario).std_share
     notes = result.notes
     warnings = [*result.warnings, *_information_lost(result), *_check_failed(result)]
+    # A plug-in proves nothing, and its run has already told what was measured instead.
+    if isinstance(result.scenario.consensus, Plugin):
+        return replace(result, warnings=warnings)
     if ratio == math.inf:
         warnings.append(
             f"no bound on the error was proved{where}, so the estimate may be far from the ML "

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from wsn_mpi.base import values
+from wsn_mpi.errors import InputError
 from wsn_mpi.settings.compatibility import Settings
+from wsn_mpi.settings.keywords import KEYWORDS
 from wsn_mpi.settings.option import Option
 from wsn_mpi.settings.scenario import Scenario
 
@@ -20,6 +22,7 @@ CENTRE_OPTIONS = {
         _GROUP, "M", values.integer(1, 10**6), "draw the channels to this many antennas"
     ),
 }
+KEYWORDS.update(CENTRE_OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -38,4 +41,7 @@ def scenario_and_centre(settings: Settings) -> tuple[Scenario, Centre | None]:
     """Check the settings, and split them into a scenario and a centre if they ask for one."""
     centre = {name: settings[name] for name in CENTRE_OPTIONS if settings.get(name)}
     others = {name: value for name, value in settings.items() if name not in CENTRE_OPTIONS}
-    return Scenario(**others), Centre(**centre) if centre else None
+    try:
+        return Scenario(**others), Centre(**centre) if centre else None
+    except InputError as error:  # these settings may be the command's
+        raise InputError(error.with_flags) from None

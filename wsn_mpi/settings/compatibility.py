@@ -9,12 +9,13 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Protocol, TypeAlias
 
 from wsn_mpi.base.values import TABLE_KINDS
-from wsn_mpi.consensus.tuning import CONSENSUS_METHODS
+from wsn_mpi.consensus.tuning import CONSENSUS_METHODS, method_spec
 from wsn_mpi.errors import InputError
 from wsn_mpi.gains.spec import CONSTRAINTS, DesignSpec, Spell
 from wsn_mpi.model.channels import CHANNEL_MODELS
 from wsn_mpi.model.topologies import DEFAULT_TOPOLOGY, TOPOLOGIES
 from wsn_mpi.settings.option import flag
+from wsn_mpi.settings.parameters import has_plugin
 from wsn_mpi.settings.sections import ConsensusSettings, DesignSettings, FaultSettings, section
 
 Settings: TypeAlias = Mapping[str, Any]
@@ -87,8 +88,15 @@ def check_scenario(scenario: Any, given: Collection[str]) -> None:
             )
     check_link_noise(given)
     _check_options("channel_model", scenario.channel_model, given)
-    _check_options("consensus", scenario.consensus, given)
-    _check_faults(scenario.consensus, section(FaultSettings, scenario))
+    # Stored results may be those of a method that their program added to the table.
+    if getattr(scenario.consensus, "origin", None) != "results":
+        _check_options("consensus", scenario.consensus, given)
+        _check_faults(scenario.consensus, section(FaultSettings, scenario))
+    if "param" in given and not has_plugin([scenario.consensus, scenario.optimizer]):
+        raise InputError(
+            "--param sets a keyword of your own --consensus or --optimizer, and these are built "
+            "in; leave it out"
+        )
     check_design(section(DesignSettings, scenario).spec())
 
 
@@ -181,7 +189,7 @@ def _takers(choice: str, option: str) -> list[str]:
 
 
 def _check_faults(method: str, faults: FaultSettings) -> None:
-    if unfit := [name for name in faults.active if name not in CONSENSUS_METHODS[method].faults]:
+    if unfit := [name for name in faults.active if name not in method_spec(method).faults]:
         able = (n for n, row in CONSENSUS_METHODS.items() if set(faults.active) <= set(row.faults))
         raise InputError(
             f"--consensus {method} cannot tolerate {flag(unfit[0])}; use {' or '.join(able)}"

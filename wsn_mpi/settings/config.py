@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from wsn_mpi.base import values
+from wsn_mpi.base.plugins import named_in
 from wsn_mpi.base.wording import suggestion
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.columns import has_decimal_commas
@@ -34,7 +35,8 @@ def read_config(source: Source, options: Mapping[str, Option]) -> dict[str, Any]
             raise InputError(f"{path}: unknown key {key!r}; {_cure(name, value, options)}")
         elif value is not None:
             option = options[name]
-            value = values.checked(option.parse, as_meant(value, option), f"{path}: {key}")
+            with named_in("config"):
+                value = values.checked(option.parse, as_meant(value, option), f"{path}: {key}")
             settings[name] = option.resolve_paths(value, path.parent)
     return settings
 

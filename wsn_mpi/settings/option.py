@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from wsn_mpi.base import values
+from wsn_mpi.base.plugins import Plugin
 from wsn_mpi.readers.formats.grid import Kind
 from wsn_mpi.readers.inline import InlineTable
+from wsn_mpi.settings.parameters import parameters
 
 
 class Table:
@@ -44,10 +46,14 @@ class Option:
     @property
     def is_repeatable(self) -> bool:
         """Whether the flag may be given several times, each with one value."""
-        return self.parse is values.conditions or isinstance(self.parse, values.ByKind)
+        return self.parse in (values.conditions, parameters) or isinstance(
+            self.parse, values.ByKind
+        )
 
     def resolve_paths(self, value: Any, folder: Path) -> Any:
         """Return the value with its relative paths, if it has any, resolved against the folder."""
+        if isinstance(value, Plugin):
+            return value.within(folder)
         if value is None or not self.is_path or isinstance(value, InlineTable):
             return value
         return [str(folder / v) for v in value] if self.parse is READINGS else str(folder / value)

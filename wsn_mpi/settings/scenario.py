@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from wsn_mpi.base import values
 from wsn_mpi.base.limits import MOST_EPOCHS, MOST_NODES
+from wsn_mpi.base.plugins import PluginChoice
 from wsn_mpi.base.values import DATE_ORDERS
 from wsn_mpi.consensus.tuning import CONSENSUS_METHODS
 from wsn_mpi.errors import InputError
@@ -21,8 +22,10 @@ from wsn_mpi.model.topologies import TOPOLOGIES
 from wsn_mpi.readers.inline import InlineTable
 from wsn_mpi.readers.link_table import LinkTable
 from wsn_mpi.settings.compatibility import check_scenario
+from wsn_mpi.settings.keywords import KEYWORDS, naming_keywords
 from wsn_mpi.settings.option import READINGS, Option, Table, flag
-from wsn_mpi.settings.sections import DEFAULT_STD_TOL, Data
+from wsn_mpi.settings.parameters import parameters
+from wsn_mpi.settings.sections import DEFAULT_STD_TOL, Data, Method
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -53,6 +56,11 @@ def _choice(default: str | None, group: str, table: Collection[str], text: str) 
     return _setting(default, group, "NAME", values.one_of(table), text.format(", ".join(table)))
 
 
+def _method(default: str, group: str, option: str, table: Collection[str], text: str) -> Any:
+    text = f"{', '.join(table)}, or your own as FILE.py:NAME or MODULE:NAME{text}"
+    return _setting(default, group, "NAME", PluginChoice(option, table), text)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     """The settings of a run, which cannot be changed once made.
@@ -65,6 +73,9 @@ class Scenario:
     `readings`, `links`, `positions` and `sensors` take a file, or a pandas or Polars data frame
     with the columns of such a file, or an array: (epochs, nodes) for readings, (nodes, nodes) or
     (links, 2) for links, (nodes, 2) for positions and (nodes,) for variances. The data are copied.
+
+    `consensus` also takes a subclass of `Algorithm`, and `optimizer` a function; see `GainSpec`.
+    `param` is a dict of their further keywords.
 
     Raises:
         InputError: A value is out of range, or two settings contradict each other. Files are not
@@ -228,11 +239,14 @@ class Scenario:
     target_variance: float | None = _setting(
         None, "design", "V", values.variance,
         "in place of --energy, spend the least that reaches this variance")
-    optimizer: str = _choice(
-        "cyclic", "design", OPTIMIZERS, "{}; power is the paper's Table 1")
+    optimizer: Method = _method(
+        "cyclic", "design", "optimizer", OPTIMIZERS, "; power is the paper's Table 1")
 
-    consensus: str = _choice(
-        "admm", "consensus", CONSENSUS_METHODS, "method: {}")
+    consensus: Method = _method(
+        "admm", "consensus", "consensus", CONSENSUS_METHODS, "")
+    param: Sequence[str] | Mapping[str, Any] | None = _setting(
+        None, "general", "NAME=VALUE", parameters,
+        "set a keyword of your own --consensus or --optimizer; repeatable")
     rho: float | Literal["auto"] = _setting(
         "auto", "consensus", "R", values.word_or("auto", values.positive),
         "ADMM penalty; --rho R --relax 1 is the paper's update")
@@ -286,6 +300,7 @@ class Scenario:
     graph: LinkTable | None = field(default=None, repr=False)
     """The network that `from_graph` was given, or None."""
 
+    @naming_keywords
     def __post_init__(self) -> None:
         if self.std_tol is None and isinstance(self.tol, _Default):
             # Stored settings always hold a tol, so "auto" here records that the user gave none.
@@ -310,6 +325,7 @@ class Scenario:
         return float(self.link_noise)
 
     @classmethod
+    @naming_keywords
     def from_graph(cls, graph: nx.Graph[Any], **settings: Any) -> Scenario:
         """Make a scenario on a copy of a networkx graph.
 
@@ -350,6 +366,7 @@ class Scenario:
 OPTIONS: dict[str, Option] = {
     each.name: each.metadata["option"] for each in fields(Scenario) if each.metadata
 }
+KEYWORDS.update(OPTIONS)
 
 
 def given_in(scenario: Scenario) -> set[str]:

@@ -13,6 +13,8 @@ DEFAULT_STD_TOL = 0.01
 
 Data: TypeAlias = Any
 """A file, or a table in memory. A `Scenario` holds it as a path or as an `InlineTable`."""
+Method: TypeAlias = Any
+"""A name, a class or a function. A `Scenario` holds it as a built-in name or as a `Plugin`."""
 
 
 class NetworkSettings(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any, TypedDict, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from wsn_mpi.base.plugins import Plugin
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.consensus.state.scalar import ScalarLayout
 from wsn_mpi.fusion import SCHEMES
@@ -15,6 +16,7 @@ from wsn_mpi.node.messages import EstimateSums, RankReport
 from wsn_mpi.results.result import Part
 from wsn_mpi.settings.sections import ConsensusSettings, FaultSettings
 from wsn_mpi.simulation.epoch_record import EpochRecord
+from wsn_mpi.simulation.plugin_ending import describe_ending
 from wsn_mpi.transport.partition import Partition, join
 
 _Number = TypeVar("_Number", float, complex)
@@ -90,7 +92,10 @@ def conclude(
     states = join([report.history.states for report in reports], recorded)
 
     status, scale = witness.status, max(abs(central), variance**0.5)
-    if status is not Status.CONVERGED:
+    if isinstance(settings.consensus, Plugin):
+        least_std = record.least_variance**0.5
+        notes += describe_ending(settings, faults, witness, scale, least_std)
+    elif status is not Status.CONVERGED:
         sums = np.array([1, scale, scale]) / plan.design.variance
         final_states = abs(states[is_reported[history_nodes], -1])
         if faults.bits and not (final_states < _DIVERGED * sums).all():

@@ -3,25 +3,37 @@
 Nothing here depends on the number of ranks, so neither do the rounds.
 """
 
-import math
-from typing import NamedTuple
+from __future__ import annotations
 
-from wsn_mpi.consensus.method import Tuning
-from wsn_mpi.consensus.methods.tree import TreeTuning
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from wsn_mpi.base.plugins import Plugin
+from wsn_mpi.consensus.link_method import LinkConfig, LinkTuning
+from wsn_mpi.consensus.method import Tuning, metropolis_weights
+from wsn_mpi.consensus.methods.metropolis import tune_metropolis
+from wsn_mpi.consensus.methods.tree import TreeTuning, tune_tree
 from wsn_mpi.consensus.runner import ConsensusConfig
 from wsn_mpi.consensus.stopping.rule import HUB_DEGREE, StoppingRule, default_max_rounds
 from wsn_mpi.consensus.stopping.schedule import rounds_needed
-from wsn_mpi.consensus.tuning import CONSENSUS_METHODS
+from wsn_mpi.consensus.tuning import method_spec
 from wsn_mpi.model.arrays import Indices
 from wsn_mpi.model.graph import Graph
-from wsn_mpi.model.network import Network
+from wsn_mpi.model.network import Layout
 from wsn_mpi.settings.events import Event, events_of
 from wsn_mpi.settings.sections import ConsensusSettings, FaultSettings
+
+if TYPE_CHECKING:
+    from wsn_mpi.consensus.faults.injector import Faults
+    from wsn_mpi.consensus.plugin.driver import PluginTuning
 
 _STD_TOL_AIM = 0.9  # of --std-tol, since rank 0 may still add the weights' rounding to the bound
 # A crash or cut gets a warning if it comes after both of these.
 _LATE_FACTOR = 10  # times the rounds that the nodes need to agree
 _LATE_ROUND = 1000
+_LEAST_WAIT = 200  # rounds for which a plug-in's nodes must stand still to have settled
 
 
 class ConsensusPlan(NamedTuple):
@@ -34,14 +46,15 @@ class ConsensusPlan(NamedTuple):
 def plan_consensus(
     settings: ConsensusSettings,
     faults: FaultSettings,
-    network: Network,
+    graph: Graph,
+    layout: Layout,
     seed: int,
     notes: list[str],
 ) -> ConsensusPlan:
-    """Tune the method for the network. Any fault but quantisation needs its form for links."""
-    method, graph = CONSENSUS_METHODS[settings.consensus], network.graph
+    """Tune the method for the graph. Any fault but quantisation needs its form for links."""
+    method = method_spec(settings.consensus)
     if method.tune is None or set(faults.active) - {"bits"}:
-        return _plan_with_faults(settings, faults, network, seed, notes)
+        return _plan_with_faults(settings, faults, graph, layout, seed, notes)
     tuning: Tuning | TreeTuning
     if faults.bits and method.tune_quantised:
         tuning = method.tune_quantised(graph, *_given_parameters(settings), faults.bits)
@@ -60,22 +73,28 @@ def plan_consensus(
 def _plan_with_faults(
     settings: ConsensusSettings,
     asked: FaultSettings,
-    network: Network,
+    graph: Graph,
+    layout: Layout,
     seed: int,
     notes: list[str],
 ) -> ConsensusPlan:
     from wsn_mpi.simulation import fault_plan  # all ranks would wait for this import
 
-    tune, graph = CONSENSUS_METHODS[settings.consensus].tune_links, network.graph
-    assert tune is not None
-    faults = fault_plan.faults_for(asked, settings.max_rounds, network, seed, notes)
+    faults = fault_plan.faults_for(asked, settings.max_rounds, graph, layout, seed, notes)
     links = fault_plan.link_config(faults, asked.patience, graph)
+    components = fault_plan.components(graph, faults) if faults.last_event else None
     delivery_rate = fault_plan.delivery_rate(faults)
-    tuning = tune(graph, *_given_parameters(settings), delivery_rate, asked.bits)
-    if faults.noise:
-        tuning = tuning.for_noise()
+    tuning: LinkTuning | PluginTuning
+    if isinstance(settings.consensus, Plugin):
+        tuning = _plugin_tuning(settings.consensus, graph, faults, links, components)
+        decay = delivery_rate * (1 - tune_metropolis(graph, None, None).rate)  # for want of its own
+    else:
+        tune = method_spec(settings.consensus).tune_links
+        assert tune is not None
+        tuning = tune(graph, *_given_parameters(settings), delivery_rate, asked.bits)
+        tuning, decay = tuning.for_noise() if faults.noise else tuning, tuning.decay
     rounds = (
-        default_max_rounds(math.exp(-tuning.decay), graph.diameter_bound)
+        default_max_rounds(math.exp(-decay), graph.diameter_bound)
         + faults.last_event
         + min(20 * int(links.failure_timeout.max()), 10**6)
     )
@@ -85,10 +104,26 @@ def _plan_with_faults(
     config = ConsensusConfig(tuning, rule, asked.bits, faults, links)
     if not faults.last_event:
         return ConsensusPlan(config)
-    events = events_of(asked, settings.max_rounds, network.layout.names)
+    events = events_of(asked, settings.max_rounds, layout.names)
     last = next(event for event in events if event.round == faults.last_event)
-    needed = math.ceil(rounds_needed(1, settings.tol, tuning.decay)) + 4 * diameter
-    return ConsensusPlan(config, fault_plan.components(graph, faults), _if_late(last, needed))
+    needed = math.ceil(rounds_needed(1, settings.tol, decay)) + 4 * diameter
+    return ConsensusPlan(config, components, _if_late(last, needed))
+
+
+def _plugin_tuning(
+    plugin: Plugin, graph: Graph, faults: Faults, links: LinkConfig, components: Indices | None
+) -> PluginTuning:
+    from wsn_mpi.consensus.plugin.driver import PluginTuning
+
+    return PluginTuning(
+        plugin,
+        metropolis_weights(graph.degree[graph.src], graph.degree[graph.dst]),
+        faults,
+        np.zeros(graph.size, np.int64) if components is None else components,
+        tune_tree(graph, None, None),
+        # An algorithm may first collect values from afar, or wait for a silent neighbour.
+        wait=_LEAST_WAIT + 2 * graph.size + 2 * int(links.failure_timeout.max()),
+    )
 
 
 def _given_parameters(settings: ConsensusSettings) -> tuple[float | None, float | None]:

@@ -15,6 +15,7 @@ from wsn_mpi.node.messages import EpochPlan, RankInput, RankReport
 from wsn_mpi.node.worker import Worker
 from wsn_mpi.results.result import Result
 from wsn_mpi.results.warnings import with_warnings
+from wsn_mpi.settings.parameters import PLUGIN_OPTIONS, ready_to_run
 from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.settings.sections import (
     ChannelSettings,
@@ -85,6 +86,7 @@ class Coordinator:
     def __init__(self, scenario: Scenario, ranks: int) -> None:
         self._started, self._ready, self._design_seconds = time.perf_counter(), 0.0, 0.0
         notes: list[str] = []
+        methods = ready_to_run({n: getattr(scenario, n) for n in PLUGIN_OPTIONS}, scenario.param)
         scenario, network, series = deploy(scenario, ranks if ranks > 1 else DEFAULT_SENSORS, notes)
         self._scenario, self._network, self._series, self._notes = scenario, network, series, notes
         graph, links = network.graph, network.links
@@ -93,15 +95,18 @@ class Coordinator:
                 f"{ranks} ranks but only {graph.size} sensors; "
                 f"a rank needs a sensor to simulate, so launch with -n {graph.size} or fewer"
             )
-        self._settings = section(ConsensusSettings, scenario)
+        self._settings = section(ConsensusSettings, scenario)._replace(
+            consensus=methods["consensus"]
+        )
         self._faults = section(FaultSettings, scenario)
         self._consensus, components, warnings = plan_consensus(
-            self._settings, self._faults, network, scenario.seed, notes
+            self._settings, self._faults, graph, network.layout, scenario.seed, notes
         )
         check_scheme_survives(scenario.fusion, components)
         self.warnings = [*take_warnings(notes), *warnings]
 
-        epochs, design = section(EpochSettings, scenario), section(DesignSettings, scenario)
+        epochs = section(EpochSettings, scenario)
+        design = section(DesignSettings, scenario)._replace(optimizer=methods["optimizer"])
         self._record = EpochRecord(epochs, series, len(links.src), components, notes)
         self._planner = EpochPlanner(design, epochs, series, self._record, notes)
         self._drift = drifting(section(ChannelSettings, scenario), network, epochs.fading or 0)
@@ -160,8 +165,8 @@ class Coordinator:
         )
         result = Result(
             scenario=self._scenario,
+            warnings=[*self.warnings, *take_warnings(self._notes)],
             notes=tuple(self._notes),
-            warnings=self.warnings,
             nodes=network.graph.size,
             edges=network.layout.graph.edges,
             ranks=len(reports),

@@ -15,6 +15,7 @@ from wsn_mpi.fusion.radio import Radio
 from wsn_mpi.model.structure import Matrix
 from wsn_mpi.results.result import DesignResult
 from wsn_mpi.settings.centre import Centre
+from wsn_mpi.settings.parameters import has_plugin, ready_to_run
 from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.settings.sections import DesignSettings, section
 from wsn_mpi.simulation.coordinator import local_network
@@ -25,7 +26,9 @@ from wsn_mpi.transport.partition import Partition
 
 def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
     """Design the gains for a fusion centre, or else those that a run on the network would use."""
-    started, settings = time.perf_counter(), section(DesignSettings, scenario)
+    started, uses_all = time.perf_counter(), not has_plugin([scenario.consensus])
+    methods = ready_to_run({"optimizer": scenario.optimizer}, scenario.param, uses_all=uses_all)
+    settings = section(DesignSettings, scenario)._replace(optimizer=methods["optimizer"])
     notes: list[str] = []
     if centre:
         names, channel, model = deploy_centre(centre, scenario, notes)

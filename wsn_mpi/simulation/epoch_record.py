@@ -84,6 +84,10 @@ class EpochRecord:
     def informative(self) -> Indices:
         return np.flatnonzero(self._information)
 
+    @property
+    def least_variance(self) -> float:
+        return float(1 / self._information.max())
+
     def last_readers(self, component: int = 0) -> Mask:
         """Return the sensors whose readings a component holds in the last informative epoch."""
         is_held = held_by(self.components, component, self.last_plan)

@@ -9,7 +9,7 @@ from wsn_mpi.consensus.link_method import LinkConfig
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.model.graph import Graph
-from wsn_mpi.model.network import Network
+from wsn_mpi.model.network import Layout
 from wsn_mpi.settings.events import Event, events_of
 from wsn_mpi.settings.sections import FaultSettings
 
@@ -18,10 +18,14 @@ _LEAST_SILENCE = 3  # rounds added to every failure timeout
 
 
 def faults_for(
-    settings: FaultSettings, max_rounds: int | None, network: Network, seed: int, notes: list[str]
+    settings: FaultSettings,
+    max_rounds: int | None,
+    graph: Graph,
+    layout: Layout,
+    seed: int,
+    notes: list[str],
 ) -> Faults:
     """Return the faults to inject. The missing direction of a one-way link has a loss of 1."""
-    graph, layout = network.graph, network.layout
     delivery = layout.arcs.delivery if layout.arcs else layout.delivery
     loss: Reals = np.zeros(len(graph.src)) if delivery is None else np.where(delivery > 0, 0.0, 1)
     if settings.loss != "measured":

@@ -11,7 +11,7 @@ from wsn_mpi.fusion.lossless import Lossless
 from wsn_mpi.fusion.scheme import SetupData, WeightSolver
 from wsn_mpi.gains.bounds import bound_from_moduli
 from wsn_mpi.gains.constraints import Phase
-from wsn_mpi.gains.design import OPTIMIZERS, Design, DesignStatus
+from wsn_mpi.gains.design import Design, DesignStatus
 from wsn_mpi.gains.search import OptimizeResult, Problem
 from wsn_mpi.model.arrays import Complexes, Mask, Reals
 from wsn_mpi.model.coupled import CoupledModel
@@ -119,7 +119,7 @@ def plan_gains(
         raise InputError(
             f"no reading is heard, as every {which} is 0; give the links channels other than 0"
         )
-    start = start if OPTIMIZERS[settings.optimizer].takes_start else None
+    start = start if settings.spec().searcher.takes_start else None
     why_separable = f"under --fusion {settings.fusion}"
     design = design_with_notes(settings, model, why_separable, notes, start, network.reports)
     return GainPlan(settings, network, setup, model, design)

@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from wsn_mpi.base import values
+from wsn_mpi.base.plugins import short_name
 from wsn_mpi.base.wording import suggestion
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.inline import InlineTable
 from wsn_mpi.settings.centre import CENTRE_OPTIONS
 from wsn_mpi.settings.config import as_meant, option_name
 from wsn_mpi.settings.option import Option
+from wsn_mpi.settings.parameters import PLUGIN_OPTIONS, parameter_value
 from wsn_mpi.settings.scenario import OPTIONS, Scenario
 
 SETTINGS = OPTIONS | CENTRE_OPTIONS
@@ -22,6 +24,15 @@ DEFAULT_TRIALS, MOST_TRIALS = 100, 1_000_000
 UNSET = "default"
 """The word that leaves an option unset in `--vary`, and the label of None in tables."""
 _DEFAULT_SCENARIO = Scenario()
+_PREFIX = "param."  # before a plug-in's keyword that is also the name of an option or a column
+_PARAMETER = Option("sweep", "VALUE", parameter_value, "a keyword of a plug-in")
+_COLUMNS = {
+    *("point", "trial", "trials", "status", "converged", "failed", "warned", "error", "warnings"),
+    *("nodes_used", "edges", "estimate", "estimate_imag", "squared_error", "error_ratio"),
+    *("variance", "variance_unit_gains", "variance_bound", "variance_floor", "energy_spent"),
+    *("rounds", "messages", "bytes", "error_bound", "max_deviation"),
+    *("seconds_design", "seconds_consensus", "seconds_total"),
+}
 
 Axes = dict[str, tuple[Any, ...]]
 """The values of each varied option, by the option's name."""
@@ -53,11 +64,40 @@ def parse_axes(given: Any) -> Axes:
         raise values.Expected("an option and its values, as in nodes=8,16,32")
     found: Axes = {}
     for key, entries in pairs:
-        name = option_name(str(key))
+        name = _axis_name(str(key))
         if name in found:
             raise InputError(f"{key} is varied twice; list all its values at once")
         found[name] = _parse_axis(name, entries)
     return found
+
+
+def _axis_name(key: str) -> str:
+    """Return an option's name, or a plug-in's keyword, with the prefix only where it is needed.
+
+    >>> [_axis_name(key) for key in ("Link-noise", "stepSize", "param.step", "param.rho")]
+    ['link_noise', 'stepSize', 'step', 'param.rho']
+    """
+    if option_name(key) in SETTINGS:
+        return option_name(key)
+    keyword = key.strip().lstrip("-").removeprefix(_PREFIX).replace("-", "_")
+    is_column = keyword.removesuffix("_low").removesuffix("_high") in _COLUMNS
+    return _PREFIX * (option_name(keyword) in SETTINGS or is_column) + keyword
+
+
+def keyword_of(axis: str) -> str | None:
+    """Return the keyword of a plug-in that an axis varies, or None if it varies an option."""
+    return None if axis in SETTINGS else axis.removeprefix(_PREFIX)
+
+
+def stored_name(axis: str) -> str:
+    """Return an axis's name in `sweep.json`, where no option of a later release may take it."""
+    return axis if axis in SETTINGS else f"{_PREFIX}{keyword_of(axis)}"
+
+
+def unknown_axis(name: str) -> InputError:
+    spelt, known = name.replace("_", "-"), (each.replace("_", "-") for each in SETTINGS)
+    advice = suggestion(spelt.lower(), known, "name an option of run, as in nodes=8,16")
+    return InputError(f"cannot vary {spelt!r}; {advice}")
 
 
 def _parse_axis(name: str, entries: Any) -> tuple[Any, ...]:
@@ -65,10 +105,8 @@ def _parse_axis(name: str, entries: Any) -> tuple[Any, ...]:
     spelt = name.replace("_", "-")
     if name == "seed":
         raise InputError("the trials vary the seed themselves; give their number with --trials")
-    if name not in SETTINGS:
-        known = (each.replace("_", "-") for each in SETTINGS)
-        advice = suggestion(spelt, known, "name an option of run, as in nodes=8,16")
-        raise InputError(f"cannot vary {spelt!r}; {advice}")
+    if name not in SETTINGS and not name.removeprefix(_PREFIX).isidentifier():
+        raise unknown_axis(name)
     if isinstance(entries, str):
         entries = [
             cell.strip()
@@ -76,12 +114,12 @@ def _parse_axis(name: str, entries: Any) -> tuple[Any, ...]:
         ]
     elif isinstance(entries, Mapping) or not isinstance(entries, Iterable):
         entries = [entries]
-    option, axis = SETTINGS[name], []
+    option, axis = SETTINGS.get(name, _PARAMETER), []
     for value in entries:
         if name in ("crash", "cut") and isinstance(value, str) and "@" in value:
             value = _split_events(value)
         if value is None or (isinstance(value, str) and value.lower() == UNSET):
-            parsed = default_of(name)
+            parsed = default_of(name) if name in SETTINGS else None
         else:
             parsed = values.checked(option.parse, as_meant(value, option), f"a value of {spelt}")
         if parsed in axis:
@@ -106,7 +144,7 @@ class AxesOption(Option):
 
     def resolve_paths(self, value: Axes, folder: Path) -> Axes:
         return {
-            name: tuple(SETTINGS[name].resolve_paths(each, folder) for each in axis)
+            name: tuple(SETTINGS.get(name, _PARAMETER).resolve_paths(each, folder) for each in axis)
             for name, axis in value.items()
         }
 
@@ -115,7 +153,8 @@ VARY = AxesOption(
     "sweep",
     "NAME=A,B,...",
     parse_axes,
-    "an option and its values, of which one may be default; repeat it for a grid",
+    "an option or a plug-in's keyword, and its values, of which one may be default; "
+    "repeat it for a grid",
 )
 TRIALS = Option(
     "sweep",
@@ -146,6 +185,8 @@ def labels(name: str, axis: tuple[Any, ...]) -> list[Any]:
     if folders := [Path(path).parent for value in axis for path in paths_in(name, value)]:
         shared = os.path.commonpath(folders)
         axis = tuple([os.path.relpath(p, shared) for p in paths_in(name, v)] or v for v in axis)
+    if name in PLUGIN_OPTIONS and len(short := dict.fromkeys(map(short_name, axis))) == len(axis):
+        return list(short)
     if all(isinstance(value, complex) and not value.imag for value in axis):
         return [value.real for value in axis]
     return [value if type(value) in (int, float) else text_of(value) for value in axis]

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from wsn_mpi.base import values
+from wsn_mpi.base.plugins import Plugin
 from wsn_mpi.base.wording import suggestion
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.draws import SEED_LIMIT
@@ -23,6 +24,13 @@ from wsn_mpi.settings.compatibility import (
     unsuited_to,
 )
 from wsn_mpi.settings.option import flag
+from wsn_mpi.settings.parameters import (
+    check_taken,
+    has_plugin,
+    keywords_in,
+    loaded_plugins,
+    taken_by,
+)
 from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.study.axes import (
     MOST_TRIALS,
@@ -31,8 +39,10 @@ from wsn_mpi.study.axes import (
     VARY,
     Axes,
     default_of,
+    keyword_of,
     labels,
     text_of,
+    unknown_axis,
 )
 
 MOST_POINTS = 10_000
@@ -50,7 +60,23 @@ class Grid:
 
     @classmethod
     def of(cls, settings: Settings, vary: Any, trials: Any) -> Grid:
-        """Check the values as the user gave them, and fill in the defaults."""
+        """Check the values as the user gave them, fill in the defaults, and load any plug-ins.
+
+        They are loaded once, so that editing their files does not change a sweep that is running.
+        """
+        grid = cls.parsed(settings, vary, trials)
+        fixed = grid.settings | dict(loaded_plugins(grid.settings.items()))
+        axes = {
+            name: tuple(v.loaded(name) if isinstance(v, Plugin) else v for v in axis)
+            for name, axis in grid.axes.items()
+        }
+        grid = cls(fixed, axes, grid.trials)
+        grid._check_parameters()
+        return grid
+
+    @classmethod
+    def parsed(cls, settings: Settings, vary: Any, trials: Any) -> Grid:
+        """As `of`, but load no plug-in. Such a grid describes trials, and cannot run them."""
         axes = VARY.resolve_paths(values.checked(VARY.parse, vary, "--vary"), Path.cwd())
         check_link_noise(axes)
         fixed = {name: default_of(name) for name in SETTINGS if name not in axes}
@@ -90,13 +116,20 @@ class Grid:
         return self._combined({name: labels(name, axis) for name, axis in self.axes.items()})
 
     @property
+    def values(self) -> list[tuple[str, Any]]:
+        """Every value of the fixed and the varied settings, each with its setting's name."""
+        return [*self.settings.items(), *((n, v) for n, axis in self.axes.items() for v in axis)]
+
+    @property
     def size(self) -> int:
         return len(self.points) * self.trials
 
     def name(self, point: int) -> str:
         """Return a point as flags, for messages."""
-        pairs = (f"{flag(name)} {text_of(value)}" for name, value in self.labels[point].items())
-        return " ".join(pairs)
+        return " ".join(
+            (f"--param {key}=" if (key := keyword_of(name)) else f"{flag(name)} ") + text_of(value)
+            for name, value in self.labels[point].items()
+        )
 
     def seed(self, trial: int) -> int:
         """Return a trial's seed, the same at every point. Sweeps of different seeds share none."""
@@ -109,8 +142,25 @@ class Grid:
         kept, so that it is refused.
         """
         unfit = self._displaced[point] - self._never_fit
-        settings = self.settings | self.points[point] | {"seed": self.seed(trial)}
+        settings: dict[str, Any] = self.settings | self.points[point] | {"seed": self.seed(trial)}
+        varied = {key: settings.pop(name) for name in self.axes if (key := keyword_of(name))}
+        keywords = keywords_in(settings["param"]) | varied
+        if self._has_plugin:
+            taken = taken_by(loaded_plugins(settings.items()), keywords)
+            settings["param"] = {key: keywords[key] for key in taken if keywords[key] is not None}
         return scenario_and_centre({n: value for n, value in settings.items() if n not in unfit})
+
+    def _check_parameters(self) -> None:
+        """Refuse a parameter that no plug-in at any point takes."""
+        plugins = loaded_plugins(self.values)
+        varied = [key for name in self.axes if (key := keyword_of(name))]
+        for name in self.axes:
+            is_misspelt = suggestion(name.lower(), SETTINGS, "") or not plugins
+            if (key := keyword_of(name)) and is_misspelt and not taken_by(plugins, [key]):
+                raise unknown_axis(name)
+        if plugins:
+            fixed = (keywords_in(texts) for name, texts in self.values if name == "param")
+            check_taken(plugins, [*varied, *(key for each in fixed for key in each)])
 
     def _combined(self, axes: Mapping[str, Any]) -> list[dict[str, Any]]:
         return [dict(zip(axes, each, strict=True)) for each in product(*axes.values())]
@@ -123,6 +173,10 @@ class Grid:
         """
         given = [{n: v for n, v in point.items() if v is not None} for point in self.points]
         return [displaced_by(chosen) | unsuited_to(chosen) for chosen in given]
+
+    @cached_property
+    def _has_plugin(self) -> bool:
+        return has_plugin(value for _, value in self.values)
 
     @cached_property
     def _never_fit(self) -> set[str]:

@@ -11,8 +11,10 @@ from typing import Any
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.readings import expanded
 from wsn_mpi.readers.text import Source
+from wsn_mpi.settings.parameters import loaded_plugins
 from wsn_mpi.study.axes import paths_in
 from wsn_mpi.study.grid import Grid
+from wsn_mpi.study.plugin_digest import plugin_digest
 
 
 class Inputs:
@@ -22,11 +24,11 @@ class Inputs:
     """
 
     def __init__(self, grid: Grid) -> None:
-        given = {name: (value,) for name, value in grid.settings.items()} | grid.axes
-        named = [(p, name) for name, axis in given.items() for v in axis for p in paths_in(name, v)]
+        named = [(path, name) for name, value in grid.values for path in paths_in(name, value)]
         self._reading_files = {path for path, name in named if name == "readings"}
         self.digests = {path: self._digest(path) for path in dict(named)}
-        """The SHA-256 digest of each path or glob pattern."""
+        """The SHA-256 digest of each path, glob pattern or plug-in."""
+        self.digests |= {str(it): plugin_digest(it) for _, it in loaded_plugins(grid.values)}
         self._checked_stamps: dict[str, object] = {}
 
     def check(self, settings: Mapping[str, Any]) -> None:

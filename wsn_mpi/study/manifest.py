@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from wsn_mpi.base.plugins import Plugin, named_in
 from wsn_mpi.base.version import SCHEMA, __version__
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.records import read_record
@@ -16,7 +17,7 @@ from wsn_mpi.results.folder import check_folder, explaining_os_errors, publish
 from wsn_mpi.results.formats import plain, to_json
 from wsn_mpi.results.writing import versions
 from wsn_mpi.settings.option import flag
-from wsn_mpi.study.axes import SETTINGS, is_default, paths_in, text_of
+from wsn_mpi.study.axes import SETTINGS, is_default, paths_in, stored_name, text_of
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.journal import remove_other_journals
 
@@ -55,7 +56,8 @@ class Manifest:
             vary, trials = settings.pop("vary"), settings.pop("trials")
             if unknown := settings.keys() - {*SETTINGS, "graph"}:
                 raise InputError(f"it sets {min(unknown)}, which may be of a later release")
-            grid = Grid.of(settings, vary, trials)
+            with named_in("results"):
+                grid = Grid.parsed(settings, vary, trials)
             stored = cls(grid, dict(record["inputs"]), dict(record["versions"]), record["id"])
         except (KeyError, TypeError, ValueError) as error:
             cause = str(error).partition(";")[0] if isinstance(error, InputError) else repr(error)
@@ -70,10 +72,11 @@ class Manifest:
 
     def write(self, folder: Path, *, force: bool) -> None:
         grid = self.grid
+        axes = {stored_name(name): axis for name, axis in grid.axes.items()}
         record = {
             "schema": SCHEMA,
             "id": self.id,
-            "settings": plain(grid.settings | {"vary": grid.axes, "trials": grid.trials}),
+            "settings": plain(grid.settings | {"vary": axes, "trials": grid.trials}),
             "inputs": self.inputs,
             "versions": self.versions,
         }
@@ -87,6 +90,8 @@ class Manifest:
         """
 
         def canonical(name: str, value: Any) -> Any:
+            if isinstance(value, Plugin):
+                return self.inputs.get(value, value)
             return [self.inputs.get(path) for path in paths_in(name, value)] or plain(value)
 
         grid = self.grid
@@ -95,7 +100,10 @@ class Manifest:
             for name, value in sorted(grid.settings.items())
             if not is_default(name, value)
         } | {
-            "vary": [[name, [canonical(name, v) for v in axis]] for name, axis in grid.axes.items()]
+            "vary": [
+                [stored_name(name), [canonical(name, v) for v in axis]]
+                for name, axis in grid.axes.items()
+            ]
         }
 
     def _computed_id(self) -> str:
@@ -148,7 +156,7 @@ def begin_or_resume(
     if requested.grid.trials > stored.grid.trials:
         remove_tables(folder)
     elif list(requested.inputs) == list(stored.inputs):
-        return stored
+        return replace(stored, grid=requested.grid)  # only that grid has loaded its plug-ins
     # There are more trials, or the input files have moved.
     updated = replace(requested, versions=stored.versions)
     updated.write(folder, force=True)

@@ -40,6 +40,9 @@ class Communicator(Protocol):
     def set_timeout(self, timeout: float) -> None:
         """Set how many seconds every rank waits for a message. Only the root calls this."""
 
+    def fail_soon(self, trace: str) -> None:
+        """From now on, a wait of more than a few seconds prints this traceback and ends the job."""
+
     def working_alone(self) -> AbstractContextManager[None]:
         """A context for the root's own work, which may then take longer than the timeout."""
 
@@ -78,6 +81,9 @@ class SingleProcess:
 
     def set_timeout(self, timeout: float) -> None:
         """Do nothing: a single process never waits."""
+
+    def fail_soon(self, trace: str) -> None:
+        """Do nothing, for the same reason."""
 
     def working_alone(self) -> AbstractContextManager[None]:
         return nullcontext()

@@ -32,6 +32,7 @@ MOST_BYTES = 2**30
 _PIECE_TAG = 4  # for a long message's pieces; the halo exchange and watchdog use tags 0 to 3
 _TRANSFER_TAG = 5
 _HEARTBEATS_PER_TIMEOUT = 4
+_WAIT_AFTER_FAILURE = 10.0  # seconds
 # The root counts as working if it uses more than this many seconds of processor time between two
 # heartbeats, or this many per second if they are over a second apart.
 _LEAST_WORK = 1e-3
@@ -57,6 +58,10 @@ class MpiCommunicator:
     def set_timeout(self, timeout: float) -> None:
         self._watchdog.timeout = timeout
         self._announce(_HEARTBEAT)
+
+    def fail_soon(self, trace: str) -> None:
+        self._watchdog.failure = _failure(trace, self.rank)
+        self._watchdog.timeout = min(self._watchdog.timeout, _WAIT_AFTER_FAILURE)
 
     def scatter(self, parts: Sequence[T]) -> T:
         packed = [b"", *(pickle.dumps(part, -1) for part in parts[1:])]
@@ -198,6 +203,10 @@ class MpiCommunicator:
         return packed
 
 
+def _failure(trace: str, rank: int) -> str:
+    return f"{trace}wsn-mpi: rank {rank} failed; ending the job\n"
+
+
 def _processor_clock() -> Callable[[], float]:
     """Return a function with which another thread can read the calling thread's processor time.
 
@@ -242,7 +251,6 @@ def mpi_communicator(
     except KeyboardInterrupt:
         abort(ExitCode.INTERRUPTED, "")
     except BaseException:
-        trace = traceback.format_exc()
-        abort(ExitCode.FAILURE, f"{trace}wsn-mpi: rank {comm.rank} failed; ending the job\n")
+        abort(ExitCode.FAILURE, _failure(traceback.format_exc(), comm.rank))
     else:
         private.Free()

@@ -41,6 +41,8 @@ class Watchdog:
         self.is_root_working = False
         """Whether this is the root, computing under `working_alone`. It must then listen for
         alarms, since a silent rank may hold up the heartbeats on their way to other workers."""
+        self.failure = ""
+        """If this rank has already failed, the message with which a timeout ends the job."""
         self._has_timed_out = False
         self._wait_counter = 0  # rises as each wait starts and ends, so it is odd during a wait
         self._sent: list[MPI.Request] = []
@@ -98,10 +100,11 @@ class Watchdog:
         """Find out which ranks are silent, print an error that names them, and abort."""
         span, self._has_timed_out = f"for {self.timeout:g} s", True
         if not self.allows_threads:
-            _print_error(
-                f"wsn-mpi: error: some rank went silent {span}; MPI_THREAD_MULTIPLE would name it\n"
-            )
+            cause = f"some rank went silent {span}; MPI_THREAD_MULTIPLE would name it"
+            _print_error(self.failure or f"wsn-mpi: error: {cause}\n")
             die()
+        if self.failure:
+            abort(ExitCode.FAILURE, self.failure)
         grace = min(self.timeout / 4, 5) + 2
         # On a broken network, even the pings and the abort may hang.
         die_in(4 * grace + 30)

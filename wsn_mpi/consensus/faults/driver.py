@@ -64,13 +64,14 @@ class LossyConsensus:
         by_link, status = subdomain.by_link(), Status.MAX_ROUNDS
         with communicator.exchange(by_link, nodes.width, TERMINATION_WIDTH) as exchange:
             rows = by_link.src_row
-            injector = FaultInjector(subdomain, exchange, rows, faults, nodes.value_columns, stream)
+            injector = FaultInjector(subdomain, nodes.width, faults, nodes.value_columns, stream)
             termination = TerminationDetector(subdomain, exchange, rows, rule.diameter_bound)
             while injector.round < rule.max_rounds and status is not Status.CONVERGED:
                 awake = injector.next_round()
                 now = injector.round
-                nodes.send(awake, injector.outbox, now)
-                results = nodes.receive(awake, injector.update(), now, std)
+                nodes.send(awake, exchange.outboxes[0], now)
+                exchange.update(2)
+                results = nodes.receive(awake, injector.deliver(exchange.tables[0][rows]), now, std)
                 self.recorder.rounds = now
                 self.recorder.record_bytes(nodes.bytes)
                 if now == self.recorder.due:

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.model.draws import Purpose, complex_normal, uniform
-from wsn_mpi.transport.halo import HaloExchange
 from wsn_mpi.transport.subdomain import Subdomain
 
 NEVER = np.iinfo(np.int64).max
@@ -62,10 +61,10 @@ class Faults:
 
 
 class FaultInjector:
-    """Wraps an exchange that has a row for each link. A first column of 0 means no message.
+    """Decides the fate of messages, which have a row for each link. A first column of 0 is none.
 
     Args:
-        rows: For each link, its incoming row in the exchange's table.
+        width: The number of columns in a row.
         noisy: The columns that message noise is added to.
         stream: A number that keys the draws, so that each run of consensus has its own.
     """
@@ -73,15 +72,13 @@ class FaultInjector:
     def __init__(
         self,
         subdomain: Subdomain,
-        exchange: HaloExchange,
-        rows: Indices,
+        width: int,
         faults: Faults,
         noisy: slice,
         stream: int,
     ) -> None:
-        self._subdomain, self._exchange, self._rows = subdomain, exchange, rows
+        self._subdomain = subdomain
         self._faults, self._noisy, self._stream = faults, noisy, stream
-        self.outbox = exchange.outboxes[0]
         self.round = self.lost = 0
         ends = subdomain.src, subdomain.dst
         self._chances = faults.chances_of_loss()
@@ -98,7 +95,8 @@ class FaultInjector:
             np.arange(noisy.stop - noisy.start),
         )
         # A ring buffer of delayed messages, by their round of arrival.
-        self._in_flight = np.zeros((faults.delay + 1 if faults.delay else 0, *self.outbox.shape))
+        slots = faults.delay + 1 if faults.delay else 0
+        self._in_flight = np.zeros((slots, len(subdomain.src), width))
 
     @property
     def alive(self) -> Mask:
@@ -110,11 +108,9 @@ class FaultInjector:
         self._awake: Mask = self.alive & (next(self._wakes) < self._faults.wake)
         return self._awake
 
-    def update(self) -> Reals:
-        """Send the outbox, and return what arrives on each link; of several, the latest sent."""
+    def deliver(self, rows: Reals) -> Reals:
+        """Take what was sent on each link, and return what arrives; of several, the latest sent."""
         faults = self._faults
-        self._exchange.update(len(self._exchange.tables))
-        rows = self._exchange.tables[0][self._rows]
         chance = (
             faults.loss if self._is_lost is None else np.where(self._is_lost, *self._chances[::-1])
         )

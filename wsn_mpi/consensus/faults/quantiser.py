@@ -5,9 +5,10 @@ two. The differences shrink as the nodes agree, and each one makes up for the qu
 the one before, so no error remains.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from wsn_mpi.consensus.state.pair import StateLayout
 from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.transport.halo import HaloExchange
 from wsn_mpi.transport.subdomain import Subdomain
@@ -25,8 +26,8 @@ class Quantiser:
         bytes: The size of a code as a radio would send it.
     """
 
-    def __init__(self, bits: int, layout: StateLayout) -> None:
-        self._bits, self._groups, self.values = bits, layout.scale_groups, layout.width
+    def __init__(self, bits: int, values: int, scale_groups: Sequence[int] = (0,)) -> None:
+        self._bits, self._groups, self.values = bits, scale_groups, values
         group = np.searchsorted(self._groups, np.arange(self.values), "right") - 1
         self._exponent_column: Indices = self.values + group
         self.width = self.values + len(self._groups)

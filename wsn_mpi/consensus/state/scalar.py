@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from wsn_mpi.consensus.state.enclosure import Enclosure
 from wsn_mpi.consensus.state.pair import InformationPair, StateLayout
 from wsn_mpi.model.arrays import EPSILON, Complexes, Indices, Mask, Reals
 
-_HUGE = 1e200  # no estimate is so large, and below it nothing here can overflow
+HUGE = 1e200  # no estimate is so large, and below it nothing here can overflow
 
 
 class ScalarLayout(StateLayout):
@@ -31,9 +31,16 @@ class ScalarLayout(StateLayout):
     array([2.+0.j, 3.-1.j])
     """
 
+    parts = 2
+    """The columns of one P."""
+    dtype: type[np.generic] = np.complex128
+
     def __init__(self, epochs: int = 1, informations: int = 1) -> None:
         self.epochs, self.informations = epochs, informations
-        self.width, self.extremes_width = informations + 2 * epochs, 4 * epochs
+        self.width, self.extremes_width = (
+            informations + self.parts * epochs,
+            2 * self.parts * epochs,
+        )
 
     @property
     def scale_groups(self) -> Sequence[int]:
@@ -41,7 +48,7 @@ class ScalarLayout(StateLayout):
 
     @property
     def last_epoch_columns(self) -> Indices:
-        return np.array([self.informations - 1, self.width - 2, self.width - 1])
+        return np.array([self.informations - 1, *range(self.width - self.parts, self.width)])
 
     @property
     def imaginary_columns(self) -> slice:
@@ -60,7 +67,8 @@ class ScalarLayout(StateLayout):
         information, vector = self._split(rows)
         with np.errstate(all="ignore"):
             ratios = vector / np.where(information > 0, information, np.nan)
-        return np.ascontiguousarray(ratios).view(np.complex128)
+        estimates: Any = np.ascontiguousarray(ratios).view(self.dtype)
+        return cast(Complexes, estimates)
 
     def has_information(self, rows: Reals) -> Mask:
         return rows[:, : self.informations] > 0
@@ -82,16 +90,16 @@ class ScalarLayout(StateLayout):
             maxima = np.where(np.tile(only.repeat(2), 2), maxima, 0)
         if self.epochs == 1:
             right, top, minus_left, minus_bottom = maxima.tolist()
-            if abs(right) + abs(top) + abs(minus_left) + abs(minus_bottom) < _HUGE:
+            if abs(right) + abs(top) + abs(minus_left) + abs(minus_bottom) < HUGE:
                 return Enclosure.between(complex(right, top), complex(minus_left, minus_bottom))
-        elif np.abs(maxima).max() < _HUGE:
+        elif np.abs(maxima).max() < HUGE:
             return Enclosure.between(*maxima.view(np.complex128).reshape(2, -1))
         return None
 
     def _split(self, rows: Reals) -> tuple[Reals, Reals]:
         """Return the columns of I and of P, in shapes that broadcast against each other."""
         information, vector = rows[..., : self.informations], rows[..., self.informations :]
-        return information.repeat(2, -1) if self.informations > 1 else information, vector
+        return information.repeat(self.parts, -1) if self.informations > 1 else information, vector
 
 
 def scalar_pair(information: Reals, vector: Complexes, roundings: Indices | int) -> InformationPair:

@@ -1,0 +1,217 @@
+"""`wsn_mpi.Node`: consensus on numbers that each MPI rank holds itself."""
+
+from __future__ import annotations
+
+import atexit
+import sys
+import traceback
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, suppress
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from wsn_mpi.api.node_setup import set_up
+from wsn_mpi.consensus.runner import ConsensusRunner
+from wsn_mpi.errors import InputError
+from wsn_mpi.node.averaging import Mean, agree_on_mean, check_has_weight
+from wsn_mpi.node.calls import CLOSE, Call, RankLeft, check_call
+from wsn_mpi.node.contribution import Contribution, measured, numbers, weighted
+from wsn_mpi.transport.communicator import TIMEOUT, open_communicator
+from wsn_mpi.transport.rank_tree import RankTree
+
+if TYPE_CHECKING:
+    import networkx as nx
+    from mpi4py.MPI import Intracomm
+    from numpy.typing import ArrayLike, NDArray
+
+    from wsn_mpi.consensus.plugin.algorithm import Algorithm
+
+
+class Node:
+    """One rank's node in a network that averages the ranks' own numbers, call after call.
+
+    All ranks of `comm` must make it with the same keywords, make the same calls in the same order,
+    and close it, as a `with` statement does. Making it takes collective steps. After that, a rank
+    exchanges messages with its neighbours alone.
+
+    Args:
+        comm: An mpi4py communicator. It is duplicated, so your own messages are not disturbed.
+        neighbours: This rank's neighbours, as ranks of `comm`; or a networkx graph whose nodes are
+            the ranks; or None for those of a Cartesian or graph communicator.
+        consensus: The name of a method, or a subclass of `Algorithm`. `tree` is the fastest.
+        tol: The error to prove. In `average` it is relative to the weighted mean of the ranks'
+            largest moduli, and in `estimate` to the larger of the estimate and its `std`.
+        max_rounds: The rounds after which a call gives up. The default is far more than it needs.
+        timeout: End the job if a rank waits so many seconds for another, which includes waiting
+            for it to reach a call. 0 sets no limit.
+        param: The further keywords of an `Algorithm`.
+        seed: Fixes the draws of `gossip` or an `Algorithm`.
+
+    Attributes:
+        neighbours: This rank's neighbours, in rising order.
+
+    Raises:
+        InputError: The neighbours disagree or leave the graph in parts, or a keyword is unfit or
+            differs between ranks. Like those of the calls, it is raised alike on every rank.
+
+    Examples:
+        With None for `comm`, the network is this process alone. Under `mpirun`, give it
+        `MPI.COMM_WORLD` and, for a ring, `[(rank - 1) % size, (rank + 1) % size]`.
+
+        >>> with Node(None, []) as node:
+        ...     node.average(2.5).value
+        2.5
+    """
+
+    def __init__(
+        self,
+        comm: Intracomm | None,
+        neighbours: Iterable[int] | nx.Graph[int] | None = None,
+        *,
+        consensus: str | type[Algorithm] = "admm",
+        tol: float = 1e-9,
+        max_rounds: int | None = None,
+        timeout: float = TIMEOUT,
+        param: Mapping[str, Any] | None = None,
+        seed: int = 0,
+    ) -> None:
+        keywords = {"consensus": consensus, "tol": tol, "max_rounds": max_rounds, "param": param}
+        if comm is not None and not (hasattr(comm, "Is_inter") and comm and not comm.Is_inter()):
+            raise InputError(f"comm is {comm!r:.60}; give an intracommunicator that has this rank")
+        with ExitStack() as stack:
+            self._communicator = communicator = stack.enter_context(
+                open_communicator(comm, TIMEOUT)
+            )
+            subdomain, config, tree = set_up(
+                communicator, comm, neighbours, keywords | {"seed": seed, "timeout": timeout}
+            )
+            self.neighbours: tuple[int, ...] = tuple(subdomain.src.tolist())
+            self._ranks = RankTree(communicator, subdomain, tree.depth, tree.from_parent)
+            self._runner = config and stack.enter_context(
+                ConsensusRunner(subdomain, communicator, config)
+            )
+            self._open: ExitStack | None = stack.pop_all()
+        atexit.register(self._close_at_exit)
+
+    def average(self, x: ArrayLike, weight: ArrayLike = 1.0) -> Mean:
+        """Return the weighted mean Σ weight · x / Σ weight over all ranks.
+
+        Args:
+            x: A number or an array, real or complex, of the same shape on every rank.
+            weight: 0 or more: a number, or an array that broadcasts to the shape of `x`. Where it
+                is 0, `x` may be NaN.
+
+        Returns:
+            The mean, with its proved bound. Look at its `status`.
+
+        Raises:
+            InputError: On some rank a value is not finite, a weight is negative, or the shape
+                differs; or all weights are 0. The node can still be used.
+
+        Examples:
+            >>> with Node(None, []) as node:
+            ...     node.average([[1, 2j]], weight=3).value.shape
+            (1, 2)
+        """
+        names = "x", "weight"
+        return self._call("average", lambda: weighted(*_one_row(x, weight, names), names))
+
+    def estimate(self, reading: ArrayLike, variance: ArrayLike) -> Mean:
+        """Return the ML estimate of a quantity that every rank reads with independent noise.
+
+        Args:
+            reading: As `x` in `average`. NaN means that this rank has read nothing.
+            variance: That of the reading's noise: a positive number, or an array of them.
+
+        Returns:
+            The mean weighted by 1 / variance, with its `std`. It is NaN if no rank has a reading.
+
+        Raises:
+            InputError: As for `average`, or a variance is not positive.
+
+        Examples:
+            >>> with Node(None, []) as node:
+            ...     node.estimate(20.5, variance=0.25).std
+            0.5
+        """
+        names = "reading", "variance"
+        return self._call("estimate", lambda: measured(*_one_row(reading, variance, names)))
+
+    def close(self) -> None:
+        """Wait until all ranks close their nodes, and free the communicator and the buffers.
+
+        Examples:
+            >>> node = Node(None, [])
+            >>> node.close()
+        """
+        self._close(None)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: object, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self._close(error)
+
+    def _call(self, method: str, checked: Callable[[], Contribution]) -> Mean:
+        if self._open is None:
+            raise InputError("this Node is closed; make another")
+        rank, own = self._communicator.rank, None
+        try:
+            try:
+                own = checked()
+                call = Call(rank, method, own.shape)
+            except InputError as error:
+                call = Call(rank, method, problem=str(error))
+            is_complex, totals = check_call(self._ranks, call, own)
+            assert own is not None
+            if method == "average":
+                check_has_weight(totals)
+            if is_complex:
+                own = own._replace(values=own.values.astype(np.complex128, copy=False))
+            return agree_on_mean(self._runner, own, totals, is_estimate=method == "estimate")
+        except RankLeft:
+            self._release(None)
+            raise
+        except InputError:
+            raise
+        except BaseException as error:  # the neighbours would wait for ever, so this ends the job
+            self._release(error)
+            raise
+
+    def _close(self, error: BaseException | None) -> None:
+        """Tell the other ranks, so that any which are in a call raise too and do not wait."""
+        if self._open is None:
+            return None
+        if isinstance(error, KeyboardInterrupt):
+            return self._release(error)
+        is_failure = error is not None and not isinstance(error, SystemExit | GeneratorExit)
+        if is_failure:
+            self._communicator.fail_soon("".join(traceback.format_exception(error)))
+        call = Call(self._communicator.rank, CLOSE, problem=f"{error!r:.200}" if error else "")
+        with suppress(RankLeft):
+            check_call(self._ranks, call, None)
+        return self._release(None)
+
+    def _release(self, error: BaseException | None) -> None:
+        stack, self._open, self._runner = self._open, None, None
+        atexit.unregister(self._close_at_exit)
+        assert stack is not None
+        with stack:
+            if error is not None:
+                raise error
+
+    def _close_at_exit(self) -> None:
+        mpi = sys.modules.get("mpi4py.MPI")
+        if not (mpi and mpi.Is_finalized()):
+            self._close(getattr(sys, "last_value", None))
+
+
+def _one_row(
+    value: ArrayLike, weight: ArrayLike, names: tuple[str, str]
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    values, weights = numbers(value, names[0])[None], numbers(weight, names[1])
+    return values, weights.reshape((1,) * max(values.ndim - weights.ndim, 1) + weights.shape)

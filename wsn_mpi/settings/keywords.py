@@ -1,0 +1,73 @@
+"""Error messages are written for the command. In Python they name keywords in place of flags."""
+
+import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+from wsn_mpi.base import values
+from wsn_mpi.errors import InputError
+from wsn_mpi.settings.option import Option
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+KEYWORDS: dict[str, Option | None] = dict.fromkeys(("out", "vary", "trials", "timeout", "figure"))
+"""The flags that are also keywords, with their options. A module that declares more adds them."""
+_SWITCHES = ("force", "retry")
+# A command in backquotes stays as it is. A value ends where the sentence's punctuation begins.
+_FLAG = re.compile(
+    r"`[^`]*`|(?<![^\s(])--([a-z][a-z-]*)(?![\w=/]|\.\w)(?: (\S+?)(?=[,;:).]*(?:\s|$)))?"
+)
+
+
+def naming_keywords(function: Callable[P, T]) -> Callable[P, T]:
+    """Make a public function's `InputError` name keywords. Its `with_flags` stays as it was."""
+
+    @wraps(function)
+    def wrapped(*arguments: P.args, **keywords: P.kwargs) -> T:
+        try:
+            return function(*arguments, **keywords)
+        except InputError as error:
+            error.args = (with_keywords(error.with_flags, KEYWORDS),)
+            raise
+
+    return wrapped
+
+
+def with_keywords(text: str, options: Mapping[str, Option | None]) -> str:
+    """Rewrite the flags of these options, and the values that follow them.
+
+    >>> from wsn_mpi.settings.scenario import OPTIONS
+    >>> with_keywords("--link-noise is 0; use --fusion direct, or --tol 0.1", OPTIONS)
+    "link_noise is 0; use fusion='direct', or tol=0.1"
+    """
+
+    def rewritten(found: re.Match[str]) -> str:
+        name, word = (found[1] or "").replace("-", "_"), found[2]
+        if name not in options and name not in _SWITCHES:
+            return found[0]
+        option, rest = options.get(name), f" {word}" if word else ""
+        if name in _SWITCHES or (option and option.metavar is None):
+            return f"{name}=True{rest}"
+        if word and _is_value(word, option):
+            is_literal = re.fullmatch(r"-?[\d.]+(e[+-]?\d+)?|'.*'|\".*\"", word)
+            return f"{name}={word if is_literal else repr(word)}"
+        return name + rest
+
+    return _FLAG.sub(rewritten, text)
+
+
+def _is_value(word: str, option: Option | None) -> bool:
+    """Whether a word after a flag is its value, and not the sentence's next word."""
+    if not word.isalpha() or not word.islower() or word == "none":
+        return word[0] not in "(-" or word[1:2].isdigit()
+    return option is not None and _accepts(option, word) and not _accepts(option, "and")
+
+
+def _accepts(option: Option, word: Any) -> bool:
+    with suppress(values.Expected, InputError):
+        option.parse(word)
+        return True
+    return False

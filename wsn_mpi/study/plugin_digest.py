@@ -1,0 +1,72 @@
+"""Identifies a plug-in's code, so that a sweep never mixes the trials of two versions of it."""
+
+import hashlib
+import inspect
+import sys
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from types import CodeType, FunctionType
+from typing import Any
+
+import numpy as np
+
+from wsn_mpi.base.plugins import Plugin
+
+
+def plugin_digest(plugin: Plugin) -> str:
+    """Hash a loaded plug-in's name, and the file that defines it.
+
+    A notebook has no such file, and a script also holds settings that may change, such as the
+    number of trials. There the code itself is hashed, with the functions and constants it uses.
+    """
+    name, content = plugin.rpartition(":")[2], plugin.source or _module_file(plugin.code)
+    content = content or repr([*_parts(plugin.code, set())]).encode()
+    return hashlib.sha256(name.encode() + b"\n" + content).hexdigest()
+
+
+def _module_file(code: Any) -> bytes | None:
+    module = sys.modules.get(getattr(code, "__module__", ""))
+    if module is None or module.__name__ == "__main__" or not getattr(module, "__file__", None):
+        return None
+    path = Path(str(module.__file__))
+    is_its_own = getattr(module, getattr(code, "__qualname__", ""), None) is code
+    return path.read_bytes() if is_its_own and path.is_file() else None
+
+
+def _parts(thing: Any, seen: set[int], module: str | None = None) -> Iterator[object]:
+    """Yield what determines a thing's behaviour, without following it into other modules."""
+    inner: list[Any] = []
+    if thing is None or isinstance(thing, int | float | complex | str | bytes | np.number):
+        yield thing
+    elif isinstance(thing, np.ndarray):
+        yield hashlib.sha256(thing.tobytes()).hexdigest()
+    elif isinstance(thing, frozenset):
+        yield sorted(map(repr, thing))
+    elif isinstance(thing, tuple):
+        inner = [*thing]
+    elif isinstance(thing, partial):
+        inner = [thing.func, thing.args, *thing.keywords.items()]
+    elif isinstance(thing, CodeType):
+        inner = [thing.co_code, thing.co_names, thing.co_consts]
+    elif id(thing) not in seen and module in (None, getattr(thing, "__module__", "")):
+        seen.add(id(thing))
+        module, inner = thing.__module__, _members(thing)
+    for each in inner:
+        yield from _parts(each, seen, module)
+
+
+def _members(thing: Any) -> list[Any]:
+    if isinstance(thing, FunctionType):
+        outer = [(n, thing.__globals__.get(n)) for n in _names(thing.__code__)]
+        cells = [cell.cell_contents for cell in thing.__closure__ or ()]
+        defaults = [thing.__defaults__, *(thing.__kwdefaults__ or {}).items()]
+        return [thing.__code__, *defaults, *outer, *cells]
+    own = getattr(thing, "__dict__", {}).items()
+    named = [(n, getattr(v, "__func__", v)) for n, v in own if callable(v) or n[:2] != "__"]
+    return [*named, *(thing.__bases__ if inspect.isclass(thing) else [type(thing)])]
+
+
+def _names(code: CodeType) -> list[str]:
+    nested = (each for each in code.co_consts if isinstance(each, CodeType))
+    return [*code.co_names, *(name for each in nested for name in _names(each))]
