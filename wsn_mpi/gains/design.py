@@ -90,6 +90,11 @@ class Design:
         return likelihood.variance_floor(self._model.sensor_variance)
 
     @property
+    def sensor_variance(self) -> Reals:
+        """The variance of each sensor's noise, shape `(N,)`."""
+        return self._model.sensor_variance
+
+    @property
     def energy(self) -> float:
         """The energy used, ‖a‖². Under a peak it may be less than the budget."""
         return float(squared_modulus(self.gains).sum())

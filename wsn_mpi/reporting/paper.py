@@ -18,6 +18,7 @@ from wsn_mpi.reporting.claims import Claim, check_claims
 from wsn_mpi.reporting.figures import of_runs
 from wsn_mpi.reporting.figures.canvas import BLUE, GREY, RED, add_legend, render, style_axes
 from wsn_mpi.reporting.figures.of_sweeps import Curves
+from wsn_mpi.reporting.figures.overlay import Pen
 from wsn_mpi.results.folder import Writer, check_folder, publish
 from wsn_mpi.results.formats import write_rows
 from wsn_mpi.results.result import Result
@@ -148,7 +149,7 @@ def _figure1(sweep: Sweep, figure: Figure) -> None:
     }
     for ax, (measure, label) in zip(figure.subplots(1, 3), panels.items(), strict=True):
         style_axes(ax)
-        curves = Curves(ax, sweep, rows)
+        curves = Curves(ax, sweep, Pen(), rows)
         curves.draw(measure)
         curves.finish(label, *[measure] * (measure != "excess"))
         ax.set_xlabel("sensors, N")
@@ -165,7 +166,7 @@ def _figure2(runs: dict[str, Result], figure: Figure) -> None:
     left, right = figure.subplots(1, 2)
     style_axes(left)
     style_axes(right)
-    of_runs.estimates(left, runs["paper"], _ROUNDS_SHOWN)
+    of_runs.estimates(left, runs["paper"], Pen(), _ROUNDS_SHOWN)
     left.set(ylabel="(a) estimate, real part, with ρ = 1")
     names = {"paper": ("the paper's update, ρ = 1", BLUE), "tuned": ("tuned and relaxed", RED)}
     for method, result in runs.items():

@@ -10,7 +10,8 @@ import numpy as np
 from wsn_mpi.base import values
 from wsn_mpi.base.wording import counted
 from wsn_mpi.errors import InputError
-from wsn_mpi.reporting.figures import Chart, chart_of, charts_of
+from wsn_mpi.gains.design import Design
+from wsn_mpi.reporting.figures import Chart, Drawable, chart_of, charts_of
 from wsn_mpi.reporting.figures.canvas import FORMATS, need_matplotlib, render
 from wsn_mpi.reporting.figures.network import colour_values
 from wsn_mpi.reporting.page import SIGNATURE, Page, Tile, add, add_figure, add_table, add_terms
@@ -19,7 +20,7 @@ from wsn_mpi.results.result import DesignResult, Result
 from wsn_mpi.results.schemes import has_gains, has_keepers
 from wsn_mpi.results.summary import sections_of
 from wsn_mpi.settings.option import flag
-from wsn_mpi.study.axes import is_default, text_of
+from wsn_mpi.study.axes import SETTINGS, is_default, text_of
 from wsn_mpi.study.loading import Loaded, PathArgument, find_record, load_with_versions
 from wsn_mpi.study.tables import Sweep, describe_size, failure_lines, table_of_means
 
@@ -28,7 +29,7 @@ _COLUMN_WIDTH = 6  # inches; a wider figure spans both columns of the page
 
 
 def report(
-    source: PathArgument | Loaded,
+    source: PathArgument | Drawable,
     out: PathArgument | None = None,
     *,
     figure: str | None = None,
@@ -39,7 +40,8 @@ def report(
     This needs Matplotlib (the extra `plot`).
 
     Args:
-        source: What `run`, `sweep` or `load` returned, or a folder that `load` can read.
+        source: What `run`, `sweep` or `load` returned, or a folder that `load` can read. With
+            `figure`, also what `design_gains` returned.
         out: The file to write, or a folder to write it in. A folder must exist or be given as
             text that ends in `/`; the file is then `report.html`, or `FIGURE.png` for a figure.
             The default is the source's folder, so a `Result` or `DesignResult` needs `out`.
@@ -65,7 +67,7 @@ def report(
         'gains.svg'
     """
     need_matplotlib()
-    loaded, versions = load_with_versions(source)
+    loaded, versions = (source, {}) if isinstance(source, Design) else load_with_versions(source)
     folder = _folder_of(source)
     chart = None if figure is None else chart_of(loaded, figure)
     path = _output_path(out or folder, f"{figure}.png" if chart else "report.html")
@@ -75,15 +77,19 @@ def report(
         raise InputError(f"{path} does not end in .{' or .'.join(kinds)}; rename it{advice}")
     if not force and _needs_force(path):
         raise InputError(f"{path} exists; give --out another name, or overwrite it with --force")
-    content = (
-        _render_chart(chart, loaded, kind) if chart else _render_page(loaded, folder, versions)
-    )
+    if chart:
+        content = _render_chart(chart, loaded, kind)
+    elif isinstance(loaded, Design):
+        names = ", ".join(charts_of(loaded))
+        raise InputError(f"a Design has no page; give figure= one of: {names}")
+    else:
+        content = _render_page(loaded, folder, versions)
     publish(path.parent, {path.name: lambda stream: stream.write(content)}, force=True)
     return path
 
 
-def _folder_of(source: PathArgument | Loaded) -> Path | None:
-    if isinstance(source, Result | DesignResult):
+def _folder_of(source: PathArgument | Drawable) -> Path | None:
+    if isinstance(source, Result | DesignResult | Design):
         return None
     return source.folder if isinstance(source, Sweep) else find_record(Path(source)).parent
 
@@ -105,7 +111,7 @@ def _needs_force(path: Path) -> bool:
         return isinstance(error, PermissionError)
 
 
-def _render_chart(chart: Chart, source: Loaded, kind: str) -> bytes:
+def _render_chart(chart: Chart, source: Drawable, kind: str) -> bytes:
     return render(lambda figure: chart.draw_on(figure.add_subplot(), source), chart.size, kind)
 
 
@@ -216,7 +222,10 @@ def _format_reading(value: complex, is_real: bool) -> str:
 
 def _add_settings(page: Page, settings: Mapping[str, Any], axes: Mapping[str, Any]) -> None:
     """Add the options that were chosen or varied, and then the defaults in a folded list."""
-    chosen = {flag(name): [", ".join(map(text_of, axis))] for name, axis in axes.items()}
+    chosen = {
+        flag(name) if name in SETTINGS else f"--param {name}": [", ".join(map(text_of, axis))]
+        for name, axis in axes.items()
+    }
     defaults: dict[str, list[str]] = {}
     for name, value in settings.items():
         if name == "graph":

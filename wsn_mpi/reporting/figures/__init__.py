@@ -1,18 +1,21 @@
 """Lists the figures of runs, designs and sweeps, and draws one with `wsn_mpi.plot`.
 
-Each figure draws draw_on the axes that it is given, and leaves Matplotlib's global settings alone.
+Each figure draws on the axes that it is given, and leaves Matplotlib's global settings alone.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from wsn_mpi.errors import InputError
-from wsn_mpi.reporting.figures import network, of_runs, of_sweeps
+from wsn_mpi.fusion import SCHEMES
+from wsn_mpi.gains.design import Design
+from wsn_mpi.reporting.figures import network, of_designs, of_runs, of_sweeps
 from wsn_mpi.reporting.figures.canvas import need_matplotlib, style_axes
+from wsn_mpi.reporting.figures.overlay import Pen, keeping_in_view
 from wsn_mpi.results.result import Designed, Result
 from wsn_mpi.results.schemes import has_gains, has_keepers
 from wsn_mpi.results.summary import lacks_readings
@@ -21,6 +24,9 @@ from wsn_mpi.study.tables import Sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
+
+Drawable = Loaded | Design
 
 
 @dataclass(frozen=True)
@@ -29,20 +35,22 @@ class Chart:
 
     title: str
     caption: str | Callable[[Any], str]
-    draw: Callable[[Axes, Any], object]
+    draw: Callable[[Axes, Any, Pen], object]
     applies: Callable[[Any], object] = lambda source: True
     """Whether the source has this figure at all."""
     size: tuple[float, float] = (5.6, 3.8)
     """The width and height in inches."""
     in_report: Callable[[Any], object] = lambda source: True
     """Whether the report page includes the figure. If not, it can still be asked for by name."""
+    takes_pen: bool = True
+    """Whether a label and a colour can mean anything in the figure."""
 
     def caption_of(self, source: Loaded) -> str:
         return self.caption if isinstance(self.caption, str) else self.caption(source)
 
-    def draw_on(self, ax: Axes, source: Loaded) -> None:
+    def draw_on(self, ax: Axes, source: Drawable, pen: Pen | None = None) -> None:
         style_axes(ax)
-        self.draw(ax, source)
+        self.draw(ax, source, pen or Pen())
 
 
 def _network_caption(result: Designed) -> str:
@@ -60,6 +68,12 @@ def _variance_caption(result: Designed) -> str:
     return f"{opening} The floor takes noiseless links."
 
 
+def _phases_matter(result: Designed) -> bool:
+    """Whether signals add up at a receiver: a fusion centre, or a node with one reception."""
+    is_centre = getattr(result, "centre", None) is not None
+    return is_centre or SCHEMES[result.scenario.fusion].hop == "node"
+
+
 def _has_measure(measure: str) -> Callable[[Sweep], bool]:
     return lambda sweep: sweep.tells_of(measure)
 
@@ -73,9 +87,10 @@ RUN_CHARTS = {
     "network": Chart(
         "The network",
         _network_caption,
-        network.draw,
+        lambda ax, result, pen: network.draw(ax, result),
         lambda result: getattr(result, "centre", None) is None,
         (11.4, 6.0),
+        takes_pen=False,
     ),
     "series": Chart(
         "The fused series",
@@ -98,11 +113,32 @@ RUN_CHARTS = {
         of_runs.estimates,
         lambda result: isinstance(result, Result),
     ),
-    "variance": Chart("Variance", _variance_caption, of_runs.variance, in_report=has_gains),
+    "variance": Chart("Variance", _variance_caption, of_designs.variance, in_report=has_gains),
     "gains": Chart(
-        "Gains", "The modulus of each sensor's gain, against its noise.", of_runs.gains, has_gains
+        "Gains",
+        "The modulus of each sensor's gain, against its noise.",
+        of_designs.gains,
+        has_gains,
+    ),
+    "phases": Chart(
+        "Phases",
+        "The gains in the complex plane. Turning them all by one angle changes nothing.",
+        of_designs.phases,
+        _phases_matter,
+    ),
+    "history": Chart(
+        "The optimiser's progress",
+        "The least variance that the optimiser had found after each iteration.",
+        of_designs.history,
+        lambda result: has_gains(result) and len(result.design_history),
+        in_report=lambda result: False,
     ),
 }
+DESIGN_CHARTS = {
+    name: replace(RUN_CHARTS[name], applies=lambda design: True)
+    for name in ("phases", "gains", "variance", "history")
+}
+"""The figures of what `design_gains` returns."""
 SWEEP_CHARTS = {
     "variance": Chart(
         "Predicted and observed",
@@ -139,13 +175,15 @@ SWEEP_CHARTS = {
 }
 
 
-def charts_of(source: Loaded) -> dict[str, Chart]:
+def charts_of(source: Drawable) -> dict[str, Chart]:
     """Return the figures that the source has, by name and in the order of the report."""
+    if isinstance(source, Design):
+        return DESIGN_CHARTS
     charts = SWEEP_CHARTS if isinstance(source, Sweep) else RUN_CHARTS
     return {name: chart for name, chart in charts.items() if chart.applies(source)}
 
 
-def chart_of(source: Loaded, name: str | None) -> Chart:
+def chart_of(source: Drawable, name: str | None) -> Chart:
     """Return the source's figure of this name, or its first figure for None."""
     if not (charts := charts_of(source)):
         raise InputError("this sweep has no figure, as no trial has succeeded; see its report")
@@ -154,25 +192,41 @@ def chart_of(source: Loaded, name: str | None) -> Chart:
     return charts[name or next(iter(charts))]
 
 
-def plot(source: PathArgument | Loaded, figure: str | None = None, ax: Axes | None = None) -> Axes:
+def plot(
+    source: PathArgument | Drawable,
+    figure: str | None = None,
+    ax: Axes | None = None,
+    *,
+    label: str | None = None,
+    color: ColorType | None = None,
+    colour: ColorType | None = None,
+) -> Axes:
     """Draw one figure of a run, a design or a sweep onto Matplotlib axes.
 
-    This needs Matplotlib (the extra `plot`).
+    This needs Matplotlib (the extra `plot`). To compare several sources, draw the same figure of
+    each onto the same axes, with a `label`. The legend and the limits then cover them all.
 
     Args:
-        source: What `run`, `sweep` or `load` returned, or a folder that `load` can read.
+        source: What `run`, `sweep`, `design_gains` or `load` returned, or a folder that `load`
+            can read.
         figure: The figure's name; by default, the first that the source has. A run may have
-            `network`, `series`, `convergence`, `estimates`, `variance` and `gains`, and a design
-            `network`, `variance` and `gains`. A sweep may have `variance`, `spread`,
-            `agreement`, `energy`, `rounds`, `bytes` and `time`.
+            `network`, `series`, `convergence`, `estimates`, `variance`, `gains`, `phases` and
+            `history`, and a saved design `network` and the last four. A `Design` has `phases`,
+            `gains`, `variance` and `history`. A sweep may have `variance`, `spread`,
+            `convergence`, `traffic`, `agreement`, `energy`, `rounds`, `bytes` and `time`.
         ax: The axes to draw on. By default, pyplot makes a new figure.
+        label: The source's name in the legend. It goes before the name of each curve of a sweep.
+        color: A Matplotlib colour for all that is drawn of this source. By default, each label
+            and each curve of a sweep takes the next colour of the palette.
+        colour: The same as `color`.
 
     Returns:
         The axes that were drawn on.
 
     Raises:
         InputError: Matplotlib is missing, or the source cannot be loaded or has no such figure.
-            In the last case the message lists the figures that it has.
+            In the last case the message lists the figures that it has. Or the colour is not one,
+            or `network` is given a label or a colour.
         TypeError: `source` is neither results nor a path.
 
     Examples:
@@ -182,13 +236,47 @@ def plot(source: PathArgument | Loaded, figure: str | None = None, ax: Axes | No
         >>> ax = wsn_mpi.plot(result, "convergence", Figure().add_subplot())
         >>> ax.get_ylabel()
         'distance from the ML estimate'
+
+        Two methods on one pair of axes:
+
+        >>> ax = Figure().add_subplot()
+        >>> for method in ("admm", "metropolis"):
+        ...     result = wsn_mpi.run(wsn_mpi.Scenario(consensus=method))
+        ...     ax = wsn_mpi.plot(result, "convergence", ax, label=method)
+        >>> [text.get_text() for text in ax.get_legend().get_texts()][:3]
+        ['admm', 'metropolis', 'worst node']
     """
     need_matplotlib()
-    loaded = load_with_versions(source)[0]
-    chart = chart_of(loaded, figure)
+    loaded = source if isinstance(source, Design) else load_with_versions(source)[0]
+    chart, colour = chart_of(loaded, figure), _checked_colour(color, colour)
+    if not chart.takes_pen and (label is not None or colour is not None):
+        others = ", ".join(name for name, each in charts_of(loaded).items() if each.takes_pen)
+        raise InputError(
+            "the network is coloured by its sensors, and cannot be overlaid; "
+            f"leave out label and color, or give one of the figures: {others}"
+        )
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.figure(figsize=chart.size, layout="constrained").add_subplot()
-    chart.draw_on(ax, loaded)
+    if not chart.takes_pen:
+        chart.draw_on(ax, loaded)
+        return ax
+    noun = {Sweep: "sweep", Result: "run"}.get(type(loaded), "design")
+    pen = Pen.next_on(ax, None if label is None else str(label), colour, noun)
+    with keeping_in_view(ax):
+        chart.draw_on(ax, loaded, pen)
     return ax
+
+
+def _checked_colour(color: ColorType | None, colour: ColorType | None) -> ColorType | None:
+    """Return the colour that was given under either spelling, if any."""
+    from matplotlib.colors import is_color_like, to_rgba
+
+    if color is not None and colour is not None:
+        raise InputError("color and colour are the same keyword; give one of them")
+    if (given := colour if color is None else color) is None:
+        return None
+    if not is_color_like(given):
+        raise InputError(f"{given!r} is not a colour; give one such as 'red', 'C1' or '#0072b2'")
+    return given if isinstance(given, str) else to_rgba(given)

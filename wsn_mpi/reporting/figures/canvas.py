@@ -13,6 +13,7 @@ from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Indices
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -30,6 +31,8 @@ BLUE, RED, GREEN, ORANGE, PINK, SKY = (
 )
 INK, GREY, PALE = "#22272e", "#768390", "#c9d1d9"
 COLOURS = (BLUE, RED, GREEN, ORANGE, PINK, SKY, INK, GREY)
+KEY = "key"
+"""The `gid` of a legend entry that explains a kind of mark. These follow the curves' entries."""
 
 # The metadata for each file format. Without a date, the same results give the same bytes.
 FORMATS: dict[str, dict[str, None]] = {
@@ -37,6 +40,7 @@ FORMATS: dict[str, dict[str, None]] = {
     "pdf": {"CreationDate": None},
     "svg": {"Date": None},
 }
+_LETTERS_PER_INCH = 18.5  # in a legend
 _RC_PARAMS = {
     "font.size": 9.5,
     "savefig.dpi": 160,
@@ -81,10 +85,22 @@ def style_axes(ax: Axes) -> None:
     ax.set_axisbelow(True)
 
 
-def add_legend(ax: Axes, columns: int = 3, **options: Any) -> None:
-    """Put a legend above the axes, where it hides no data, if anything is labelled."""
-    if options.get("handles") or ax.get_legend_handles_labels()[0]:
+def add_legend(ax: Axes, columns: int = 3, of: Axes | None = None) -> None:
+    """Put a legend above the axes, where it hides no data, if anything is labelled.
+
+    Each label is listed once, in as many of `columns` as fit. `of` names other axes to describe.
+    """
+    entries: dict[str, Artist] = {}
+    pairs = zip(*(of or ax).get_legend_handles_labels(), strict=True)
+    for handle, label in sorted(pairs, key=lambda pair: pair[0].get_gid() == KEY):
+        entries.setdefault(label, handle)
+    if entries:
+        room = _LETTERS_PER_INCH * ax.bbox.width / ax.figure.dpi
+        while columns > 1 and _legend_width(list(entries), columns) > room:
+            columns -= 1
         ax.legend(
+            entries.values(),
+            entries.keys(),
             loc="lower left",
             bbox_to_anchor=(0, 1),
             ncols=columns,
@@ -92,8 +108,13 @@ def add_legend(ax: Axes, columns: int = 3, **options: Any) -> None:
             fontsize="small",
             borderaxespad=0.2,
             columnspacing=1.2,
-            **options,
         )
+
+
+def _legend_width(labels: list[str], columns: int) -> int:
+    """Return a legend's width in letters. Each column's sample and gap count as seven."""
+    lengths = np.array([len(label) for label in labels])
+    return sum(int(column.max()) + 7 for column in np.array_split(lengths, columns) if len(column))
 
 
 def printable(text: str) -> str:

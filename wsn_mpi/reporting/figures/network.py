@@ -40,8 +40,7 @@ def draw(ax: Axes, result: Designed) -> None:
     else:
         detail_ax = drawing.draw_overview(ax)
     ax.set_axis_off()
-    handles, labels = detail_ax.get_legend_handles_labels()
-    add_legend(ax, 6, handles=handles, labels=labels)
+    add_legend(ax, 6, of=detail_ax)
     bar = ax.figure.colorbar(ScalarMappable(**drawing.colours), ax=ax, shrink=0.6, fraction=0.04)
     bar.set_label(drawing.colour_label)
 

@@ -1,4 +1,4 @@
-"""Draws the figures of one run or design, other than the network.
+"""Draws the figures of a run's estimates, by round and by epoch.
 
 Long histories and large networks are thinned, so a figure's file stays small for any run.
 """
@@ -22,6 +22,7 @@ from wsn_mpi.reporting.figures.canvas import (
     GREEN,
     GREY,
     INK,
+    KEY,
     ORANGE,
     RED,
     SKY,
@@ -30,53 +31,42 @@ from wsn_mpi.reporting.figures.canvas import (
     safe_label,
     spaced_indices,
 )
-from wsn_mpi.results.result import Designed, Result, crashes_and_cuts
-from wsn_mpi.results.schemes import has_gains
-from wsn_mpi.results.summary import lacks_readings
+from wsn_mpi.reporting.figures.overlay import Pen
+from wsn_mpi.results.result import Result, crashes_and_cuts
 from wsn_mpi.settings.sections import ConsensusSettings, section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_LINES, _MOST_STEPS, _MOST_DOTS = 40, 600, 1000
+_MOST_LINES, _MOST_STEPS = 40, 600
 _NEGLIGIBLE_INFORMATION = 1e-4  # as a fraction of a typical node's information
 _LINEAR_ROUNDS = 100  # longer runs get a log axis, or the early rounds could not be seen
 _WITHIN_95 = 1.959964  # standard deviations that hold 95% of a normal distribution
 
 
-def convergence(ax: Axes, result: Result) -> None:
+def convergence(ax: Axes, result: Result, pen: Pen) -> None:
     """Draw the nodes' distances from the ML estimate by round, with the proved error bound."""
     scale, rounds = max(abs(result.central_estimate), result.std), result.history_rounds
     errors = distances(result)
     worst, best = (each.reduce(errors, axis=1, initial=np.nan) for each in (np.fmax, np.fmin))
     recorded_nodes = len(result.history_nodes)
     of_sample = "" if recorded_nodes == result.nodes else f" of {recorded_nodes:,}"
-    ax.fill_between(
-        rounds,
-        best,
-        worst,
-        color=SKY,
-        alpha=0.3,
-        linewidth=0,
-        label="all nodes" if not of_sample else "the others",
-    )
-    ax.plot(rounds, worst, color=BLUE, label=f"worst node{of_sample}")
+    if pen.is_plain:  # overlaid bands would hide each other
+        others = "the others" if of_sample else "all nodes"
+        ax.fill_between(rounds, best, worst, color=SKY, alpha=0.3, linewidth=0, label=others)
+    ax.plot(rounds, worst, **pen.line(ax, f"worst node{of_sample}", BLUE))
     if np.isfinite(result.history_bound).any():
-        proved: Style = {
-            "color": GREEN,
-            "marker": "o",
-            "markevery": [-1],
-            "label": "proved bound",
-        }
+        thin: Style = {} if pen.is_plain else {"linewidth": 0.7, "markersize": 4}
+        proved = pen.line(ax, "proved bound", GREEN, marker="o", markevery=[-1], **thin)
         ax.step(rounds, result.history_bound, where="post", **proved)
     if result.scenario.tol:
         std_share = section(ConsensusSettings, result.scenario).std_share
         std_tolerance = std_share * result.std or math.inf
         tolerance = min(result.scenario.tol * scale, std_tolerance)
-        ax.axhline(tolerance, color=GREY, linestyle=":", label="tolerance")
-    ax.axhline(result.std, color=INK, linestyle="--", linewidth=0.8, label="standard deviation")
+        ax.axhline(tolerance, **pen.line(ax, "tolerance", GREY, linestyle=":"))
+    ax.axhline(result.std, **pen.line(ax, "standard deviation", INK, linestyle="--", linewidth=0.8))
     ax.set(yscale="log", ylabel="distance from the ML estimate")
-    _draw_round_axis(ax, result, int(rounds[-1]))
+    _draw_round_axis(ax, result, pen, int(rounds[-1]))
 
 
 def own_estimates(result: Result) -> Complexes:
@@ -108,7 +98,7 @@ def distances(result: Result) -> Reals:
     return clipped
 
 
-def estimates(ax: Axes, result: Result, rounds: int | None = None) -> None:
+def estimates(ax: Axes, result: Result, pen: Pen, rounds: int | None = None) -> None:
     """Draw the real part of the nodes' own estimates, up to round `rounds` if that is given."""
     recorded = int(np.sum(result.history_rounds <= (rounds or math.inf)))
     steps = np.unique(np.geomspace(1, recorded, _MOST_STEPS).round().astype(int)) - 1
@@ -118,20 +108,25 @@ def estimates(ax: Axes, result: Result, rounds: int | None = None) -> None:
     furthest = np.fmax.reduce(abs(lines - central), axis=0, initial=0).clip(max=1e16 * std)
     half_range = 1.1 * max(2 * std, min(furthest.max(), 2 * np.quantile(furthest, 0.8)))
     lines = lines.clip(central - 100 * half_range, central + 100 * half_range)
-    drawn = ax.plot(result.history_rounds[steps], lines, color=BLUE, linewidth=0.9, alpha=0.55)
-    drawn[0].set_label("nodes")
-    ax.axhline(central, color=INK, linestyle="--", linewidth=1, label="ML estimate")
-    if not result.scenario.readings:
-        ax.axhline(result.scenario.theta.real, color=GREEN, linestyle=":", label="true value")
+    style = pen.line(ax, "nodes", BLUE, linewidth=0.9, alpha=0.55)
+    label = style.pop("label", None)
+    ax.plot(result.history_rounds[steps], lines, **style)[0].set_label(label)
+    ax.axhline(central, **pen.line(ax, "ML estimate", INK, linestyle="--", linewidth=1))
+    _draw_true_value(ax, result, pen)
     half_range = max(half_range, 1e-12 * abs(central))
     ax.set(ylim=(central - half_range, central + half_range), ylabel=_estimate_label(result))
-    _draw_round_axis(ax, result, last := int(result.history_rounds[recorded - 1]), columns=4)
-    if last > _LINEAR_ROUNDS:
+    _draw_round_axis(ax, result, pen, last := int(result.history_rounds[recorded - 1]), columns=4)
+    if last > _LINEAR_ROUNDS or ax.get_xscale() == "log":
         ax.set(xlim=(result.history_rounds[0], 1.1 * last))
         ax.set(xscale="log")
 
 
-def _draw_round_axis(ax: Axes, result: Result, last: int, columns: int = 3) -> None:
+def _draw_true_value(ax: Axes, result: Result, pen: Pen) -> None:
+    if not result.scenario.readings:
+        ax.axhline(result.scenario.theta.real, **pen.line(ax, "true value", GREEN, linestyle=":"))
+
+
+def _draw_round_axis(ax: Axes, result: Result, pen: Pen, last: int, columns: int = 3) -> None:
     """Set up the axis of rounds up to `last`, mark crashes and cuts on it, and add the legend."""
     faults_by_round: defaultdict[float, list[str]] = defaultdict(list)
     for event in crashes_and_cuts(result):
@@ -142,9 +137,8 @@ def _draw_round_axis(ax: Axes, result: Result, last: int, columns: int = 3) -> N
             )
     pending: list[str] = []
     for when, following in pairwise([*sorted(faults_by_round), math.inf]):
-        ax.axvline(
-            when, color=RED, linewidth=0.9, label="fault" if when == min(faults_by_round) else None
-        )
+        tall: Style = {} if pen.is_plain else {"linestyle": "-."}
+        ax.axvline(when, **pen.line(ax, "fault", RED, linewidth=0.9, **tall))
         pending += faults_by_round[when]
         if following - when > last / 25:  # lines that are close share a label
             at: Style = {
@@ -154,64 +148,20 @@ def _draw_round_axis(ax: Axes, result: Result, last: int, columns: int = 3) -> N
             style: Style = {
                 "rotation": 90,
                 "va": "bottom",
-                "color": RED,
+                "color": pen.colour(RED),
                 "fontsize": "small",
             }
             ax.annotate(listed(pending, 2), (when, 0), (2, 4), **at, **style)
             pending = []
-    ax.set(xlim=(0, 1.03 * last), xlabel="round" + (", in the last epoch" * (result.epochs > 1)))
-    ax.locator_params("x", integer=True)
+    ax.set_xlabel("round" + (", in the last epoch" * (result.epochs > 1)))
+    if ax.get_xscale() == "linear":  # an earlier run may have made it logarithmic
+        ax.set_xlim(0, 1.03 * last)
+        ax.locator_params("x", integer=True)
+    pen.sign(ax)
     add_legend(ax, columns)
 
 
-def variance(ax: Axes, result: Designed) -> None:
-    """Draw the result's variance as a bar, beside reference values such as the bound and floor."""
-    is_lossless = result.scenario.fusion == "lossless"
-    rows = [
-        ("unit gains", result.variance_unit_gains, GREY),
-        ("this design", result.variance, BLUE),
-        ("proved bound", None if lacks_readings(result) else result.variance_bound, GREEN),
-        ("lossless fusion", None if is_lossless else result.variance_lossless, SKY),
-        ("floor", result.variance_floor, INK),
-    ]
-    if not has_gains(result):
-        rows = [("this run, at the floor", result.variance, BLUE)]
-    names, sizes, colours = zip(*(row for row in rows if row[1] and row[1] < math.inf), strict=True)
-    bars = ax.barh(names, sizes, 0.6, color=colours)
-    ax.bar_label(bars, [f"{size:#.4g}" for size in sizes], padding=4)
-    ax.invert_yaxis()
-    ax.grid(False, axis="y")
-    ax.margins(x=0.25)
-    ax.ticklabel_format(axis="x", scilimits=(-2, 4))
-    ax.set_xlabel("variance")
-    if max(sizes) > 100 * min(sizes):
-        ax.set_xscale("log")
-
-
-def gains(ax: Axes, result: Designed) -> None:
-    """Draw the modulus of each sensor's gain against the variance of its noise."""
-    noise, moduli = result.sensor_variance, abs(result.gains)
-    is_many = result.nodes > _MOST_DOTS
-    alpha = max(0.04, min(1, 3 * _MOST_DOTS / result.nodes)) * 0.8
-    shown = spaced_indices(result.nodes, 100 * _MOST_DOTS)
-    ax.scatter(
-        noise[shown],
-        moduli[shown],
-        3 if is_many else 24,
-        BLUE,
-        alpha=alpha,
-        linewidths=0,
-        rasterized=is_many,
-    )
-    ax.set(
-        xscale="log" if noise.max() > 30 * noise.min() else "linear",
-        ylim=(-0.03 * moduli.max(), 1.1 * moduli.max()),
-        xlabel="variance of the sensor's noise",
-        ylabel="modulus of the gain",
-    )
-
-
-def series(ax: Axes, result: Result) -> None:
+def series(ax: Axes, result: Result, pen: Pen) -> None:
     """Draw the estimate in each epoch with its 95% band, and mark epochs that lack readings.
 
     A long series is binned, and each bin shows its extremes so that no spike is lost.
@@ -222,29 +172,31 @@ def series(ax: Axes, result: Result) -> None:
     starts = np.unique(np.linspace(0, result.epochs, 2 * _MOST_STEPS, endpoint=False).astype(int))
     at = times[starts]
     low, high = np.fmin.reduceat(middle - margin, starts), np.fmax.reduceat(middle + margin, starts)
-    ax.fill_between(at, low, high, color=SKY, alpha=0.35, linewidth=0, label="95% band")
+    band: Style = {"alpha": 0.35, "label": "95% band"} if pen.is_plain else {"alpha": 0.15}
+    ax.fill_between(at, low, high, color=pen.colour(SKY), linewidth=0, **band)
     if len(starts) < result.epochs:
         least, most = (each.reduceat(middle, starts) for each in (np.fmin, np.fmax))
-        ax.fill_between(at, least, most, color=BLUE, linewidth=0.8, label="estimate")
+        style = pen.line(ax, "estimate", BLUE, linewidth=0.8, alpha=1 if pen.is_plain else 0.6)
+        ax.fill_between(at, least, most, **style)
     else:
         dots = 6 if result.epochs <= 100 else 1.5  # a lone epoch between gaps has no line
-        ax.plot(at, middle, ".-", color=BLUE, linewidth=1.1, markersize=dots, label="estimate")
-    if not result.scenario.readings:
-        ax.axhline(result.scenario.theta.real, color=GREEN, linestyle=":", label="true value")
+        style = pen.line(ax, "estimate", BLUE, marker=".", linewidth=1.1, markersize=dots)
+        ax.plot(at, middle, **style)
+    if not pen.is_plain:
+        ax.plot([], [], color=GREY, alpha=0.25, linewidth=7, label="95% band", gid=KEY)
+    _draw_true_value(ax, result, pen)
 
     is_empty, sensors = np.isnan(middle), result.epoch_sensors
     is_incomplete = is_empty if sensors is None else sensors < sensors.max()
-    for marked, colour, label in (
-        (is_incomplete & ~is_empty, ORANGE, "readings missing"),
-        (is_empty, RED, "no reading heard"),
+    height = 0.015 + 0.03 * max(pen.overlay.sources - 1, 0)  # a row of marks for each run
+    for marked, colour, marker, label in (
+        (is_incomplete & ~is_empty, ORANGE, "|", "readings missing"),
+        (is_empty, RED, "|" if pen.is_plain else "x", "no reading heard"),
     ):
         if len(spots := at[np.logical_or.reduceat(marked, starts)]):
-            rug: Style = {
-                "transform": ax.get_xaxis_transform(),
-                "color": colour,
-                "label": label,
-            }
-            ax.plot(spots, np.full(len(spots), 0.015), "|", **rug)
+            rug = pen.line(ax, label, colour, marker=marker, linestyle="none")
+            ax.plot(spots, np.full(len(spots), height), transform=ax.get_xaxis_transform(), **rug)
+    pen.sign(ax)
     ax.set_ylabel(_estimate_label(result))
     ax.margins(x=0.01)
     add_legend(ax, 5)
