@@ -20,15 +20,23 @@ if TYPE_CHECKING:
 
 
 @overload
-def run(scenario: Scenario, comm: None = None, *, timeout: float = ...) -> Result: ...
-@overload
-def run(scenario: Scenario | None, comm: Intracomm, *, timeout: float = ...) -> Result | None: ...
 def run(
-    scenario: Scenario | None, comm: Intracomm | None = None, *, timeout: float = TIMEOUT
+    scenario: Scenario, comm: None = None, *, timeout: float = ..., progress: bool | None = ...
+) -> Result: ...
+@overload
+def run(
+    scenario: Scenario | None, comm: Intracomm, *, timeout: float = ..., progress: bool | None = ...
+) -> Result | None: ...
+def run(
+    scenario: Scenario | None,
+    comm: Intracomm | None = None,
+    *,
+    timeout: float = TIMEOUT,
+    progress: bool | None = None,
 ) -> Result | None:
     """Run a scenario, from the sensors' readings to the estimate that they agree on.
 
-    Nothing is printed, so look at the result's `status` and `warnings`.
+    Nothing but progress is printed, so look at the result's `status` and `warnings`.
 
     Args:
         scenario: The settings. Only rank 0's are read, so other ranks may pass None.
@@ -36,6 +44,8 @@ def run(
             process simulates every sensor and MPI is never started.
         timeout: Once all ranks have called, abort the job if one is silent for so many seconds.
             0 sets no limit.
+        progress: By default, a long run shows a bar on a terminal or in a notebook, and nothing
+            anywhere else. True also writes plain lines to a log, and False shows nothing.
 
     Returns:
         The result on rank 0, and None on the other ranks.
@@ -55,10 +65,13 @@ def run(
             run_worker(communicator)
             return None
         from wsn_mpi.simulation.coordinator import run_root
+        from wsn_mpi.simulation.progress import Progress
 
         scenario = _checked(scenario)
         _set_timeout(communicator, timeout)
-        return run_root(scenario, communicator)
+        tracker = Progress()
+        with tracker.displayed(_checked_progress(progress)):
+            return run_root(scenario, communicator, tracker)
 
 
 def sweep(
@@ -71,6 +84,7 @@ def sweep(
     retry: bool = False,
     force: bool = False,
     timeout: float = TIMEOUT,
+    progress: bool | None = None,
 ) -> Sweep | None:
     """Run a Monte Carlo study: many draws of a scenario, for each combination of some settings.
 
@@ -86,6 +100,7 @@ def sweep(
         retry: Whether to run the trials that failed again.
         force: Whether to replace a different sweep that the folder holds.
         timeout: As for `run`.
+        progress: As for `run`.
 
     Returns:
         The sweep on rank 0, and None on the other ranks.
@@ -111,7 +126,9 @@ def sweep(
         _set_timeout(communicator, timeout)
         grid = Grid.of(settings, vary, trials)
         folder = Path(values.checked(values.path, out, "out"))
-        return run_sweep_root(grid, folder, communicator, Progress(), retry=retry, force=force)
+        tracker = Progress()
+        with tracker.displayed(_checked_progress(progress)):
+            return run_sweep_root(grid, folder, communicator, tracker, retry=retry, force=force)
 
 
 def _checked(scenario: Scenario | None) -> Scenario:
@@ -120,6 +137,10 @@ def _checked(scenario: Scenario | None) -> Scenario:
     if not isinstance(scenario, Scenario):
         raise TypeError(f"rank 0 needs a Scenario, not {type(scenario).__name__}")
     return scenario
+
+
+def _checked_progress(progress: bool | None) -> bool | None:
+    return None if progress is None else values.checked(values.boolean, progress, "progress")
 
 
 def _set_timeout(communicator: Communicator, timeout: float) -> None:

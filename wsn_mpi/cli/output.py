@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any
 
 from wsn_mpi.base.console import discard, print_message
@@ -45,7 +45,7 @@ class WarningPrinter:
 def showing_progress(request: Request, warn: WarningPrinter | None = None) -> Iterator[Progress]:
     """Yield a `Progress`, which is shown on standard error unless --quiet is given."""
     progress = Progress(warn or WarningPrinter())
-    with nullcontext() if request.quiet else progress.shown(print_message):
+    with progress.displayed(not request.quiet):
         yield progress
 
 

@@ -41,7 +41,9 @@ class Progress:
 
     def enter(self, stage: str) -> None:
         """Describe the run by this fixed text from now on."""
-        self.follow(lambda: stage, lambda: self._run.during(stage) if self._run else Position(stage))
+        self.follow(
+            lambda: stage, lambda: self._run.during(stage) if self._run else Position(stage)
+        )
 
     def follow(self, describe: Callable[[], str], locate: Callable[[], Position]) -> None:
         """From now on, another thread calls `describe` for each line, or `locate` for the bar."""
@@ -127,16 +129,13 @@ class _RunTracker:
             return self._of_plans()
         text, done = _describe_consensus(self._worker, self._epochs), self._worker.epochs_done
         rounds, last = self._rounds()
-        if self._epochs - done <= self._batch and (not done or self.plans > 1):
+        if self._epochs <= self._batch or self.plans > 1:  # the only batch, or fading's last
             return _measured(text, self._by_rounds, rounds, last) if last else Position(text)
         if not last and not done:
             return Position(text)
-        return _measured(text, self._by_epochs, *self._epochs_done(done, rounds, last))
-
-    def _epochs_done(self, done: int, rounds: int, last: int) -> tuple[float, int]:
-        """Count the batch that is under way by the share of its rounds that have run."""
+        # The batch that is under way counts by the share of its rounds that have run.
         under_way = min(self._batch, self._epochs - done) * rounds / last if last else 0
-        return done + under_way, self._epochs
+        return _measured(text, self._by_epochs, done + under_way, self._epochs)
 
     def _is_fading(self) -> bool:
         return 1 < self.plans < self._epochs

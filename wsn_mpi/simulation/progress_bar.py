@@ -74,12 +74,12 @@ def _terminal_bar() -> Iterator[Draw]:
         emoji=False,
         highlight=False,
     )
-    overflow_mark = "ellipsis" if console.encoding.startswith("utf") else "crop"
+    is_unicode = console.encoding.startswith("utf")
 
     def draw(frame: Frame) -> None:
         room, words = console.width - _SPARE_CELLS, Text(f"{frame.clock}  {frame.text}")
         cells = max(_LEAST_CELLS, min(_BAR_CELLS, room // 5))
-        words.truncate(max(room - cells - 1, 1), overflow=overflow_mark)
+        words.truncate(max(room - cells - 1, 1), overflow="ellipsis" if is_unicode else "crop")
         line = Table.grid(padding=(0, 1))
         line.add_column(width=cells)
         line.add_column(no_wrap=True)

@@ -11,7 +11,7 @@ from pathlib import Path
 from wsn_mpi.base.wording import counted
 from wsn_mpi.deployment.deploy import check_files
 from wsn_mpi.errors import InputError
-from wsn_mpi.simulation.progress import Progress
+from wsn_mpi.simulation.progress import Position, Progress, time_left
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.inputs import Inputs
 from wsn_mpi.study.journal import journal_size, open_journal
@@ -64,7 +64,7 @@ def run_sweep_root(
     if communicator.broadcast(work if jobs else None):
         with open_journal(folder, manifest.id) as append:
             recorder = _TrialRecorder(append, len(jobs), notes, on_note)
-            progress.follow(recorder.describe)
+            progress.follow(recorder.describe, recorder.position)
             run_pool_root(communicator, work, jobs, recorder.record)
     progress.enter("writing the tables")
     with communicator.working_alone():
@@ -168,23 +168,17 @@ class _TrialRecorder:
 
     def describe(self) -> str:
         """Return the progress line: the trials done and failed, and the estimated time left."""
-        words = [f"{self._done:,} of {self._total:,} trials done"]
+        text, _, left = self.position()
+        return text if left is None else f"{text}, {time_left(left)}"
+
+    def position(self) -> Position:
+        """Return the progress of this launch. The time left follows from its trials so far."""
+        done, left = self._done, None
+        text = f"{done:,} of {self._total:,} trials done"
         if self._failed:
-            words.append(f"{self._failed:,} failed")
-        if self._done:
-            per_trial = (self._latest - self._started) / self._done
+            text += f", {self._failed:,} failed"
+        if done:
+            per_trial = (self._latest - self._started) / done
             waited = min(time.monotonic() - self._latest, per_trial / 2)
-            left = per_trial * (self._total - self._done) - waited
-            words.append(f"about {_duration(left)} left")
-        return ", ".join(words)
-
-
-def _duration(seconds: float) -> str:
-    """Format a time span in a unit that suits it.
-
-    >>> [_duration(seconds) for seconds in (0.2, 89, 700, 20_000)]
-    ['1 s', '89 s', '12 min', '5.6 h']
-    """
-    if seconds < 90:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:.1f} h"
+            left = per_trial * (self._total - done) - waited
+        return Position(text, done / self._total, left)

@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.typing import ColorType
 
-_MARKERS, _DASHES = "os^Dv", ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
+_MARKERS = "os^Dv"
+_PATTERNS = ((5, 1, 1, 1, 1, 1), (9, 2), (2, 2), (9, 2, 3, 2), (4, 5))
+_DASHES = ("-", "--", "-.", *((0, pattern) for pattern in _PATTERNS))
 
 
 @dataclass
