@@ -161,7 +161,7 @@ def test_a_sweep_has_its_numeric_option_on_the_x_axis(tmp_path):
         (("run", "--nodes=2", "--theta=0", "--fusion=direct", "--tol=0", "--max-rounds=1"), 3),
         (("run", "--topology", "path", "--nodes", 7, "--crash", "3@2", "--theta", "1e20"), 5),
         (("design", "--topology", "star", "--nodes", 500), 3),
-        (("sweep", "--vary", "radius=0.01,0.5", "--vary", "bits=default,8", "--trials", 1), 6),
+        (("sweep", "--vary", "radius=0.01,0.5", "--vary", "bits=default,8", "--trials", 1), 8),
         (("sweep", "--trials", 4, "--task", "1/2", "--antennas", 2), 3),
         (("sweep", "--radius", 0.01, "--trials", 1), 0),
     ],

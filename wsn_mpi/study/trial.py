@@ -12,6 +12,7 @@ from wsn_mpi.results.result import DesignResult, Result
 from wsn_mpi.results.warnings import MOST_BOUND
 from wsn_mpi.simulation.coordinator import run_root
 from wsn_mpi.simulation.design_only import design_only
+from wsn_mpi.study.curves import Curve
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.inputs import Inputs
 from wsn_mpi.transport.communicator import SingleProcess
@@ -27,7 +28,7 @@ class Trial(NamedTuple):
     """One trial's record in the journal. None marks a measure that the trial does not have.
 
     `point` is an index into `Grid.points`, and `trial` the trial's number at that point. The other
-    fields are the columns of `trials.csv`, which docs/results.md describes.
+    fields but `curve` are the columns of `trials.csv`, which docs/results.md describes.
 
     Journals store the field names, so never rename a field, and give each new one a default.
     """
@@ -57,6 +58,8 @@ class Trial(NamedTuple):
     error: str | None = None
     warnings: str | None = None
     """The trial's warnings, joined by `WARNING_SEPARATOR`."""
+    curve: str | None = None
+    """The error by round and by bytes, from `Curve.to_text`. It is in no table."""
 
 
 class TrialOutcome(NamedTuple):
@@ -121,12 +124,14 @@ def _record_of(result: Result | DesignResult, point: int, trial: int) -> Trial:
         warnings=WARNING_SEPARATOR.join(result.warnings),
     )
     if isinstance(result, Result):
+        curve = Curve.of(result)
         record = _with_epoch_means(record, result)._replace(
             rounds=result.rounds,
             messages=result.messages,
             bytes=result.bytes,
             error_bound=result.error_bound,
             max_deviation=result.max_deviation,
+            curve=curve.thinned().to_text() if curve else None,
         )
     return Trial(*plain(record))
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from wsn_mpi.errors import InputError
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.gains.design import Design
-from wsn_mpi.reporting.figures import network, of_designs, of_runs, of_sweeps
+from wsn_mpi.reporting.figures import network, of_curves, of_designs, of_runs, of_sweeps
 from wsn_mpi.reporting.figures.canvas import need_matplotlib, style_axes
 from wsn_mpi.reporting.figures.overlay import Pen, keeping_in_view
 from wsn_mpi.results.result import Designed, Result
@@ -80,6 +80,27 @@ def _has_measure(measure: str) -> Callable[[Sweep], bool]:
 
 def _chart_of_means(title: str, caption: str, measure: str, label: str) -> Chart:
     return Chart(title, caption, partial(of_sweeps.means, measure, label), _has_measure(measure))
+
+
+def _chart_of_curves(title: str, remark: str, *, by_bytes: bool) -> Chart:
+    def caption(sweep: Sweep) -> str:
+        most = of_curves.MOST_TRIALS
+        trials = f"first {most:,} trials" if sweep.grid.trials > most else "trials"
+        return (
+            "The worst node's true distance from the ML estimate, relative to that estimate or, if "
+            f"larger, its standard deviation. A line is the median of a setting's {trials}, and a "
+            "trial that has ended keeps its last error. A method that proves its error runs on "
+            f"past the tolerance, so compare the curves at one height.{remark}"
+        )
+
+    draw = partial(of_curves.draw, by_bytes=by_bytes)
+    return Chart(title, caption, draw, of_curves.has_curves, _WIDE)
+
+
+def _compares_bytes(sweep: Sweep) -> bool:
+    """Methods differ in their bytes, though the table shows these only under `--bits`."""
+    has_bytes = any(row["bytes"] is not None for row in sweep.summary)
+    return sweep.tells_of("bytes") or (has_bytes and "consensus" in sweep.grid.axes)
 
 
 _WIDE = (11.4, 4.4)
@@ -155,6 +176,12 @@ SWEEP_CHARTS = {
         _has_measure("variance"),
         _WIDE,
     ),
+    "convergence": _chart_of_curves("Error by round", "", by_bytes=False),
+    "traffic": _chart_of_curves(
+        "Error by bytes sent",
+        " The bytes include those of any proof. With many epochs, they are the last batch's.",
+        by_bytes=True,
+    ),
     "agreement": Chart(
         "Squared error over variance",
         "This is 1 if the predictions are right. One interval in twenty should miss it by chance, "
@@ -166,8 +193,11 @@ SWEEP_CHARTS = {
     "rounds": _chart_of_means(
         "Rounds", "The mean number of rounds, those of the proof included.", "rounds", "rounds"
     ),
-    "bytes": _chart_of_means(
-        "Bytes", "The mean size of a trial's messages, all together.", "bytes", "bytes"
+    "bytes": Chart(
+        "Bytes",
+        "The mean size of a trial's messages, all together.",
+        partial(of_sweeps.means, "bytes", "bytes"),
+        _compares_bytes,
     ),
     "time": _chart_of_means(
         "Time", "The mean time of a trial, on whichever rank ran it.", "seconds_total", "seconds"
@@ -188,7 +218,12 @@ def chart_of(source: Drawable, name: str | None) -> Chart:
     if not (charts := charts_of(source)):
         raise InputError("this sweep has no figure, as no trial has succeeded; see its report")
     if name is not None and name not in charts:
-        raise InputError(f"these results have no figure {name!r}; give one of: {', '.join(charts)}")
+        is_old = name in ("convergence", "traffic") and "rounds" in charts
+        cause = ", as an earlier release saved the trials without curves" * is_old
+        cure = "run the sweep in a new folder, or " * is_old
+        raise InputError(
+            f"these results have no figure {name!r}{cause}; {cure}give one of: {', '.join(charts)}"
+        )
     return charts[name or next(iter(charts))]
 
 

@@ -83,7 +83,7 @@ def _bound(source: Designed | Design) -> float | None:
 
 def gains(ax: Axes, source: Designed | Design, pen: Pen) -> None:
     """Draw the modulus of each sensor's gain against the variance of its noise."""
-    noise, moduli = source.sensor_variance, abs(source.gains)
+    noise, moduli = source.sensor_variance, np.abs(source.gains)
     _scatter(ax, noise, moduli, pen)
     if ax.dataLim.x1 > 30 * ax.dataLim.x0 > 0:
         ax.set_xscale("log")

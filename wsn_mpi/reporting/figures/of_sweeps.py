@@ -81,7 +81,9 @@ class Curves:
                 style |= {"markerfacecolor": "none", "markersize": 8}
                 self._ax.plot([*x, *x], [*low, *high], "_", color=style["color"], alpha=0.7)
             self._ax.vlines(x, low, high, [style["color"]], linewidth=1, alpha=0.7)
-            self._ax.plot(x, mean, **style | ({} if is_primary else {"label": None}))
+            if not is_primary:
+                style["label"] = None
+            self._ax.plot(x, mean, **style)
             if is_primary:
                 is_unconverged = self._column(points, "converged") < self._column(points, "trials")
                 self._unconverged += zip(x[is_unconverged], mean[is_unconverged], strict=True)
@@ -187,7 +189,8 @@ def spread(ax: Axes, sweep: Sweep, pen: Pen) -> None:
         steps = spaced_indices(len(samples[point]), _MOST_STEPS)
         name = names.of(sweep.grid.labels[point])
         x, y = np.take(samples[point], [0, *steps]), np.append(0, steps + 1) / len(samples[point])
-        ax.step(x, y, where="post", **pen.curve(name, index) | {"marker": ""})
+        style: Style = pen.curve(name, index) | {"marker": ""}
+        ax.step(x, y, where="post", **style)
     ax.set(xlabel="variance", ylabel="share of the trials")
     _log_if_wide(ax.xaxis, np.array(ax.dataLim.intervalx))
     add_curve_legend(ax, len(points) - MOST_CURVES)

@@ -101,7 +101,8 @@ class Pen:
         """
         if self.is_plain:
             return {"color": self.colour(own), "label": meaning, **style}
-        ax.plot([], [], color=GREY, label=meaning, gid=KEY, **style | {"markevery": None})
+        sample: Style = style | {"markevery": None}
+        ax.plot([], [], color=GREY, label=meaning, gid=KEY, **sample)
         return {"color": self.colour(own), **style}
 
     def sign(self, ax: Axes, **style: Any) -> None:
@@ -119,8 +120,8 @@ def keeping_in_view(ax: Axes) -> Iterator[None]:
     earlier = ax.get_xlim(), ax.get_ylim()
     ax.set_autoscale_on(True)
     yield
-    for name, was, least in zip("xy", earlier, ax.dataLim.minpos, strict=True):
-        axis = getattr(ax, f"{name}axis")
+    for name, was in zip("xy", earlier, strict=True):
+        axis, least = getattr(ax, f"{name}axis"), getattr(ax.dataLim, f"minpos{name}")
         ends = [*was, *getattr(ax, f"get_{name}lim")()]
         if axis.get_scale() == "log":  # the earlier view may have been linear, and reached 0
             ends = [end if end > 0 else least / 1.1 for end in ends]

@@ -1,0 +1,145 @@
+"""The progress bar: where it appears, what it claims, and that it leaves other output whole."""
+
+import os
+import pty
+import re
+import signal
+import subprocess
+import sys
+import time
+from types import SimpleNamespace
+
+import pytest
+from launching import launch
+
+import wsn_mpi
+from wsn_mpi import InputError, Scenario
+from wsn_mpi.base.console import print_message
+from wsn_mpi.simulation import progress
+from wsn_mpi.simulation.progress import Progress
+from wsn_mpi.simulation.progress_bar import Frame, available_bar
+from wsn_mpi.transport.halo import HaloExchange
+
+HIDE_CURSOR, SHOW_CURSOR, ERASE_LINE = "\x1b[?25l", "\x1b[?25h", "\x1b[2K"
+
+
+@pytest.fixture(autouse=True)
+def _plain_environment(monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.delenv("TTY_INTERACTIVE", raising=False)
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    return clock
+
+
+def followed(epochs=1, expected=100, tol=1e-9):
+    """Return a `Progress`, and the stand-in for a worker that it follows."""
+    loop = SimpleNamespace(recorder=SimpleNamespace(), expected_rounds=expected, precision=1.0)
+    config = SimpleNamespace(rule=SimpleNamespace(tol=tol, max_rounds=1000))
+    given = SimpleNamespace(batch_epochs=10, consensus=config)
+    worker = SimpleNamespace(epochs_done=0, consensus=SimpleNamespace(loop=loop), _given=given)
+    tracker = Progress()
+    tracker.follow_consensus(worker, epochs)
+    return tracker, worker
+
+
+@pytest.mark.parametrize(
+    ("settings", "share", "left"),
+    [
+        ({}, 0.3, 7),
+        ({"epochs": 40}, 0.075, 37),  # three more batches follow
+        ({"tol": 0}, 0.03, 97),  # all the rounds will run
+        ({"expected": 0}, None, None),  # as under faults
+        ({"expected": 25}, None, None),  # the prediction was wrong
+    ],
+)
+def test_the_time_left_follows_from_ten_rounds_a_second(clock, settings, share, left):
+    tracker, worker = followed(**settings)
+    found = []
+    for clock.now in (1, 2, 3):
+        worker.consensus.loop.recorder.rounds = 10 * clock.now
+        found.append(tracker._locate())
+    assert [each.seconds_left for each in found[:2]] == [None, None]
+    assert found[2][1:] == pytest.approx((share, left))
+
+
+def test_under_fading_the_designs_set_the_pace(clock):
+    tracker, worker = followed(epochs=9)
+    for clock.now in (2, 4, 6):
+        tracker.follow_consensus(worker, 9)
+        tracker.enter("designing the gains")
+        position = tracker._locate()
+    assert position[1:] == pytest.approx((4 / 9, 10))
+
+
+@pytest.mark.parametrize(("wanted", "has_lines"), [(None, False), (False, False), (True, True)])
+def test_python_writes_to_a_log_only_if_asked(monkeypatch, capsys, wanted, has_lines):
+    monkeypatch.setattr(HaloExchange, "update", lambda *_: time.sleep(0.01))
+    monkeypatch.setattr(progress, "FIRST_WAIT", 0.005)
+    monkeypatch.setattr(progress, "BAR_WAIT", 0)
+    wsn_mpi.run(Scenario(nodes=4, max_rounds=8), progress=wanted)
+    assert re.fullmatch(r"(wsn-mpi: \d+ s: [\w ,.+-]+\n)+" * has_lines, capsys.readouterr().err)
+
+
+def test_progress_must_be_true_false_or_none():
+    with pytest.raises(InputError, match="progress"):
+        wsn_mpi.run(Scenario(nodes=4), progress="bar")
+
+
+def test_a_note_under_a_bar_is_left_as_it_is(monkeypatch, capsys):
+    monkeypatch.setenv("TTY_INTERACTIVE", "1")
+    note = "note: [bold]a[/] :smile: 12 " + "long " * 40 + "end"
+    with available_bar()() as draw:
+        draw(Frame(0.5, "3 s", "half"))
+        print_message(note)
+        print("a result")
+    out, err = capsys.readouterr()
+    assert (out, f"half\r{ERASE_LINE}wsn-mpi: {note}\n" in err) == ("a result\n", True)
+
+
+def test_a_notebook_gets_one_output_that_is_updated_and_emptied(monkeypatch):
+    shown = []
+
+    def show(data, raw):
+        shown.append(data["text/html"])
+
+    shell, handle = SimpleNamespace(kernel=None), SimpleNamespace(display=show, update=show)
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
+    monkeypatch.setitem(
+        sys.modules, "IPython.display", SimpleNamespace(DisplayHandle=lambda: handle)
+    )
+    with available_bar()() as draw:
+        draw(Frame(0.25, "3 s", "<b>"))
+    assert re.fullmatch(r'\|<progress value="0.250".*3 s  &lt;b&gt;</span>\|', "|".join(shown))
+
+
+@pytest.mark.slow
+def test_a_short_run_does_not_import_rich():
+    program = (
+        "import sys, wsn_mpi; from wsn_mpi.simulation import progress; progress.BAR_WAIT = 600; "
+        "wsn_mpi.run(wsn_mpi.Scenario()); print('rich' in sys.modules)"
+    )
+    assert launch(sys.executable, "-c", program, env={"TTY_INTERACTIVE": "1"}).stdout == "False\n"
+
+
+@pytest.mark.slow
+def test_on_a_terminal_an_interrupt_removes_the_bar_and_leaves_the_cursor(tmp_path):
+    command = [sys.executable, "-m", "wsn_mpi", "sweep", "--trials", "20000", "--out", tmp_path]
+    ours, theirs = pty.openpty()
+    with subprocess.Popen(command, stderr=theirs) as process, os.fdopen(ours, "rb", 0) as terminal:
+        os.close(theirs)
+        seen = b""
+        try:
+            while not re.search(rb"about .* left  [\d,]+ of 20,000 trials done", seen):
+                seen += terminal.read(4096)
+        finally:
+            process.send_signal(signal.SIGINT)
+        while not seen.endswith(b"resumes\r\n"):
+            seen += terminal.read(4096)
+    text = seen.decode()
+    assert (process.returncode, text.rfind(HIDE_CURSOR) < text.rfind(SHOW_CURSOR)) == (130, True)
+    assert text.rpartition(ERASE_LINE)[2].startswith("wsn-mpi: note: the trials that have ended")
