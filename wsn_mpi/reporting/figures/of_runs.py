@@ -136,9 +136,11 @@ def _draw_round_axis(ax: Axes, result: Result, pen: Pen, last: int, columns: int
                 f"link {names} is cut" if event.nodes[1:] else f"node {names} crashes"
             )
     pending: list[str] = []
+    dashes = "-" if pen.is_plain else "-."  # in an overlay, colour no longer sets a fault apart
+    line = pen.line(ax, "fault", RED, linewidth=0.9, linestyle=dashes) if faults_by_round else {}
     for when, following in pairwise([*sorted(faults_by_round), math.inf]):
-        tall: Style = {} if pen.is_plain else {"linestyle": "-."}
-        ax.axvline(when, **pen.line(ax, "fault", RED, linewidth=0.9, **tall))
+        ax.axvline(when, **line)
+        line["label"] = None
         pending += faults_by_round[when]
         if following - when > last / 25:  # lines that are close share a label
             at: Style = {
