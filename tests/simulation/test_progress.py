@@ -41,7 +41,7 @@ def followed(epochs=1, expected=100, tol=1e-9):
     loop = SimpleNamespace(recorder=SimpleNamespace(), expected_rounds=expected, precision=1.0)
     config = SimpleNamespace(rule=SimpleNamespace(tol=tol, max_rounds=1000))
     given = SimpleNamespace(batch_epochs=10, consensus=config)
-    worker = SimpleNamespace(epochs_done=0, consensus=SimpleNamespace(loop=loop), _given=given)
+    worker = SimpleNamespace(epochs_done=0, consensus=SimpleNamespace(loop=loop), given=given)
     tracker = Progress()
     tracker.follow_consensus(worker, epochs)
     return tracker, worker

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from wsn_mpi.consensus.plugin.algorithm import Algorithm
 
 
-@naming_keywords
+@naming_keywords()
 def average(
     graph: nx.Graph[Any],
     values: ArrayLike,

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from scipy.sparse import sparray, spmatrix
 
 
-@naming_keywords
+@naming_keywords()
 def design_gains(
     H: ArrayLike | sparray[Any, Any] | spmatrix[Any],
     sensor_variance: ArrayLike,

@@ -50,7 +50,8 @@ def set_up(
     with communicator.working_alone():
         from wsn_mpi.settings.keywords import naming_keywords
 
-        timeout, plans = naming_keywords(_plans)(requests, keywords)
+        with naming_keywords():
+            timeout, plans = _plans(requests, keywords)
     communicator.set_timeout(timeout)
     return communicator.scatter(plans)
 

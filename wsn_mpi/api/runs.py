@@ -64,13 +64,14 @@ def run(
         if communicator.rank > 0:
             run_worker(communicator)
             return None
+        from wsn_mpi.settings.keywords import naming_keywords
         from wsn_mpi.simulation.coordinator import run_root
         from wsn_mpi.simulation.progress import Progress
 
         scenario = _checked(scenario)
         _set_timeout(communicator, timeout)
         tracker = Progress()
-        with tracker.displayed(_checked_progress(progress)):
+        with naming_keywords(), tracker.displayed(_checked_progress(progress)):
             return run_root(scenario, communicator, tracker)
 
 
@@ -114,11 +115,12 @@ def sweep(
         >>> [(row["link_noise"], row["trials"]) for row in study.summary]
         [(0.1, 3), (1.0, 3)]
     """
+    from wsn_mpi.settings.keywords import naming_keywords
     from wsn_mpi.simulation.progress import Progress
     from wsn_mpi.study.grid import Grid
     from wsn_mpi.study.runner import run_sweep_root, run_sweep_worker
 
-    with open_communicator(comm, TIMEOUT) as communicator:
+    with open_communicator(comm, TIMEOUT) as communicator, naming_keywords():
         if communicator.rank > 0:
             run_sweep_worker(communicator)
             return None

@@ -29,7 +29,7 @@ class Worker:
     """Runs the epochs for the sensors of one rank. Rank 0 uses one too, for its own sensors."""
 
     def __init__(self, given: RankInput, communicator: Communicator) -> None:
-        self._given = given
+        self.given = given
         self.sensors = Sensors(given, communicator)
         self.consensus = ConsensusRunner(given.subdomain, communicator, given.consensus)
         self.epochs_done = 0
@@ -42,7 +42,7 @@ class Worker:
 
     def run_epochs(self, plan: EpochPlan) -> None:
         """Measure the plan's epochs. Consensus waits for a full batch, even across plans."""
-        given = self._given
+        given = self.given
         if plan.reported_nodes is not None:
             self._is_reported = plan.reported_nodes[given.subdomain.nodes]
             self._witness = int(plan.reported_nodes.argmax())
@@ -88,7 +88,7 @@ class Worker:
         self._seconds += time.perf_counter() - started
         self._costs = self._costs.plus(outcome.costs)
         self._distance = max(self._distance, outcome.distance)
-        if self._given.local.is_real:  # noise on the messages may have left an imaginary part
+        if self.given.local.is_real:  # noise on the messages may have left an imaginary part
             outcome.estimates.imag = 0
         self.epochs_done += len(std)
         if outcome.status is not Status.CONVERGED:

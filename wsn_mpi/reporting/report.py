@@ -19,6 +19,7 @@ from wsn_mpi.results.folder import publish
 from wsn_mpi.results.result import DesignResult, Result
 from wsn_mpi.results.schemes import has_gains, has_keepers
 from wsn_mpi.results.summary import sections_of
+from wsn_mpi.settings.keywords import naming_keywords
 from wsn_mpi.settings.option import flag
 from wsn_mpi.study.axes import SETTINGS, is_default, text_of
 from wsn_mpi.study.loading import Loaded, PathArgument, find_record, load_with_versions
@@ -28,6 +29,7 @@ _MOST_NODES, _MOST_POINTS, _MOST_CAUSES = 64, 500, 20
 _COLUMN_WIDTH = 6  # inches; a wider figure spans both columns of the page
 
 
+@naming_keywords()
 def report(
     source: PathArgument | Drawable,
     out: PathArgument | None = None,

@@ -284,7 +284,7 @@ class Result(Designed):
         """Return the object that `--json` prints. A complex number is a list of its two parts."""
         return self._as_json(*_RUN_KEYS, *_DESIGN_KEYS)
 
-    @naming_keywords
+    @naming_keywords()
     def save(self, folder: str | PathLike[str], *, force: bool = False) -> None:
         """Write the files that `--out` would, for `load` and `report` to read.
 

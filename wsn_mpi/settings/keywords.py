@@ -1,17 +1,13 @@
 """Error messages are written for the command. In Python they name keywords in place of flags."""
 
 import re
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
 
 from wsn_mpi.base import values
 from wsn_mpi.errors import InputError
 from wsn_mpi.settings.option import Option
-
-P = ParamSpec("P")
-T = TypeVar("T")
 
 KEYWORDS: dict[str, Option | None] = dict.fromkeys(("out", "vary", "trials", "timeout", "figure"))
 """The flags that are also keywords, with their options. A module that declares more adds them."""
@@ -22,18 +18,14 @@ _FLAG = re.compile(
 )
 
 
-def naming_keywords(function: Callable[P, T]) -> Callable[P, T]:
-    """Make a public function's `InputError` name keywords. Its `with_flags` stays as it was."""
-
-    @wraps(function)
-    def wrapped(*arguments: P.args, **keywords: P.kwargs) -> T:
-        try:
-            return function(*arguments, **keywords)
-        except InputError as error:
-            error.args = (with_keywords(error.with_flags, KEYWORDS),)
-            raise
-
-    return wrapped
+@contextmanager
+def naming_keywords() -> Iterator[None]:
+    """Make an `InputError` name keywords, in a block or in a function that this decorates."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (with_keywords(error.with_flags, KEYWORDS),)
+        raise
 
 
 def with_keywords(text: str, options: Mapping[str, Option | None]) -> str:

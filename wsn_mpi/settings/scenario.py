@@ -300,7 +300,7 @@ class Scenario:
     graph: LinkTable | None = field(default=None, repr=False)
     """The network that `from_graph` was given, or None."""
 
-    @naming_keywords
+    @naming_keywords()
     def __post_init__(self) -> None:
         if self.std_tol is None and isinstance(self.tol, _Default):
             # Stored settings always hold a tol, so "auto" here records that the user gave none.
@@ -325,7 +325,7 @@ class Scenario:
         return float(self.link_noise)
 
     @classmethod
-    @naming_keywords
+    @naming_keywords()
     def from_graph(cls, graph: nx.Graph[Any], **settings: Any) -> Scenario:
         """Make a scenario on a copy of a networkx graph.
 

@@ -117,7 +117,7 @@ class _RunTracker:
 
     def __init__(self, worker: Worker, epochs: int) -> None:
         self._worker, self._epochs, self.plans = worker, epochs, 0
-        self._batch, self._rule = worker._given.batch_epochs, worker._given.consensus.rule
+        self._batch, self._rule = worker.given.batch_epochs, worker.given.consensus.rule
         self._by_plans, self._by_epochs, self._by_rounds = Pace(), Pace(), Pace()
 
     def during(self, stage: str) -> Position:

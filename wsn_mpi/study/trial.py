@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wsn_mpi.base.plugins import is_from_plugin
 from wsn_mpi.errors import InputError
 from wsn_mpi.results.formats import plain
 from wsn_mpi.results.result import DesignResult, Result
@@ -86,7 +87,10 @@ def warnings_in(trial: Trial) -> list[str]:
 
 
 def run_trial(grid: Grid, inputs: Inputs, point: int, trial: int) -> TrialOutcome:
-    """Run one trial. An exception is not raised, but recorded as a failure with its cause."""
+    """Run one trial. An exception is recorded as a failure with its cause.
+
+    That of a plug-in is raised, since its author needs the traceback.
+    """
     settings = grid.settings | grid.points[point]
     try:
         inputs.check(settings)
@@ -96,6 +100,8 @@ def run_trial(grid: Grid, inputs: Inputs, point: int, trial: int) -> TrialOutcom
         inputs.check(settings)
         return TrialOutcome(_record_of(result, point, trial), result.notes)
     except Exception as error:
+        if is_from_plugin(error):
+            raise
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         return TrialOutcome(Trial(point, trial, FAILED, error=" ".join(cause.split())), ())
 
