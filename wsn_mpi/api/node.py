@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from wsn_mpi.api.node_setup import set_up
-from wsn_mpi.consensus.runner import ConsensusRunner
+from wsn_mpi.consensus.repeated import RepeatedRunner
 from wsn_mpi.errors import InputError
 from wsn_mpi.node.averaging import Mean, agree_on_mean, check_has_weight
 from wsn_mpi.node.calls import CLOSE, Call, RankLeft, check_call
@@ -90,7 +90,7 @@ class Node:
             self.neighbours: tuple[int, ...] = tuple(subdomain.src.tolist())
             self._ranks = RankTree(communicator, subdomain, tree.depth, tree.from_parent)
             self._runner = config and stack.enter_context(
-                ConsensusRunner(subdomain, communicator, config)
+                RepeatedRunner(subdomain, communicator, config)
             )
             self._open: ExitStack | None = stack.pop_all()
         atexit.register(self._close_at_exit)

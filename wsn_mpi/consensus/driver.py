@@ -6,7 +6,7 @@ the same enclosure, and so all take the same decision.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -45,6 +45,7 @@ class Consensus:
         link_weights: Reals | None = None,
         message_bytes: int | None = None,
         links_in_use: Iterator[Mask] | None = None,
+        make_kernel: Callable[[Recorder], Kernel] | None = None,
     ) -> None:
         self._extremes, self._start, self._rule = exchange.outboxes[1], start, rule
         self.recorder = Recorder(subdomain.nodes, rule.network_size, start.layout)
@@ -54,7 +55,9 @@ class Consensus:
         self._message_bytes = message_bytes or 8 * start.layout.width
         self._kernel: Kernel
         is_plain = not rule.has_hubs and links_in_use is None
-        if is_plain and ScalarKernel.suits(subdomain, exchange, start.layout):
+        if make_kernel:
+            self._kernel = make_kernel(self.recorder)
+        elif is_plain and ScalarKernel.suits(subdomain, exchange, start.layout):
             self._kernel = ScalarKernel(subdomain, exchange, link_weights, self.recorder)
         else:
             # Deferred, so that a run with one sensor on each rank starts sooner.

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from wsn_mpi.consensus.outcome import Outcome, Status
+from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.consensus.runner import ConsensusRunner
 from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.state.real import RealLayout
@@ -55,81 +57,90 @@ class Mean:
 
 
 class Totals(NamedTuple):
-    """Sums over all nodes, with one entry or with one for each of the values' entries."""
+    """Sums over nodes: floats, or arrays with one sum for each of the values' entries."""
 
-    weight: Reals
-    size: Reals
-    """Of the weights times the values' moduli; with one entry, times their largest modulus."""
+    weight: Any
+    size: Any
+    """Of the weights times the values' moduli; as a float, times each node's largest modulus."""
 
 
 def own_totals(own: Contribution, *, by_entry: bool) -> Totals:
     """Return these nodes' share of the totals."""
-    moduli = abs(own.values) if by_entry else abs(own.values).max(1, keepdims=True, initial=0)
-    weights = np.broadcast_to(own.weights, moduli.shape) if by_entry else own.weights
-    return Totals(weights.sum(axis=0), (weights * moduli).sum(axis=0))
+    if by_entry:
+        weights = np.broadcast_to(own.weights, own.values.shape)
+        return Totals(weights.sum(axis=0), (weights * abs(own.values)).sum(axis=0))
+    by_node = own.weights.ravel().tolist()
+    return Totals(sum(by_node), sum(map(mul, by_node, own.largest)))
 
 
 def check_has_weight(totals: Totals) -> None:
     """Refuse an average of nothing."""
-    if not totals.weight.all():
-        where = f" at entry {totals.weight.argmin()}, counting row by row" * (
-            len(totals.weight) > 1
-        )
+    if isinstance(totals.weight, float) and totals.weight:
+        return
+    if not np.all(totals.weight):
+        entry = f" at entry {np.argmin(totals.weight)}, counting row by row"
+        where = entry if np.ndim(totals.weight) else ""
         raise InputError(f"all weights are 0{where}; give at least one that is positive")
 
 
 def agree_on_mean(
     runner: ConsensusRunner | None, own: Contribution, totals: Totals, *, is_estimate: bool
 ) -> Mean:
-    """Run consensus, which all ranks must do together. A network of one node has no `runner`."""
-    entries, is_known = own.values.shape[1], totals.weight > 0
-    total = np.where(is_known, totals.weight, 1)
-    std = total**-0.5
-    scale = std if is_estimate else max(float((totals.size / total).max(initial=0)), _LEAST_SCALE)
-    status, rounds = Status.CONVERGED, 0
-    if runner and entries and is_known.any():
-        outcome = runner.agree(_pair(own, total, is_known), _as_number_if_one(scale))
-        status, rounds, (value, bounds) = outcome.status, outcome.costs.rounds, _common(outcome)
-    else:
-        value, bounds = own.values[0].copy(), EPSILON * abs(own.values[0])
-    value = value if own.values.dtype.kind == "c" else value.real
-    bound = float(bounds.max(initial=0)) + _UNDERFLOW
-    if not is_known.all():
-        value, bounds = np.where(is_known, value, np.nan), np.where(is_known, bounds, np.nan)
-        std = np.where(is_known, std, np.inf)
+    """Run consensus, which all ranks must do together. A network of one node has no `runner`.
 
-    def shaped(flat: Any) -> Any:
-        return flat.reshape(own.shape) if own.shape else flat.item()
-
-    return Mean(
-        shaped(value),
-        bound if math.isfinite(bound) else None,
-        shaped(bounds + _UNDERFLOW),
-        shaped(std if len(std) == entries else std.repeat(entries)) if is_estimate else None,
-        rounds,
-        status,
+    The weights are scaled by a power of two, which is exact, so that they sum to about 1.
+    """
+    if not (isinstance(totals.weight, float) and totals.weight):
+        return _agree_by_entry(runner, own, totals, is_estimate)
+    std, size = totals.weight**-0.5, totals.size / totals.weight
+    weights = own.weights * 2.0 ** -math.frexp(totals.weight)[1]
+    mean = _agree(runner, own, weights, std if is_estimate else size)
+    return (
+        replace(mean, std=_shaped(np.full(own.values.shape[1], std), own)) if is_estimate else mean
     )
 
 
-def _as_number_if_one(scale: float | Reals) -> float | Reals:
-    return scale.item() if isinstance(scale, np.ndarray) and scale.size == 1 else scale
+def _agree_by_entry(
+    runner: ConsensusRunner | None, own: Contribution, totals: Totals, is_estimate: bool
+) -> Mean:
+    """An entry that no node has is given the weight 1 and the value 0, and is NaN in the end."""
+    is_absent = np.broadcast_to(totals.weight == 0, own.values.shape[1])
+    total = totals.weight + is_absent
+    std, size = total**-0.5, float((totals.size / total).max(initial=0))
+    weights = np.ldexp(own.weights, -np.frexp(total)[1]) + is_absent
+    mean = _agree(None if is_absent.all() else runner, own, weights, std if is_estimate else size)
+    if is_absent.any():
+        value, bounds = (
+            _shaped(np.where(is_absent, np.nan, np.ravel(each)), own)
+            for each in (mean.value, mean.error_bounds)
+        )
+        mean = replace(mean, value=value, error_bounds=bounds)
+    return (
+        replace(mean, std=_shaped(np.where(is_absent, np.inf, std), own)) if is_estimate else mean
+    )
 
 
-def _pair(own: Contribution, total: Reals, is_known: Any) -> InformationPair:
-    """Scale the weights by a power of two, which is exact, so that they sum to about 1.
+def _agree(runner: ConsensusRunner | None, own: Contribution, weights: Reals, scale: Any) -> Mean:
+    """Return the mean with no `std`. The tolerance is relative to the larger of it and `scale`."""
+    entries, is_complex = own.values.shape[1], own.values.dtype.kind == "c"
+    if runner and entries:
+        vector, layout = weights * own.values, ScalarLayout if is_complex else RealLayout
+        rows = np.concatenate([weights, vector.view(np.float64)], axis=1)
+        rounding = abs(rows)
+        rounding *= _ROUNDINGS * EPSILON
+        start = InformationPair(rows, rounding, layout(entries, weights.shape[1]))
+        scale = max(scale, _LEAST_SCALE) if isinstance(scale, float) else scale
+        status, estimates, all_bounds, _, costs, _ = runner.agree(start, scale)
+        # Of several nodes, report the one that is furthest from a proof.
+        node = all_bounds.max(axis=1).argmax() if len(estimates) > 1 else 0
+        rounds, value, bounds = costs.rounds, estimates[node], all_bounds[node] + _UNDERFLOW
+    else:
+        status, rounds, value = Status.CONVERGED, 0, own.values[0].copy()
+        bounds = EPSILON * abs(value)
+    bound = float(np.maximum.reduce(bounds, initial=0))
+    proved = bound if math.isfinite(bound) else None
+    return Mean(_shaped(value, own), proved, _shaped(bounds, own), None, rounds, status)
 
-    An entry that no node has gets the value 0 at every node, so that it does not hold up the proof.
-    """
-    weights, entries = np.ldexp(own.weights, -np.frexp(total)[1]), own.values.shape[1]
-    vector = weights * own.values
-    is_complex = own.values.dtype.kind == "c" or entries == 1  # which has a faster kernel
-    columns = vector.astype(np.complex128, copy=False).view(np.float64) if is_complex else vector
-    rows = np.concatenate([weights + ~is_known, columns], axis=1)
-    layout = (ScalarLayout if is_complex else RealLayout)(entries, len(total))
-    return InformationPair(rows, abs(rows) * (_ROUNDINGS * EPSILON), layout)
 
-
-def _common(outcome: Outcome) -> tuple[Any, Reals]:
-    """Return the estimate and bounds of the own node that is furthest from a proof."""
-    worst = outcome.error_bound.max(axis=1).argmax() if len(outcome.estimates) > 1 else 0
-    return outcome.estimates[worst], outcome.error_bound[worst]
+def _shaped(flat: NDArray[Any], own: Contribution) -> Any:
+    return flat.reshape(own.shape) if own.shape else flat.item()

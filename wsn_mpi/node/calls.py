@@ -5,6 +5,7 @@ exchanged. So a short header is first reduced over a tree of neighbouring ranks.
 """
 
 from collections.abc import Sequence
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -41,22 +42,21 @@ def check_call(ranks: RankTree, call: Call, own: Contribution | None) -> tuple[b
     is_unfit = own is None and call.method != CLOSE
     is_complex = own is not None and own.values.dtype.kind == "c"
     by_entry = own is not None and own.weights.shape[1] != 1
-    sums = np.zeros((2, 1)) if own is None or by_entry else own_totals(own, by_entry=False)
-    header = np.array([code, -code, is_unfit, is_complex, by_entry, sums[0][0], sums[1][0]], float)
-    header = ranks.reduce(header, _combined)
-    most_code, minus_least_code, any_unfit, any_complex, any_by_entry = header[:_MAXIMA].tolist()
+    sums = (0, 0) if own is None or by_entry else own_totals(own, by_entry=False)
+    header = np.array([code, -code, is_unfit, is_complex, by_entry, *sums], float)
+    found = ranks.reduce(header, _combined).tolist()
+    most_code, minus_least_code, any_unfit, any_complex, any_by_entry = found[:_MAXIMA]
     if any_unfit or most_code != -minus_least_code:
         raise _error(sorted(ranks.broadcast(ranks.gather([call]))))
     if own is not None and any_by_entry:
         by_entries = ranks.reduce(np.array(own_totals(own, by_entry=True)), np.add)
         return bool(any_complex), Totals(*by_entries)
-    return bool(any_complex), Totals(header[_MAXIMA:-1], header[-1:])
+    return bool(any_complex), Totals(*found[_MAXIMA:])
 
 
 def _combined(one: Reals, other: Reals) -> Reals:
-    both: Reals = np.maximum(one, other)
-    both[_MAXIMA:] = one[_MAXIMA:] + other[_MAXIMA:]
-    return both
+    a, b = one.tolist(), other.tolist()
+    return np.array([*map(max, a[:_MAXIMA], b), *map(add, a[_MAXIMA:], b[_MAXIMA:])])
 
 
 def _error(calls: Sequence[Call]) -> InputError:

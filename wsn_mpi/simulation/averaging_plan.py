@@ -16,6 +16,10 @@ from wsn_mpi.settings.scenario import DEFAULT_TOL, Scenario
 from wsn_mpi.settings.sections import ConsensusSettings, FaultSettings, section
 from wsn_mpi.simulation.consensus_plan import plan_consensus
 
+# The values are of about the size that `tol` is relative to. The rest allows for the methods' slow
+# start, since a snapshot that fails costs more than a few rounds too many.
+_START_ERROR = 3
+
 
 class Members(NamedTuple):
     """How error messages name the nodes."""
@@ -57,4 +61,5 @@ def plan_averaging(graph: Graph, keywords: Mapping[str, Any]) -> ConsensusConfig
         return None
     settings = section(ConsensusSettings, scenario)._replace(consensus=method["consensus"])
     faults, layout = section(FaultSettings, scenario), Layout((), graph)
-    return plan_consensus(settings, faults, graph, layout, scenario.seed, []).config
+    config = plan_consensus(settings, faults, graph, layout, scenario.seed, []).config
+    return config._replace(rule=config.rule._replace(start_error=_START_ERROR))

@@ -65,7 +65,7 @@ class Communicator(Protocol):
         but leaves the processor to other work.
         """
 
-    def exchange(self, subdomain: Subdomain, *widths: int) -> HaloExchange:
+    def exchange(self, subdomain: Subdomain, *widths: int, spare_rows: int = 0) -> HaloExchange:
         """Make a halo exchange for this rank's subdomain, with a table of each given width."""
 
     def transfer(self, sent: Buffers, received: Buffers) -> None:
@@ -103,8 +103,8 @@ class SingleProcess:
     def gather(self, value: T, *, sleeping: bool = False) -> list[T]:
         return [value]
 
-    def exchange(self, subdomain: Subdomain, *widths: int) -> HaloExchange:
-        return HaloExchange(subdomain, *widths)
+    def exchange(self, subdomain: Subdomain, *widths: int, spare_rows: int = 0) -> HaloExchange:
+        return HaloExchange(subdomain, *widths, spare_rows=spare_rows)
 
     def transfer(self, sent: Buffers, received: Buffers) -> None:
         """Do nothing: there are no other ranks."""

@@ -45,9 +45,12 @@ class HaloExchange:
     is_exact = True
     """Whether rows arrive exactly as they were written, which is not so under quantisation."""
 
-    def __init__(self, subdomain: Subdomain, *widths: int) -> None:
-        self.columns = consecutive_slices(widths)
-        self.joined = np.zeros((subdomain.rows if subdomain.is_single_node else 0, sum(widths)))
+    def __init__(self, subdomain: Subdomain, *widths: int, spare_rows: int = 0) -> None:
+        self.widths, self.columns = widths, consecutive_slices(widths)
+        rows = spare_rows + (subdomain.rows if subdomain.is_single_node else 0)
+        self.with_spare_rows = np.zeros((rows, sum(widths)))
+        """`joined`, after `spare_rows` rows that are the caller's to use."""
+        self.joined = self.with_spare_rows[spare_rows:]
         """For a single-node subdomain, all the tables side by side, so that a message is one
         contiguous row and needs no packing. For any other subdomain this array has no rows."""
         self.tables = [

@@ -112,22 +112,21 @@ class MpiCommunicator:
         )
         return [value, *map(pickle.loads, parts)]
 
-    def exchange(self, subdomain: Subdomain, *widths: int) -> HaloExchange:
+    def exchange(self, subdomain: Subdomain, *widths: int, spare_rows: int = 0) -> HaloExchange:
         return (
-            MpiHaloExchange(self._watchdog, subdomain, *widths)
+            MpiHaloExchange(self._watchdog, subdomain, *widths, spare_rows=spare_rows)
             if subdomain.routes
-            else HaloExchange(subdomain, *widths)
+            else HaloExchange(subdomain, *widths, spare_rows=spare_rows)
         )
 
     def transfer(self, sent: Buffers, received: Buffers) -> None:
-        self._watchdog.wait(
-            [
-                start(piece, rank, _TRANSFER_TAG)
-                for start, buffers in ((self._comm.Irecv, received), (self._comm.Isend, sent))
-                for rank, array in buffers.items()
-                for piece in _pieces(array.data.cast("B"))
-            ]
-        )
+        requests = []
+        for start, buffers in ((self._comm.Irecv, received), (self._comm.Isend, sent)):
+            for rank, array in buffers.items():
+                whole = array.data.cast("B")
+                for piece in _pieces(whole) if len(whole) > MOST_BYTES else [whole]:
+                    requests.append(start(piece, rank, _TRANSFER_TAG))
+        self._watchdog.wait(requests)
 
     @contextmanager
     def working_alone(self) -> Iterator[None]:

@@ -29,8 +29,10 @@ class MpiHaloExchange(HaloExchange):
     be asked for, so that a round allocates no array.
     """
 
-    def __init__(self, watchdog: Watchdog, subdomain: Subdomain, *widths: int) -> None:
-        super().__init__(subdomain, *widths)
+    def __init__(
+        self, watchdog: Watchdog, subdomain: Subdomain, *widths: int, spare_rows: int = 0
+    ) -> None:
+        super().__init__(subdomain, *widths, spare_rows=spare_rows)
         self._wait, comm = watchdog.wait, watchdog.comm
         self._rounds = [
             _single_node_round(comm, subdomain, self.joined, part.stop)

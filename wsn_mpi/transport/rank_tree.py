@@ -53,12 +53,13 @@ class RankTree:
 
     def reduce(self, own: Reals, combine: Callable[[Reals, Reals], Reals]) -> Reals:
         """Combine all ranks' arrays, which have one shape. All get the same bits."""
-        if not (own.size and (self._parents or self._children)):
-            return own
-        transfer = self._communicator.transfer
-        transfer({}, below := {rank: np.empty_like(own) for rank in self._children})
-        subtree, whole = reduce(combine, below.values(), own), np.empty_like(own)
-        transfer(dict.fromkeys(self._parents, subtree), dict.fromkeys(self._parents, whole))
-        found: Reals = subtree if self.is_root else whole
-        transfer(dict.fromkeys(self._children, found), {})
-        return found
+        transfer, children = self._communicator.transfer, self._children if own.size else []
+        if children:
+            transfer({}, below := {rank: np.empty(own.shape) for rank in children})
+            own = reduce(combine, below.values(), own)
+        for parent in self._parents if own.size else []:
+            subtree, own = own, np.empty(own.shape)
+            transfer({parent: subtree}, {parent: own})
+        if children:
+            transfer(dict.fromkeys(children, own), {})
+        return own

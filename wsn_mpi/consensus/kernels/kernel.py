@@ -11,7 +11,7 @@ class Kernel(Protocol):
     """Runs the recurrence of `consensus.method` for one subdomain.
 
     The halo exchange's first table carries the messages m, and its second a snapshot's extremes.
-    All kernels do the same operations in the same order, so their results are equal to the bit.
+    A run's kernels do the same operations in the same order, so their results are equal to the bit.
     """
 
     def begin(self, tuning: Tuning, start: InformationPair) -> None:

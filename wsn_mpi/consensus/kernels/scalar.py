@@ -30,7 +30,7 @@ class ScalarKernel:
 
     @staticmethod
     def suits(subdomain: Subdomain, exchange: HaloExchange, layout: StateLayout) -> bool:
-        is_one_scalar = isinstance(layout, ScalarLayout) and layout.epochs == 1
+        is_one_scalar = isinstance(layout, ScalarLayout) and (layout.epochs, layout.width) == (1, 3)
         return is_one_scalar and subdomain.is_single_node and exchange.is_exact
 
     def __init__(

@@ -44,15 +44,15 @@ class Enclosure(NamedTuple):
         That is radius / scale, where scale = min(max(|θ̂|, std), most_scale · std).
         """
         least_modulus = abs(self.centre) - self.radius
-        if isinstance(least_modulus, float):
+        if isinstance(least_modulus, float) and isinstance(std, float):
             return float(self.radius / min(max(least_modulus, std), most_scale * std))
         scale = np.minimum(np.maximum(least_modulus, std), most_scale * std)
-        return float((self.radius / scale).max())
+        return float(np.maximum.reduce(self.radius / scale))
 
     def at_nodes(self, nodes: int) -> tuple[Complexes, Reals]:
         """Return the centre and the radius, each repeated into the shape (nodes, epochs)."""
         centre, radius = np.array(self.centre, ndmin=2), np.array(self.radius, ndmin=2)
-        return centre.repeat(nodes, 0), radius.repeat(nodes, 0)
+        return (centre.repeat(nodes, 0), radius.repeat(nodes, 0)) if nodes > 1 else (centre, radius)
 
     def only(self, epochs: Mask) -> Enclosure:
         """Return the same with NaN for the epochs outside the mask."""

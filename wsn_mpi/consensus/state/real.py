@@ -21,5 +21,10 @@ class RealLayout(ScalarLayout):
         return slice(0, 0)
 
     def enclose(self, maxima: Reals, only: Mask | None = None) -> Enclosure | None:
-        sides = maxima.reshape(2, -1) if only is None else np.where(only, maxima.reshape(2, -1), 0)
-        return Enclosure.between(*sides) if abs(sides).max() < HUGE else None
+        if only is not None:
+            maxima = np.where(np.tile(only, 2), maxima, 0)
+        if not np.maximum.reduce(abs(maxima)) < HUGE:
+            return None
+        if self.epochs == 1:
+            return Enclosure.between(*maxima.tolist())
+        return Enclosure.between(maxima[: self.epochs], maxima[self.epochs :])

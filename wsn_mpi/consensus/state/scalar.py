@@ -80,10 +80,13 @@ class ScalarLayout(StateLayout):
         """
         information, vector = self._split(rows)
         information_error, vector_error = self._split(rounding)
+        information = np.where(information > 2 * information_error, information, np.nan)
         ratio, margin = _ratio(vector, vector_error, information, information_error)
-        margin = np.where(information > 2 * information_error, margin, np.nan)
-        extremes = np.concatenate([margin + ratio, margin - ratio], axis=1)
-        return np.where(np.isnan(extremes), np.inf, extremes)
+        extremes, half = np.empty((len(rows), self.extremes_width)), self.extremes_width // 2
+        np.add(margin, ratio, extremes[:, :half])
+        np.subtract(margin, ratio, extremes[:, half:])
+        extremes[np.isnan(extremes)] = np.inf
+        return extremes
 
     def enclose(self, maxima: Reals, only: Mask | None = None) -> Enclosure | None:
         if only is not None:
@@ -121,19 +124,25 @@ def scalar_pair(information: Reals, vector: Complexes, roundings: Indices | int)
     )
 
 
-def float_extremes(row: list[float], rounding: list[float]) -> tuple[float, ...]:
-    """`ScalarLayout.extremes` for one node and one epoch, in plain floats."""
-    if row[0] > 2 * rounding[0]:
-        real, real_margin = _ratio(row[1], rounding[1], row[0], rounding[0])
-        imag, imag_margin = _ratio(row[2], rounding[2], row[0], rounding[0])
-        if math.isfinite(real_margin + imag_margin):
-            return real_margin + real, imag_margin + imag, real_margin - real, imag_margin - imag
-    return (math.inf,) * 4
+def float_extremes(row: list[float], rounding: list[float]) -> list[float]:
+    """`ScalarLayout.extremes` for one node with a single I, in plain floats."""
+    if not row[0] > 2 * rounding[0]:
+        return [math.inf] * (2 * len(row) - 2)
+    upper, minus_lower = [], []
+    for column in range(1, len(row)):
+        ratio, margin = _ratio(row[column], rounding[column], row[0], rounding[0])
+        upper.append(margin + ratio if margin < math.inf else math.inf)
+        minus_lower.append(margin - ratio if margin < math.inf else math.inf)
+    return upper + minus_lower
 
 
 def _ratio(part: Any, part_error: Any, information: Any, information_error: Any) -> tuple[Any, Any]:
     """Return r = p / I for a part p of P, and the bound (δp + |r| δI) / (I − δI) + 2ε |r|."""
     ratio = part / information
     size = abs(ratio)
-    inherited = (part_error + size * information_error) / (information - information_error)
-    return ratio, inherited + 2 * EPSILON * size
+    margin = size * information_error  # in place from here on, which a long row needs
+    margin += part_error
+    margin /= information - information_error
+    size *= 2 * EPSILON
+    margin += size
+    return ratio, margin

@@ -26,6 +26,8 @@ class StoppingRule(NamedTuple):
     """Whether any node's degree is above `HUB_DEGREE`."""
     std_tol: float = 0
     """Unless 0, the nodes go on to prove this share of the standard deviation, if they can."""
+    start_error: float = 0
+    """Unless 0, a guess at the relative error at the start, so that no snapshot need measure it."""
 
     @property
     def most_scale(self) -> float:

@@ -68,7 +68,9 @@ class LockstepScheduler(SnapshotScheduler):
         needed = rounds_needed(1, rule.tol, self.decay)
         self.expected_rounds = min(now + math.ceil(needed) + flood, rule.max_rounds)
         self.mixed_by = now + rounds_needed(1e3, rule.tol, self.decay) / 2 + 2 * flood
-        first = min(self._FIRST * needed, self._LATEST_FIRST * (flood + 1))
+        guess = rule.start_error
+        first = rounds_needed(guess, rule.tol, self.decay) if guess else self._FIRST * needed
+        first = min(first, self._LATEST_FIRST * (flood + 1))
         self.due = self._within_limit(now + first, now)
 
     def advance(self, precision: float) -> None:
