@@ -1,0 +1,64 @@
+"""Each rank follows its own growing log, and rank 0 prints the fused value as readings arrive.
+
+    mpirun -n 3 python examples/follow_logs.py logs
+
+Rank r reads logs/r.log, whose lines are a reading and its variance, such as `20.4 0.25`. The fused
+value is that of every rank's latest reading. The program ends when no log has grown for --idle
+seconds.
+"""
+
+import argparse
+import math
+import time
+from pathlib import Path
+
+from mpi4py import MPI
+
+import wsn_mpi
+
+POLL = 0.1  # seconds
+
+
+class Log:
+    """A file that may not exist yet, and whose last line may be half written."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.position = path, 0
+
+    def next_line(self) -> str:
+        """Return the next whole line, or "" if there is none yet."""
+        if not self.path.exists():
+            return ""
+        with self.path.open("rb") as stream:
+            stream.seek(self.position)
+            line = stream.readline()
+        if not line.endswith(b"\n"):
+            return ""
+        self.position += len(line)
+        return line.decode()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--idle", type=float, default=10)
+    options, comm = parser.parse_args(), MPI.COMM_WORLD
+    log = Log(options.folder / f"{comm.rank}.log")
+    ring = [(comm.rank - 1) % comm.size, (comm.rank + 1) % comm.size]
+    reading, variance, idle_polls = math.nan, 1.0, 0
+    with wsn_mpi.Node(comm, ring, consensus="tree") as node:
+        while idle_polls * POLL < options.idle:
+            if (line := log.next_line()).strip():
+                reading, variance = map(float, line.split())
+            # All ranks get the same mean, so they all take the same branch.
+            if node.average(bool(line)).value > 0.5 / comm.size:
+                fused, idle_polls = node.estimate(reading, variance), 0
+                if comm.rank == 0:
+                    print(f"{fused.value:.4f} +/- {fused.std:.4f}", flush=True)
+            else:
+                idle_polls += 1
+                time.sleep(POLL)
+
+
+if __name__ == "__main__":
+    main()
