@@ -18,7 +18,7 @@ METHODS = {name: name for name in CONSENSUS_METHODS} | {
     "heavy-ball": f"{EXAMPLES}/heavy_ball.py:HeavyBall",
     "gradient tracking": f"{EXAMPLES}/gradient_tracking.py:GradientTracking",
 }
-SIZES, SEEDS, FAULT_SEEDS = (16, 200), range(11), range(5)
+SIZES, SEEDS, FAULT_SEEDS = (16, 64), range(11), range(5)
 FAULTS = {
     "loss": {"loss": 0.2},
     "sleep": {"wake": 0.8},

@@ -256,5 +256,5 @@ def test_rounding_does_not_build_up(graph, settings):
 
 
 def test_only_admm_takes_a_penalty():
-    with pytest.raises(InputError, match="--rho does not apply to --consensus chebyshev"):
+    with pytest.raises(InputError, match="rho does not apply to consensus='chebyshev'"):
         Scenario(consensus="chebyshev", rho=1)

@@ -133,7 +133,7 @@ def test_a_new_scheme_that_loses_track_of_its_readings_is_refused_or_warned_of(m
     monkeypatch.setitem(SCHEMES, "mine", AllCopies)
     result = run(Scenario(fusion="mine"))
     assert (result.estimate, result.warnings) == (run(Scenario(fusion="lossless")).estimate, [])
-    with pytest.raises(InputError, match="--fusion mine assume every node"):
+    with pytest.raises(InputError, match="fusion='mine' assume every node"):
         run(Scenario(fusion="mine", crash="3@5"))
     AllCopies.needs_every_node = False
     (warning,) = run(Scenario(fusion="mine", crash="3@5")).warnings

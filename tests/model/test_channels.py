@@ -47,9 +47,9 @@ def test_path_loss_is_a_power_law_with_shadowing_and_fading():
     ("settings", "cause"),
     [
         ({"channel_model": "path-loss", "topology": "ring"}, "needs positions"),
-        ({"rician_k": 3}, "use --channel-model rician or path-loss"),
-        ({"channel_model": "rician", "shadowing": 3}, "use --channel-model path-loss"),
-        ({"channel_model": "rician", "rician_k": -1}, "--rician-k is -1"),
+        ({"rician_k": 3}, "use channel_model='rician' or 'path-loss'"),
+        ({"channel_model": "rician", "shadowing": 3}, "use channel_model='path-loss'"),
+        ({"channel_model": "rician", "rician_k": -1}, "rician_k is -1"),
     ],
 )
 def test_settings_that_do_not_apply_are_refused(settings, cause):

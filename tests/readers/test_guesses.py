@@ -164,7 +164,7 @@ def test_the_layout_flags_may_differ_by_kind(write):
     ],
 )
 def test_a_weighted_matrix_needs_its_meaning(write, text):
-    with pytest.raises(InputError, match="--matrix-entries"):
+    with pytest.raises(InputError, match="matrix_entries='h'"):
         run(Scenario(links=write(text)))
     result = run(Scenario(links=write(text), matrix_entries="pdr"))
     ends = zip(result.node_ids[result.link_src], result.node_ids[result.link_dst], strict=True)

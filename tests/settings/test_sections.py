@@ -36,11 +36,11 @@ def test_a_new_method_gets_the_options_that_its_row_declares(monkeypatch):
     monkeypatch.setitem(CONSENSUS_METHODS, "mine", row)
     assert Scenario(consensus="mine", rho=2, loss=0.1).rho == 2
     assert displaced_by({"consensus": "mine"}) == {"relax"}
-    with pytest.raises(InputError, match="--relax does not apply to --consensus mine"):
+    with pytest.raises(InputError, match="relax does not apply to consensus='mine'"):
         Scenario(consensus="mine", relax=1)
-    with pytest.raises(InputError, match=r"use --consensus admm or mine$"):
+    with pytest.raises(InputError, match=r"use consensus='admm' or 'mine'$"):
         Scenario(consensus="chebyshev", rho=1)
-    with pytest.raises(InputError, match=r"--wake; use admm or push-sum$"):
+    with pytest.raises(InputError, match=r"tolerate wake; use admm or push-sum$"):
         Scenario(consensus="mine", wake=0.5)
 
 

@@ -58,7 +58,7 @@ def test_several_faults_in_one_value(cli, tmp_path):
 def test_a_dict_of_settings_may_describe_a_fusion_centre(tmp_path):
     settings = {"antennas": 2, "constraint": "selection"}
     assert sweep(settings, {"active": [2, 3]}, 1, tmp_path).statuses == {"converged": 2}
-    with pytest.raises(InputError, match="--loss does not apply with --antennas"):
+    with pytest.raises(InputError, match="loss does not apply with antennas"):
         sweep(settings, {"loss": [0, 0.5]}, 1, tmp_path)
     with pytest.raises(InputError, match="'node'; did you mean nodes"):
         sweep({"node": 4}, {}, 1, tmp_path)

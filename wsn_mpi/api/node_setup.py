@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,6 +10,7 @@ from wsn_mpi.consensus.methods.tree import TreeTuning, tune_tree
 from wsn_mpi.consensus.runner import ConsensusConfig
 from wsn_mpi.errors import InputError
 from wsn_mpi.transport.communicator import Communicator
+from wsn_mpi.transport.neighbours import own_neighbours
 from wsn_mpi.transport.subdomain import Subdomain
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def set_up(
     """Return this rank's plan. All ranks must call this, and all raise any `InputError`."""
     texts = {name: _as_text(value) for name, value in keywords.items()}
     try:
-        request = _Request(_own_neighbours(comm, neighbours), "", texts)
+        request = _Request(own_neighbours(comm, neighbours), "", texts)
     except InputError as error:
         request = _Request([], str(error), texts)
     requests = communicator.gather(request, sleeping=True)
@@ -60,34 +60,6 @@ def _as_text(value: Any) -> str:
     if isinstance(value, Mapping):
         return str(sorted((name, _as_text(each)) for name, each in value.items()))
     return name_of(value) if callable(value) else str(value)
-
-
-def _own_neighbours(comm: Intracomm | None, given: Any) -> list[int]:
-    rank, size = (comm.rank, comm.size) if comm else (0, 1)
-    if given is None:
-        if size > 1 and not (comm and comm.is_topo):
-            raise InputError(
-                "comm has no topology; give the neighbours, or a Cartesian or graph communicator"
-            )
-        given = getattr(comm, "outedges", ())
-    elif hasattr(given, "adj"):
-        if set(given) != set(range(size)):
-            raise InputError(
-                f"the graph's nodes are not the ranks 0 to {size - 1}; give a graph of {size} "
-                "nodes, and number them with networkx.convert_node_labels_to_integers"
-            )
-        given = given.adj[rank]
-    try:
-        ranks = {operator.index(each) for each in given}
-    except TypeError:
-        raise InputError(f"neighbours is {given!r:.60}; give a list of ranks") from None
-    if comm:
-        from mpi4py.MPI import PROC_NULL
-
-        ranks.discard(PROC_NULL)  # beyond the edge of a Cartesian grid
-    for unknown in sorted(ranks - set(range(size))):
-        raise InputError(f"neighbour {unknown} is not a rank; give ranks from 0 to {size - 1}")
-    return sorted(ranks)
 
 
 def _plans(requests: Sequence[_Request], keywords: dict[str, Any]) -> tuple[float, list[NodePlan]]:

@@ -74,7 +74,7 @@ def parse(argv: Sequence[str]) -> Request | str:
 
     flags = {name: values.checked(ALL[name].parse, raw, flag(name)) for name, raw in given.items()}
     _check_command_takes(command, flags)
-    for name in flags.keys() & flags.get("vary", ()):
+    for name in flags.keys() & flags.get("vary", ()) & SETTINGS.keys():
         raise InputError(f"{flag(name)} is both given and varied; leave one out")
     check_link_noise([*flags, *flags.get("vary", ())])  # even if one has its default
     notes: list[str] = []

@@ -14,7 +14,9 @@ KEYWORDS: dict[str, Option | None] = dict.fromkeys(("out", "vary", "trials", "ti
 _SWITCHES = ("force", "retry")
 # A command in backquotes stays as it is. A value ends where the sentence's punctuation begins.
 _FLAG = re.compile(
-    r"`[^`]*`|(?<![^\s(])--([a-z][a-z-]*)(?![\w=/]|\.\w)(?: (\S+?)(?=[,;:).]*(?:\s|$)))?"
+    r"""`[^`]*` | (?<![^\s(]) --([a-z][a-z-]*) (?![\w=/-]|\.\w)
+    (?: [ ](\S+?) ((?:[ ]or[ ][a-z][a-z-]*)*) (?=[,;:).]*(?:\s|$)) )?""",
+    re.VERBOSE,
 )
 
 
@@ -32,29 +34,34 @@ def with_keywords(text: str, options: Mapping[str, Option | None]) -> str:
     """Rewrite the flags of these options, and the values that follow them.
 
     >>> from wsn_mpi.settings.scenario import OPTIONS
-    >>> with_keywords("--link-noise is 0; use --fusion direct, or --tol 0.1", OPTIONS)
-    "link_noise is 0; use fusion='direct', or tol=0.1"
+    >>> with_keywords("--link-noise is 0; use --fusion direct or select, or --tol 0.1", OPTIONS)
+    "link_noise is 0; use fusion='direct' or 'select', or tol=0.1"
     """
 
     def rewritten(found: re.Match[str]) -> str:
         name, word = (found[1] or "").replace("-", "_"), found[2]
         if name not in options and name not in _SWITCHES:
             return found[0]
-        option, rest = options.get(name), f" {word}" if word else ""
+        option, rest = options.get(name), f" {word}{found[3]}" if word else ""
         if name in _SWITCHES or (option and option.metavar is None):
-            return f"{name}=True{rest}"
+            return f"{name}=True{with_keywords(rest, options)}"
         if word and _is_value(word, option):
             is_literal = re.fullmatch(r"-?[\d.]+(e[+-]?\d+)?|'.*'|\".*\"", word)
-            return f"{name}={word if is_literal else repr(word)}"
-        return name + rest
+            others = (
+                repr(it) if _is_value(it, option) else it for it in found[3].split(" or ")[1:]
+            )
+            return " or ".join([f"{name}={word if is_literal else repr(word)}", *others])
+        return name + with_keywords(rest, options)
 
     return _FLAG.sub(rewritten, text)
 
 
 def _is_value(word: str, option: Option | None) -> bool:
     """Whether a word after a flag is its value, and not the sentence's next word."""
+    if word[0] in "(-" and not word[1:2].isdigit():
+        return False
     if not word.isalpha() or not word.islower() or word == "none":
-        return word[0] not in "(-" or word[1:2].isdigit()
+        return True
     return option is not None and _accepts(option, word) and not _accepts(option, "and")
 
 

@@ -90,7 +90,7 @@ class DesignSettings(NamedTuple):
 
     fusion: str
     constraint: str
-    optimizer: str
+    optimizer: Method
     energy: float | None
     peak: float | None
     phase_levels: int | None
@@ -114,7 +114,7 @@ class DesignSettings(NamedTuple):
 class ConsensusSettings(NamedTuple):
     """The consensus method, and when it stops."""
 
-    consensus: str
+    consensus: Method
     rho: float | Literal["auto"]
     relax: float | Literal["auto"]
     tol: float

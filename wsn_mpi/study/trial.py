@@ -102,7 +102,11 @@ def run_trial(grid: Grid, inputs: Inputs, point: int, trial: int) -> TrialOutcom
     except Exception as error:
         if is_from_plugin(error):
             raise
-        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        cause = (
+            error.with_flags
+            if isinstance(error, InputError)
+            else f"{type(error).__name__}: {error}"
+        )
         return TrialOutcome(Trial(point, trial, FAILED, error=" ".join(cause.split())), ())
 
 

@@ -3,6 +3,7 @@
 - Data layout: `partition` cuts the graph into a `subdomain` for each rank.
 - Messages: `communicator` has the collective steps and `halo` the exchange between neighbours.
   `mpi_communicator` and `mpi_halo` implement them with MPI. `task_pool` distributes a sweep.
+  `rank_tree` reduces over neighbouring ranks alone, and `neighbours` reads those of a `Node`.
 - Start-up: `launcher`, `slurm`, `library`, `crowding` and `identity` start MPI and check the
   launch. `checkup` collects what `wsn-mpi doctor` reports.
 - Failures: `watchdog` and `deadline` end a job in which a rank has stopped responding.

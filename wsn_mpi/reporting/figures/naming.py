@@ -1,5 +1,6 @@
 """Names a sweep's options and curves in its figures."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -18,12 +19,17 @@ def axis_title(option: str) -> str:
 
 def value_names(values: Sequence[Any]) -> list[str]:
     """Return a short text for each of an option's values, and never the same one for two."""
-    short = [safe_label(text_of(value), _SHORT) for value in values]
+    short = [safe_label(_without_file(text_of(value)), _SHORT) for value in values]
     counts = Counter(short)
     return [
         text if counts[text] == 1 else safe_label(text_of(value), _WHOLE)
         for value, text in zip(values, short, strict=True)
     ]
+
+
+def _without_file(text: str) -> str:
+    """Name a plug-in by its class or function alone."""
+    return re.sub(r"^.+\.py:|^[A-Za-z_][\w.]*:(?=[A-Za-z_])", "", text)
 
 
 class CurveNames:

@@ -1,0 +1,131 @@
+"""The methods `tree` and `gossip`, and the bytes that every method has sent by each round."""
+
+from fractions import Fraction
+from itertools import islice
+
+import networkx as nx
+import numpy as np
+import oracle
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from wsn_mpi import InputError, Scenario, run
+from wsn_mpi.consensus.methods.gossip import tune_gossip
+from wsn_mpi.consensus.tuning import CONSENSUS_METHODS
+from wsn_mpi.fusion import SCHEMES
+from wsn_mpi.model.graph import Graph
+from wsn_mpi.model.topologies import TOPOLOGIES
+
+
+def graph_of(result):
+    return nx.Graph(zip(result.link_src.tolist(), result.link_dst.tolist(), strict=True))
+
+
+def ours(graph):
+    graph = nx.convert_node_labels_to_integers(graph)
+    return Graph.from_pairs(len(graph), *np.array(graph.edges).T)
+
+
+@pytest.mark.parametrize("fusion", SCHEMES)
+@pytest.mark.parametrize("topology", ["geometric", "path", "star"])
+def test_the_tree_gives_every_epochs_ml_estimate_in_twice_the_radius(fusion, topology):
+    result = run(Scenario(consensus="tree", fusion=fusion, topology=topology, nodes=9, epochs=40))
+    assert (result.status, result.warnings) == ("converged", [])
+    assert result.rounds == 2 * nx.radius(graph_of(result))
+    assert result.messages == 2 * (9 - 1)
+    assert result.bytes == result.messages * 2 * 8 * (1 + 2 * 40)
+    exact = [oracle.ml_of_epoch(result.arrays(), epoch, fusion)[0] for epoch in range(40)]
+    np.testing.assert_allclose(result.epoch_estimates, exact, rtol=1e-13)
+    assert len(set(result.estimates.tolist())) == 1
+
+
+def test_the_tree_takes_gaps_and_fading(saved):
+    table = np.random.default_rng(0).normal(20, 1, (6, 12))
+    table[table < 19.5] = np.nan
+    result = run(Scenario(consensus="tree", readings=saved(table), sensor_noise=1, fading=0.9))
+    exact = [oracle.ml_of_epoch(result.arrays(), epoch, "select")[0] for epoch in range(12)]
+    np.testing.assert_allclose(result.epoch_estimates, exact, rtol=1e-13)
+    assert result.rounds == 2 * nx.radius(graph_of(result))
+
+
+@settings(max_examples=60)
+@given(
+    consensus=st.sampled_from(["tree", "gossip"]),
+    topology=st.sampled_from(list(TOPOLOGIES)),
+    nodes=st.integers(2, 20),
+    theta=st.sampled_from([10, 0, 3 - 4j, 1e12]),
+    tol=st.sampled_from([0, 1e-13, 1e-2]),
+    max_rounds=st.integers(1, 200),
+    seed=st.integers(0, 1000),
+)
+def test_their_bounds_hold_exactly_whenever_they_stop(**settings):
+    result = run(Scenario(**settings))
+    assert result.rounds <= settings["max_rounds"]
+    if result.error_bound is None:
+        assert result.status == "max_rounds"
+        return
+    for estimate in {*result.estimates.tolist(), result.estimate}:
+        distance = oracle.squared_distance_from_exact_ml(result.arrays(), estimate)
+        assert distance <= Fraction(result.error_bound) ** 2
+
+
+def test_a_tree_that_falls_short_says_why():
+    assert "raise --max-rounds" in run(Scenario(consensus="tree", max_rounds=3)).notes[0]
+    result = run(Scenario(consensus="tree", tol=1e-20))
+    assert result.status == "max_rounds"
+    assert result.notes[0].endswith("at the level of rounding, so raise --tol")
+
+
+@pytest.mark.parametrize(
+    "graph",
+    [
+        nx.lollipop_graph(60, 90),
+        nx.grid_2d_graph(9, 17),
+        nx.random_geometric_graph(250, 0.15, seed=1),
+        nx.connected_watts_strogatz_graph(200, 4, 0.1, seed=0),
+        nx.random_regular_graph(3, 120, seed=0),
+    ],
+    ids=len,
+)
+def test_the_root_is_a_centre(graph):
+    assert ours(graph).hops_from_centre().max() == nx.radius(graph, usebounds=True)
+
+
+@pytest.mark.parametrize("method", ["tree", "gossip"])
+@pytest.mark.parametrize("fault", [{"loss": 0.1}, {"crash": "1@2"}, {"delay": 1}, {"bits": 8}])
+def test_they_refuse_faults(method, fault):
+    with pytest.raises(InputError, match=f"cannot tolerate {next(iter(fault))}; use admm"):
+        Scenario(consensus=method, **fault)
+
+
+def test_gossip_pairs_nodes_with_the_chances_of_the_closed_form():
+    graph = ours(nx.lollipop_graph(5, 4))
+    used = np.array(list(islice(tune_gossip(graph, None, None).links_in_use(3, 0), 20_000)))
+    assert (used == used[:, graph.find(graph.dst, graph.src)]).all()
+    assert (used @ np.eye(graph.size, dtype=int)[graph.dst]).max() == 1
+    chances = 1 / (graph.degree[graph.src] + graph.degree[graph.dst] - 1)
+    np.testing.assert_allclose(used.mean(axis=0), chances, atol=0.015)
+
+
+def test_in_gossip_pairs_take_their_mean_and_only_they_send():
+    result = run(Scenario(consensus="gossip", fusion="direct", tol=0, max_rounds=30))
+    graph, states = graph_of(result), [1 / result.sensor_variance, *result.history_information]
+    sent = np.diff(result.history_bytes, prepend=0)
+    for before, after, size in zip(states[:8], states[1:], sent, strict=False):
+        pairs = [
+            (i, j)
+            for i, j in graph.edges
+            if after[i] != before[i] and np.allclose(after[[i, j]], before[[i, j]].mean(), 1e-14, 0)
+        ]
+        assert sorted(np.ravel(pairs)) == np.flatnonzero(after != before).tolist()
+        assert 2 * 24 * len(pairs) <= size <= 24 * len(graph)  # a pair may be equal already
+
+
+@pytest.mark.parametrize("method", CONSENSUS_METHODS)
+def test_the_bytes_by_round_add_up(method):
+    result = run(Scenario(consensus=method, nodes=6))
+    assert result.history_bytes[-1] == result.bytes
+    assert (np.diff(result.history_bytes, prepend=0) > 0).all()
+    if method == "admm":  # three numbers on each link, and four more while the extremes flood
+        assert set(np.diff(result.history_bytes) / (2 * result.edges)) == {24, 56}
