@@ -20,6 +20,8 @@ nav:
   - Using it:
       - Usage: usage.md
       - Your own deployment: inputs.md
+      - Your own numbers: averaging.md
+      - Your own algorithm: plugins.md
       - Sweeps and reports: studies.md
       - Clusters: clusters.md
       - Python: python.md

@@ -7,7 +7,7 @@ import shutil
 import sys
 
 import pytest
-from launching import ROOT, launch, succeed
+from launching import ROOT, launch, save_files, succeed
 
 import wsn_mpi
 from wsn_mpi.cli.commands import ALL, EPILOG
@@ -38,13 +38,6 @@ def text(path):
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text(page), re.M | re.S)
-
-
-def save_files(page, folder):
-    """Write the files that the page tells its reader to save."""
-    pattern = r"Save\sthis\sas\s`([^`]+)`:\n\n```csv\n(.*?)^```"
-    for name, content in re.findall(pattern, text(page), re.M | re.S):
-        (folder / name).write_text(content, encoding="utf-8")
 
 
 def having(language):

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
-from launching import ROOT, lacking, launch, succeed
+from launching import ROOT, lacking, launch, save_files, succeed
 from release.compare import assert_same, differences, files, output
 
 import wsn_mpi
 
-RELEASES = {"0.3.0": "92a51bb", "0.4.0": "7907e18"}
+RELEASES = {"0.3.0": "92a51bb", "0.4.0": "7907e18", "0.5.0": "2553568"}
 FIRST, *LATER = RELEASES
 
 RUNS = {
@@ -249,7 +249,11 @@ def blocks(page, language):
 
 @pytest.mark.slow
 def test_its_manuals_programs_run(release, mpich, tmp_path):
-    succeed(sys.executable, "-m", "doctest", *manual(release), cwd=tmp_path, limit=300)
+    # An exception's type is part of the interface, and its wording is not.
+    doctest = (sys.executable, "-m", "doctest", "-o", "IGNORE_EXCEPTION_DETAIL")
+    succeed(*doctest, *manual(release), cwd=tmp_path, limit=300)
+    for page in manual(release):
+        save_files(page, tmp_path)
     assert (tmp_path / "run.html").exists()  # which the last of them writes
     programs = [b for page in manual(release) for b in blocks(page, "python") if ">>>" not in b]
     assert programs
@@ -264,6 +268,7 @@ def test_its_manuals_commands_run(release, mpich, tmp_path):
     env, count = {"PATH": f"{mpich.tools}{os.pathsep}{os.environ['PATH']}"}, 0
     for page in manual(release):
         folder = shutil.copytree(release.source / "examples", tmp_path / page.stem / "examples")
+        save_files(page, folder.parent)
         text = "".join(blocks(page, "(?:sh|console)"))
         for line in re.findall(r"^(?:\$ )?((?:wsn-mpi|mpirun) .*)", text, re.M):
             assert succeed("bash", "-c", line, cwd=folder.parent, env=env, limit=300).stdout, line

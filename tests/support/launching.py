@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -157,6 +158,13 @@ class Mpi:
     def script(self, ranks, name, *arguments, **options):
         """Runs a script of tests/system/ranks on `ranks` ranks, and returns a `Finished`."""
         return self.mpirun(ranks, self.python, SCRIPTS / name, *arguments, **options)
+
+
+def save_files(page, folder):
+    """Writes the files that a page of the manual tells its reader to save."""
+    pattern = r"Save\sthis\sas\s`([^`]+)`:\n\n```\w+\n(.*?)^```"
+    for name, content in re.findall(pattern, page.read_text("utf-8"), re.M | re.S):
+        (folder / name).write_text(content, encoding="utf-8")
 
 
 def stored(folder):

@@ -8,5 +8,6 @@
 | `kernels/` | The arithmetic of a round without faults |
 | `stopping/` | When to take a snapshot, how to take one under faults, and when all may stop |
 | `driver`, `faults/` | The loop without faults, and the loop with them |
-| `runner` | The entry point, which picks the loop |
+| `plugin/` | The loop for a user's own `Algorithm`, which the simulator stops |
+| `runner`, `repeated` | The entry point, which picks the loop; and its form for a `Node` |
 """

@@ -117,7 +117,8 @@ class Consensus:
     def _next_enclosure(self) -> Enclosure | None:
         self._run(self._schedule.due - self.recorder.rounds)
         self._kernel.take_snapshot()
-        self._count(self._rule.has_hubs, flooding=True)
+        if self._rule.has_hubs:
+            self._count(1, flooding=True)
         self._run(self._rule.diameter_bound, flooding=True)
         return self._start.layout.enclose(self._extremes[0])  # every node's row is the same by now
 

@@ -4,9 +4,9 @@ An *axis* is a varied option with its values. A *point* is one combination of th
 to users call it a setting), and a *trial* is one run at a point, with one seed.
 
 1. `axes` parses `--vary`, and `grid` lists the points and the seeds.
-2. `inputs` hashes the input files, and `manifest` records in `sweep.json` which sweep this is.
+2. `inputs` hashes the input files and plug-ins, and `manifest` records them in `sweep.json`.
 3. `runner` hands the missing trials to the ranks. `trial` runs one and reduces it to a row, which
-   `journal` appends to a file.
+   `journal` appends to a file. `curves` thins its error by round.
 4. `tables` reads the journal into a `Sweep` and writes the CSV tables; `summary` puts it in words.
 
 `loading` opens a saved sweep, run or design.

@@ -33,7 +33,7 @@ class MpiHaloExchange(HaloExchange):
         self, watchdog: Watchdog, subdomain: Subdomain, *widths: int, spare_rows: int = 0
     ) -> None:
         super().__init__(subdomain, *widths, spare_rows=spare_rows)
-        self._wait, comm = watchdog.wait, watchdog.comm
+        self._exchange, comm = watchdog.start_and_wait, watchdog.comm
         self._rounds = [
             _single_node_round(comm, subdomain, self.joined, part.stop)
             if subdomain.is_single_node
@@ -43,12 +43,14 @@ class MpiHaloExchange(HaloExchange):
 
     def update(self, tables: int = 1) -> None:
         packing, requests, unpacking = self._rounds[tables - 1]
+        if not packing:
+            return self._exchange(requests)
         for pack in packing:
             pack()
-        MPI.Prequest.Startall(requests)
-        self._wait(requests)
+        self._exchange(requests)
         for unpack in unpacking:
             unpack()
+        return None
 
     def __exit__(self, *failure: object) -> None:
         for _, requests, _ in self._rounds:

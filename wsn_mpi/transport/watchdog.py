@@ -46,6 +46,7 @@ class Watchdog:
         self._has_timed_out = False
         self._wait_counter = 0  # rises as each wait starts and ends, so it is odd during a wait
         self._sent: list[MPI.Request] = []
+        self._start_all, self._wait_all = MPI.Prequest.Startall, MPI.Request.Waitall
 
     @contextmanager
     def running(self) -> Iterator[Self]:
@@ -57,6 +58,13 @@ class Watchdog:
         """Wait for all the requests in a blocking call, which is the fastest way."""
         self._wait_counter += 1
         MPI.Request.Waitall(requests)
+        self._wait_counter += 1
+
+    def start_and_wait(self, requests: list[MPI.Prequest]) -> None:
+        """Start persistent requests, and wait as `wait` does. One call makes a round faster."""
+        self._wait_counter += 1
+        self._start_all(requests)
+        self._wait_all(requests)
         self._wait_counter += 1
 
     def wait_sleeping(self, request: MPI.Request) -> None:

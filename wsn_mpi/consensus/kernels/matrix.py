@@ -16,7 +16,7 @@ from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.model.arrays import Reals
 from wsn_mpi.transport.halo import HaloExchange
 
-_BATCH = 49_152  # floats that are worked on together, so that they stay in the cache
+_BATCH = 16_384  # columns that are worked on together, so that they stay in the cache
 
 
 class MatrixKernel:
@@ -36,16 +36,14 @@ class MatrixKernel:
         self._own, self._extremes = values[:3], extremes[2]
         self._degree, width = len(rows) - 3, values.shape[1]
         self._weights = np.ones(self._degree) if link_weights is None else link_weights
-        step = max(1, _BATCH // (len(rows) + self._degree))
-        self._parts = [slice(first, first + step) for first in range(0, width, step)]
+        self._parts, product = _batches(width), np.empty((3, min(width, _BATCH)))
         self._batches = [
-            (part, part[:3], part[2], part[3:], np.zeros(part[3:].shape), np.empty(part[:3].shape))
-            for part in (values[:, columns] for columns in self._parts)
+            (it, it[:3], it[2], it[3:], np.zeros(it[3:].shape), product[:, : it.shape[1]])
+            for it in (values[:, columns] for columns in self._parts)
         ]
-        known = extremes[2:]
         self._floods = [
-            (part, part[0], np.empty(part.shape[1]))
-            for part in (known[:, first : first + step] for first in range(0, known.shape[1], step))
+            (part[0], list(part[1:]))
+            for part in (extremes[2:, columns] for columns in _batches(extremes.shape[1]))
         ]
 
     def counting_in(self, recorder: Recorder) -> Self:
@@ -71,8 +69,9 @@ class MatrixKernel:
                 np.add(totals, differences, totals)
                 own[:] = np.matmul(matrix, rows, product)
             if flooding:
-                for rows, own, maxima in self._floods:
-                    own[:] = np.maximum.reduce(rows, 0, out=maxima)
+                for own, received in self._floods:
+                    for theirs in received:
+                        np.maximum(own, theirs, out=own)
         self._recorder.rounds += rounds
 
     @np.errstate(all="ignore")
@@ -100,3 +99,7 @@ def round_matrix(method: Method, share: float, own: float, link_weights: Reals) 
     state = np.concatenate([[1, 0, 0], inflow])
     momentum = np.concatenate([[0, method.memory, own], method.echo * inflow])
     return np.array([state, momentum, share * (state + momentum)])
+
+
+def _batches(width: int) -> list[slice]:
+    return [slice(first, first + _BATCH) for first in range(0, width, _BATCH)]

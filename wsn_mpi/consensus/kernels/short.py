@@ -47,7 +47,11 @@ class ShortKernel:
             [1.0] * degree if link_weights is None else link_weights.tolist()
         )
         self._product = np.empty((2 * degree + 3, width + extremes))
-        self._own, self._new = self._rows[: len(self._product), :width], self._product[:, :width]
+        self._own = self._rows[: len(self._product), :width]
+        # All of the product but the node's extremes, as bytes, which are the fastest to copy.
+        size = self._product.nbytes - 8 * extremes
+        self._copy = self._rows.data.cast("B")[:size], self._product.data.cast("B")[:size]
+        self._row, self._state_at = Struct(f"{width}d"), 2 * degree * self._rows.strides[0]
         self._extremes, self._extremes_at = Struct(f"{extremes}d"), 8 * width
         self._extremes_of_row = Struct(f"{8 * width}x{extremes}d")
         self._matrix_of: tuple[object, Reals] = None, np.empty(0)
@@ -57,22 +61,24 @@ class ShortKernel:
         return self
 
     def begin(self, tuning: Tuning, start: InformationPair) -> None:
-        self._method, self._start = tuning.method(float(self._degree)), start
-        self._rows.fill(0)
-        self._own[-3] = start.values
-        self._own[-1] = start.values * next(self._method.share_and_own)[0]
+        self._method = tuning.method(float(self._degree))
+        (self._values,), (self._rounding,) = start.values.tolist(), start.rounding.tolist()
+        share = next(self._method.share_and_own)[0]
+        self._copy[0][:] = bytes(len(self._copy[0]))
+        self._row.pack_into(self._copy[0], self._state_at, *self._values)
+        self._row.pack_into(self._table, 0, *[share * value for value in self._values])
 
     @np.errstate(all="ignore")
     def run(self, rounds: int, *, flooding: bool = False) -> None:
         upcoming, update_halo = self._method.share_and_own.__next__, self._update_halo
-        rows, product, own, new = self._rows, self._product, self._own, self._new
+        rows, product, (own, new) = self._rows, self._product, self._copy
         tables, coefficients = 1 + flooding, None
         for _ in range(rounds):
             if (share_and_own := upcoming()) is not coefficients:
                 coefficients, multiply = share_and_own, self._matrix(*share_and_own).dot
             update_halo(tables)
             multiply(rows, product)  # on the extremes' columns too, as whole rows are faster
-            own[...] = new
+            own[:] = new
             if flooding:
                 maxima = map(max, *self._extremes_of_row.iter_unpack(self._table))
                 self._extremes.pack_into(self._table, self._extremes_at, *maxima)
@@ -80,15 +86,14 @@ class ShortKernel:
 
     def take_snapshot(self) -> None:
         degree, weights, step = self._degree, self._weights, self._method.step
-        (starts,), (roundings,) = self._start.values.tolist(), self._start.rounding.tolist()
-        states, errors = [], []
-        for start, rounding, column in zip(starts, roundings, self._own.T.tolist(), strict=True):
+        states, errors, columns = [], [], self._own.T.tolist()
+        for start, rounding, column in zip(self._values, self._rounding, columns, strict=True):
             flows = [*map(mul, weights, map(add, column[:degree], column[degree:]))]
             net, gross = sum(flows), sum(map(abs, flows))
             state, error = state_from_flows(start, rounding, net, gross, degree, step)
             states.append(state)
             errors.append(error)
-        self._own[-3] = states
+        self._row.pack_into(self._copy[0], self._state_at, *states)
         self._extremes.pack_into(self._table, self._extremes_at, *float_extremes(states, errors))
 
     def state(self) -> Reals:
