@@ -40,6 +40,13 @@ def test_the_tree_gives_every_epochs_ml_estimate_in_twice_the_radius(fusion, top
     assert len(set(result.estimates.tolist())) == 1
 
 
+def test_the_tree_takes_thousands_of_epochs_in_one_pass():
+    result = run(Scenario(consensus="tree", fusion="direct", topology="path", nodes=5, epochs=3000))
+    exact = np.average(result.epoch_readings, axis=1, weights=1 / result.sensor_variance)
+    np.testing.assert_allclose(result.epoch_estimates, exact, rtol=1e-14)
+    assert (result.rounds, result.messages) == (4, 8)
+
+
 def test_the_tree_takes_gaps_and_fading(saved):
     table = np.random.default_rng(0).normal(20, 1, (6, 12))
     table[table < 19.5] = np.nan

@@ -150,6 +150,16 @@ def test_a_growing_multiple_of_the_mean_is_not_divergence():
     assert run(Scenario(consensus=changed(state=state), nodes=8)).status == "converged"
 
 
+def test_a_node_with_no_state_yet_has_neither_settled_nor_diverged():
+    def receive(self, round, messages):
+        Metropolis.receive(self, round, messages)
+        self.is_ready = round >= 400
+
+    mine = changed(receive=receive, state=lambda self: self.value if self.is_ready else None)
+    result = run(Scenario(consensus=mine, nodes=4))
+    assert (result.status, result.rounds) == ("converged", 400)
+
+
 def test_nodes_share_no_array():
     def receive(self, round, messages):
         Metropolis.receive(self, round, messages)
@@ -166,7 +176,7 @@ def test_nodes_share_no_array():
         ({"send": lambda *_: {99: [1]}}, ValueError, "names 99, but the neighbours are"),
         ({"send": lambda *_: [1j]}, TypeError, "array of real numbers"),
         ({"send": lambda *_: [[1], [1, 2]]}, TypeError, "array of real numbers"),
-        ({"state": lambda *_: None}, TypeError, r"state\(\) must return"),
+        ({"state": lambda *_: "1"}, TypeError, r"state\(\) must return"),
         ({"state": lambda *_: 1.0}, ValueError, r"shape \(\), but the value had \(3,\)"),
         ({"send": lambda *_: exit(0)}, RuntimeError, "SystemExit"),
         ({"send": lambda *_: Scenario(nodes=1)}, RuntimeError, "InputError"),
@@ -182,7 +192,8 @@ def test_an_exception_names_the_node_and_the_round(methods, kind, words):
     ("settings", "words"),
     [
         ({"consensus": Algorithm}, "has no method send"),
-        ({"consensus": print}, "has no method send"),
+        ({"consensus": lambda node, value: None}, "has no method send"),
+        ({"consensus": int}, "give a Python class or function"),
         ({"consensus": Metropolis, "param": {"stepp": 1}}, "did you mean step"),
         ({"consensus": changed(__init__=lambda self, node, value, k: None)}, "argument: 'k'"),
         ({"consensus": Metropolis, "rho": 1}, "rho does not apply"),

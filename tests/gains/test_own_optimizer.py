@@ -41,7 +41,7 @@ def test_it_gets_the_problem_and_its_gains_are_used_as_they_are():
         ([1, 1, 1, 0.5], {"constraint": "phase"}, "do not all have the modulus 1"),
         ([1, 1, 1, np.exp(0.3j)], {"constraint": "quantized"}, "between the 4 levels"),
         ([1, 1, 1, np.nan], {}, "not all finite"),
-        ([0, 0, 0, 0], {"constraint": "energy"}, "cancel at every receiver"),
+        ([0, 0, 0, 0], {"constraint": "energy"}, "are all 0"),
         ([1, 1, 1], {}, r"returned shape \(3,\)"),
         (None, {}, "returned a NoneType"),
     ],

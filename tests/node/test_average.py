@@ -4,6 +4,7 @@ from fractions import Fraction
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -71,6 +72,27 @@ def test_rows_are_in_the_graphs_order_and_a_weight_of_zero_leaves_a_value_out():
     assert average(graph, [1, 2, 1e100, 7], [1, 2, 0, 3]).value == pytest.approx(26 / 6)
 
 
+def test_masks_inside_lists_and_pandas_gaps_are_missing_values():
+    with Node(None) as node:
+        rows = [np.ma.array([1, -999], mask=[0, 1]), [2, np.ma.masked]]
+        frame = pd.DataFrame({"a": [1, 2], "b": [None, None]}, dtype="Int64")
+        for each in (rows, frame):
+            np.testing.assert_array_equal(node.estimate(each, 1).value, [[1, np.nan], [2, np.nan]])
+
+
+def test_labels_are_never_paired_wrongly():
+    graph, values = nx.Graph(["ba", "ac"]), pd.Series({"a": 1, "b": 2, "c": 3})
+    weights = {"c": 1, "b": 0, "a": 0}
+    assert average(graph, values.to_dict(), weights).value == pytest.approx(3)
+    assert average(graph, values[list(graph)], weights).value == pytest.approx(3)
+    with pytest.raises(InputError, match="but the graph has"):
+        average(graph, values, weights)
+    with pytest.raises(InputError, match="but weights has"):
+        average(nx.path_graph(3), values, pd.Series(weights))
+    with Node(None) as node, pytest.raises(InputError, match="but variance has"):
+        node.estimate(values, values[::-1])
+
+
 def test_a_plug_in_averages_with_no_bound():
     plugin, values = f"{ROOT}/examples/heavy_ball.py:HeavyBall", [[1, 0], [2, 0], [3, 0], [6, 4]]
     mean = average(RING, values, consensus=plugin, param={"momentum": 0.1})
@@ -111,7 +133,9 @@ def test_a_node_alone_returns_its_own_numbers():
         np.testing.assert_array_equal(fused.value, [[1, np.nan], [3j, 4]])
         np.testing.assert_array_equal(fused.std, [[0.5, np.inf], [0.5, 2]])
         assert node.average(np.empty((0, 2))).value.shape == (0, 2)
-        with pytest.raises(InputError, match=r"weight has the shape \(2,\), and the value \(\)"):
+        with pytest.raises(
+            InputError, match=r"weight does not broadcast to the value's shape \(\)"
+        ):
             node.average(1, [1, 2])
     with pytest.raises(InputError, match="closed"):
         node.average(1)

@@ -270,7 +270,8 @@ def test_its_manuals_commands_run(release, mpich, tmp_path):
         folder = shutil.copytree(release.source / "examples", tmp_path / page.stem / "examples")
         save_files(page, folder.parent)
         text = "".join(blocks(page, "(?:sh|console)"))
-        for line in re.findall(r"^(?:\$ )?((?:wsn-mpi|mpirun) .*)", text, re.M):
-            assert succeed("bash", "-c", line, cwd=folder.parent, env=env, limit=300).stdout, line
+        for line in re.findall(r"^(?:\$ )?((?:wsn-mpi|mpirun|printf|mkdir) .*)", text, re.M):
+            done = succeed("bash", "-c", line, cwd=folder.parent, env=env, limit=300)
+            assert done.stdout or line.startswith(("printf", "mkdir")), line
             count += 1
     assert count > 15

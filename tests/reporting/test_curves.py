@@ -102,7 +102,7 @@ def test_methods_are_compared_once_each(tmp_path, figure):
     tree = sweep.summary[2]["bytes" if figure == "traffic" else "rounds"]
     assert (x[-1], x[-2]) == pytest.approx((tree, tree - 1), rel=1e-3)
     assert y[-1] < 1e-14 < 1e-4 < y[-2]
-    assert ("curve" in sweep.trials[0], sweep.tells_of("bytes")) == (False, False)
+    assert ("curve" in sweep.trials[0], sweep.tells_of("bytes")) == (False, True)
     assert drawn(sweep, "bytes").get_ylabel() == "bytes"
 
 

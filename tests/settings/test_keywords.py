@@ -34,7 +34,9 @@ def test_every_public_function_names_keywords(tmp_path):
         "raise radius": lambda: wsn_mpi.run(Scenario(radius=0.01)),
         "trials is 0": lambda: wsn_mpi.sweep({}, {"nodes": [4]}, 0, tmp_path),
         "force=True": lambda: result.save(tmp_path / "saved"),
-        "give out another name": lambda: wsn_mpi.report(result, tmp_path / "taken.html"),
+        "give the keyword out another name": lambda: wsn_mpi.report(
+            result, tmp_path / "taken.html"
+        ),
     }
     for words, call in calls.items():
         with pytest.raises(InputError, match=words) as caught:

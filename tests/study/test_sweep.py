@@ -279,7 +279,7 @@ def test_input_files_are_identified_by_their_content(sweep, write, out, tmp_path
     assert found == [("one.csv", "3")] * 2 + [("two.csv", "2")] * 2
     assert sweep("--config", out / "sweep.json").code == 0  # the manifest has the new paths
     write("a,c\n", "there/two.csv")
-    assert "other settings" in sweep(*options).refusal()
+    assert "two.csv, whose content was different" in sweep(*options).refusal()
 
 
 def test_a_changed_file_is_named(sweep, write):

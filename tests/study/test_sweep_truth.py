@@ -80,7 +80,7 @@ def test_a_readings_file_is_identified_by_its_name_too(write, tmp_path):
     scenario = Scenario(readings=tmp_path / "logs" / "*.csv", sensor_noise=1)
     sweep(scenario, {}, 1, tmp_path / "out")
     logs[2].rename(logs[2].with_stem("d"))
-    with pytest.raises(InputError, match="other settings"):
+    with pytest.raises(InputError, match="whose content was different"):
         sweep(scenario, {}, 2, tmp_path / "out")
 
 

@@ -179,7 +179,7 @@ def test_a_rank_that_stops_while_rank_0_works_is_named_and_not_rank_0(job, mpi, 
 
 @pytest.mark.slow
 def test_a_rank_that_wakes_too_late_brings_no_results(fail, mpich):
-    assert "raise --timeout" in fail(mpich, 2, "consensus", "nap", "--timeout", 2, ranks=4).stderr
+    assert "raise the timeout" in fail(mpich, 2, "consensus", "nap", "--timeout", 2, ranks=4).stderr
 
 
 @pytest.mark.slow

@@ -43,10 +43,9 @@ def test_the_bound_holds_at_the_level_of_rounding(mpich):
 
 @pytest.mark.slow
 def test_the_other_methods_and_a_plug_in(mpich):
-    for status, error in (
-        case for rank in found(mpich, 4, "slow_methods", HEAVY_BALL) for case in rank
-    ):
-        assert (status, error < 3e-9) == ("converged", True)
+    first, *others = found(mpich, 4, "slow_methods", HEAVY_BALL)
+    assert others == [first] * 3
+    assert {(status, error < 3e-9) for status, error, _ in first} == {("converged", True)}
 
 
 def test_estimates_leave_out_the_ranks_that_read_nothing(mpich):
@@ -62,7 +61,7 @@ def test_estimates_leave_out_the_ranks_that_read_nothing(mpich):
 @pytest.mark.slow
 def test_bad_input_raises_the_same_error_on_every_rank(mpi):
     first, second, odd_one, fourth = found(mpi, 4, "refusals")
-    assert first == second == fourth == [*odd_one, first[-1]]
+    assert first == second == odd_one == fourth
     assert first.pop(-2) == 1.5  # the node still works
     expected = [
         "rank 1 has rank 2 for a neighbour, but rank 2 does not have rank 1",
@@ -78,6 +77,7 @@ def test_bad_input_raises_the_same_error_on_every_rank(mpi):
         "on rank 1, x[1] is inf; give finite numbers, of size 1e150 at most (bad input also on",
         "on rank 2, x is 'x'",
         "all weights are 0",
+        "labels [['a', 'b']] on rank 1, but [['b', 'a']] on rank 2",
         "on rank 2, variance is 0.0",
         "rank 0 called average, but rank 2 called estimate",
         "rank 2 closed its Node, while rank 0 called average",
@@ -86,11 +86,26 @@ def test_bad_input_raises_the_same_error_on_every_rank(mpi):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("others", ["call", "collective"])
-def test_an_exception_on_one_rank_ends_the_job_with_its_traceback(mpi, others):
-    done = mpi.script(4, "own_numbers.py", "failure", others, limit=90)
+@pytest.mark.parametrize("case", ["call", "collective", "end", "exit"])
+def test_an_exception_on_one_rank_ends_the_job_with_its_traceback(mpi, case):
+    done = mpi.script(4, "own_numbers.py", "failure", case, limit=90)
     assert done.code == 1
-    assert 'raise KeyError("the user\'s own")' in done.stderr or "after KeyError" in done.stderr
+    assert "the user's own" in done.stderr
+    assert "in failure" in done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", ["finalize", "exit"])
+def test_a_node_need_not_be_closed(mpi, ending):
+    done = mpi.script(3, "own_numbers.py", "unclosed", ending, limit=90)
+    assert (done.code, done.stdout, done.stderr) == (0, "1.0" * 3, "")
+
+
+@pytest.mark.slow
+def test_the_timeout_covers_the_set_up(mpich):
+    assert (
+        "rank 1 went silent for 2 s" in mpich.script(3, "own_numbers.py", "late", limit=50).stderr
+    )
 
 
 @pytest.mark.slow

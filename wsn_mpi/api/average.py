@@ -9,8 +9,9 @@ import numpy as np
 
 from wsn_mpi.consensus.runner import ConsensusRunner
 from wsn_mpi.errors import InputError
+from wsn_mpi.node.arrays import check_same_labels, labels_of, numbers
 from wsn_mpi.node.averaging import Mean, agree_on_mean, check_has_weight, own_totals
-from wsn_mpi.node.contribution import Contribution, numbers, weighted
+from wsn_mpi.node.contribution import Contribution, weighted
 from wsn_mpi.settings.keywords import naming_keywords
 from wsn_mpi.simulation.averaging_plan import Members, graph_of, plan_averaging
 from wsn_mpi.transport.communicator import SingleProcess
@@ -18,7 +19,7 @@ from wsn_mpi.transport.partition import Partition
 
 if TYPE_CHECKING:
     import networkx as nx
-    from numpy.typing import ArrayLike
+    from numpy.typing import ArrayLike, NDArray
 
     from wsn_mpi.consensus.plugin.algorithm import Algorithm
 
@@ -26,8 +27,8 @@ if TYPE_CHECKING:
 @naming_keywords()
 def average(
     graph: nx.Graph[Any],
-    values: ArrayLike,
-    weights: ArrayLike | None = None,
+    values: ArrayLike | Mapping[Any, ArrayLike],
+    weights: ArrayLike | Mapping[Any, ArrayLike] | None = None,
     *,
     consensus: str | type[Algorithm] = "admm",
     tol: float = 1e-9,
@@ -39,8 +40,9 @@ def average(
 
     Args:
         graph: A connected networkx graph. Its attributes are ignored.
-        values: Shape (N, ...), real or complex: a row for each node, in the graph's order.
-        weights: Shape (N,), or that of `values`. By default they are equal.
+        values: Shape (N, ...), real or complex: a row for each node, in the graph's order. Or a
+            dict by node.
+        weights: Shape (N,) or that of `values`, or a dict. By default they are equal.
         consensus: As for `Node`, like the other keywords.
         tol: The error to prove, relative to the size of the values.
         max_rounds: The rounds after which to give up.
@@ -66,7 +68,7 @@ def average(
     places = {node: place for place, node in enumerate(graph)}
     neighbours = [[places[other] for other in graph.adj[node]] for node in graph]
     links = graph_of(neighbours, Members("node", list(graph)))
-    own = _contribution(values, weights, links.size)
+    own = _contribution(values, weights, list(graph))
     keywords = {"consensus": consensus, "tol": tol, "max_rounds": max_rounds, "param": param}
     config, runner = plan_averaging(links, keywords | {"seed": seed}), None
     totals = own_totals(own, by_entry=own.weights.shape[1] != 1)
@@ -80,9 +82,22 @@ def average(
     return agree_on_mean(runner, own, totals, is_estimate=False)
 
 
-def _contribution(values: ArrayLike, weights: ArrayLike | None, nodes: int) -> Contribution:
-    rows = numbers(values, "values")
-    by_node = np.ones(nodes) if weights is None else numbers(weights, "weights")
+def _by_node(given: Any, name: str, names: list[Any]) -> NDArray[Any]:
+    """Return an array in the nodes' order. Labels in another order would pair the wrong rows."""
+    if isinstance(given, Mapping):
+        if given.keys() != set(names):
+            raise InputError(f"the keys of {name} are not the graph's nodes; give one for each")
+        return numbers([given[node] for node in names], name)
+    labels = next(iter(labels_of(given)), None)
+    if labels and set(labels) == set(names):
+        check_same_labels([labels], [names], (name, "the graph"))
+    return numbers(given, name)
+
+
+def _contribution(values: Any, weights: Any, names: list[Any]) -> Contribution:
+    rows, nodes = _by_node(values, "values", names), len(names)
+    by_node = np.ones(nodes) if weights is None else _by_node(weights, "weights", names)
+    check_same_labels(labels_of(values), labels_of(weights), ("values", "weights"))
     if rows.shape[:1] != (nodes,):
         raise InputError(
             f"values has the shape {rows.shape}, but the graph has {nodes:,} nodes; "

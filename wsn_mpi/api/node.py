@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
-import atexit
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from wsn_mpi.api.node_setup import set_up
+from wsn_mpi.base.values import Expected
+from wsn_mpi.base.values import timeout as parse_timeout
 from wsn_mpi.consensus.repeated import RepeatedRunner
 from wsn_mpi.errors import InputError
+from wsn_mpi.node.arrays import check_same_labels, labels_of, numbers
 from wsn_mpi.node.averaging import Mean, agree_on_mean, check_has_weight
 from wsn_mpi.node.calls import CLOSE, Call, RankLeft, check_call
-from wsn_mpi.node.contribution import Contribution, measured, numbers, weighted
+from wsn_mpi.node.contribution import Contribution, measured, weighted
+from wsn_mpi.transport import finalize
 from wsn_mpi.transport.communicator import TIMEOUT, open_communicator
 from wsn_mpi.transport.rank_tree import RankTree
 
 if TYPE_CHECKING:
     import networkx as nx
     from mpi4py.MPI import Intracomm
-    from numpy.typing import ArrayLike, NDArray
+    from numpy.typing import ArrayLike
 
     from wsn_mpi.consensus.plugin.algorithm import Algorithm
 
@@ -45,7 +49,7 @@ class Node:
             largest moduli, and in `estimate` to the larger of the estimate and its `std`.
         max_rounds: The rounds after which a call gives up. The default is far more than it needs.
         timeout: End the job if a rank waits so many seconds for another, which includes waiting
-            for it to reach a call. 0 sets no limit.
+            for it to make or close its node, or to reach a call. 0 sets no limit.
         param: The further keywords of an `Algorithm`.
         seed: Fixes the draws of `gossip` or an `Algorithm`.
 
@@ -80,9 +84,12 @@ class Node:
         keywords = {"consensus": consensus, "tol": tol, "max_rounds": max_rounds, "param": param}
         if comm is not None and not (hasattr(comm, "Is_inter") and comm and not comm.Is_inter()):
             raise InputError(f"comm is {comm!r:.60}; give an intracommunicator that has this rank")
+        limit = TIMEOUT
+        with suppress(Expected):  # the set-up refuses it, on all ranks
+            limit = parse_timeout(timeout)
         with ExitStack() as stack:
             self._communicator = communicator = stack.enter_context(
-                open_communicator(comm, TIMEOUT)
+                open_communicator(comm, limit, limit)
             )
             subdomain, config, tree = set_up(
                 communicator, comm, neighbours, keywords | {"seed": seed, "timeout": timeout}
@@ -93,7 +100,7 @@ class Node:
                 RepeatedRunner(subdomain, communicator, config)
             )
             self._open: ExitStack | None = stack.pop_all()
-        atexit.register(self._close_at_exit)
+        finalize.call_before_finalize(self._close_at_end)
 
     def average(self, x: ArrayLike, weight: ArrayLike = 1.0) -> Mean:
         """Return the weighted mean Σ weight · x / Σ weight over all ranks.
@@ -115,8 +122,7 @@ class Node:
             ...     node.average([[1, 2j]], weight=3).value.shape
             (1, 2)
         """
-        names = "x", "weight"
-        return self._call("average", lambda: weighted(*_one_row(x, weight, names), names))
+        return self._call("average", x, weight)
 
     def estimate(self, reading: ArrayLike, variance: ArrayLike) -> Mean:
         """Return the ML estimate of a quantity that every rank reads with independent noise.
@@ -136,11 +142,15 @@ class Node:
             ...     node.estimate(20.5, variance=0.25).std
             0.5
         """
-        names = "reading", "variance"
-        return self._call("estimate", lambda: measured(*_one_row(reading, variance, names)))
+        return self._call("estimate", reading, variance)
 
     def close(self) -> None:
         """Wait until all ranks close their nodes, and free the communicator and the buffers.
+
+        A node that is still open when the program ends or calls `MPI.Finalize` is closed then.
+
+        Raises:
+            InputError: Another rank is making a call instead, or has failed.
 
         Examples:
             >>> node = Node(None, [])
@@ -156,23 +166,22 @@ class Node:
     ) -> None:
         self._close(error)
 
-    def _call(self, method: str, checked: Callable[[], Contribution]) -> Mean:
+    def _call(self, method: str, value: Any, weight: Any) -> Mean:
         if self._open is None:
             raise InputError("this Node is closed; make another")
-        rank, own = self._communicator.rank, None
         try:
-            try:
-                own = checked()
-                call = Call(rank, method, own.shape)
-            except InputError as error:
-                call = Call(rank, method, problem=str(error))
+            call, own = _checked(self._communicator.rank, method, value, weight)
             is_complex, totals = check_call(self._ranks, call, own)
             assert own is not None
             if method == "average":
                 check_has_weight(totals)
             if is_complex:
                 own = own._replace(values=own.values.astype(np.complex128, copy=False))
-            return agree_on_mean(self._runner, own, totals, is_estimate=method == "estimate")
+            mean = agree_on_mean(self._runner, own, totals, is_estimate=method == "estimate")
+            if mean.error_bound is None and mean.status == "converged":
+                # A plug-in leaves the ranks' last digits apart, and a program may branch on them.
+                return replace(mean, value=self._ranks.broadcast(mean.value))
+            return mean
         except RankLeft:
             self._release(None)
             raise
@@ -183,35 +192,48 @@ class Node:
             raise
 
     def _close(self, error: BaseException | None) -> None:
-        """Tell the other ranks, so that any which are in a call raise too and do not wait."""
+        """Tell the other ranks. If this one failed they raise too, and do not go on without it."""
         if self._open is None:
-            return None
+            return
         if isinstance(error, KeyboardInterrupt):
-            return self._release(error)
-        is_failure = error is not None and not isinstance(error, SystemExit | GeneratorExit)
-        if is_failure:
+            self._release(error)
+        if isinstance(error, GeneratorExit) or (isinstance(error, SystemExit) and not error.code):
+            error = None
+        if error is not None:
             self._communicator.fail_soon("".join(traceback.format_exception(error)))
-        call = Call(self._communicator.rank, CLOSE, problem=f"{error!r:.200}" if error else "")
-        with suppress(RankLeft):
-            check_call(self._ranks, call, None)
-        return self._release(None)
+        problem = "" if error is None else f"{error!r:.200}"
+        try:
+            check_call(self._ranks, Call(self._communicator.rank, CLOSE, problem=problem), None)
+        except RankLeft:
+            self._release(None)
+            if error is None:
+                raise
+        else:
+            self._release(None)
 
     def _release(self, error: BaseException | None) -> None:
+        """Free everything. With an error, end the job, or in a single process raise it."""
         stack, self._open, self._runner = self._open, None, None
-        atexit.unregister(self._close_at_exit)
+        finalize.cancel(self._close_at_end)
         assert stack is not None
         with stack:
             if error is not None:
                 raise error
 
-    def _close_at_exit(self) -> None:
-        mpi = sys.modules.get("mpi4py.MPI")
-        if not (mpi and mpi.Is_finalized()):
+    def _close_at_end(self) -> None:
+        with suppress(RankLeft):  # there is no caller left to raise it to
             self._close(getattr(sys, "last_value", None))
 
 
-def _one_row(
-    value: ArrayLike, weight: ArrayLike, names: tuple[str, str]
-) -> tuple[NDArray[Any], NDArray[Any]]:
-    values, weights = numbers(value, names[0])[None], numbers(weight, names[1])
-    return values, weights.reshape((1,) * max(values.ndim - weights.ndim, 1) + weights.shape)
+def _checked(rank: int, method: str, value: Any, weight: Any) -> tuple[Call, Contribution | None]:
+    """Describe this rank's call. If its input is unfit, the call has the problem."""
+    names = ("x", "weight") if method == "average" else ("reading", "variance")
+    try:
+        values, weights = numbers(value, names[0])[None], numbers(weight, names[1])
+        weights = weights.reshape((1,) * max(values.ndim - weights.ndim, 1) + weights.shape)
+        if any(labels := labels_of(value)):
+            check_same_labels(labels[::-1], labels_of(weight)[::-1], names)
+        own = weighted(values, weights, names) if method == "average" else measured(values, weights)
+    except InputError as error:
+        return Call(rank, method, problem=str(error)), None
+    return Call(rank, method, own.shape, labels=str(labels) if any(labels) else ""), own

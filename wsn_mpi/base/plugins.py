@@ -7,7 +7,6 @@ came from a file is marked, and is never loaded: whoever wrote the file may not 
 from __future__ import annotations
 
 import os
-import sys
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -17,6 +16,7 @@ from pathlib import Path
 from types import MappingProxyType, ModuleType
 from typing import Any, Literal
 
+from wsn_mpi.base.plugin_files import execute
 from wsn_mpi.base.values import Expected
 from wsn_mpi.base.wording import suggestion
 from wsn_mpi.errors import InputError
@@ -36,6 +36,8 @@ class Plugin(str):
     """The class or function, if it was given as an object or has been loaded."""
     source: bytes | None = None
     """The content of a loaded file, which is sent to other ranks so that they need no copy."""
+    imported: bytes = b""
+    """The content of the files beside it that it imported."""
     keywords: Mapping[str, Any] = MappingProxyType({})
     """What the code is to be called with, beside its usual arguments."""
 
@@ -64,12 +66,18 @@ class Plugin(str):
             return self._with(self, code=self._from_entry_point(option))
         if self.origin != "user":
             raise InputError(
-                f"the plug-in {self} is named only in a file, which alone never makes code run; "
-                f"if you trust it, give it as --{option} or in --vary"
+                f"{self.short} is named only in a file, which alone never makes code run; "
+                f"if you trust it, give --{option} {self} yourself, or list it in --vary"
             )
-        source = self._read(option) if self.file else None
-        module = self._import(option) if source is None else _executed(self, source)
-        return self._with(self, code=self._attribute(module, option), source=source)
+        if not self.file:
+            return self._with(self, code=self._attribute(self._import(option), option))
+        module, imported = self._execute(source := self._read(option))
+        code = self._attribute(module, option)
+        return self._with(self, code=code, source=source, imported=imported)
+
+    def _execute(self, source: bytes) -> tuple[ModuleType, bytes]:
+        with running(self, "as it was imported"):
+            return execute(Path(self.rpartition(":")[0]).absolute(), source)
 
     def _from_entry_point(self, option: str) -> Any:
         if self not in (points := _entry_points(option)).names:
@@ -128,21 +136,9 @@ def _received(text: str, attributes: dict[str, Any], packed: bytes | None) -> Pl
 
     plugin = Plugin()._with(text, **attributes | {"code": packed and pickle.loads(packed)})
     if plugin.source is not None:
-        module = _executed(plugin, plugin.source)
+        module = plugin._execute(plugin.source)[0]
         plugin.code = reduce(getattr, text.rpartition(":")[2].split("."), module)
     return plugin
-
-
-def _executed(plugin: Plugin, source: bytes) -> ModuleType:
-    """Run a file as a module. Like a script, it may import the files beside it."""
-    path = Path(plugin.rpartition(":")[0]).absolute()
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
-    module = ModuleType(f"wsn_mpi_plugin_{path.stem}")
-    module.__file__, sys.modules[module.__name__] = str(path), module
-    with running(plugin, "as it was imported"):
-        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
-    return module
 
 
 def _entry_points(option: str) -> Any:

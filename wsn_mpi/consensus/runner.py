@@ -9,7 +9,7 @@ import numpy as np
 from wsn_mpi.consensus.driver import Consensus
 from wsn_mpi.consensus.link_method import LinkConfig, LinkTuning
 from wsn_mpi.consensus.method import Tuning, metropolis_weights
-from wsn_mpi.consensus.methods.tree import TreeConsensus, TreeTuning
+from wsn_mpi.consensus.methods.tree import TreeConsensus, TreeTuning, plan_rounds
 from wsn_mpi.consensus.outcome import Outcome
 from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.stopping.rule import StoppingRule
@@ -60,6 +60,8 @@ class ConsensusRunner:
             self._link_weights = metropolis_weights(
                 src_degree.astype(np.int64), degree[subdomain.dst_row]
             )
+        elif isinstance(config.tuning, TreeTuning):
+            self._tree_rounds = plan_rounds(subdomain, config.tuning)
         self.loop: Consensus | LossyConsensus | TreeConsensus | PluginConsensus | None = None
         """The latest loop, which has the history and the progress."""
 
@@ -76,7 +78,7 @@ class ConsensusRunner:
         quantiser, call = None, self._calls
         self._calls += 1
         if isinstance(tuning, TreeTuning):
-            self.loop = TreeConsensus(subdomain, start, tuning, rule)
+            self.loop = TreeConsensus(subdomain, start, self._tree_rounds, rule)
             return self.loop.agree(communicator, std)
         if not isinstance(tuning, Tuning | LinkTuning):
             from wsn_mpi.consensus.plugin.driver import PluginConsensus

@@ -75,6 +75,8 @@ def search_with(plugin: Plugin, constraint: str, problem: Problem) -> OptimizeRe
             f"--optimizer {plugin.short} returned {what}; return an array of the "
             f"{model.shape[1]:,} sensors' gains"
         )
+    if not gains.any():
+        raise InputError(f"the gains of --optimizer {plugin.short} are all 0; let some sensor send")
     check_feasible(gains, limits, plugin.short)
     return OptimizeResult.best_of(model, _made_exact(gains, limits)[None])
 

@@ -4,7 +4,9 @@ A rank that raised by itself would leave the others waiting, and arrays of diffe
 exchanged. So a short header is first reduced over a tree of neighbouring ranks.
 """
 
+import zlib
 from collections.abc import Sequence
+from math import inf
 from operator import add
 from typing import NamedTuple
 
@@ -19,7 +21,7 @@ from wsn_mpi.transport.rank_tree import RankTree
 
 CLOSE = "close"
 _METHODS = ("average", "estimate", CLOSE)
-_MAXIMA = 5  # so many numbers of a header are reduced to their maxima, and the rest to their sums
+_MAXIMA = 7  # so many numbers of a header are reduced to their maxima, and the rest to their sums
 
 
 class Call(NamedTuple):
@@ -30,23 +32,29 @@ class Call(NamedTuple):
     shape: tuple[int, ...] = ()
     problem: str = ""
     """Why its input is unfit; or for `CLOSE`, the exception that made it leave."""
+    labels: str = ""
+    """Those of its value's axes, as text, if it has any."""
 
 
 class RankLeft(InputError):
-    """Some ranks closed their nodes while others made a call. All nodes are then closed."""
+    """A rank left by an exception, or while others made a call. All nodes are then closed."""
 
 
 def check_call(ranks: RankTree, call: Call, own: Contribution | None) -> tuple[bool, Totals]:
     """Return whether any rank's values are complex, and the totals. All ranks raise alike."""
     code = hash((_METHODS.index(call.method), *call.shape)) % 2**52
-    is_unfit = own is None and call.method != CLOSE
+    label_code = zlib.crc32(call.labels.encode(errors="replace")) if call.labels else None
+    labels = (-inf, -inf) if label_code is None else (label_code, -label_code)
     is_complex = own is not None and own.values.dtype.kind == "c"
     by_entry = own is not None and own.weights.shape[1] != 1
     sums = (0, 0) if own is None or by_entry else own_totals(own, by_entry=False)
-    header = np.array([code, -code, is_unfit, is_complex, by_entry, *sums], float)
+    header = np.array(
+        [code, -code, *labels, bool(call.problem), is_complex, by_entry, *sums], float
+    )
     found = ranks.reduce(header, _combined).tolist()
-    most_code, minus_least_code, any_unfit, any_complex, any_by_entry = found[:_MAXIMA]
-    if any_unfit or most_code != -minus_least_code:
+    any_problem, any_complex, any_by_entry = found[4:_MAXIMA]
+    # The greatest of a code and of its negative cancel only if all ranks have the same.
+    if any_problem or found[0] + found[1] > 0 or found[2] + found[3] > 0:
         raise _error(sorted(ranks.broadcast(ranks.gather([call]))))
     if own is not None and any_by_entry:
         by_entries = ranks.reduce(np.array(own_totals(own, by_entry=True)), np.add)
@@ -62,10 +70,13 @@ def _combined(one: Reals, other: Reals) -> Reals:
 def _error(calls: Sequence[Call]) -> InputError:
     if left := [call for call in calls if call.method == CLOSE]:
         first = next((call for call in left if call.problem), left[0])
+        if first.problem:
+            return RankLeft(
+                f"rank {first.rank} closed its Node after {first.problem}; see its error"
+            )
         staying = next(call for call in calls if call.method != CLOSE)
-        why = f" after {first.problem}" if first.problem else ""
         return RankLeft(
-            f"rank {first.rank} closed its Node{why}, while rank {staying.rank} called "
+            f"rank {first.rank} closed its Node, while rank {staying.rank} called "
             f"{staying.method}; all ranks must make the same calls"
         )
     if unfit := [call for call in calls if call.problem]:
@@ -73,7 +84,13 @@ def _error(calls: Sequence[Call]) -> InputError:
         more = f" (bad input also on rank {listed(others)})" if others else ""
         return InputError(f"on rank {unfit[0].rank}, {unfit[0].problem}{more}")
     one = calls[0]
-    other = next(call for call in calls if call[1:3] != one[1:3])
+    if (other := next((call for call in calls if call[1:3] != one[1:3]), None)) is None:
+        one = next(call for call in calls if call.labels)
+        other = next(call for call in calls if call.labels not in ("", one.labels))
+        return InputError(
+            f"the value has the labels {one.labels:.60} on rank {one.rank}, but {other.labels:.60} "
+            f"on rank {other.rank}; entries are paired by position, so put them in one order"
+        )
     if one.method != other.method:
         return InputError(
             f"rank {one.rank} called {one.method}, but rank {other.rank} called {other.method}; "

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 # Within these limits no product or sum in consensus can overflow.
 _LARGEST_VALUE = 1e150
@@ -29,19 +26,6 @@ class Contribution(NamedTuple):
     """By node, the largest modulus of its values."""
     shape: tuple[int, ...]
     """Of one node's value."""
-
-
-def numbers(given: ArrayLike | None, name: str) -> NDArray[Any]:
-    """Convert to float64 or complex128. A masked entry becomes NaN."""
-    try:
-        array = np.asarray(given)
-    except (TypeError, ValueError):
-        array = np.array(None)
-    if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} is {given!r:.60}; give a number, or an array of numbers")
-    array = array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, copy=False)
-    mask = getattr(given, "_mask", False) if type(given).__name__.startswith("Masked") else False
-    return array if mask is False else np.where(mask, np.nan, array)
 
 
 def weighted(values: NDArray[Any], weights: NDArray[Any], names: tuple[str, str]) -> Contribution:
@@ -66,7 +50,7 @@ def _check_shape(weights: NDArray[Any], name: str, shape: tuple[int, ...]) -> No
     lengths = zip(weights.shape, shape, strict=False)
     if weights.ndim != len(shape) or any(own not in (1, wanted) for own, wanted in lengths):
         raise InputError(
-            f"{name} has the shape {weights.shape[1:]}, and the value {shape[1:]}; "
+            f"{name} does not broadcast to the value's shape {shape[1:]}; "
             "give one number, or one for each entry"
         )
 

@@ -18,7 +18,7 @@ from wsn_mpi.results.result import DesignResult, Result
 from wsn_mpi.results.warnings import with_warnings
 from wsn_mpi.settings.centre import scenario_and_centre
 
-_CURE = "give a folder that --out wrote"
+_CURE = "give a folder of saved results"
 # Required fields whose arrays are absent from run.npz when they are None.
 _LEFT_OUT_IF_NONE = ("positions", "link_delivery", "epoch_readings", "epoch_received")
 # JSON has no infinity, so null in these fields stands for it.

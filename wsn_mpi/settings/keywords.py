@@ -51,7 +51,8 @@ def with_keywords(text: str, options: Mapping[str, Option | None]) -> str:
                 repr(it) if _is_value(it, option) else it for it in found[3].split(" or ")[1:]
             )
             return " or ".join([f"{name}={word if is_literal else repr(word)}", *others])
-        return name + with_keywords(rest, options)
+        # "give out another folder" would read as a verb.
+        return "the keyword " * (name == "out") + name + with_keywords(rest, options)
 
     return _FLAG.sub(rewritten, text)
 

@@ -147,4 +147,9 @@ def _keywords_of(plugins: Iterable[tuple[str, Plugin]]) -> list[str]:
 def _signature(plugin: Plugin) -> Any:
     import inspect
 
-    return inspect.signature(plugin.code)
+    try:
+        return inspect.signature(plugin.code)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"the arguments of {plugin.short} cannot be told; give a Python class or function"
+        ) from None

@@ -198,4 +198,6 @@ class Coordinator:
         receptions = max(len(self._network.links.src), len(self._network.graph.src))
         if faults:  # each link then keeps several messages
             receptions *= 8 * (1 + faults.delay) * (4 if bits else 1)
-        return max(1, min(MOST_EPOCHS_IN_BATCH, MOST_RECEPTIONS_IN_BATCH // receptions))
+        # A tree passes over its rows only twice, so it gains nothing from rows that fit the cache.
+        most = self.epochs if self._settings.consensus == "tree" else MOST_EPOCHS_IN_BATCH
+        return max(1, min(most, MOST_RECEPTIONS_IN_BATCH // receptions))

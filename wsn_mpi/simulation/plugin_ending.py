@@ -24,12 +24,12 @@ def describe_ending(
     found = (
         f"a node is {distance:.2g} from the ML estimate"
         if distance < math.inf
-        else "a node has no estimate, as the information in its state() is not positive"
+        else "a node has no estimate, as its state() is None, or has no positive information"
     )
     if report.status is Status.DIVERGED:
         warning = (
             f"{name} diverged: a node's state() is not finite, or has grown a billionfold; "
-            "take smaller steps, or look for a division by 0"
+            "take smaller steps, or return None while a node has no estimate"
         )
     elif report.status is Status.WRONG_VALUE:
         warning = f"{name} settled on a wrong value: {found}; {_cure(faults, distance / scale)}"
@@ -56,4 +56,7 @@ def _cure(faults: FaultSettings, relative_error: float) -> str:
         return (
             f"if it is right without {' and '.join(map(flag, faults.active))}, it cannot stand that"
         )
-    return "check that all nodes move, and that a round keeps the sum of their values"
+    return (
+        "check that all nodes move and that a round keeps the sum of their values; if it pauses on "
+        "purpose, let state() return None meanwhile"
+    )

@@ -73,4 +73,4 @@ def find_record(place: Path) -> Path:
         problem = problem if place.exists() else "does not exist"
     except OSError as error:
         problem = f"cannot be read ({error.strerror})"
-    raise InputError(f"{place} {problem}; give a folder that --out wrote")
+    raise InputError(f"{place} {problem}; give a folder of saved results")

@@ -10,6 +10,7 @@ from typing import Any
 
 from wsn_mpi.base.plugins import Plugin, named_in
 from wsn_mpi.base.version import SCHEMA, __version__
+from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.records import read_record
 from wsn_mpi.readers.text import Source
@@ -202,9 +203,17 @@ def _check_same(folder: Path, stored: Manifest, requested: Manifest) -> None:
     for name in dict.fromkeys(["vary", *old, *new]):
         if json.dumps(old.get(name)) != json.dumps(new.get(name)):
             there, here = stored.describe(name), requested.describe(name)
-            other = "whose content was different" if there == here else f"where this has {here}"
+            if there == here:
+                changed = [
+                    p for p, it in stored.inputs.items() if requested.inputs.get(p, it) != it
+                ]
+                raise InputError(
+                    f"{folder} holds a sweep on {listed(changed) or there}, whose content was "
+                    "different; restore that, give --out another folder, or replace the sweep "
+                    "with --force"
+                )
             raise InputError(
-                f"{folder} holds a sweep with other settings ({there}, {other}); resume it with "
-                f"--config {folder / MANIFEST}, give --out another folder, "
+                f"{folder} holds a sweep with other settings ({there}, where this has {here}); "
+                f"resume it with those of {folder / MANIFEST}, give --out another folder, "
                 "or replace it with --force"
             )

@@ -3,10 +3,11 @@
 import hashlib
 import inspect
 import sys
+from argparse import Namespace
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,14 @@ from wsn_mpi.base.plugins import Plugin
 
 
 def plugin_digest(plugin: Plugin) -> str:
-    """Hash a loaded plug-in's name, and the file that defines it.
+    """Hash a loaded plug-in's name, its file, and the files beside it that it imports.
 
     A notebook has no such file, and a script also holds settings that may change, such as the
     number of trials. There the code itself is hashed, with the functions and constants it uses.
     """
     name, content = plugin.rpartition(":")[2], plugin.source or _module_file(plugin.code)
     content = content or repr([*_parts(plugin.code, set())]).encode()
-    return hashlib.sha256(name.encode() + b"\n" + content).hexdigest()
+    return hashlib.sha256(name.encode() + b"\n" + content + plugin.imported).hexdigest()
 
 
 def _module_file(code: Any) -> bytes | None:
@@ -41,10 +42,15 @@ def _parts(thing: Any, seen: set[int], module: str | None = None) -> Iterator[ob
         yield thing
     elif isinstance(thing, np.ndarray):
         yield hashlib.sha256(thing.tobytes()).hexdigest()
-    elif isinstance(thing, frozenset):
+    elif isinstance(thing, set | frozenset):
         yield sorted(map(repr, thing))
     elif isinstance(thing, tuple):
         inner = [*thing]
+    elif isinstance(thing, list | dict | SimpleNamespace | Namespace):
+        if id(thing) not in seen:
+            seen.add(id(thing))
+            content = thing if isinstance(thing, list | dict) else vars(thing)
+            inner = [*content.items()] if isinstance(content, dict) else content
     elif isinstance(thing, partial):
         inner = [thing.func, thing.args, *thing.keywords.items()]
     elif isinstance(thing, CodeType):

@@ -172,10 +172,11 @@ class Sweep:
 
         Returns:
             True if any point has a mean of the measure. `energy_spent` also needs the option
-            `target_variance` to be set or varied, and `bytes` needs `bits`.
+            `target_variance` to be set or varied, and `bytes` needs `bits` or a varied `consensus`.
         """
         option = _SHOWN_ONLY_WITH.get(measure)
         is_relevant = not option or option in self.grid.axes or bool(self.grid.settings[option])
+        is_relevant |= measure == "bytes" and "consensus" in self.grid.axes
         return is_relevant and any(row[measure] is not None for row in self.summary)
 
     def to_dict(self) -> SweepJson:

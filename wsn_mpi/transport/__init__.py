@@ -6,7 +6,8 @@
   `rank_tree` reduces over neighbouring ranks alone, and `neighbours` reads those of a `Node`.
 - Start-up: `launcher`, `slurm`, `library`, `crowding` and `identity` start MPI and check the
   launch. `checkup` collects what `wsn-mpi doctor` reports.
-- Failures: `watchdog` and `deadline` end a job in which a rank has stopped responding.
+- Failures: `watchdog` and `deadline` end a job in which a rank has stopped responding. `finalize`
+  closes what is still open when MPI ends.
 
 No other package imports mpi4py. Importing `mpi_communicator`, `mpi_halo` or `watchdog` starts
 MPI, unless `Library.load` ran first, so the other modules import them only when needed.

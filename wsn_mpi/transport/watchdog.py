@@ -127,7 +127,7 @@ class Watchdog:
                 f"every rank answers, but a message has not come {span}; "
                 "look for a slow rank, or a firewall between the hosts"
             )
-        abort(ExitCode.FAILURE, f"wsn-mpi: error: {cause}, or raise --timeout\n")
+        abort(ExitCode.FAILURE, f"wsn-mpi: error: {cause}, or raise the timeout\n")
 
     def _ping_workers(self, grace: float) -> list[int]:
         """On the root, return the workers that do not reply to a ping within `grace` seconds."""

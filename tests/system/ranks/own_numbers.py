@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 import zlib
 
 import networkx as nx
@@ -51,7 +52,13 @@ def slow_methods():
     for method in ("metropolis", "gossip", "push-sum", sys.argv[2]):
         with Node(world, ring(), consensus=method) as node:
             mean = node.average([rank, 1j])
-            found.append([mean.status, abs(mean.value - [(world.size - 1) / 2, 1j]).max()])
+            found.append(
+                [
+                    mean.status,
+                    abs(mean.value - [(world.size - 1) / 2, 1j]).max(),
+                    str(mean.value.tobytes()),
+                ]
+            )
     return found
 
 
@@ -80,6 +87,14 @@ def estimates():
     return [one.value, one.error_bound, one.std, str((none.value, none.std)), str(parts)]
 
 
+class Labelled(list):
+    """It has the labels of a pandas Series, which not every MPI's environment has installed."""
+
+    def __init__(self, labels):
+        super().__init__([1, 2])
+        self.axes = [labels]
+
+
 def refusals():
     def message(call):
         try:
@@ -105,21 +120,40 @@ def refusals():
             message(lambda: node.average([1, np.inf if rank else 1])),
             message(lambda: node.average("x" if is_odd_one else 1)),
             message(lambda: node.average(1, 0)),
+            message(
+                lambda: node.average(Labelled("ba" if is_odd_one else "ab") if rank else [1, 2])
+            ),
             message(lambda: node.estimate(1, 0 if is_odd_one else 1)),
             message(lambda: (node.estimate if is_odd_one else node.average)(1, 1)),
             round(node.average(rank).value, 6),
         ]
-        if not is_odd_one:
-            found.append(message(lambda: node.average(1)))
+        found.append(message(node.close if is_odd_one else lambda: node.average(1)))
     return found
 
 
 def failure():
-    """One rank raises, while the others are in a call or in a collective of their own."""
+    """One rank fails, while the others are in a call, in a collective, or past the last call."""
     with Node(world, ring()) as node:
         if rank == 2:
-            raise KeyError("the user's own")
-        return node.average(1) if sys.argv[2] == "call" else world.Barrier()
+            raise (
+                SystemExit("the user's own")
+                if sys.argv[2] == "exit"
+                else KeyError("the user's own")
+            )
+        if sys.argv[2] != "end":
+            node.average(1) if sys.argv[2] == "call" else world.Barrier()
+
+
+def unclosed():
+    print(round(Node(world, ring()).average(rank).value, 6), end="", flush=True)
+    if sys.argv[2] == "finalize":
+        MPI.Finalize()
+    sys.exit()
+
+
+def late():
+    time.sleep(60 * (rank == 1))
+    Node(world, ring(), timeout=2)
 
 
 everyone = world.gather(globals()[sys.argv[1]]())

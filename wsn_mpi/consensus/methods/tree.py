@@ -58,95 +58,104 @@ def tune_tree(graph: Graph, rho: None, relax: None) -> TreeTuning:
     )
 
 
-class _Level(NamedTuple):
-    """A subdomain's links in the tree whose lower end has one depth."""
+class _Round(NamedTuple):
+    """One subdomain's part in a round. `received` below has a row for each message that comes."""
 
-    from_child: Indices
-    from_parent: Indices
+    receivers: Indices
+    """For each row of `received`, the own node that it is for. Equal ones are consecutive."""
+    senders: Indices
+    """For each, the own node that sends it; any node if it comes from another rank."""
+    from_rank: dict[int, Indices]
+    """The rows of `received` that each other rank sends."""
+    to_rank: dict[int, Indices]
+    """The own nodes whose rows go to each other rank, in the order in which it expects them."""
+    messages: int
+
+
+def plan_rounds(subdomain: Subdomain, tree: TreeTuning) -> list[_Round]:
+    """Return the rounds on the way up, from the deepest nodes, and then those on the way down."""
+    depth, peers = tree.depth[subdomain.dst_row], subdomain.src_rank
+    child = np.where(tree.from_child, subdomain.src, subdomain.dst)
+
+    def by_depth(is_chosen: Mask, child_depth: Indices) -> list[Indices]:
+        links = np.flatnonzero(is_chosen)
+        links = links[np.argsort(child_depth[links], kind="stable")]
+        ends = np.searchsorted(child_depth[links], np.arange(1, tree.height + 1), "right")
+        return np.split(links, ends)[:-1]
+
+    def by_rank(links: Indices) -> dict[int, Indices]:
+        """Group places in `links` by the other rank, in an order that both ranks can work out."""
+        order = np.argsort(child[links])
+        ranks = peers[links[order]]
+        return {rank: order[ranks == rank] for rank in np.unique(ranks[ranks >= 0]).tolist()}
+
+    def planned(incoming: Indices, outgoing: Indices) -> _Round:
+        """The own nodes receive on `incoming`, and send back along `outgoing`."""
+        sent = {rank: subdomain.dst_row[outgoing[at]] for rank, at in by_rank(outgoing).items()}
+        senders = subdomain.src_row[incoming].clip(max=len(subdomain.nodes) - 1)
+        return _Round(subdomain.dst_row[incoming], senders, by_rank(incoming), sent, len(outgoing))
+
+    levels = [
+        *zip(by_depth(tree.from_child, depth + 1), by_depth(tree.from_parent, depth), strict=True)
+    ]
+    return [planned(*links) for links in levels[::-1]] + [planned(*links[::-1]) for links in levels]
 
 
 class TreeConsensus:
     """One subdomain's share of the aggregation. Only the tree's links carry messages."""
 
     def __init__(
-        self, subdomain: Subdomain, start: InformationPair, tree: TreeTuning, rule: StoppingRule
+        self, subdomain: Subdomain, start: InformationPair, rounds: list[_Round], rule: StoppingRule
     ) -> None:
-        self._subdomain, self._tree, self._rule = subdomain, tree, rule
-        self._layout, self._peers = start.layout, subdomain.src_rank
-        self._rows = np.hstack([start.values, start.rounding])
-        self._sums = self._rows[:, : start.layout.width]
-        self._child = np.where(tree.from_child, subdomain.src, subdomain.dst)
-        self._messages = 0
+        self._rounds, self._rule, self._layout = rounds, rule, start.layout
+        self._rows = np.concatenate([start.values, start.rounding], axis=1)
         self.recorder = Recorder(subdomain.nodes, rule.network_size, start.layout)
-        self.precision, self.expected_rounds = math.inf, 2 * tree.height
+        self.precision, self.expected_rounds = math.inf, len(rounds)
 
     def agree(self, communicator: Communicator, std: float | Reals) -> Outcome:
         """Run the rounds. `std` is the ML estimate's standard deviation, as in `Consensus`."""
-        subdomain, levels, recorder = self._subdomain, self._levels(), self.recorder
-        for now, level in enumerate([*levels[::-1], *levels][: self._rule.max_rounds], 1):
-            if now <= len(levels):
-                self._add(level.from_child, self._pass(communicator, *level))
-            else:
-                totals = self._pass(communicator, level.from_parent, level.from_child)
-                self._rows[subdomain.dst_row[level.from_parent]] = totals
-            recorder.rounds = now
-            recorder.record_bytes(self._messages * self._rows[0].nbytes)
+        rows, layout, recorder, messages = self._rows, self._layout, self.recorder, 0
+        sums, size = rows[:, : layout.width], rows[0].nbytes
+        for now, plan in enumerate(self._rounds[: self._rule.max_rounds], 1):
+            if plan.messages or len(plan.receivers):
+                received = self._exchanged(communicator, plan)
+                if 2 * now > len(self._rounds):
+                    rows[plan.receivers] = received
+                elif len(received):
+                    self._add(plan.receivers, received)
+            recorder.rounds, messages = now, messages + plan.messages
+            recorder.record_bytes(messages * size)
             if now == recorder.due:
-                recorder.record(self._rows[:, : self._layout.width])
-        costs = Costs(recorder.rounds, self._messages, self._messages * self._rows[0].nbytes)
+                recorder.record(sums)
+        costs = Costs(recorder.rounds, messages, messages * size)
 
         with np.errstate(all="ignore"):
-            extremes = self._layout.extremes(*np.hsplit(self._rows[:1], 2))
-        enclosure = self._layout.enclose(extremes[0])
+            enclosure = layout.enclose(layout.extremes(sums[:1], rows[:1, layout.width :])[0])
         if enclosure is None or recorder.rounds < self.expected_rounds:
-            estimates = self._layout.solve(self._sums)
-            bounds = np.full(estimates.shape, np.nan)
-            return Outcome(Status.MAX_ROUNDS, estimates, bounds, self._sums, costs)
+            estimates = layout.solve(sums)
+            return Outcome(
+                Status.MAX_ROUNDS, estimates, np.full(estimates.shape, np.nan), sums, costs
+            )
         self.precision = enclosure.precision(std)
         recorder.record_bound(enclosure.radius)
         status = Status.CONVERGED if self.precision < self._rule.tol else Status.MAX_ROUNDS
-        return Outcome(status, *enclosure.at_nodes(len(self._rows)), self._sums, costs)
+        return Outcome(status, *enclosure.at_nodes(len(rows)), sums, costs)
 
-    def _levels(self) -> list[_Level]:
-        """Return the levels from the root's children down to the deepest leaves."""
-        tree, depth = self._tree, self._tree.depth[self._subdomain.dst_row]
-
-        def by_depth(is_chosen: Mask, lower_depth: Indices) -> list[Indices]:
-            links = np.flatnonzero(is_chosen)
-            links = links[np.argsort(lower_depth[links], kind="stable")]
-            ends = np.searchsorted(lower_depth[links], np.arange(1, tree.height + 1), "right")
-            return np.split(links, ends)[:-1]
-
-        ups, downs = by_depth(tree.from_child, depth + 1), by_depth(tree.from_parent, depth)
-        return list(map(_Level, ups, downs))
-
-    def _pass(self, communicator: Communicator, incoming: Indices, outgoing: Indices) -> Reals:
-        """Send own rows back along the `outgoing` links. Return the rows on the `incoming` ones."""
-        subdomain, rows = self._subdomain, self._rows
-        self._messages += len(outgoing)
-        received = rows.take(subdomain.src_row[incoming], 0, mode="clip")
-        if subdomain.routes:
-            places = self._by_rank(incoming)
-            buffers = {rank: np.empty_like(received[at]) for rank, at in places.items()}
-            senders = subdomain.dst_row[outgoing]
-            sent = {rank: rows[senders[at]] for rank, at in self._by_rank(outgoing).items()}
-            communicator.transfer(sent, buffers)
-            for rank, at in places.items():
-                received[at] = buffers[rank]
+    def _exchanged(self, communicator: Communicator, plan: _Round) -> Reals:
+        rows = self._rows
+        received = rows.take(plan.senders, 0)
+        buffers = {rank: np.empty((len(at), rows.shape[1])) for rank, at in plan.from_rank.items()}
+        communicator.transfer(
+            {rank: rows.take(at, 0) for rank, at in plan.to_rank.items()}, buffers
+        )
+        for rank, at in plan.from_rank.items():
+            received[at] = buffers[rank]
         return received
 
-    def _by_rank(self, links: Indices) -> dict[int, Indices]:
-        """Group places in `links` by the other rank, in an order that both ranks can work out."""
-        order = np.argsort(self._child[links])
-        peers = self._peers[links[order]]
-        return {rank: order[peers == rank] for rank in set(peers.tolist()) - {-1}}
-
-    def _add(self, links: Indices, received: Reals) -> None:
+    def _add(self, receivers: Indices, received: Reals) -> None:
         """Add the children's rows to their parents'. k additions err by at most k ε Σ |terms|."""
-        if not len(links):
-            return
-        width, receivers = self._layout.width, self._subdomain.dst_row[links]
+        rows, width = self._rows, self._layout.width
         parents, first, count = np.unique(receivers, return_index=True, return_counts=True)
-        gross = abs(self._sums[parents]) + np.add.reduceat(abs(received[:, :width]), first)
-        self._rows[parents] += np.add.reduceat(received, first)
-        self._rows[parents, width:] += EPSILON * count[:, None] * gross
+        gross = abs(rows[parents, :width]) + np.add.reduceat(abs(received[:, :width]), first)
+        rows[parents] += np.add.reduceat(received, first)
+        rows[parents, width:] += EPSILON * count[:, None] * gross

@@ -105,5 +105,8 @@ class Algorithm(ABC):
         """
 
     @abstractmethod
-    def state(self) -> ArrayLike:
-        """Return a vector that tends to the mean of all values, or a positive multiple of it."""
+    def state(self) -> ArrayLike | None:
+        """Return a vector that tends to the mean of all values, or a positive multiple of it.
+
+        Return None while the node has no estimate.
+        """

@@ -80,11 +80,11 @@ class PluginConsensus:
             awake = injector.next_round()
             now = recorder.rounds = injector.round
             nodes.receive(awake, links.carry(nodes.send(awake, now)))
-            states = nodes.states(alive := injector.alive)
+            states, has_state = nodes.states(injector.alive)
             recorder.record_bytes(links.bytes)
             if now == recorder.due:
                 recorder.record(states)
-            status = monitor.judge(states, alive, now, may_end=now >= tuning.faults.last_event)
+            status = monitor.judge(states, has_state, now, may_end=now >= tuning.faults.last_event)
         estimates = start.layout.solve(states)
         costs = Costs(now, links.messages, links.bytes, injector.lost)
         no_bound = np.full(estimates.shape, np.nan)

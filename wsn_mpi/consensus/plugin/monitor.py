@@ -63,10 +63,10 @@ class Monitor:
         self._anchored_in, self._anchor_size, self._first_error = 0, 0.0, math.nan
         self.latest = _Maxima(*[math.inf] * 5)
 
-    def judge(self, states: Reals, alive: Mask, now: int, *, may_end: bool) -> Status | None:
+    def judge(self, states: Reals, has_state: Mask, now: int, *, may_end: bool) -> Status | None:
         """Return how the run ends, or None if it goes on. Only divergence ignores `may_end`."""
         estimates, rule = self._layout.solve(states), self._rule
-        own = self._measure(estimates, states[alive])
+        own = self._measure(estimates, states[has_state], has_state)
         latest = self.latest = _Maxima(*self._ranks.reduce(own, np.maximum).tolist())
         if now == 1:
             self._first_error = latest.error
@@ -82,9 +82,10 @@ class Monitor:
             return Status.CONVERGED
         return Status.WRONG_VALUE if has_settled else Status.MAX_ROUNDS if is_last else None
 
-    def _measure(self, estimates: Complexes, states: Reals) -> Reals:
+    def _measure(self, estimates: Complexes, states: Reals, has_state: Mask) -> Reals:
         distance, movement = abs(estimates - self._target), abs(estimates - self._anchor)
-        movement[np.isnan(estimates) & np.isnan(self._anchor)] = 0
+        # A node that says it has no state yet is still at work, however long that lasts.
+        movement[np.isnan(estimates) & np.isnan(self._anchor) & has_state[:, None]] = 0
         measures = distance, distance / self._scale, distance / self._strict_scale
         maxima = np.max(
             [*measures, movement / self._scale], axis=(1, 2), initial=0, where=self._has_target

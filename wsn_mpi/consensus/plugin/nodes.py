@@ -38,12 +38,15 @@ class PluginNodes:
             if is_awake:
                 self._call(info, node.receive, self._round, arrived)
 
-    def states(self, alive: Mask) -> Reals:
-        """Return a row for each node, which is NaN for a dead one."""
-        rows = np.full((len(self._nodes), *self._shape), np.nan)
+    def states(self, alive: Mask) -> tuple[Reals, Mask]:
+        """Return a row for each node, and which of them have a state. The other rows are NaN."""
+        rows, has_state = np.full((len(self._nodes), *self._shape), np.nan), alive.copy()
         for row in np.flatnonzero(alive).tolist():
-            rows[row] = self._call(self._infos[row], self._state, self._nodes[row])
-        return rows
+            if (state := self._call(self._infos[row], self._state, self._nodes[row])) is None:
+                has_state[row] = False
+            else:
+                rows[row] = state
+        return rows, has_state
 
     def _call(self, info: NodeInfo, function: Any, *arguments: Any) -> Any:
         try:
@@ -64,8 +67,10 @@ class PluginNodes:
         each = map(sent.get, info.neighbours)
         return [None if message is None else _real(message, "send") for message in each]
 
-    def _state(self, node: Algorithm) -> Reals:
-        state = _real(node.state(), "state")
+    def _state(self, node: Algorithm) -> Reals | None:
+        if (returned := node.state()) is None:
+            return None
+        state = _real(returned, "state")
         if state.shape != self._shape:
             raise ValueError(f"state() has shape {state.shape}, but the value had {self._shape}")
         return state

@@ -97,12 +97,6 @@ def _chart_of_curves(title: str, remark: str, *, by_bytes: bool) -> Chart:
     return Chart(title, caption, draw, of_curves.has_curves, _WIDE)
 
 
-def _compares_bytes(sweep: Sweep) -> bool:
-    """Methods differ in their bytes, though the table shows these only under `--bits`."""
-    has_bytes = any(row["bytes"] is not None for row in sweep.summary)
-    return sweep.tells_of("bytes") or (has_bytes and "consensus" in sweep.grid.axes)
-
-
 _WIDE = (11.4, 4.4)
 RUN_CHARTS = {
     "network": Chart(
@@ -193,11 +187,8 @@ SWEEP_CHARTS = {
     "rounds": _chart_of_means(
         "Rounds", "The mean number of rounds, those of the proof included.", "rounds", "rounds"
     ),
-    "bytes": Chart(
-        "Bytes",
-        "The mean size of a trial's messages, all together.",
-        partial(of_sweeps.means, "bytes", "bytes"),
-        _compares_bytes,
+    "bytes": _chart_of_means(
+        "Bytes", "The mean size of a trial's messages, all together.", "bytes", "bytes"
     ),
     "time": _chart_of_means(
         "Time", "The mean time of a trial, on whichever rank ran it.", "seconds_total", "seconds"
