@@ -15,6 +15,8 @@ Labels: TypeAlias = list[list[Any] | None]
 
 def numbers(given: Any, name: str) -> NDArray[Any]:
     """Convert to float64 or complex128. A masked entry, or pandas' NA, becomes NaN."""
+    if type(given) is float or (type(given) is np.ndarray and given.dtype == np.float64):
+        return np.asarray(given)  # the usual case, in a fraction of the time
     try:
         array = np.asarray(_unmasked(given) if "numpy.ma" in sys.modules else given)
         if array.dtype.kind == "O":

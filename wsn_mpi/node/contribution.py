@@ -47,6 +47,8 @@ def measured(readings: NDArray[Any], variances: NDArray[Any]) -> Contribution:
 
 
 def _check_shape(weights: NDArray[Any], name: str, shape: tuple[int, ...]) -> None:
+    if weights.size == 1 and weights.ndim == len(shape):
+        return
     lengths = zip(weights.shape, shape, strict=False)
     if weights.ndim != len(shape) or any(own not in (1, wanted) for own, wanted in lengths):
         raise InputError(
