@@ -139,3 +139,11 @@ def test_overlaid_sweeps_share_the_names_on_their_axis(ax, tmp_path):
     assert legend(ax) == ["a", "b"]
     with pytest.raises(InputError, match="separate axes"):
         plot(sweep(tmp_path / "c", theta=[1, 2]), "rounds", ax)
+
+
+def test_a_tree_is_not_drawn_as_exact_while_some_nodes_have_no_estimate():
+    result = wsn_mpi.run(wsn_mpi.Scenario(consensus="tree"))
+    assert np.isnan(result.history_estimates[-2]).any()
+    worst = wsn_mpi.plot(result, "convergence", Figure().add_subplot()).lines[0].get_ydata()
+    assert np.isnan(worst[-2])
+    assert worst[-1] < 1e-13

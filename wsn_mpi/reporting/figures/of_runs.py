@@ -54,7 +54,11 @@ def convergence(ax: Axes, result: Result, pen: Pen) -> None:
     if pen.is_plain:  # overlaid bands would hide each other
         others = "the others" if of_sample else "all nodes"
         ax.fill_between(rounds, best, worst, color=SKY, alpha=0.3, linewidth=0, label=others)
-    ax.plot(rounds, worst, **pen.line(ax, f"worst node{of_sample}", BLUE))
+    # While a node has no estimate there is no worst one. A tree's others are exact by then.
+    worst[np.isnan(errors).any(axis=1)] = np.nan
+    (line,) = ax.plot(rounds, worst, **pen.line(ax, f"worst node{of_sample}", BLUE))
+    if np.isnan(worst[-2:-1]).all():  # a lone last point would not show
+        line.set(marker="x", markevery=[-1])
     if np.isfinite(result.history_bound).any():
         thin: Style = {} if pen.is_plain else {"linewidth": 0.7, "markersize": 4}
         proved = pen.line(ax, "proved bound", GREEN, marker="o", markevery=[-1], **thin)
