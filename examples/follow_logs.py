@@ -29,6 +29,8 @@ class Log:
         """Return the next whole line, or "" if there is none yet."""
         if not self.path.exists():
             return ""
+        if self.path.stat().st_size < self.position:  # it has been started afresh
+            self.position = 0
         with self.path.open("rb") as stream:
             stream.seek(self.position)
             line = stream.readline()
@@ -43,12 +45,14 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--idle", type=float, default=10)
     options, comm = parser.parse_args(), MPI.COMM_WORLD
+    if not options.folder.is_dir():
+        parser.error(f"{options.folder} is not a folder")
     log = Log(options.folder / f"{comm.rank}.log")
     ring = [(comm.rank - 1) % comm.size, (comm.rank + 1) % comm.size]
     reading, variance, idle_polls = math.nan, 1.0, 0
     with wsn_mpi.Node(comm, ring, consensus="tree") as node:
         while idle_polls * POLL < options.idle:
-            if (line := log.next_line()).strip():
+            if line := log.next_line().strip():
                 reading, variance = map(float, line.split())
             # All ranks get the same mean, so they all take the same branch.
             if node.average(bool(line)).value > 0.5 / comm.size:

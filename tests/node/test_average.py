@@ -1,11 +1,13 @@
 """`average`, and `Node` in a single process. `system/test_node_ranks.py` has real ranks."""
 
+from collections import deque
 from fractions import Fraction
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from launching import ROOT
@@ -76,7 +78,7 @@ def test_masks_inside_lists_and_pandas_gaps_are_missing_values():
     with Node(None) as node:
         rows = [np.ma.array([1, -999], mask=[0, 1]), [2, np.ma.masked]]
         frame = pd.DataFrame({"a": [1, 2], "b": [None, None]}, dtype="Int64")
-        for each in (rows, frame):
+        for each in (rows, deque(rows), frame):
             np.testing.assert_array_equal(node.estimate(each, 1).value, [[1, np.nan], [2, np.nan]])
 
 
@@ -91,6 +93,21 @@ def test_labels_are_never_paired_wrongly():
         average(nx.path_graph(3), values, pd.Series(weights))
     with Node(None) as node, pytest.raises(InputError, match="but variance has"):
         node.estimate(values, values[::-1])
+
+
+def test_nor_are_they_in_rows_in_a_default_index_or_in_named_dimensions():
+    pair, row = nx.path_graph(2), pd.Series({"a": 1.0, "b": 100.0})
+    square = xr.DataArray([[1, 2], [3, 4]], coords={"x": [0, 1], "y": [0, 1]})
+    for rows in ({0: row, 1: row[::-1]}, [row, row[::-1]], [square, square.T]):
+        with pytest.raises(InputError, match="but another has"):
+            average(pair, rows)
+    assert average(pair, [row, row.to_numpy()]).value == pytest.approx([1, 100])
+    with pytest.raises(InputError, match="but the graph has"):
+        average(nx.Graph([(2, 0), (0, 1)]), pd.Series([10, 20, 30]), {0: 1, 1: 0, 2: 0})
+    numbered = nx.path_graph(np.array([5, 6]))
+    assert average(numbered, pd.Series({5: 1, 6: 2})).value == pytest.approx(1.5)
+    with Node(None) as node, pytest.raises(InputError, match="labels y, but weight has x"):
+        node.average(square, square.sum("y"))
 
 
 def test_a_plug_in_averages_with_no_bound():

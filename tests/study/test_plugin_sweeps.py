@@ -141,27 +141,41 @@ def test_a_sweep_resumes_only_with_the_same_code(cli, plugin, write):
     assert (done.json()["converged"], done.json()["vary"]) == (8, ["consensus", "momentum"])
 
 
-@pytest.mark.parametrize("edit", [("1 * S", "1 / S"), ("[1]", "[0.5]")])
+@pytest.mark.parametrize("edit", [("1 * S", "1 / S"), ("range(2)", "range(1, 3)")])
 def test_so_does_one_whose_plug_in_has_no_file(tmp_path, edit):
     def sweep(text, trials):
         exec(text, names := {"__name__": "__main__"})
         return wsn_mpi.sweep({"nodes": 4}, {"optimizer": [names["mine"]]}, trials, tmp_path)
 
-    text = "S = {'a': [1]}\ndef gain(): return 1 * S['a'][0]\nmine = lambda *given: [gain()] * 4"
+    text = (
+        "S = {'a': range(2)}\ndef gain(): return 1 * S['a'][1]\nmine = lambda *given: [gain()] * 4"
+    )
     sweep(text, 1)
     assert [row["optimizer"] for row in sweep(f"# more\n{text}", 2).trials] == ["<lambda>"] * 2
     with pytest.raises(InputError, match="content was different"):
         sweep(text.replace(*edit), 2)
 
 
-def test_each_plug_in_imports_the_files_of_its_own_folder(cli, write):
+@pytest.mark.parametrize("helper", ["helper", "parts/helper"])
+@pytest.mark.parametrize("imported", [None, "old", "new"])
+def test_each_plug_in_imports_the_files_of_its_own_folder(
+    cli, write, monkeypatch, tmp_path, helper, imported
+):
+    module = helper.replace("/", ".")
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    for name in ("helper", "parts", "parts.helper"):
+        sys.modules.pop(name, None)
     for folder, size in {"old": 1, "new": 0.5}.items():
-        write(f"SIZE = {size}", f"{folder}/helper.py")
-        write("from helper import SIZE\nequal = lambda *given: [SIZE] * 4", f"{folder}/mine.py")
+        (tmp_path / folder).mkdir()
+        write(f"SIZE = {size}", f"{folder}/{helper}.py")
+        write(f"from {module} import SIZE\nequal = lambda *given: [SIZE] * 4", f"{folder}/mine.py")
+    if imported:  # by the calling program
+        monkeypatch.syspath_prepend(tmp_path / imported)
+        __import__(module)
     line = "sweep --nodes 4 --vary optimizer=old/mine.py:equal,new/mine.py:equal --trials 1 --out s"
     summary = cli(*line.split(), "--json").json()["summary"]
     assert [row["energy_spent"] for row in summary] == [4, 1]
-    write("SIZE = 0.125", "new/helper.py")
+    write("SIZE = 0.125", f"new/{helper}.py")
     assert "new/mine.py:equal, whose content was different" in cli(*line.split()).refusal()
 
 

@@ -77,7 +77,7 @@ def test_bad_input_raises_the_same_error_on_every_rank(mpi):
         "on rank 1, x[1] is inf; give finite numbers, of size 1e150 at most (bad input also on",
         "on rank 2, x is 'x'",
         "all weights are 0",
-        "labels [['a', 'b']] on rank 1, but [['b', 'a']] on rank 2",
+        "on rank 1 has the labels ['a', 'b'], but that on rank 2 has ['b', 'a']",
         "on rank 2, variance is 0.0",
         "rank 0 called average, but rank 2 called estimate",
         "rank 2 closed its Node, while rank 0 called average",

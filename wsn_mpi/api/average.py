@@ -9,7 +9,7 @@ import numpy as np
 
 from wsn_mpi.consensus.runner import ConsensusRunner
 from wsn_mpi.errors import InputError
-from wsn_mpi.node.arrays import check_same_labels, labels_of, numbers
+from wsn_mpi.node.arrays import Axis, check_same_labels, labels_of, numbers, plain_labels
 from wsn_mpi.node.averaging import Mean, agree_on_mean, check_has_weight, own_totals
 from wsn_mpi.node.contribution import Contribution, weighted
 from wsn_mpi.settings.keywords import naming_keywords
@@ -82,22 +82,25 @@ def average(
     return agree_on_mean(runner, own, totals, is_estimate=False)
 
 
-def _by_node(given: Any, name: str, names: list[Any]) -> NDArray[Any]:
-    """Return an array in the nodes' order. Labels in another order would pair the wrong rows."""
+def _by_node(given: Any, name: str, nodes: list[Any]) -> tuple[NDArray[Any], list[Axis]]:
+    """Return an array in the nodes' order, and its axes. Labels in another order are refused."""
     if isinstance(given, Mapping):
-        if given.keys() != set(names):
+        if given.keys() != set(nodes):
             raise InputError(f"the keys of {name} are not the graph's nodes; give one for each")
-        return numbers([given[node] for node in names], name)
-    labels = next(iter(labels_of(given)), None)
-    if labels and set(labels) == set(names):
-        check_same_labels([labels], [names], (name, "the graph"))
-    return numbers(given, name)
+        given = [given[node] for node in nodes]
+    array, axes = numbers(given, name), labels_of(given, name)
+    if axes and set(axes[0].labels) == set(nodes):
+        check_same_labels(axes, [Axis(labels=plain_labels(nodes))], (name, "the graph"))
+    return array, axes
 
 
 def _contribution(values: Any, weights: Any, names: list[Any]) -> Contribution:
-    rows, nodes = _by_node(values, "values", names), len(names)
-    by_node = np.ones(nodes) if weights is None else _by_node(weights, "weights", names)
-    check_same_labels(labels_of(values), labels_of(weights), ("values", "weights"))
+    nodes = len(names)
+    rows, axes = _by_node(values, "values", names)
+    by_node, weight_axes = _by_node(
+        np.ones(nodes) if weights is None else weights, "weights", names
+    )
+    check_same_labels(axes, weight_axes, ("values", "weights"))
     if rows.shape[:1] != (nodes,):
         raise InputError(
             f"values has the shape {rows.shape}, but the graph has {nodes:,} nodes; "

@@ -17,7 +17,7 @@ from wsn_mpi.base.values import Expected
 from wsn_mpi.base.values import timeout as parse_timeout
 from wsn_mpi.consensus.repeated import RepeatedRunner
 from wsn_mpi.errors import InputError
-from wsn_mpi.node.arrays import check_same_labels, labels_of, numbers
+from wsn_mpi.node.arrays import Axis, check_same_labels, labels_of, numbers
 from wsn_mpi.node.averaging import Mean, agree_on_mean, check_has_weight
 from wsn_mpi.node.calls import CLOSE, Call, RankLeft, check_call
 from wsn_mpi.node.contribution import Contribution, measured, weighted
@@ -231,9 +231,13 @@ def _checked(rank: int, method: str, value: Any, weight: Any) -> tuple[Call, Con
     try:
         values, weights = numbers(value, names[0])[None], numbers(weight, names[1])
         weights = weights.reshape((1,) * max(values.ndim - weights.ndim, 1) + weights.shape)
-        if any(labels := labels_of(value)):
-            check_same_labels(labels[::-1], labels_of(weight)[::-1], names)
+        if labels := labels_of(value, names[0]):
+            check_same_labels(labels[::-1], labels_of(weight, names[1])[::-1], names)
         own = weighted(values, weights, names) if method == "average" else measured(values, weights)
     except InputError as error:
         return Call(rank, method, problem=str(error)), None
-    return Call(rank, method, own.shape, labels=str(labels) if any(labels) else ""), own
+    return Call(rank, method, own.shape, labels="; ".join(map(_as_text, labels))), own
+
+
+def _as_text(axis: Axis) -> str:
+    return f"{axis.name} {[*axis.labels]}".strip()

@@ -15,6 +15,7 @@ import numpy as np
 from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals
+from wsn_mpi.node.arrays import label_conflict
 from wsn_mpi.node.averaging import Totals, own_totals
 from wsn_mpi.node.contribution import Contribution
 from wsn_mpi.transport.rank_tree import RankTree
@@ -87,10 +88,8 @@ def _error(calls: Sequence[Call]) -> InputError:
     if (other := next((call for call in calls if call[1:3] != one[1:3]), None)) is None:
         one = next(call for call in calls if call.labels)
         other = next(call for call in calls if call.labels not in ("", one.labels))
-        return InputError(
-            f"the value has the labels {one.labels:.60} on rank {one.rank}, but {other.labels:.60} "
-            f"on rank {other.rank}; entries are paired by position, so put them in one order"
-        )
+        names = f"the value on rank {one.rank}", f"that on rank {other.rank}"
+        return InputError(label_conflict(one.labels, other.labels, names))
     if one.method != other.method:
         return InputError(
             f"rank {one.rank} called {one.method}, but rank {other.rank} called {other.method}; "

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import pickle
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from wsn_mpi.base.plugin_files import own_file
 from wsn_mpi.base.plugins import Plugin
 
 
@@ -36,12 +38,13 @@ def _module_file(code: Any) -> bytes | None:
 
 
 def _parts(thing: Any, seen: set[int], module: str | None = None) -> Iterator[object]:
-    """Yield what determines a thing's behaviour, without following it into other modules."""
+    """Yield what determines a thing's behaviour. Other modules count by their files."""
     inner: list[Any] = []
     if thing is None or isinstance(thing, int | float | complex | str | bytes | np.number):
         yield thing
     elif isinstance(thing, np.ndarray):
-        yield hashlib.sha256(thing.tobytes()).hexdigest()
+        is_plain = thing.dtype.kind != "O"
+        yield hashlib.sha256(thing.tobytes()).hexdigest() if is_plain else thing.tolist()
     elif isinstance(thing, set | frozenset):
         yield sorted(map(repr, thing))
     elif isinstance(thing, tuple):
@@ -58,8 +61,21 @@ def _parts(thing: Any, seen: set[int], module: str | None = None) -> Iterator[ob
     elif id(thing) not in seen and module in (None, getattr(thing, "__module__", "")):
         seen.add(id(thing))
         module, inner = thing.__module__, _members(thing)
+    elif id(thing) not in seen:
+        yield hashlib.sha256(_foreign(thing)).hexdigest()
     for each in inner:
         yield from _parts(each, seen, module)
+
+
+def _foreign(thing: Any) -> bytes:
+    """Return what identifies a thing of another module: the user's file for code, or its data."""
+    if inspect.ismodule(thing) or callable(thing):
+        file = own_file(getattr(thing, "__module__", None) or getattr(thing, "__name__", ""))
+        return file.read_bytes() if file and file.is_file() else b""
+    try:
+        return pickle.dumps(thing, 4)
+    except Exception:  # such as an open file
+        return b""
 
 
 def _members(thing: Any) -> list[Any]:
@@ -69,7 +85,11 @@ def _members(thing: Any) -> list[Any]:
         defaults = [thing.__defaults__, *(thing.__kwdefaults__ or {}).items()]
         return [thing.__code__, *defaults, *outer, *cells]
     own = getattr(thing, "__dict__", {}).items()
-    named = [(n, getattr(v, "__func__", v)) for n, v in own if callable(v) or n[:2] != "__"]
+    named = [
+        (n, getattr(v, "__func__", getattr(v, "fget", v)))
+        for n, v in own
+        if callable(v) or n[:2] != "__"
+    ]
     return [*named, *(thing.__bases__ if inspect.isclass(thing) else [type(thing)])]
 
 
