@@ -1,6 +1,5 @@
 """The methods `tree` and `gossip`, and the bytes that every method has sent by each round."""
 
-from fractions import Fraction
 from itertools import islice
 
 import networkx as nx
@@ -68,13 +67,7 @@ def test_the_tree_takes_gaps_and_fading(saved):
 )
 def test_their_bounds_hold_exactly_whenever_they_stop(**settings):
     result = run(Scenario(**settings))
-    assert result.rounds <= settings["max_rounds"]
-    if result.error_bound is None:
-        assert result.status == "max_rounds"
-        return
-    for estimate in {*result.estimates.tolist(), result.estimate}:
-        distance = oracle.squared_distance_from_exact_ml(result.arrays(), estimate)
-        assert distance <= Fraction(result.error_bound) ** 2
+    oracle.assert_bound_holds(result, settings["max_rounds"])
 
 
 def test_a_tree_that_falls_short_says_why():

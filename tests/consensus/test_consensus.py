@@ -54,13 +54,7 @@ def test_given_rho_and_relax_1_follow_the_paper(topology, rho):
 def test_a_bound_holds_however_badly_tuned_and_whenever_stopped(rho, relax, **settings):
     tuned = {"rho": rho, "relax": relax} if settings["consensus"] == "admm" else {}
     result = run(Scenario(**settings, **tuned))
-    assert result.rounds <= settings["max_rounds"]
-    if result.error_bound is None:
-        assert result.status == "max_rounds"
-        return
-    for estimate in {*result.estimates.tolist(), result.estimate}:
-        distance = oracle.squared_distance_from_exact_ml(result.arrays(), estimate)
-        assert distance <= Fraction(result.error_bound) ** 2
+    oracle.assert_bound_holds(result, settings["max_rounds"])
 
 
 @pytest.mark.parametrize("topology", ["path", "complete", "star"])

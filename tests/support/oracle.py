@@ -138,6 +138,17 @@ def squared_distance_from_exact_ml(run, point):
     return (x - real / information) ** 2 + (y - imag / information) ** 2
 
 
+def assert_bound_holds(result, max_rounds):
+    """Checks a run's bound in exact arithmetic. Only one whose rounds ran out may have none."""
+    assert result.rounds <= max_rounds
+    if result.error_bound is None:
+        assert result.status == "max_rounds"
+        return
+    for estimate in {*result.estimates.tolist(), result.estimate}:
+        distance = squared_distance_from_exact_ml(result.arrays(), estimate)
+        assert distance <= Fraction(result.error_bound) ** 2
+
+
 def local_terms(run, links, gains):
     """Each node's information pair (I, P), shape (N, 2), as the paper defines it.
 

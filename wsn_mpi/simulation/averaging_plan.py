@@ -16,8 +16,8 @@ from wsn_mpi.settings.scenario import DEFAULT_TOL, Scenario
 from wsn_mpi.settings.sections import ConsensusSettings, FaultSettings, section
 from wsn_mpi.simulation.consensus_plan import plan_consensus
 
-# The values are of about the size that `tol` is relative to. The rest allows for the methods' slow
-# start, since a snapshot that fails costs more than a few rounds too many.
+# The guess at the relative error before the first round. That error is about 1, but methods start
+# slowly, and a snapshot that comes too early costs more than a few rounds too many.
 _START_ERROR = 3
 
 

@@ -87,7 +87,8 @@ def _plan_with_faults(
     tuning: LinkTuning | PluginTuning
     if isinstance(settings.consensus, Plugin):
         tuning = _plugin_tuning(settings.consensus, graph, faults, links, components)
-        decay = delivery_rate * (1 - tune_metropolis(graph, None, None).rate)  # for want of its own
+        # A plug-in's rate is unknown, so the limit on its rounds follows from that of Metropolis.
+        decay = delivery_rate * (1 - tune_metropolis(graph, None, None).rate)
     else:
         tune = method_spec(settings.consensus).tune_links
         assert tune is not None
