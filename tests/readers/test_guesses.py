@@ -17,7 +17,9 @@ def load(write):
 
     def read(*contents, **options):
         files, notes = [write(text, f"{n}.csv") for n, text in enumerate(contents)], []
-        _, network, series = deploy(Scenario(readings=files, sensor_noise=1, **options), 16, notes)
+        _, network, series, *_ = deploy(
+            Scenario(readings=files, sensor_noise=1, **options), 16, notes
+        )
         return network.layout.names, series.times.tolist(), series.readings, take_warnings(notes)
 
     return read

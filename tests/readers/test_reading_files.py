@@ -29,7 +29,7 @@ TIMES, TABLE = ["2024-03-13T09:00:00", "2024-03-13T13:30:00"], [[1.5, NAN], [-2,
 def load(*paths, **options):
     """The nodes' names, the T times, the (N, T) readings and the notes that the files give."""
     notes = []
-    _, network, series = deploy(Scenario(readings=paths, sensor_noise=1, **options), 16, notes)
+    _, network, series, *_ = deploy(Scenario(readings=paths, sensor_noise=1, **options), 16, notes)
     return network.layout.names, series.times.tolist(), series.readings, notes
 
 

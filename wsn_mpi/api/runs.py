@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 from wsn_mpi.base import values
-from wsn_mpi.node.worker import run_worker
+from wsn_mpi.node.program import run_worker
 from wsn_mpi.transport.communicator import TIMEOUT, Communicator, open_communicator
 
 if TYPE_CHECKING:

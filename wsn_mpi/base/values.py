@@ -255,7 +255,7 @@ def share(value: Any) -> tuple[int, int]:
     return int(found[1]), int(found[2])
 
 
-TABLE_KINDS = ("readings", "links", "positions", "sensors")
+TABLE_KINDS = ("readings", "links", "positions", "sensors", "regressors", "predict")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 

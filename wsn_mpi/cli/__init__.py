@@ -102,7 +102,7 @@ def _as_worker(communicator: Communicator) -> int:
     `command._run`), "sweep" (in `studies._sweeping`) or "doctor" (in `command._doctor`). Its last
     broadcast is an integer, the exit code.
     """
-    from wsn_mpi.node.worker import run_worker
+    from wsn_mpi.node.program import run_worker
 
     try:
         while isinstance(message := communicator.receive(), str):

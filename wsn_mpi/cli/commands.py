@@ -7,7 +7,7 @@ from wsn_mpi.settings.centre import CENTRE_OPTIONS
 from wsn_mpi.settings.compatibility import RUN_ONLY
 from wsn_mpi.settings.option import Option
 from wsn_mpi.settings.scenario import OPTIONS
-from wsn_mpi.settings.sections import FileSettings
+from wsn_mpi.settings.sections import FieldSettings, FileSettings
 from wsn_mpi.study.axes import TRIALS, VARY
 from wsn_mpi.transport.communicator import DOCTOR_TIMEOUT, TIMEOUT
 
@@ -76,7 +76,7 @@ COMMANDS = {
     ),
     "inspect": Command(
         "how the files named after it would be read, and a command that runs them",
-        {*FileSettings._fields, "interval", "json"},
+        {*FileSettings._fields, "interval", "json"} - {*FieldSettings._fields},
     ),
     "doctor": Command(
         "check the MPI set-up, alone or under a launcher", {"json", "quiet", "timeout"}
@@ -103,6 +103,8 @@ examples:
   wsn-mpi inspect logs/*.csv                how your files would be read
   wsn-mpi --positions stations.csv --readings logs/*.csv --interval 5min
                                             a fused series from your readings
+  wsn-mpi --positions stations.csv --readings logs/*.csv --field gp --out map
+                                            a field that varies from place to place
   mpirun -n 16 wsn-mpi --loss 0.3 --crash 5@20
                                             lost messages, and a node that dies
   wsn-mpi --config results/result.json      the same run again

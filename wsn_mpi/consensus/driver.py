@@ -107,7 +107,7 @@ class Consensus:
         estimates = self._start.layout.solve(self._kernel.state())
         with np.errstate(all="ignore"):
             bound = best.error_bound(estimates) if best else np.full(estimates.shape, np.nan)
-        return self._outcome(Status.MAX_ROUNDS, estimates, bound)
+        return self._outcome(Status.MAX_ROUNDS, best, estimates, bound)
 
     def _begin(self, tuning: Tuning) -> None:
         self._kernel.begin(tuning, self._start)
@@ -148,8 +148,11 @@ class Consensus:
 
     def _converged(self, enclosure: Enclosure) -> Outcome:
         """Every node takes the enclosure's centre as its estimate."""
-        return self._outcome(Status.CONVERGED, *enclosure.at_nodes(len(self._extremes)))
+        return self._outcome(Status.CONVERGED, enclosure, *enclosure.at_nodes(len(self._extremes)))
 
-    def _outcome(self, status: Status, estimates: Complexes, bound: Reals) -> Outcome:
+    def _outcome(
+        self, status: Status, best: Enclosure | None, estimates: Complexes, bound: Reals
+    ) -> Outcome:
         costs = Costs(self.recorder.rounds, self._messages, self._bytes)
-        return Outcome(status, estimates, bound, self._kernel.state(), costs)
+        held = [(slice(None), best)] if best else []
+        return Outcome(status, estimates, bound, self._kernel.state(), costs, enclosures=held)

@@ -41,7 +41,7 @@ class Recorder:
 
     def record(self, state: Reals) -> None:
         """Record this round from the state of all the subdomain's nodes."""
-        self.append(state.take(self._cells))
+        self.append(self._sample(state))
 
     def append(self, sample: Reals | tuple[float, ...]) -> None:
         """Record this round from the recorded cells alone, or from a single node's whole row."""
@@ -65,7 +65,7 @@ class Recorder:
 
     def history(self, state: Reals) -> History:
         """Return the record, ending with this final state."""
-        earlier, last = np.arange(self._stride, self.rounds, self._stride), state.take(self._cells)
+        earlier, last = np.arange(self._stride, self.rounds, self._stride), self._sample(state)
         samples = [
             np.reshape(sample, (-1, last.shape[1]))[: len(last)]
             for sample in self._samples[: len(earlier)]
@@ -75,6 +75,9 @@ class Recorder:
         nodes = self._nodes[self._cells[:, 0] // self._layout.width]
         sent = np.rint(np.interp(rounds, *np.transpose(self._traffic))).astype(np.int64)
         return History(nodes, rounds, np.stack([*samples, last], axis=1), bounds, sent)
+
+    def _sample(self, state: Reals) -> Reals:
+        return self._layout.as_scalar_pair(state.take(self._cells))
 
     @cached_property
     def _cells(self) -> Indices:

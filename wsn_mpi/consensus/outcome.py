@@ -1,9 +1,11 @@
 """How consensus ended, and what it cost."""
 
+from collections.abc import Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
-from wsn_mpi.model.arrays import Complexes, Reals
+from wsn_mpi.consensus.state.enclosure import Enclosure
+from wsn_mpi.model.arrays import Complexes, Mask, Reals
 
 
 class Status(StrEnum):
@@ -55,3 +57,5 @@ class Outcome(NamedTuple):
     costs: Costs
     distance: float = 0
     """Under a plug-in, the greatest distance of any node from the ML estimate, in any epoch."""
+    enclosures: Sequence[tuple[Mask | slice, Enclosure]] = ()
+    """The best enclosures that were proved, each after the nodes that hold it."""

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from numpy.typing import NDArray
 
 from wsn_mpi.base.names import natural_order, note_odd_names
 from wsn_mpi.base.wording import counted, listed
@@ -13,6 +15,7 @@ from wsn_mpi.deployment import channels, layouts, variances
 from wsn_mpi.deployment.inputs import Inputs, read_inputs
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
+from wsn_mpi.model.arrays import Complexes, Indices
 from wsn_mpi.model.channels import CHANNEL_MODELS
 from wsn_mpi.model.geometry import Places
 from wsn_mpi.model.network import Layout, Network
@@ -21,13 +24,25 @@ from wsn_mpi.settings.compatibility import check_network
 from wsn_mpi.settings.scenario import Scenario, given_in
 from wsn_mpi.settings.sections import (
     ChannelSettings,
+    FieldSettings,
     FileSettings,
     NetworkSettings,
     SensorSettings,
     section,
 )
 
+if TYPE_CHECKING:
+    from wsn_mpi.deployment.field import Field
+
 DEFAULT_SENSORS = 16
+
+
+class Known(NamedTuple):
+    """What the user gave, as against what was drawn or estimated."""
+
+    positions: bool
+    links: bool
+    variances: bool
 
 
 class Deployment(NamedTuple):
@@ -38,6 +53,25 @@ class Deployment(NamedTuple):
     network: Network
     series: Series | None
     """None if the readings are to be simulated."""
+    field: Field | None
+    """None if the run asks for nothing beyond the paper's constant."""
+    known: Known
+
+    def truth(self, nodes: Indices | slice = slice(None)) -> complex | Complexes:
+        """Return what simulated sensors read without noise: θ, or a column of a field's values."""
+        field = self.field
+        if field is None or field.true_coefficients is None or field.settings.is_constant:
+            return self.scenario.theta
+        from wsn_mpi.model.fields.basis import ordered_product
+
+        return ordered_product(field.regressors[nodes], field.true_coefficients)[:, None]
+
+    def readings(self, nodes: Indices) -> NDArray[Any] | None:
+        """Return what these sensors send, which is less any offsets; None if it is simulated."""
+        if self.series is None:
+            return None
+        readings, offsets = self.series.readings[nodes], self.field.offsets if self.field else None
+        return readings - offsets.estimates[nodes, None] if offsets else readings
 
 
 def deploy(scenario: Scenario, default_size: int, notes: list[str]) -> Deployment:
@@ -57,8 +91,16 @@ def deploy(scenario: Scenario, default_size: int, notes: list[str]) -> Deploymen
         channel = channels.from_power(radio, layout, inputs.links.power_over)
         layout = replace(layout, channel=channel)
 
-    series = Series.of(inputs.log, layout.names, scenario.interval, notes) if inputs.log else None
-    if series and scenario.sensor_noise is None:
+    series, field = None, None
+    if log := inputs.log:
+        series = Series.of(log, layout.names, scenario.interval, notes, is_robust=scenario.robust)
+    is_placed = bool(inputs.places and inputs.places.points.keys() >= set(layout.names))
+    known = Known(is_placed, bool(inputs.links), bool(given or scenario.sensor_noise))
+    if not section(FieldSettings, scenario).is_plain:
+        from wsn_mpi.deployment.field import build_field  # all ranks would wait for this import
+
+        field = build_field(scenario, inputs, layout, series, given, notes)
+    elif series and scenario.sensor_noise is None:
         given = variances.with_estimates(given, layout.names, series, notes)
     if layout.channel is not None and scenario.channel_model != Scenario.channel_model:
         notes.append("the links have channels of their own, so --channel-model is not used")
@@ -68,12 +110,12 @@ def deploy(scenario: Scenario, default_size: int, notes: list[str]) -> Deploymen
         channels.draw(radio, channels.paths_of(radio, layout))
         if layout.channel is None
         else layout.channel,
-        variances.for_nodes(sensors, layout.names, given),
+        field.sensor_variance if field else variances.for_nodes(sensors, layout.names, given),
         scenario.link_variance,
         is_real=bool(series and series.is_real),
         reports=series.reports if series else None,
     )
-    return Deployment(scenario, network.with_self_links(scenario.self_gain), series)
+    return Deployment(scenario, network.with_self_links(scenario.self_gain), series, field, known)
 
 
 def check_files(scenarios: Iterable[Scenario]) -> None:
@@ -126,6 +168,8 @@ def _node_names(scenario: Scenario, inputs: Inputs) -> tuple[str, tuple[str, ...
         origin, names = str(scenario.positions), list(places.points)
     elif log:
         origin, names = listed(log.paths, 1), log.names
+    elif inputs.columns:
+        origin, names = inputs.columns.source, list(inputs.columns.rows)
     if len(names) == 1:
         hint = "; if a column names the nodes, give --node-column" if log and not places else ""
         raise InputError(f"{origin} has one sensor; a network needs at least 2{hint}")

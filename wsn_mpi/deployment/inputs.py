@@ -19,6 +19,7 @@ from wsn_mpi.settings.sections import FileSettings
 
 if TYPE_CHECKING:  # all ranks wait for this step, so a reader loads only if there is a file for it
     from wsn_mpi.readers.log import Log
+    from wsn_mpi.readers.regressors import NodeTable
 
 # Begins the hint that is added to a refusal, so that `inspect` can cut the hint off again.
 INSPECT_HINT = " (`wsn-mpi inspect"
@@ -31,6 +32,10 @@ class Inputs(NamedTuple):
     log: Log | None
     links: LinkTable | None
     places: Places | None
+    columns: NodeTable | None = None
+    """The covariates, or the user's own regressors."""
+    targets: tuple[Places | None, NodeTable | None] | None = None
+    """The places of `--predict`, in the form of `places` and `columns`."""
 
 
 def read_inputs(files: FileSettings, graph: LinkTable | None, notes: list[str]) -> Inputs:
@@ -48,13 +53,26 @@ def read_inputs(files: FileSettings, graph: LinkTable | None, notes: list[str]) 
         with _pointing_to_inspect(files.links, "links"):
             links = read_links(source_of(files, files.links, "links", notes), link_flags(files))
     places = links.places if links else None
+    columns, targets = None, None
     if files.positions:
-        from wsn_mpi.readers.positions import read_positions
-
-        source = source_of(files, files.positions, "positions", notes)
         with _pointing_to_inspect(files.positions, "positions"):
-            places = read_positions(source, files.coordinates)
-    return Inputs(variances, log, links, places)
+            places, columns = _places(files, source_of(files, files.positions, "positions", notes))
+    if files.regressors:
+        from wsn_mpi.readers.regressors import read_regressors
+
+        columns = read_regressors(source_of(files, files.regressors, "regressors", notes))
+    if files.predict:
+        source = source_of(files, files.predict, "predict", notes)
+        targets = (None, read_regressors(source)) if files.regressors else _places(files, source)
+    return Inputs(variances, log, links, places, columns, targets)
+
+
+def _places(files: FileSettings, source: Source) -> tuple[Places, NodeTable | None]:
+    from wsn_mpi.readers.positions import read_positions, read_with_covariates
+
+    if files.covariates:
+        return read_with_covariates(source, files.coordinates, files.covariates)
+    return read_positions(source, files.coordinates), None
 
 
 def read_variances(files: FileSettings, notes: list[str]) -> dict[str, float]:
@@ -76,7 +94,7 @@ def reading_sources(files: FileSettings) -> list[Source]:
     return [source_of(files, one, "readings", []) for one in each]
 
 
-def source_of(files: FileSettings, given: Any, kind: Kind, notes: list[str]) -> Source:
+def source_of(files: FileSettings, given: Any, kind: str, notes: list[str]) -> Source:
     """Return a file or a table in memory, with the flags for its kind of table."""
     settings: tuple[Any, ...] = (files.delimiter, files.decimal, files.header_row, files.sheet)
     delimiter, decimal, header, sheet = (values.for_kind(entries, kind) for entries in settings)

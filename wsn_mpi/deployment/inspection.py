@@ -126,7 +126,7 @@ def inspect_files(files: FileSettings, interval: str | float | None) -> Inspecti
         for kind in others:
             if given := getattr(files, kind):
                 found["tables"].append(_view(inputs.source_of(files, given, kind, []), kind, files))
-        variances, log, table, places = inputs.read_inputs(files, None, notes)
+        variances, log, table, places, *_ = inputs.read_inputs(files, None, notes)
         found["positions"], found["variances"] = (
             len(places.points) if places else None,
             len(variances) or None,

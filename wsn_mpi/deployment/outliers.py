@@ -21,7 +21,7 @@ _OF_THE_RANGE = 3  # a sentinel this many times the other readings' range from t
 
 
 def without_sentinels(
-    log: Log, entries: Indices, rows: Indices, epochs: Indices, notes: list[str]
+    log: Log, entries: Indices, rows: Indices, epochs: Indices, notes: list[str], *, warns: bool
 ) -> Mask:
     """Return the entries to keep: all but the far ones that are known sentinels. Warn of the rest.
 
@@ -47,7 +47,7 @@ def without_sentinels(
             "missing, as loggers write that for a fault; to keep it, give --valid-range"
         )
 
-    is_far &= ~is_sentinel
+    is_far &= ~is_sentinel & warns
     for row in np.unique(rows[is_far])[:1000]:
         if len(own := distance[is_own := rows == row]) > 3:
             is_far[is_own] &= own > _OF_ITS_SENSOR * np.quantile(own, 0.25)
@@ -58,7 +58,8 @@ def without_sentinels(
             WarningText(
                 f"{log.where(int(entries[worst]))}: the reading {value[worst]:.12g} of "
                 f"{log.names[log.node[entries[worst]]]} is far from the others of its epoch{more}, "
-                "and may pull the estimate; say which readings count with --valid-range LO,HI"
+                "and may pull the estimate; say which readings count with --valid-range LO,HI, "
+                "or add --robust"
             )
         )
     return ~is_sentinel

@@ -28,6 +28,8 @@ class Series:
     """Each epoch's time, as results show it."""
     readings: NDArray[Any]
     """Shape (nodes, epochs), real or complex; NaN where there is no reading."""
+    moments: Reals
+    """Each epoch's time as a number."""
 
     @property
     def is_real(self) -> bool:
@@ -45,12 +47,18 @@ class Series:
 
     @classmethod
     def of(
-        cls, log: Log, names: tuple[str, ...], interval: str | float | None, notes: list[str]
+        cls,
+        log: Log,
+        names: tuple[str, ...],
+        interval: str | float | None,
+        notes: list[str],
+        *,
+        is_robust: bool = False,
     ) -> Series:
         """Arrange a log for the nodes with these names.
 
         Each distinct time is an epoch. With an `interval`, each such stretch of time is one, and a
-        node's readings within it are averaged.
+        node's readings within it are averaged. If the run `is_robust`, far readings get no warning.
         """
         node = _rows(log, names, notes)
         times, epoch = _epochs(log, interval, min(MOST_EPOCHS, MOST_READINGS // len(names)))
@@ -63,7 +71,8 @@ class Series:
         if not log.is_vouched_for:
             from wsn_mpi.deployment.outliers import without_sentinels
 
-            entries = entries[without_sentinels(log, entries, node[entries], epoch[entries], notes)]
+            places = node[entries], epoch[entries]
+            entries = entries[without_sentinels(log, entries, *places, notes, warns=not is_robust)]
         cells, size = node[entries] * len(times) + epoch[entries], len(names) * len(times)
         readings = np.full(size, np.nan, log.value.dtype)
         readings[cells[::-1]] = log.value[entries[::-1]]  # reversed, so that a cell's first wins
@@ -78,7 +87,7 @@ class Series:
             else:
                 _refuse_conflicts(log, entries, cells, offsets != 0)
                 notes.append(f"dropped {counted(repeats, 'reading')} that repeated another")
-        series = cls(log.labels(times), readings.reshape(len(names), -1))
+        series = cls(log.labels(times), readings.reshape(len(names), -1), times)
         series._note_gaps(names, interval, notes)
         return series
 

@@ -11,10 +11,11 @@ from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.channels import draw_sensor_variance
-from wsn_mpi.model.noise import estimate_noise
+from wsn_mpi.model.noise import Noise, estimate_noise
 from wsn_mpi.settings.sections import SensorSettings
 
-_WILD = 100  # a sensor whose variance is this many times the median is named in the note
+WILD = 100
+"""A sensor whose variance is this many times the median is named in the note."""
 
 
 def note_unknown_sensors(
@@ -58,12 +59,20 @@ def with_estimates(
             "the sensors' variances cannot be estimated, as no two that vary ever read together "
             "and differ; give --sensor-noise or --sensors, or group the readings with --interval"
         )
+    note_estimates(noise, wanted, names, notes)
+    variance = np.clip(noise.variance, values.SMALLEST, values.LARGEST)
+    return dict(zip(names, variance.tolist(), strict=True)) | dict(given)
+
+
+def note_estimates(
+    noise: Noise, wanted: list[int], names: tuple[str, ...], notes: list[str]
+) -> None:
+    """Note the variances that were estimated for the nodes in `wanted`."""
     variance = np.clip(noise.variance, values.SMALLEST, values.LARGEST)
     median = np.median(variance[wanted])
     words = f"estimated {counted(len(wanted), 'variance')} from the readings (median {median:.3g})"
     if stuck := [names[row] for row in wanted if noise.is_stuck[row]]:
         words += f"; stuck, and all but ignored: {listed(stuck)}"
-    if wild := [names[r] for r in wanted if variance[r] > _WILD * median and not noise.is_stuck[r]]:
-        words += f"; over {_WILD} times that: {listed(wild)}"
+    if wild := [names[r] for r in wanted if variance[r] > WILD * median and not noise.is_stuck[r]]:
+        words += f"; over {WILD} times that: {listed(wild)}"
     notes.append(words)
-    return dict(zip(names, variance.tolist(), strict=True)) | dict(given)

@@ -11,9 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wsn_mpi.consensus.state.pair import InformationPair
-from wsn_mpi.consensus.state.scalar import scalar_pair
-from wsn_mpi.fusion.scheme import TERM_ROUNDINGS, GainBroadcast, Scheme, SetupData
+from wsn_mpi.fusion.scheme import TERM_ROUNDINGS, GainBroadcast, SeparateScheme, SetupData, Terms
 from wsn_mpi.model.arrays import Complexes, Indices
 from wsn_mpi.model.likelihood import SeparableModel
 
@@ -21,16 +19,15 @@ if TYPE_CHECKING:
     from wsn_mpi.model.network import Network
 
 
-class Direct(Scheme):
+class Direct(SeparateScheme):
     hop = None
     needs_every_node = False
 
-    def fuse(
+    def terms(
         self, broadcast: GainBroadcast, readings: Complexes, epochs: Indices
-    ) -> tuple[Complexes, InformationPair]:
+    ) -> tuple[Complexes, Terms]:
         information = 1 / self._local.sensor_variance
-        pair = scalar_pair(information, information[:, None] * readings, TERM_ROUNDINGS)
-        return readings[:0], pair
+        return readings[:0], Terms(information, information[:, None] * readings, TERM_ROUNDINGS)
 
     @staticmethod
     def model(network: Network, setup: SetupData) -> SeparableModel:

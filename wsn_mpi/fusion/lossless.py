@@ -15,10 +15,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wsn_mpi.consensus.state.pair import InformationPair
-from wsn_mpi.consensus.state.scalar import scalar_pair
 from wsn_mpi.fusion.radio import Radio
-from wsn_mpi.fusion.scheme import TERM_ROUNDINGS, GainBroadcast, Scheme, SetupData, sum_by_node
+from wsn_mpi.fusion.scheme import TERM_ROUNDINGS, GainBroadcast, SeparateScheme, SetupData, Terms
 from wsn_mpi.model.arrays import Complexes, Indices, Reals, squared_modulus
 from wsn_mpi.model.likelihood import SeparableModel
 
@@ -26,16 +24,16 @@ if TYPE_CHECKING:
     from wsn_mpi.model.network import Network
 
 
-class Lossless(Scheme):
+class Lossless(SeparateScheme):
     def __init__(self, radio: Radio) -> None:
         super().__init__(radio)
         outgoing_power = radio.send_back(squared_modulus(self._local.channel))
         self._power = self._subdomain.reduce(np.add, outgoing_power)  # g_i
         self._src_degree = radio.send(self._subdomain.degree).astype(np.int64)  # for g_i's rounding
 
-    def fuse(
+    def terms(
         self, broadcast: GainBroadcast, readings: Complexes, epochs: Indices
-    ) -> tuple[Complexes, InformationPair]:
+    ) -> tuple[Complexes, Terms]:
         local, subdomain, gains = self._local, self._subdomain, broadcast.gains
         own_gains = gains[subdomain.nodes]
         denominator = self._radio.send(
@@ -43,12 +41,11 @@ class Lossless(Scheme):
         )
         received = self._radio.transmit_apart(own_gains[:, None] * readings, epochs)
         path = local.channel * gains[subdomain.src]
-        by_link = scalar_pair(
+        return received, Terms(
             squared_modulus(path) / denominator,
             (path.conj() / denominator)[:, None] * received,
             TERM_ROUNDINGS + self._src_degree,
         )
-        return received, sum_by_node(subdomain, by_link)
 
     @staticmethod
     def model(network: Network, setup: SetupData) -> SeparableModel:

@@ -40,7 +40,11 @@ class Radio:
 
     def send(self, by_node: NDArray[Any]) -> Reals:
         """Send each node's number to all its neighbours, and return what came in on each link."""
-        return send_to_neighbours(self._communicator, self.local.subdomain, by_node[:, None])[:, 0]
+        return self.send_rows(by_node[:, None])[:, 0]
+
+    def send_rows(self, by_node: NDArray[Any]) -> Reals:
+        """As `send`, with a row of numbers for each node."""
+        return send_to_neighbours(self._communicator, self.local.subdomain, by_node)
 
     def send_back(self, by_link: Reals) -> Reals:
         """Send a number back along each link, and return what came back on each reverse link."""
@@ -68,6 +72,5 @@ class Radio:
         return channels.link_noise(whole, self._seed, epochs, *reception)
 
     def _faded(self, signals: Complexes) -> Complexes:
-        as_reals = signals.view(np.float64)
-        sent = send_to_neighbours(self._communicator, self.local.subdomain, as_reals)
+        sent = self.send_rows(signals.view(np.float64))
         return self.local.channel[:, None] * sent.view(np.complex128)

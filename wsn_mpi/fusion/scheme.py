@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from wsn_mpi.consensus.state.pair import InformationPair
+from wsn_mpi.consensus.state.scalar import scalar_pair
 from wsn_mpi.fusion.radio import Radio
 from wsn_mpi.model.arrays import EPSILON, Complexes, Indices, Mask, Reals
 from wsn_mpi.model.likelihood import LinearModel, SeparableModel, ml_weights
@@ -61,6 +62,17 @@ class GainBroadcast(NamedTuple):
     gains: Complexes
     """For all the network's sensors."""
     central: CentralWeights | None = None
+
+
+class Terms(NamedTuple):
+    """What each reception adds to its holder's pair: a row for each link, or node if no hop."""
+
+    information: Reals
+    """f, of shape (rows,); 0 for a reception that is not used."""
+    vector: Complexes
+    """P, of shape (rows, epochs); NaN for no reading."""
+    roundings: Indices | int
+    """A bound on the relative error of both, in units of ε: one, or one for each row."""
 
 
 class Scheme(ABC):
@@ -141,6 +153,27 @@ class Scheme(ABC):
         Without central weights the list is empty: the nodes count their own rounding in the pairs.
         """
         return []
+
+
+class SeparateScheme(Scheme):
+    """A scheme in which each reception holds one reading. Only these can estimate a field."""
+
+    @abstractmethod
+    def terms(
+        self, broadcast: GainBroadcast, readings: Complexes, epochs: Indices
+    ) -> tuple[Complexes, Terms]:
+        """As `fuse`, but return each reception's own terms."""
+
+    def fuse(
+        self, broadcast: GainBroadcast, readings: Complexes, epochs: Indices
+    ) -> tuple[Complexes, InformationPair]:
+        received, terms = self.terms(broadcast, readings, epochs)
+        pair = scalar_pair(*terms)
+        return received, sum_by_node(self._subdomain, pair) if self.hop else pair
+
+    def to_holders(self, by_node: Reals) -> Reals:
+        """Send each sensor's row to the holders of its reading, and return them as terms are."""
+        return self._radio.send_rows(by_node) if self.hop else by_node
 
 
 def sum_by_node(subdomain: Subdomain, by_link: InformationPair) -> InformationPair:

@@ -13,10 +13,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wsn_mpi.consensus.state.pair import InformationPair
-from wsn_mpi.consensus.state.scalar import scalar_pair
 from wsn_mpi.fusion.radio import Radio
-from wsn_mpi.fusion.scheme import TERM_ROUNDINGS, GainBroadcast, Scheme, SetupData, sum_by_node
+from wsn_mpi.fusion.scheme import TERM_ROUNDINGS, GainBroadcast, SeparateScheme, SetupData, Terms
 from wsn_mpi.model.arrays import Complexes, Indices
 from wsn_mpi.model.likelihood import SeparableModel, ml_weights
 
@@ -26,7 +24,7 @@ if TYPE_CHECKING:
 _TIE = 1e-14  # relative; equal terms summed in another order must still tie
 
 
-class Select(Scheme):
+class Select(SeparateScheme):
     needs_every_node = False
 
     def __init__(self, radio: Radio) -> None:
@@ -44,15 +42,14 @@ class Select(Scheme):
         self._is_kept = radio.send(keeper) == subdomain.dst
         self.setup = SetupData(information, keeper)
 
-    def fuse(
+    def terms(
         self, broadcast: GainBroadcast, readings: Complexes, epochs: Indices
-    ) -> tuple[Complexes, InformationPair]:
+    ) -> tuple[Complexes, Terms]:
         local, subdomain, gains = self._local, self._subdomain, broadcast.gains
         received = self._radio.transmit_apart(gains[subdomain.nodes, None] * readings, epochs)
         path = np.where(self._is_kept, local.channel * gains[subdomain.src], 0)
         weights, information = ml_weights(path, self._src_variance, local.link_variance)
-        by_link = scalar_pair(information, weights.conj()[:, None] * received, TERM_ROUNDINGS)
-        return received, sum_by_node(subdomain, by_link)
+        return received, Terms(information, weights.conj()[:, None] * received, TERM_ROUNDINGS)
 
     @staticmethod
     def model(network: Network, setup: SetupData) -> SeparableModel:

@@ -126,9 +126,12 @@ def draw_sensor_variance(size: int, seed: int) -> Reals:
 
 
 def read(
-    theta: complex, nodes: Indices, sensor_variance: Reals, seed: int, epochs: Indices
+    theta: complex | Complexes, nodes: Indices, sensor_variance: Reals, seed: int, epochs: Indices
 ) -> Complexes:
-    """Draw the readings z_i = θ + v_i, with v_i ~ CN(0, σ_i²). Shape (nodes, epochs)."""
+    """Draw the readings z_i = θ + v_i, with v_i ~ CN(0, σ_i²). Shape (nodes, epochs).
+
+    Under a field, `theta` is a column with its value at each node.
+    """
     noise = complex_normal(seed, Purpose.READING, nodes[:, None], epochs)
     return theta + np.sqrt(sensor_variance)[:, None] * noise
 

@@ -42,6 +42,8 @@ class Purpose(IntEnum):
     MESSAGE_NOISE = 16
     GOSSIP = 17
     ALGORITHM = 18
+    FIELD = 19
+    SAMPLE = 20
 
 
 def bits(seed: int, purpose: Purpose, *keys: Indices | int) -> NDArray[np.uint64]:

@@ -26,14 +26,28 @@ class Places:
 
     def of(self, names: Sequence[str]) -> Reals:
         """Return Cartesian coordinates, a row for each name. On Earth they are in metres."""
-        points = np.array([self.points[name] for name in names])
-        return _east_north_up(np.radians(points)) if self.is_on_earth else points
+        return self.beside(names, self._rows(names))
+
+    def beside(self, names: Sequence[str], points: Reals) -> Reals:
+        """Convert other points, given as these are, to the coordinates of `of(names)`."""
+        if not self.is_on_earth:
+            return points
+        return _east_north_up(np.radians(points), np.radians(self._rows(names)))
+
+    def _rows(self, names: Sequence[str]) -> Reals:
+        return np.array([self.points[name] for name in names])
 
 
-def _east_north_up(angles: Reals) -> Reals:
+def on_the_earth(east_north: Reals) -> Reals:
+    """Add the third coordinate, up, to points of the Earth's surface: (N, 2) to (N, 3)."""
+    up = np.sqrt(np.maximum(EARTH_RADIUS**2 - np.sum(east_north**2, axis=1), 0)) - EARTH_RADIUS
+    return np.column_stack([east_north, up])
+
+
+def _east_north_up(angles: Reals, around: Reals) -> Reals:
     """Convert latitudes and longitudes in radians, (N, 2), to metres east, north and up, (N, 3).
 
-    The origin is the points' centre on the surface. This is a rigid motion, not a map projection,
+    The origin is the centre of `around` on the surface. This is a rigid motion, not a projection,
     so straight-line (chord) distances are exact however far apart the points are.
     """
 
@@ -42,7 +56,7 @@ def _east_north_up(angles: Reals) -> Reals:
         return np.stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)], -1)
 
     points = direction(*angles.T)
-    x, y, z = points.mean(axis=0)
+    x, y, z = direction(*around.T).mean(axis=0)
     latitude, longitude = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)
     up, north = direction(latitude, longitude), direction(latitude + np.pi / 2, longitude)
     local: Reals = EARTH_RADIUS * (points - up) @ np.array([np.cross(north, up), north, up]).T

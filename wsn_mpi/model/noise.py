@@ -19,11 +19,11 @@ from numpy.typing import NDArray
 from wsn_mpi.model.arrays import Mask, Reals, squared_modulus
 
 _ITERATIONS = 20
-_MAX_WEIGHT = 4  # the cap on a weight in the reference, as a multiple of the median sensor's
+MAX_WEIGHT = 4  # the cap on a weight in the reference, as a multiple of the median sensor's
 _PRIOR_EPOCHS = 4  # the prior counts as this many extra epochs at the median variance
 _STUCK_BELOW = 0.1  # a stuck sensor changes less than this fraction as often as the median one
 _STUCK_EVIDENCE = 5  # and has enough readings for the median sensor to change this many times
-_STUCK_VARIANCE = 1e6  # the variance given to a stuck sensor, as a multiple of the median
+STUCK_VARIANCE = 1e6  # the variance given to a stuck sensor, as a multiple of the median
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ def estimate_noise(readings: NDArray[Any]) -> Noise | None:
     Return None if no epoch has differing readings from two sensors that are neither stuck nor
     copies of each other.
     """
-    is_stuck, (original, copies) = _stuck(readings), _originals(readings)
+    is_stuck, (original, copies) = stuck(readings), _originals(readings)
     present = ~np.isnan(readings) & (~is_stuck & (original == np.arange(len(original))))[:, None]
     shared = present.sum(axis=0) > 1
     present = present[:, shared]
@@ -57,22 +57,22 @@ def estimate_noise(readings: NDArray[Any]) -> Noise | None:
     variance = _shrunk_variance(squared_modulus(offsets).sum(axis=1), count)
     for _ in range(_ITERATIONS):
         weight = (
-            present / np.maximum(variance, _median_variance(variance, count) / _MAX_WEIGHT)[:, None]
+            present / np.maximum(variance, _median_variance(variance, count) / MAX_WEIGHT)[:, None]
         )
         others = np.where(present, _sum_of_others(weight), 1)
         distance = squared_modulus(offsets - _sum_of_others(weight * offsets) / others)
         reference_variance = _sum_of_others(weight**2 * variance[:, None]) / others**2
-        total, explaining_os_errors = (
+        total, explained = (
             (distance * present).sum(axis=1),
             (reference_variance * present).sum(axis=1),
         )
         # The difference is floored at its standard error, below which it cannot be resolved.
-        excess = np.maximum(total - explaining_os_errors, total / np.sqrt(2 * np.maximum(count, 2)))
+        excess = np.maximum(total - explained, total / np.sqrt(2 * np.maximum(count, 2)))
         # The geometric mean damps the step. Without it, two sensors' estimates oscillate.
         variance = np.sqrt(variance * _shrunk_variance(excess, count))
     typical = _median_variance(variance, count)
     return Noise(
-        np.where(is_stuck, _STUCK_VARIANCE * typical, variance[original] * copies), is_stuck
+        np.where(is_stuck, STUCK_VARIANCE * typical, variance[original] * copies), is_stuck
     )
 
 
@@ -115,7 +115,7 @@ def _shrunk_variance(total: Reals, count: NDArray[Any]) -> Reals:
     return shrunk
 
 
-def _stuck(readings: NDArray[Any]) -> Mask:
+def stuck(readings: NDArray[Any]) -> Mask:
     """Return a mask, (N,), of the sensors whose readings change far less often than is usual.
 
     While θ hardly moves, such a sensor would otherwise seem the most accurate of all.

@@ -130,7 +130,7 @@ def _agree(runner: ConsensusRunner | None, own: Contribution, weights: Reals, sc
         rounding *= _ROUNDINGS * EPSILON
         start = InformationPair(rows, rounding, layout(entries, weights.shape[1]))
         scale = max(scale, _LEAST_SCALE) if isinstance(scale, float) else scale
-        status, estimates, all_bounds, _, costs, _ = runner.agree(start, scale)
+        status, estimates, all_bounds, _, costs, *_ = runner.agree(start, scale)
         # Of several nodes, report the one that is furthest from a proof.
         node = all_bounds.max(axis=1).argmax() if len(estimates) > 1 else 0
         rounds, value, bounds = costs.rounds, estimates[node], all_bounds[node] + _UNDERFLOW

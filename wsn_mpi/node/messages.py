@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,9 @@ from wsn_mpi.fusion.scheme import GainBroadcast
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.transport.subdomain import Subdomain
 
+if TYPE_CHECKING:
+    from wsn_mpi.model.fields.basis import WorkingBasis
+
 
 class RankInput(NamedTuple):
     """What rank 0 scatters to a rank at the start."""
@@ -23,7 +26,8 @@ class RankInput(NamedTuple):
     local: LocalNetwork
     readings: NDArray[Any] | None
     """Shape (own nodes, epochs), or None if the readings are to be simulated."""
-    theta: complex
+    theta: complex | Complexes
+    """Under a field, a column with its value at each own node."""
     seed: int
     """`theta` and `seed` are inputs of the simulation only. The estimator never reads them."""
     subdomain: Subdomain
@@ -33,6 +37,22 @@ class RankInput(NamedTuple):
     """So many epochs share their consensus messages."""
     reports_every_epoch: bool
     """Otherwise only the last epoch's readings and receptions go back to rank 0."""
+    regressors: Reals | None = None
+    """Shape (own nodes, p), in the user's basis; None if the nodes agree on scalar pairs."""
+
+
+class FieldPlan(NamedTuple):
+    """What a plan adds for a field. A *set* is the epochs in which the same sensors are heard."""
+
+    basis: WorkingBasis
+    set_of_epoch: Indices
+    is_fixed: Mask
+    """By set, whether its readings fix the field."""
+    batch_ends: Indices
+    """The places at which the plan's epochs are cut into batches."""
+    is_robust: bool
+    reports_sums: bool
+    """Whether the agreed sums are needed for a filter."""
 
 
 class EpochPlan(NamedTuple):
@@ -48,6 +68,7 @@ class EpochPlan(NamedTuple):
     is_last: bool
     reported_nodes: Mask | None
     """After crashes or cuts, the nodes that the result is about. Consensus does not use it."""
+    field: FieldPlan | None = None
 
 
 class EstimateSums(NamedTuple):
@@ -72,6 +93,27 @@ class EstimateSums(NamedTuple):
         return cls(reference, offsets, known.sum(axis=0), largest_bound)
 
 
+class AgreedEpochs(NamedTuple):
+    """One batch of a field. Only the rank of node 0 fills in the last two, with that node's."""
+
+    bounds: Reals
+    """Shape (epochs, p): the largest of the own nodes' bounds, in the user's basis."""
+    weights: Reals | None
+    """Shape (own nodes, epochs), if the readings were reweighted."""
+    is_settled: Mask
+    """By epoch, whether the reweighting came to an end."""
+    coefficients: NDArray[Any] | None = None
+    """Shape (epochs, p), in the working basis."""
+    sums: tuple[Reals, NDArray[Any]] | None = None
+    """J without the prior, and r, by epoch; None unless they were asked for and proved."""
+
+
+class FieldReport(NamedTuple):
+    coefficients: NDArray[Any]
+    """Shape (own nodes, p): those of the last epoch, in the working basis."""
+    batches: list[AgreedEpochs]
+
+
 class RankReport(NamedTuple):
     """What rank 0 gathers from a rank at the end."""
 
@@ -91,3 +133,4 @@ class RankReport(NamedTuple):
     history: History
     distance: float
     """`Outcome.distance`, over all batches."""
+    field: FieldReport | None = None

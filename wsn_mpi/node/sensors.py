@@ -28,13 +28,14 @@ class Sensors:
         self, plan: EpochPlan, epochs: Indices
     ) -> tuple[Complexes, Complexes, InformationPair]:
         """Read, amplify, transmit and fuse. Return the readings, the receptions and the pairs."""
-        readings = self._read(epochs)
+        readings = self.read(epochs)
         received, pair = self.scheme.fuse(plan.broadcast, readings, epochs)
         if plan.has_gaps:
             pair = pair.with_information_per_epoch()
         return readings, received, pair.real() if self._given.local.is_real else pair
 
-    def _read(self, epochs: Indices) -> Complexes:
+    def read(self, epochs: Indices) -> Complexes:
+        """Return the readings, by node and epoch. This alone sends no message."""
         given = self._given
         if given.readings is not None:
             return given.readings.take(epochs, 1).astype(np.complex128)

@@ -13,18 +13,6 @@ from wsn_mpi.node.sensors import Sensors
 from wsn_mpi.transport.communicator import Communicator
 
 
-def run_worker(communicator: Communicator) -> None:
-    """Take part in a run on any rank but 0, where `simulation.coordinator.run_root` runs."""
-    worker = Worker(communicator.receive(), communicator)
-    while True:
-        communicator.gather(worker.sensors.scheme.setup)
-        worker.run_epochs(plan := communicator.receive())
-        if plan.is_last:
-            break
-        worker.sensors.set_channels(communicator.receive())
-    communicator.gather(worker.finish())
-
-
 class Worker:
     """Runs the epochs for the sensors of one rank. Rank 0 uses one too, for its own sensors."""
 
@@ -53,14 +41,19 @@ class Worker:
             self.consensus.loop = None  # frees the last batch's memory; progress reads this too
             readings, received, pair = self.sensors.measure(plan, plan.epochs[batch])
             self._pending.append((pair, plan.std[batch]))
-            if given.reports_every_epoch:
-                self._measured.append((readings, received))
-            else:
-                self._measured = [(readings[:, -1:], received[:, -1:])]
+            self._keep(readings, received)
 
     def finish(self) -> RankReport:
         """Run consensus on the last batch, and return the report for rank 0."""
-        outcome = self._agree_on_pending()
+        return self._report(self._agree_on_pending())
+
+    def _keep(self, readings: Complexes, received: Complexes) -> None:
+        if self.given.reports_every_epoch:
+            self._measured.append((readings, received))
+        else:
+            self._measured = [(readings[:, -1:], received[:, -1:])]
+
+    def _report(self, outcome: Outcome) -> RankReport:
         readings, received = (np.hstack(each) for each in zip(*self._measured, strict=True))
         assert self.consensus.loop is not None
         history = self.consensus.loop.recorder.history(outcome.state)
@@ -83,16 +76,23 @@ class Worker:
         pair = InformationPair.concatenate(pairs) if len(pairs) > 1 else pairs[0]
         std = np.concatenate(stds)
         del pairs, self._pending[:]
-        started = time.perf_counter()
-        outcome = self.consensus.agree(pair, std if len(std) > 1 else float(std[0]), self._witness)
-        self._seconds += time.perf_counter() - started
-        self._costs = self._costs.plus(outcome.costs)
-        self._distance = max(self._distance, outcome.distance)
+        outcome = self._agree(pair, std if len(std) > 1 else float(std[0]))
         if self.given.local.is_real:  # noise on the messages may have left an imaginary part
             outcome.estimates.imag = 0
         self.epochs_done += len(std)
+        self._add_sums(outcome)
+        return outcome
+
+    def _agree(self, pair: InformationPair, std: float | Reals) -> Outcome:
+        started = time.perf_counter()
+        outcome = self.consensus.agree(pair, std, self._witness)
+        self._seconds += time.perf_counter() - started
+        self._costs = self._costs.plus(outcome.costs)
+        self._distance = max(self._distance, outcome.distance)
         if outcome.status is not Status.CONVERGED:
             self._status = outcome.status
+        return outcome
+
+    def _add_sums(self, outcome: Outcome) -> None:
         sums = EstimateSums.of(outcome.estimates, outcome.error_bound, self._is_reported)
         self._sums.append(sums)
-        return outcome

@@ -1,7 +1,11 @@
 """Reads the table of `--positions`: `node,x,y`, `node,x,y,z` or `node,latitude,longitude`."""
 
+from __future__ import annotations
+
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,8 +16,12 @@ from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.geometry import Places
 from wsn_mpi.readers.columns import MISSING, Columns
 from wsn_mpi.readers.opening import open_sheet
-from wsn_mpi.readers.table import NODE_FALLBACKS, NODE_WORDS, Schema, read_table
+from wsn_mpi.readers.sheet import normalise_title
+from wsn_mpi.readers.table import NODE_FALLBACKS, NODE_WORDS, Schema, find_columns, read_table
 from wsn_mpi.readers.text import Source
+
+if TYPE_CHECKING:
+    from wsn_mpi.readers.regressors import NodeTable
 
 COORDINATES = {
     "x": "x xm posx xpos xcoord easting",
@@ -44,7 +52,28 @@ def read_positions(source: Source, coordinates: str | None = None) -> Places:
 
     With no header and no `coordinates`, a cell such as 48°30'N implies latitude, longitude.
     """
-    table = read_table(open_sheet(source, "positions"), SCHEMA)
+    return _places(read_table(open_sheet(source, "positions"), SCHEMA), coordinates)
+
+
+def read_with_covariates(
+    source: Source, coordinates: str | None, covariates: Sequence[str]
+) -> tuple[Places, NodeTable]:
+    """The nodes' positions, and the columns with these titles."""
+    from wsn_mpi.readers.regressors import read_columns
+
+    sheet = open_sheet(source, "positions")
+    # As known columns, they are not noted as unused, nor taken for the nodes' names.
+    known = {title: normalise_title(title) for title in covariates if title not in SCHEMA.spellings}
+    schema = replace(SCHEMA, spellings={**SCHEMA.spellings, **known})
+    table, notes = read_table(sheet, schema), len(source.notes)
+    shape = find_columns(sheet, schema)[0]
+    del source.notes[notes:]  # they repeat those of the first search
+    columns = {title: sheet.column(shape, title, "--covariates") for title in covariates}
+    return _places(table, coordinates), read_columns(sheet, shape, columns, table.cells["node"])
+
+
+def _places(table: Columns, coordinates: str | None) -> Places:
+    source = table.source
     table.node_names("node")
     if not (table.titles or coordinates) and re.search(_WRITTEN_ANGLE, table.cells["x"][0]):
         coordinates = "latlon"

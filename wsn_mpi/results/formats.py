@@ -31,6 +31,26 @@ def plain(value: Any) -> Any:
     return str(value) if isinstance(value, StrEnum) else value
 
 
+def with_uncertainty(value: complex, std: float) -> str:
+    """Format a value and its standard deviation, both to the third digit of the latter.
+
+    >>> with_uncertainty(10.12345 - 0.2j, 0.35214)
+    '10.123 - 0.200j ± 0.352'
+    >>> with_uncertainty(3.14159e-9 + 2e-11j, 1.5e-11)
+    '(3141.6 + 20.0j ± 15.0)e-12'
+    """
+    if not std:
+        return f"{value:.6g} ± 0"
+    magnitude = math.floor(math.log10(std))
+    exponent = 0 if -5 <= magnitude <= 4 else 3 * (magnitude // 3)
+    value, std = value / 10.0**exponent, std / 10.0**exponent
+    places = max(0, 2 - magnitude + exponent)
+    sign = "-" if value.imag < 0 else "+"
+    imag = f" {sign} {abs(value.imag):.{places}f}j" if isinstance(value, complex) else ""
+    text = f"{value.real:.{places}f}{imag} ± {std:.{places}f}"
+    return f"({text})e{exponent}" if exponent else text
+
+
 def to_json(data: Mapping[str, Any]) -> str:
     """Return strict JSON, with a line for each key."""
     lines = (f"  {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in data.items())

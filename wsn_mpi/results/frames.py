@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.errors import InputError
-from wsn_mpi.results.writing import Contents, estimate_columns, node_columns
+from wsn_mpi.results.tables import TABLES, Contents
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,15 +28,16 @@ def check_request(table: str, known: Collection[str]) -> None:
 
 
 def result_frame(contents: Contents, table: str) -> pd.DataFrame:
-    """Return the table of `estimates.csv` or `nodes.csv`, indexed by its first column."""
-    check_request(table, ("estimates", "nodes") if contents.is_run else ("nodes",))
+    """Return the table of one of a result's CSV files, indexed by its first column."""
+    if contents.is_run and table in [*TABLES] and table not in contents.tables:
+        raise InputError(f"this run has no {table}; run it with the keyword {TABLES[table].option}")
+    check_request(table, contents.tables)
     import pandas as pd
 
+    columns = TABLES[table].columns(contents)
     if table == "nodes":
-        columns = node_columns(contents)
         index = pd.Index(columns.pop("node"), name="node")
     else:
-        columns = estimate_columns(contents)
         index = _time_index(columns.pop("time")).rename("time")
     return pd.DataFrame({name: _finite(column) for name, column in columns.items()}, index=index)
 
@@ -62,7 +63,7 @@ def _time_index(times: NDArray[Any]) -> pd.Index[Any]:
     """Parse the epochs' numbers, or their labels, which `readers.times.labels` writes all alike."""
     import pandas as pd
 
-    first = str(times[0])
+    first = str(times[0]) if len(times) else ""
     if "T" in first:
         dates = pd.DatetimeIndex(np.char.rstrip(times, "Z").astype("datetime64[us]"))
         return dates.tz_localize("UTC") if first.endswith("Z") else dates

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from typing import Any
 
-from wsn_mpi.results.writing import Contents, estimate_columns
+from wsn_mpi.results.tables import Contents, estimate_columns
 
 _END_ROWS = 5  # a long table shows this many epochs at each end
 _MOST_CHARACTERS = 1000  # in one cell or warning

@@ -64,6 +64,8 @@ def _result(record: dict[str, Any], arrays: dict[str, Any]) -> Result | DesignRe
         named |= {"centre": centre, "status": DesignStatus(record["status"]), "given": given}
         return DesignResult(**_only_fields(DesignResult, named))
     named |= _with_complex(record) | {"status": Status(record["status"])}
+    if named["central_estimate"] is None:  # a track may run on epochs of which none fixes the field
+        named["central_estimate"] = complex(np.nan)
     named |= {name: arrays.get(name) for name in _LEFT_OUT_IF_NONE}
     named["hosts"] = tuple(record.get("hosts", ()))
     named["parts"] = tuple(part | _with_complex(part) for part in record.get("parts") or ()) or None

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
@@ -16,8 +17,10 @@ from wsn_mpi.base.version import SCHEMA
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.gains.design import DesignStatus
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
+from wsn_mpi.results.field import FieldSummary, ModelFields
 from wsn_mpi.results.formats import plain
-from wsn_mpi.results.writing import Contents, write_results
+from wsn_mpi.results.tables import Contents
+from wsn_mpi.results.writing import write_results
 from wsn_mpi.settings.events import Event, events_of
 from wsn_mpi.settings.keywords import naming_keywords
 from wsn_mpi.settings.scenario import Scenario
@@ -30,12 +33,13 @@ if TYPE_CHECKING:
 
 _DESIGN_KEYS = (
     *("variance", "variance_unit_gains", "variance_bound", "variance_floor", "variance_lossless"),
-    *("energy", "seconds", "notes", "warnings"),
+    *("energy", "seconds", "notes", "warnings", "field"),
 )
 _RUN_KEYS = (
     *("nodes", "edges", "ranks", "hosts", "epochs", "diameter_bound", "status", "rounds"),
     *("messages", "tuning", "estimate", "std", "error_bound", "central_estimate", "max_deviation"),
     *("is_real", "time", "fading", "bytes", "messages_lost", "survivors", "parts"),
+    *("model_check", "track", "variance_offsets", "outliers"),
 )
 
 
@@ -63,7 +67,7 @@ class Designed:
 
     scenario: Scenario
     notes: tuple[str, ...]
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str] = dataclasses.field(default_factory=list)
     nodes: int
     seconds: dict[str, float]
 
@@ -75,6 +79,9 @@ class Designed:
     energy: float
     link_variance: float
     design_history: Reals
+    field: FieldSummary | None = None
+    regressors: Reals | None = None
+    prior_precision: Reals | None = None
 
     # By node.
     sensor_variance: Reals
@@ -182,7 +189,7 @@ class DesignResult(Designed):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result(Designed):
+class Result(Designed, ModelFields):
     """The outcome of a run on N sensors over T epochs.
 
     Every key of `--json` and every array of `run.npz` is an attribute of the same name; the
@@ -206,6 +213,10 @@ class Result(Designed):
         estimates: Shape (N,), complex: each node's estimate.
         epoch_estimates: Shape (T,), complex; NaN for an epoch with no reading.
         epoch_variance: Shape (T,).
+        model_check: For logged readings, whether their residuals fit the model, and by how much.
+        regressors: Shape (N, p): a column of ones, or those of the field.
+        coefficients: Shape (p,). Under a field, `estimate` is its mean over the sensors' places.
+        covariance: Shape (p, p): that of the coefficients.
 
     Examples:
         >>> import wsn_mpi
@@ -304,10 +315,11 @@ class Result(Designed):
         write_results(contents_of(self), Path(folder), force=force)
 
     def to_pandas(self, table: str = "estimates") -> pd.DataFrame:
-        """Return the table of `estimates.csv` or `nodes.csv` as a DataFrame.
+        """Return the table of one of the result's CSV files as a DataFrame.
 
         Args:
-            table: `"estimates"` for a row per epoch, or `"nodes"` for a row per node.
+            table: `"estimates"` for a row per epoch, or `"nodes"` for a row per node. With
+                `predict` there is also `"predictions"`, and with `robust` `"outliers"`.
 
         Returns:
             The file's columns and values, with NaN for an empty cell. The index is `node`, the

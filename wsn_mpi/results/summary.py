@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from wsn_mpi.base.plugins import Plugin, short_name
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.consensus.outcome import Status
+from wsn_mpi.results.formats import with_uncertainty
+from wsn_mpi.results.model_summary import check_lines, field_lines, track_lines
 from wsn_mpi.results.schemes import has_gains
 from wsn_mpi.settings.sections import FaultSettings, section
 
@@ -39,6 +41,9 @@ def sections_of(result: RunView | DesignView) -> dict[str, list[str]]:
     return {
         "network": [_network(result)],
         "estimate": [_estimate(result)] if _is_run(result) else [],
+        "field": field_lines(result),
+        "track": track_lines(result) if _is_run(result) else [],
+        "check": check_lines(result) if _is_run(result) else [],
         "gains": [_gains(result)] if not _is_run(result) or _has_energy_limits(result) else [],
         "variance": _variances(result) + _variance_scope(result),
         "fading": _fading(result) if _is_run(result) else [],
@@ -96,60 +101,68 @@ def _gains(result: GainsView) -> str:
 
 def _estimate(result: RunView) -> str:
     if result.estimate is None:
-        return "none yet"
+        return (
+            "none yet" if result.variance < math.inf else "none, as no epoch fixes the field alone"
+        )
+    what = "the field's mean, " if result.field else ""
     if result.time is not None:
         value = result.estimate.real if result.is_real else result.estimate
         when = f"at {result.time}; {counted(result.epochs, 'epoch')} in all"
-        return f"{with_uncertainty(value, result.std)}  ({when})"
-    theta = result.scenario.theta
+        return f"{with_uncertainty(value, result.std)}  ({what}{when})"
+    theta = result.scenario.theta if result.variance else 0j  # centred regressors have the mean 0
     truth = f"{theta.real:.15g}" + (f"{theta.imag:+.15g}j" if theta.imag else "")
     which = f"; last of {result.epochs:,} epochs" if result.epochs > 1 else ""
-    return f"{with_uncertainty(result.estimate, result.std)}  (true value {truth}{which})"
+    return f"{with_uncertainty(result.estimate, result.std)}  ({what}true value {truth}{which})"
 
 
-def with_uncertainty(value: complex, std: float) -> str:
-    """Format a value and its standard deviation, both to the third digit of the latter.
+class Variances(NamedTuple):
+    unit_gains: float
+    designed: float
+    bound: float
+    floor: float
 
-    >>> with_uncertainty(10.12345 - 0.2j, 0.35214)
-    '10.123 - 0.200j ± 0.352'
-    >>> with_uncertainty(3.14159e-9 + 2e-11j, 1.5e-11)
-    '(3141.6 + 20.0j ± 15.0)e-12'
-    """
-    magnitude = math.floor(math.log10(std))
-    exponent = 0 if -5 <= magnitude <= 4 else 3 * (magnitude // 3)
-    value, std = value / 10.0**exponent, std / 10.0**exponent
-    places = max(0, 2 - magnitude + exponent)
-    sign = "-" if value.imag < 0 else "+"
-    imag = f" {sign} {abs(value.imag):.{places}f}j" if isinstance(value, complex) else ""
-    text = f"{value.real:.{places}f}{imag} ± {std:.{places}f}"
-    return f"({text})e{exponent}" if exponent else text
+
+def shown_variances(result: GainsView) -> Variances:
+    """Return the variances that the gains were designed for: the estimate's, or a field's."""
+    if field := result.field:
+        return Variances(
+            field["variance_unit_gains"],
+            field["variance"],
+            field["variance_bound"],
+            field["variance_floor"],
+        )
+    return Variances(
+        result.variance_unit_gains, result.variance, result.variance_bound, result.variance_floor
+    )
 
 
 def _variances(result: GainsView) -> list[str]:
-    scenario = result.scenario
+    scenario, shown = result.scenario, shown_variances(result)
     if not has_gains(result):
-        return [f"{result.variance:#.4g}  the floor, with no analog hop: optimal"]
+        return [f"{shown.designed:#.4g}  the floor, with no analog hop: optimal"]
     optimizer = short_name(scenario.optimizer)
+    optimizer = "field's" if result.field and optimizer != "none" else optimizer
     design = "equal gains" if optimizer == "none" else f"{optimizer} design"
     is_plain = not _has_energy_limits(result) and scenario.energy in (None, result.nodes)
     limits = f"the {scenario.constraint} constraint" + (" and the peak" if scenario.peak else "")
     rows = [
-        (result.variance_unit_gains, "with unit gains" + ("" if is_plain else ", unconstrained")),
+        (shown.unit_gains, "with unit gains" + ("" if is_plain else ", unconstrained")),
     ]
     if lacks_readings(result):
-        rows.append((result.variance, f"with the {design}"))
+        rows.append((shown.designed, f"with the {design}"))
     else:
-        rows.append((result.variance, f"with the {design}: {_quality(result)}"))
-        rows.append((result.variance_bound, f"bound: no gains do better under {limits}"))
+        rows.append((shown.designed, f"with the {design}: {_quality(result)}"))
+        rows.append((shown.bound, f"bound: no gains do better under {limits}"))
     if result.variance_lossless is not None and scenario.fusion != "lossless":
         rows.append((result.variance_lossless, "with --fusion lossless on the same network"))
-    rows.append((result.variance_floor, "floor: the best with noiseless links"))
+    rows.append((shown.floor, "floor: the best with noiseless links"))
     width = max(len(f"{number:#.4g}") for number, _ in rows)
     return [f"{number:<#{width}.4g}  {meaning}" for number, meaning in rows]
 
 
 def _quality(result: GainsView) -> str:
-    excess = result.variance / result.variance_bound - 1
+    shown = shown_variances(result)
+    excess = shown.designed / shown.bound - 1
     if excess < _OPTIMAL_WITHIN:
         quality = "optimal"
     elif excess < 10:
@@ -161,19 +174,25 @@ def _quality(result: GainsView) -> str:
 
 def lacks_readings(result: GainsView) -> bool:
     """Whether the variance rests on fewer readings than the gains and their bound assume."""
-    return bool(_variance_scope(result))
+    return not result.field and bool(_variance_scope(result))
 
 
 def _variance_scope(result: GainsView) -> list[str]:
     """Return a line that says which readings the variances are for, unless it is all of them."""
+    if result.field:
+        places = "the places to predict" if result.scenario.predict else "the sensors' places"
+        return [f"for the field, as a mean over {places}, when every sensor reads"]
     if not _is_run(result) or not has_gains(result):
         return []
+    if result.scenario.robust:
+        return ["these are for the weights that the readings got; the gains serve all epochs"]
     if result.parts or result.survivors not in (None, result.nodes):
         return ["these are for the nodes left; the gains were designed for all"]
     counts, read = result.epoch_sensors, int(np.isfinite(result.readings).sum())
     # The second test is for logs in which no epoch has every sensor.
+    of_noise = result.variance - (result.variance_offsets or 0)
     is_short = (counts is not None and read < counts.max()) or (
-        read < result.nodes and result.variance > result.design_history[-1] * (1 + _OPTIMAL_WITHIN)
+        read < result.nodes and of_noise > result.design_history[-1] * (1 + _OPTIMAL_WITHIN)
     )
     if is_short:
         return [
@@ -218,6 +237,8 @@ def _consensus(result: RunView) -> list[str]:
     cost = f"{counted(result.rounds, 'round')}, {result.messages:,} messages"
     if isinstance(method := result.scenario.consensus, Plugin):
         proof = "not proved: the simulator, which knows the ML estimate, ended the run"
+    elif result.error_bound is None and result.status is Status.CONVERGED:
+        proof = f"proved: the nodes agree on each epoch's sums to {result.scenario.tol:g}"
     elif result.error_bound is None:
         proof = "no bound on the error was proved"
     else:
@@ -243,5 +264,7 @@ def _percent(fraction: float) -> str:
 
 def _rounded_up(bound: float) -> float:
     """Round up to two digits, since a bound that is rounded down might no longer hold."""
+    if not bound:
+        return 0
     unit = 10.0 ** (math.floor(math.log10(bound)) - 1)
     return math.ceil(bound / unit) * unit

@@ -57,7 +57,10 @@ def _bound_over_std(result: Result) -> tuple[float, str]:
     variances = result.variance if result.epoch_variance is None else result.epoch_variance
     is_heard = np.broadcast_to(np.isfinite(variances), result.epochs)
     with np.errstate(all="ignore"):
-        ratios = np.nan_to_num(result.epoch_error_bound / np.sqrt(variances), nan=np.inf)
+        ratios = result.epoch_error_bound / np.sqrt(variances)
+        if result.epoch_coefficient_bound is not None and result.epoch_coefficient_std is not None:
+            ratios = (result.epoch_coefficient_bound / result.epoch_coefficient_std).max(axis=1)
+    ratios = np.nan_to_num(ratios, nan=np.inf)
     ratios = np.where(is_heard, np.where(ratios < 1e300, ratios, np.inf), 0)
     epoch = int(ratios.argmax())
     name = epoch if result.epoch_times is None else result.epoch_times[epoch]
@@ -102,7 +105,8 @@ def _information_lost(result: Result) -> Iterator[str]:
         return
     # Compare with this epoch's readings alone, so that a gap is not blamed on a crash.
     floor = variance_floor(result.sensor_variance[~np.isnan(result.readings)])
-    if (ratio := result.variance / max(result.design_history[-1], floor)) > _MOST_LOST:
+    of_noise = result.variance - (result.variance_offsets or 0)
+    if (ratio := of_noise / max(result.design_history[-1], floor)) > _MOST_LOST:
         yield (
             f"the nodes left hold almost none of the information, and their variance is "
             f"{ratio:.3g} times the whole network's; spare a node that holds a reading"

@@ -11,12 +11,20 @@ from typing import Any, Protocol, TypeAlias
 from wsn_mpi.base.values import TABLE_KINDS
 from wsn_mpi.consensus.tuning import CONSENSUS_METHODS, method_spec
 from wsn_mpi.errors import InputError
+from wsn_mpi.fusion import SCHEMES
+from wsn_mpi.fusion.scheme import SeparateScheme
 from wsn_mpi.gains.spec import CONSTRAINTS, DesignSpec, Spell
 from wsn_mpi.model.channels import CHANNEL_MODELS
 from wsn_mpi.model.topologies import DEFAULT_TOPOLOGY, TOPOLOGIES
 from wsn_mpi.settings.option import flag
 from wsn_mpi.settings.parameters import has_plugin
-from wsn_mpi.settings.sections import ConsensusSettings, DesignSettings, FaultSettings, section
+from wsn_mpi.settings.sections import (
+    ConsensusSettings,
+    DesignSettings,
+    FaultSettings,
+    FieldSettings,
+    section,
+)
 
 Settings: TypeAlias = Mapping[str, Any]
 """Values by the names of their settings, as flags, config files and sweeps give them."""
@@ -41,20 +49,29 @@ _LINK_NOISE = ("link_noise", "snr_db")
 SIMULATED_ONLY = ("theta", "epochs")
 READINGS_ONLY = (
     *("node_column", "time_column", "value_column", "interval", "date_order", "missing"),
-    *("columns", "timezone", "valid_range"),
+    *("columns", "timezone", "valid_range", "offsets"),
 )
 _NEEDS = {
     **dict.fromkeys(("src_column", "dst_column", "matrix_entries"), ("links",)),
     **dict.fromkeys(("delimiter", "decimal", "header_row", "sheet"), TABLE_KINDS),
-    "coordinates": ("positions",),
+    "coordinates": ("positions", "predict"),
+    "covariates": ("positions",),
     "where": ("readings", "links"),
 }
 """The settings that say how to read a file, each with the files that it can apply to."""
 NETWORK_ONLY = (
     *("topology", "radius", "links", "positions", "readings"),
     *("largest_component", "min_pdr", "self_gain", "fusion"),
+    *FieldSettings._fields,
 )
-RUN_ONLY = {"theta", "epochs", "fading", *ConsensusSettings._fields, *FaultSettings._fields}
+RUN_ONLY = {
+    "theta",
+    "epochs",
+    "fading",
+    "track",
+    *ConsensusSettings._fields,
+    *FaultSettings._fields,
+}
 """The settings that mean nothing to a design alone."""
 
 
@@ -98,6 +115,7 @@ def check_scenario(scenario: Any, given: Collection[str]) -> None:
             "in; leave it out"
         )
     check_design(section(DesignSettings, scenario).spec())
+    _check_field(scenario, section(FieldSettings, scenario), given)
 
 
 def check_link_noise(given: Collection[str]) -> None:
@@ -200,6 +218,54 @@ def _check_faults(method: str, faults: FaultSettings) -> None:
         raise InputError("--bits makes messages digital, and --message-noise analog; leave one out")
 
 
+def _check_field(scenario: Any, field: FieldSettings, given: Collection[str]) -> None:
+    if field.basis and field.field != "gp":
+        raise InputError("--basis applies to --field gp only; leave it out")
+    if field.regressors and (rivals := [name for name in ("field", "covariates") if name in given]):
+        raise InputError(
+            f"--regressors is the whole model, so {flag(rivals[0])} does not apply; leave one out"
+        )
+    if field.offsets and field.field == "gp":
+        raise InputError(
+            "--field gp cannot tell an offset from the field at that place, and counts it in the "
+            "nugget; leave --offsets out, or use --field plane or quadratic"
+        )
+    if field.is_scalar:
+        return
+    named = next(n for n in ("field", "regressors", "covariates", "robust") if n in given)
+    subject = f"--field {field.field}" if named == "field" else flag(named)
+    able = [name for name, scheme in SCHEMES.items() if issubclass(scheme, SeparateScheme)]
+    if scenario.fusion not in able:
+        raise InputError(
+            f"{subject} needs each reading apart, which --fusion {scenario.fusion} does not give; "
+            f"use --fusion {' or '.join(able)}"
+        )
+    unfit = {
+        "crash": "its sums assume every node; use --loss, --wake or --delay",
+        "cut": "its sums assume every node; use --loss, --wake or --delay",
+        "fading": "one design serves all its epochs; leave --fading out",
+    }
+    if not field.is_constant:
+        unfit["target_variance"] = "its gains are designed for a budget; give --energy"
+    for name, reason in unfit.items():
+        if name in given:
+            raise InputError(f"{subject} does not work with {flag(name)}, as {reason}")
+    if has_plugin([scenario.consensus]):
+        raise InputError(f"{subject} needs a method that proves its stop; use --consensus admm")
+    if field.is_constant:
+        return
+    if scenario.constraint != "energy":
+        raise InputError(
+            f"{subject} has no design for --constraint {scenario.constraint}; "
+            "use --constraint energy, with or without --peak"
+        )
+    if scenario.optimizer not in ("cyclic", "waterfill", "none"):
+        raise InputError(
+            f"--optimizer {scenario.optimizer} designs for a single value, and not for {subject}; "
+            "leave it out, or use --optimizer none"
+        )
+
+
 # Precedence, for a flag over a config file and for a varied setting over a fixed one.
 
 
@@ -224,6 +290,10 @@ def displaced_by(chosen: Settings) -> set[str]:
         displaced.update(SIMULATED_ONLY)
     if chosen.keys() & {"energy", "target_variance"}:
         displaced.update(["energy", "target_variance"])
+    if "regressors" in chosen:
+        displaced.update(["field", "basis", "covariates"])
+    if chosen.keys() & {"field", "covariates"}:
+        displaced.add("regressors")
     if chosen.keys() & _LINK_NOISE:
         displaced.update(_LINK_NOISE)
     if chosen.keys() & {*NETWORK_SOURCES, *CENTRE_SOURCES}:
@@ -232,8 +302,8 @@ def displaced_by(chosen: Settings) -> set[str]:
 
 
 def unsuited_to(chosen: Settings) -> set[str]:
-    """Return the options that the chosen topology, channel model, constraint and method lack."""
-    return {
+    """Return the options that the chosen topology, channels, constraint, method and field lack."""
+    return ({"basis"} if chosen.get("field", "gp") != "gp" else set()) | {
         name
         for choice in _CHOICES.keys() & chosen.keys()
         for name in options_of(choice)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from wsn_mpi.base import values
-from wsn_mpi.base.limits import MOST_EPOCHS, MOST_NODES
+from wsn_mpi.base.limits import MOST_COEFFICIENTS, MOST_EPOCHS, MOST_NODES
 from wsn_mpi.base.plugins import PluginChoice
 from wsn_mpi.base.values import DATE_ORDERS
 from wsn_mpi.consensus.tuning import CONSENSUS_METHODS
@@ -25,7 +26,7 @@ from wsn_mpi.settings.compatibility import check_scenario
 from wsn_mpi.settings.keywords import KEYWORDS, naming_keywords
 from wsn_mpi.settings.option import READINGS, Option, Table, flag
 from wsn_mpi.settings.parameters import parameters
-from wsn_mpi.settings.sections import DEFAULT_STD_TOL, Data, Method
+from wsn_mpi.settings.sections import DEFAULT_STD_TOL, FIELDS, Data, Method
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -40,6 +41,7 @@ class _FromSnr(float):
 
 
 DEFAULT_TOL = _Default(1e-9)
+_FIELDS = "fields and time"
 _TABLES = "tables (write KIND=VALUE, as in --delimiter links=tab, for one kind of table alone)"
 
 
@@ -49,7 +51,9 @@ def _setting(
     """Declare a field of `Scenario`, with its parser and its group and text in `--help`."""
     if default is not None and metavar:
         text += f" (default: {default})"
-    return field(default=default, metadata={"option": Option(group, metavar, parse, text)})
+    return dataclasses.field(
+        default=default, metadata={"option": Option(group, metavar, parse, text)}
+    )
 
 
 def _choice(default: str | None, group: str, table: Collection[str], text: str) -> Any:
@@ -72,7 +76,8 @@ class Scenario:
 
     `readings`, `links`, `positions` and `sensors` take a file, or a pandas or Polars data frame
     with the columns of such a file, or an array: (epochs, nodes) for readings, (nodes, nodes) or
-    (links, 2) for links, (nodes, 2) for positions and (nodes,) for variances. The data are copied.
+    (links, 2) for links, (nodes, 2) for positions and (nodes,) for variances. So do
+    `regressors`, as (nodes, coefficients), and `predict`, as (places, 2). The data are copied.
 
     `consensus` also takes a subclass of `Algorithm`, and `optimizer` a function; see `GainSpec`.
     `param` is a dict of their further keywords.
@@ -204,6 +209,31 @@ class Scenario:
         None, "readings", "CORRELATION", values.between(0, 1),
         "channels drift, with this correlation between epochs, and each epoch gets new gains")
 
+    field: str = _choice(
+        "constant", _FIELDS, FIELDS,
+        "how the quantity varies with position: {}, a Gaussian process")
+    basis: int | None = _setting(
+        None, _FIELDS, "P", values.integer(1, MOST_COEFFICIENTS),
+        "number of eigenfunctions under gp (default: as many as matter beside the noise, up to 32)")
+    covariates: Sequence[str] | None = _setting(
+        None, _FIELDS, "COLUMN,...", values.names,
+        "further regressors, such as altitude, from these columns of --positions")
+    regressors: Data | None = _setting(
+        None, _FIELDS, "FILE", Table("regressors"),
+        "in place of --field, any linear model: a table of node and a column for each coefficient")
+    predict: Data | None = _setting(
+        None, _FIELDS, "FILE", Table("positions"),
+        "places at which to predict, in the form of --positions or of --regressors")
+    track: float | Literal["auto"] | None = _setting(
+        None, _FIELDS, "Q", values.word_or("auto", values.between(0, values.LARGEST)),
+        "also filter and smooth the series, whose variance grows by Q in an epoch; auto fits Q")
+    offsets: bool = _setting(
+        False, _FIELDS, None, values.boolean,
+        "estimate and remove a constant offset for each sensor, and count it in std")
+    robust: bool = _setting(
+        False, _FIELDS, None, values.boolean,
+        "take the weight from wild readings, each in its own epoch, and list them")
+
     delimiter: Sequence[str] | None = _setting(
         None, _TABLES, "MARK", values.ByKind(values.delimiter),
         "between cells: one character, tab or space (default: found from the rows)")
@@ -297,7 +327,7 @@ class Scenario:
         "variance of the noise on each number of a message")
     # fmt: on
 
-    graph: LinkTable | None = field(default=None, repr=False)
+    graph: LinkTable | None = dataclasses.field(default=None, repr=False)
     """The network that `from_graph` was given, or None."""
 
     @naming_keywords()

@@ -10,6 +10,7 @@ from wsn_mpi.gains.spec import DesignSpec
 from wsn_mpi.settings.option import flag
 
 DEFAULT_STD_TOL = 0.01
+FIELDS = ("constant", "plane", "quadratic", "gp")
 
 Data: TypeAlias = Any
 """A file, or a table in memory. A `Scenario` holds it as a path or as an `InlineTable`."""
@@ -56,6 +57,9 @@ class FileSettings(NamedTuple):
     links: Data | None
     positions: Data | None
     sensors: Data | None
+    regressors: Data | None
+    predict: Data | None
+    covariates: Sequence[str] | None
     encoding: str | None
     delimiter: Sequence[str] | None
     decimal: Sequence[str] | None
@@ -83,6 +87,33 @@ class EpochSettings(NamedTuple):
     theta: complex
     epochs: int
     fading: float | None
+
+
+class FieldSettings(NamedTuple):
+    """What is estimated, beyond one constant in each epoch."""
+
+    field: str
+    basis: int | None
+    covariates: Sequence[str] | None
+    regressors: Data | None
+    predict: Data | None
+    track: float | Literal["auto"] | None
+    offsets: bool
+    robust: bool
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether all sensors read the same θ."""
+        return self.field == "constant" and not self.covariates and not self.regressors
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether the nodes agree on a scalar pair, once for each epoch, as in the paper."""
+        return self.is_constant and not self.robust
+
+    @property
+    def is_plain(self) -> bool:
+        return self.is_scalar and not self.predict and self.track is None and not self.offsets
 
 
 class DesignSettings(NamedTuple):

@@ -1,8 +1,8 @@
 """From the ranks' reports to the estimates in a result, with a central estimate as a check."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, TypedDict, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypedDict, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +11,12 @@ from wsn_mpi.base.plugins import Plugin
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.consensus.state.scalar import ScalarLayout
 from wsn_mpi.fusion import SCHEMES
+from wsn_mpi.fusion.scheme import SetupData
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
+from wsn_mpi.model.network import Network
 from wsn_mpi.node.messages import EstimateSums, RankReport
 from wsn_mpi.results.result import Part
 from wsn_mpi.settings.sections import ConsensusSettings, FaultSettings
-from wsn_mpi.simulation.epoch_record import EpochRecord
 from wsn_mpi.simulation.plugin_ending import describe_ending
 from wsn_mpi.transport.partition import Partition, join
 
@@ -55,8 +56,28 @@ class EstimateFields(TypedDict):
     history_bytes: Indices
 
 
+class Outline(NamedTuple):
+    """What rank 0 knows of a run without the reports. `network` is that of its last epoch."""
+
+    fusion: str
+    network: Network
+    setup: SetupData
+    epochs: int
+    order: Indices
+    """The epochs that the nodes agreed on, as they ran."""
+    keeps_all: bool
+    central_estimates: Callable[[Complexes], Sequence[tuple[complex | None, float]]]
+    """From the last epoch's observations to each component's estimate and variance."""
+    components: Indices | None = None
+    weight_error: Reals | None = None
+    """See `EpochRecord`."""
+    least_variance: float = 0
+    state_scale: float = 1
+    """The size of I in the history, summed over the network."""
+
+
 def conclude(
-    record: EpochRecord,
+    run: Outline,
     partition: Partition,
     reports: Sequence[RankReport],
     settings: ConsensusSettings,
@@ -67,25 +88,25 @@ def conclude(
 
     `partition` gives each rank's nodes, and its links of the analog hop.
     """
-    plan, components = record.last_plan, record.components
+    components = run.components
     is_reported = np.ones(partition.graph.size, bool) if components is None else components == 0
     # The rank of the first reported node has the status, the rounds and the bounds' history.
     witness = reports[partition.owner[is_reported.argmax()]]
-    scheme = SCHEMES[plan.settings.fusion]
+    scheme = SCHEMES[run.fusion]
     readings = partition.join_nodes([report.readings for report in reports])
     received = readings[:0]
     if scheme.hop:
         places = partition.links if scheme.hop == "link" else partition.nodes
         received = join([report.received for report in reports], places)
-    observations = scheme.observations(plan.network, plan.setup, readings[:, -1], received[:, -1])
-    centrals = _central_estimates(record, observations)
+    observations = scheme.observations(run.network, run.setup, readings[:, -1], received[:, -1])
+    centrals = run.central_estimates(observations)
     central, variance = centrals[0]
     assert central is not None
 
     estimates = partition.join_nodes([report.estimates for report in reports])
     means, bounds = _mean_and_bound([report.sums for report in reports])
-    if record.weight_error.any():
-        relative, absolute = record.weight_error[record.informative].T
+    if run.weight_error is not None and run.weight_error.any():
+        relative, absolute = run.weight_error[run.order].T
         bounds = bounds + relative * (abs(means) + bounds) + absolute
     recorded = [report.history.nodes for report in reports]
     history_nodes = join(recorded, recorded)
@@ -93,10 +114,10 @@ def conclude(
 
     status, scale = witness.status, max(abs(central), variance**0.5)
     if isinstance(settings.consensus, Plugin):
-        least_std = record.least_variance**0.5
+        least_std = run.least_variance**0.5
         notes += describe_ending(settings, faults, witness, scale, least_std)
     elif status is not Status.CONVERGED:
-        sums = np.array([1, scale, scale]) / plan.design.variance
+        sums = np.array([1, scale, scale]) * run.state_scale
         final_states = abs(states[is_reported[history_nodes], -1])
         if faults.bits and not (final_states < _DIVERGED * sums).all():
             status = Status.DIVERGED
@@ -110,7 +131,7 @@ def conclude(
     parts = None
     if components is not None and len(centrals) > 1:
         node_bounds = partition.join_nodes([report.error_bounds for report in reports])
-        names = plan.network.layout.names
+        names = run.network.layout.names
         parts = tuple(
             _part(np.flatnonzero(components == label), names, estimates, node_bounds, *each)
             for label, each in enumerate(centrals)
@@ -118,11 +139,11 @@ def conclude(
 
     def by_epoch(rows: NDArray[Any]) -> NDArray[Any]:
         """Insert a row of NaN for each epoch that held no information."""
-        spread = np.full((record.epochs, *rows.shape[1:]), np.nan, rows.dtype)
-        spread[record.informative] = rows
+        spread = np.full((run.epochs, *rows.shape[1:]), np.nan, rows.dtype)
+        spread[run.order] = rows
         return spread
 
-    has_all_epochs = record.keeps_all and record.epochs > 1
+    has_all_epochs = run.keeps_all and run.epochs > 1
     return {
         "status": Status.PARTITIONED if parts else status,
         "rounds": witness.costs.rounds,
@@ -151,24 +172,6 @@ def conclude(
         "history_bound": witness.history.bounds,
         "history_bytes": np.sum([report.history.bytes for report in reports], axis=0),
     }
-
-
-def _central_estimates(
-    record: EpochRecord, observations: Complexes
-) -> list[tuple[complex | None, float]]:
-    """Return each component's ML estimate wᴴ y / f and its variance, or (None, inf) for none."""
-    plan, found = record.last_plan, list[tuple[complex | None, float]]()
-    solve = plan.weight_solver(plan.design.gains)
-    for label in range(1 if record.components is None else int(record.components.max()) + 1):
-        weights, information = solve(record.last_readers(label))
-        if not information:
-            found.append((None, math.inf))
-            continue
-        estimate = complex(np.sum(weights.conj() * np.nan_to_num(observations)) / information)
-        found.append(
-            (complex(estimate.real) if plan.network.is_real else estimate, 1 / information)
-        )
-    return found
 
 
 def _mean_and_bound(by_rank: Sequence[Sequence[EstimateSums]]) -> tuple[Complexes, Reals]:

@@ -12,7 +12,7 @@ from wsn_mpi.fusion.scheme import SetupData
 from wsn_mpi.model.arrays import Complexes
 from wsn_mpi.model.network import Network
 from wsn_mpi.node.messages import EpochPlan, RankInput, RankReport
-from wsn_mpi.node.worker import Worker
+from wsn_mpi.node.program import worker_for
 from wsn_mpi.results.result import Result
 from wsn_mpi.results.warnings import with_warnings
 from wsn_mpi.settings.parameters import PLUGIN_OPTIONS, ready_to_run
@@ -21,34 +21,33 @@ from wsn_mpi.settings.sections import (
     ChannelSettings,
     ConsensusSettings,
     DesignSettings,
-    EpochSettings,
     FaultSettings,
     section,
 )
 from wsn_mpi.simulation.components import check_scheme_survives
 from wsn_mpi.simulation.conclusion import conclude
 from wsn_mpi.simulation.consensus_plan import plan_consensus
-from wsn_mpi.simulation.epoch_record import EpochRecord
-from wsn_mpi.simulation.epochs import EpochPlanner
+from wsn_mpi.simulation.estimation import Estimation, ScalarEstimation
 from wsn_mpi.simulation.progress import Progress
 from wsn_mpi.transport.communicator import Communicator
 from wsn_mpi.transport.partition import Partition
 
 MOST_EPOCHS_IN_BATCH = 1024
+_MOST_FIELD_EPOCHS_IN_BATCH = 2048  # as a width; wider rows repeat fewer J, but leave the cache
 MOST_RECEPTIONS_IN_BATCH = 2_000_000
 
 
 def run_root(
     scenario: Scenario, communicator: Communicator, progress: Progress | None = None
 ) -> Result:
-    """Run a scenario on rank 0, while the other ranks are in `node.worker.run_worker`."""
+    """Run a scenario on rank 0, while the other ranks are in `node.program.run_worker`."""
     progress = progress or Progress()
     with communicator.working_alone():
         coordinator = Coordinator(scenario, communicator.size)
         inputs = coordinator.rank_inputs()
         for text in coordinator.warnings:
             progress.warn(text)
-    worker, epochs = Worker(communicator.scatter(inputs), communicator), coordinator.epochs
+    worker, epochs = worker_for(communicator.scatter(inputs), communicator), coordinator.epochs
     del inputs
     for epoch in range(epochs):  # without fading, the first plan covers all epochs
         setups = communicator.gather(worker.sensors.scheme.setup)
@@ -87,8 +86,14 @@ class Coordinator:
         self._started, self._ready, self._design_seconds = time.perf_counter(), 0.0, 0.0
         notes: list[str] = []
         methods = ready_to_run({n: getattr(scenario, n) for n in PLUGIN_OPTIONS}, scenario.param)
-        scenario, network, series = deploy(scenario, ranks if ranks > 1 else DEFAULT_SENSORS, notes)
-        self._scenario, self._network, self._series, self._notes = scenario, network, series, notes
+        self._deployment = deploy(scenario, ranks if ranks > 1 else DEFAULT_SENSORS, notes)
+        scenario, network, series, field, _ = self._deployment
+        self._scenario, self._network, self._notes = scenario, network, notes
+        self.epochs = len(series.times) if series else scenario.epochs
+        if field:
+            from wsn_mpi.simulation.tracking import check_track
+
+            check_track(field, series, self.epochs)
         graph, links = network.graph, network.links
         if ranks > graph.size:
             raise InputError(
@@ -105,32 +110,43 @@ class Coordinator:
         check_scheme_survives(scenario.fusion, components)
         self.warnings = [*take_warnings(notes), *warnings]
 
-        epochs = section(EpochSettings, scenario)
-        design = section(DesignSettings, scenario)._replace(optimizer=methods["optimizer"])
-        self._record = EpochRecord(epochs, series, len(links.src), components, notes)
-        self._planner = EpochPlanner(design, epochs, series, self._record, notes)
-        self._drift = drifting(section(ChannelSettings, scenario), network, epochs.fading or 0)
-        self.epochs = self._record.epochs
+        self._drift = drifting(section(ChannelSettings, scenario), network, scenario.fading or 0)
         # The analog hop may have self links that consensus lacks, and lack its one-way links.
         self._partition = Partition.cut(graph, ranks, network.layout.positions)
         self._hop_partition = self._partition if links is graph else self._partition.of(links)
 
+        design = section(DesignSettings, scenario)._replace(optimizer=methods["optimizer"])
+        self._regressors = field.regressors if field and not field.settings.is_scalar else None
+        self._estimation: Estimation
+        if self._regressors is None:
+            self._estimation = ScalarEstimation(self._deployment, design, components, notes)
+        else:
+            from wsn_mpi.simulation.field_estimation import FieldEstimation
+
+            most = self._batch_epochs(_MOST_FIELD_EPOCHS_IN_BATCH)
+            self._estimation = FieldEstimation(
+                self._deployment, design, self._partition, most, notes
+            )
+
     def rank_inputs(self) -> list[RankInput]:
         """Return each rank's share of the network, of the readings and of the faults."""
         scenario, partition, inputs = self._scenario, self._partition, []
+        # A tree passes over its rows only twice, so it gains nothing from rows that fit the cache.
+        most = self.epochs if self._settings.consensus == "tree" else MOST_EPOCHS_IN_BATCH
         for rank, nodes in enumerate(partition.nodes):
             local = local_network(self._network, self._hop_partition, rank)
             has_same_links = self._hop_partition is partition
             given = RankInput(
                 fusion=scenario.fusion,
                 local=local,
-                readings=self._series.readings[nodes] if self._series else None,
-                theta=scenario.theta,
+                readings=self._deployment.readings(nodes),
+                theta=self._deployment.truth(nodes),
                 seed=scenario.seed,
                 subdomain=local.subdomain if has_same_links else partition.subdomain(rank),
                 consensus=self._consensus.restricted(nodes, partition.links[rank]),
-                batch_epochs=self._batch_epochs(),
-                reports_every_epoch=self._record.keeps_all,
+                batch_epochs=self._batch_epochs(most),
+                reports_every_epoch=self._estimation.keeps_all,
+                regressors=None if self._regressors is None else self._regressors[nodes],
             )
             inputs.append(given)
         return inputs
@@ -144,11 +160,7 @@ class Coordinator:
         )
         setup = SetupData._make(joined)
         started = time.perf_counter()
-        plan = self._planner.plan_next(self._network, setup)
-        # Prove the variance bound before the broadcast, while the other ranks still sleep, and
-        # can still be sent an `InputError` in place of the plan.
-        if plan.is_last:
-            self._design_fields = self._record.design_fields()
+        plan = self._estimation.plan_next(self._network, setup)
         self._design_seconds += time.perf_counter() - started
         return plan
 
@@ -159,9 +171,12 @@ class Coordinator:
 
     def result(self, reports: Sequence[RankReport], hosts: Sequence[str]) -> Result:
         """Assemble the result from each rank's report."""
-        record, plan, network = self._record, self._record.last_plan, self._network
+        (run, design_fields, epoch_fields), network = (
+            self._estimation.outline(reports),
+            self._network,
+        )
         estimate_fields = conclude(
-            record, self._hop_partition, reports, self._settings, self._faults, self._notes
+            run, self._hop_partition, reports, self._settings, self._faults, self._notes
         )
         result = Result(
             scenario=self._scenario,
@@ -177,27 +192,30 @@ class Coordinator:
             rank=self._partition.owner,
             link_variance=network.link_variance,
             is_real=network.is_real,
-            information_value=plan.setup.information_value,
-            keeper=plan.setup.keeper,
-            **self._design_fields,
-            **plan.network.arrays(),
-            **record.epoch_fields(self._design_fields["variance"]),
+            information_value=run.setup.information_value,
+            keeper=run.setup.keeper,
+            **design_fields,
+            **run.network.arrays(),
+            **epoch_fields,
             **estimate_fields,
             seconds={
                 "setup": self._ready - self._started,
                 "design": self._design_seconds,
                 "consensus": reports[0].consensus_seconds,
-                "total": time.perf_counter() - self._started,
             },
         )
-        return with_warnings(result)
+        result = with_warnings(self._estimation.completed(result, reports))
+        if self._deployment.series:
+            from wsn_mpi.simulation.checking import with_model_check  # a simulation obeys its model
 
-    def _batch_epochs(self) -> int:
-        """Return how many epochs may share their messages, within a limit on memory."""
+            result = with_model_check(result, self._deployment)
+        result.seconds["total"] = time.perf_counter() - self._started
+        return result
+
+    def _batch_epochs(self, most: int) -> int:
+        """Return how many scalar epochs may share their messages, within a limit on memory."""
         faults, bits = self._consensus.faults, self._consensus.bits
         receptions = max(len(self._network.links.src), len(self._network.graph.src))
         if faults:  # each link then keeps several messages
             receptions *= 8 * (1 + faults.delay) * (4 if bits else 1)
-        # A tree passes over its rows only twice, so it gains nothing from rows that fit the cache.
-        most = self.epochs if self._settings.consensus == "tree" else MOST_EPOCHS_IN_BATCH
         return max(1, min(most, MOST_RECEPTIONS_IN_BATCH // receptions))

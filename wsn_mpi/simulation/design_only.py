@@ -30,21 +30,38 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
     methods = ready_to_run({"optimizer": scenario.optimizer}, scenario.param, uses_all=uses_all)
     settings = section(DesignSettings, scenario)._replace(optimizer=methods["optimizer"])
     notes: list[str] = []
+    summary, regressors, prior = None, None, None
     if centre:
         names, channel, model = deploy_centre(centre, scenario, notes)
         given = {"node_ids": np.array(names), **_matrix_arrays(channel)}
         ready, edges, antennas = time.perf_counter(), None, channel.shape[0]
         design = design_with_notes(settings, model, "as no receiver hears two sensors", notes)
-        describe = partial(design_fields, model, design)
+        status, describe = design.status, partial(design_fields, model, design)
     else:
-        scenario, network, _ = deploy(scenario, DEFAULT_SENSORS, notes)
+        scenario, network, _, field, _ = deploy(scenario, DEFAULT_SENSORS, notes)
         whole = local_network(network, Partition(network.links, [np.arange(network.graph.size)]), 0)
         setup = SCHEMES[scenario.fusion](Radio(whole, SingleProcess(), scenario.seed)).setup
         named = {**network.arrays(), **setup._asdict()}
         given = {name: array for name, array in named.items() if isinstance(array, np.ndarray)}
         ready, edges, antennas = time.perf_counter(), network.layout.graph.edges, None
-        plan = plan_gains(settings, network, setup, notes)
-        design, describe = plan.design, partial(plan.fields)
+        if field and not field.settings.is_constant:
+            from wsn_mpi.simulation.field_gains import plan_field_gains
+
+            gains = plan_field_gains(settings, network, setup, field, notes)
+            reports = (
+                np.ones(network.graph.size)
+                if network.reports is None
+                else network.reports.astype(float)
+            )
+            status, describe = gains.designed.status, partial(gains.fields, reports)
+            summary, regressors, prior = (
+                gains.summary(field),
+                field.regressors,
+                np.diag(field.prior),
+            )
+        else:
+            plan = plan_gains(settings, network, setup, notes)
+            status, describe = plan.design.status, partial(plan.fields)
 
     designed = time.perf_counter()
     fields = describe()
@@ -54,10 +71,13 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
         centre=centre,
         warnings=take_warnings(notes),
         notes=tuple(notes),
-        nodes=len(design.gains),
+        nodes=len(fields["gains"]),
         edges=edges,
         antennas=antennas,
-        status=design.status,
+        status=status,
+        field=summary,
+        regressors=regressors,
+        prior_precision=prior,
         link_variance=scenario.link_variance,
         given=given,
         seconds={

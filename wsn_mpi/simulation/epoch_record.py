@@ -31,6 +31,17 @@ class EpochFields(TypedDict):
     epoch_keeper: NotRequired[Indices]
 
 
+def keeps_all(epochs: int, links: int, notes: list[str]) -> bool:
+    """Return whether a result can hold every epoch's receptions, with a note if not."""
+    if epochs == 1 or epochs * links <= MOST_KEPT_RECEPTIONS:
+        return True
+    notes.append(
+        "there are too many readings and receptions to keep; the results hold those of "
+        "the last epoch, and the estimates of all"
+    )
+    return False
+
+
 class EpochRecord:
     """The plans of a run's epochs. An epoch is *informative* if the reported nodes hold a reading.
 
@@ -56,12 +67,7 @@ class EpochRecord:
         self._series, self._is_fading, self._notes = series, settings.fading is not None, notes
         self.epochs = len(series.times) if series else settings.epochs
         self.components = components
-        self.keeps_all = self.epochs == 1 or self.epochs * links <= MOST_KEPT_RECEPTIONS
-        if not self.keeps_all:
-            notes.append(
-                "there are too many readings and receptions to keep; the results hold those of "
-                "the last epoch, and the estimates of all"
-            )
+        self.keeps_all = keeps_all(self.epochs, links, notes)
         self.plans: list[GainPlan] = []
         self.weight_error = np.zeros((self.epochs, 2))
         self._information, self._information_at_first_gains = np.zeros((2, self.epochs))
@@ -92,6 +98,21 @@ class EpochRecord:
         """Return the sensors whose readings a component holds in the last informative epoch."""
         is_held = held_by(self.components, component, self.last_plan)
         return is_held & self._series.present[:, self.informative[-1]] if self._series else is_held
+
+    def central_estimates(self, observations: Complexes) -> list[tuple[complex | None, float]]:
+        """Return each component's ML estimate wᴴ y / f and its variance; (None, inf) for none."""
+        plan, found = self.last_plan, list[tuple[complex | None, float]]()
+        solve = plan.weight_solver(plan.design.gains)
+        for label in range(1 if self.components is None else int(self.components.max()) + 1):
+            weights, information = solve(self.last_readers(label))
+            if not information:
+                found.append((None, np.inf))
+                continue
+            estimate = complex(np.sum(weights.conj() * np.nan_to_num(observations)) / information)
+            found.append(
+                (complex(estimate.real) if plan.network.is_real else estimate, 1 / information)
+            )
+        return found
 
     def design_fields(self) -> DesignFields:
         """Describe the last informative epoch's gains, once all epochs are planned."""

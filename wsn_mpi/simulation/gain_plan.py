@@ -151,9 +151,13 @@ def design_with_notes(
             f"--optimizer {settings.optimizer} was still improving when it ran out of "
             f"iterations{cure}"
         )
+    note_unheard(model, reports, notes)
+    return design
+
+
+def note_unheard(model: LinearModel, reports: Mask | None, notes: list[str]) -> None:
     if unheard := int(np.sum(model.channel_power == 0, where=True if reports is None else reports)):
         notes.append(f"nobody hears {counted(unheard, 'sensor')}, whose readings go unused")
-    return design
 
 
 def _unit_gains(settings: DesignSettings, model: LinearModel, notes: list[str]) -> Design:

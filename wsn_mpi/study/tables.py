@@ -25,10 +25,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 CONFIDENCE = 0.95
-MEASURES = Trial._fields[Trial._fields.index("squared_error") : Trial._fields.index("error")]
+MEASURES = (
+    *Trial._fields[Trial._fields.index("squared_error") : Trial._fields.index("error")],
+    *("field_squared_error", "field_variance"),
+)
 """The fields of a trial that the summary averages."""
 _MOST_WARNINGS = 10
-_SKEWED = ("squared_error", "error_ratio")  # measures with a long upper tail
+_SKEWED = ("squared_error", "error_ratio", "field_squared_error")  # with a long upper tail
 _SHOWN_ONLY_WITH = {"energy_spent": "target_variance", "bytes": "bits"}  # measure: option
 _TEXT_COLUMNS = ("status", "error", "warnings")
 _END_ROWS, _CAUSES_SHOWN = 10, 3  # in a notebook: the points at each end of a long table; failures
@@ -36,12 +39,14 @@ _COLUMN_TITLES = {
     "variance": "predicted variance",
     "squared_error": "observed squared error",
     "variance_bound": "bound",
+    "field_variance": "field's variance",
+    "field_squared_error": "field's squared error",
     "energy_spent": "energy",
     "rounds": "rounds",
     "bytes": "bytes",
     "seconds_total": "seconds",
 }
-_WITH_INTERVAL = ("variance", "squared_error")
+_WITH_INTERVAL = ("variance", "squared_error", "field_variance", "field_squared_error")
 
 Row = dict[str, Any]
 """A row of a table, by column name. The columns depend on the options that are varied."""

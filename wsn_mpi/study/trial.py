@@ -61,6 +61,8 @@ class Trial(NamedTuple):
     """The trial's warnings, joined by `WARNING_SEPARATOR`."""
     curve: str | None = None
     """The error by round and by bytes, from `Curve.to_text`. It is in no table."""
+    field_squared_error: float | None = None
+    field_variance: float | None = None
 
 
 class TrialOutcome(NamedTuple):
@@ -131,11 +133,12 @@ def _record_of(result: Result | DesignResult, point: int, trial: int) -> Trial:
         seconds_design=result.seconds.get("design"),
         seconds_consensus=result.seconds.get("consensus"),
         seconds_total=result.seconds.get("total"),
+        field_variance=result.field["variance"] if result.field else None,
         warnings=WARNING_SEPARATOR.join(result.warnings),
     )
     if isinstance(result, Result):
         curve = Curve.of(result)
-        record = _with_epoch_means(record, result)._replace(
+        record = _with_field_means(_with_epoch_means(record, result), result)._replace(
             rounds=result.rounds,
             messages=result.messages,
             bytes=result.bytes,
@@ -170,9 +173,29 @@ def _with_epoch_means(record: Trial, result: Result) -> Trial:
         estimate=result.estimate.real,
         estimate_imag=None if result.is_real else result.estimate.imag,
     )
-    if len(variances) and not result.scenario.readings:  # logged readings have no known θ
+    # Logged readings have no known θ, and the mean of centred regressors is 0 whatever θ is.
+    if variances.any() and not result.scenario.readings:
         errors = abs(result.epoch_estimates[has_readings] - result.scenario.theta) ** 2
         record = record._replace(
             squared_error=float(errors.mean()), error_ratio=float((errors / variances).mean())
         )
     return record
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _with_field_means(record: Trial, result: Result) -> Trial:
+    """Add a field's variance and squared error, as means over sensors' places and epochs."""
+    variances, coefficients = result.epoch_field_variance, result.epoch_coefficients
+    if variances is None or coefficients is None or result.regressors is None:
+        return record
+    if not (is_fixed := np.isfinite(variances)).any():
+        return record._replace(field_variance=None)
+    record = record._replace(field_variance=float(variances[is_fixed].mean()))
+    if result.true_coefficients is None:
+        return record
+    root = np.asarray(
+        np.linalg.qr(result.regressors, "r")
+    )  # ‖root δ‖ = ‖regressors δ‖, at less cost
+    errors = (coefficients[is_fixed] - result.true_coefficients) @ root.T
+    squares = np.sum(abs(errors) ** 2, axis=1) / result.nodes
+    return record._replace(field_squared_error=float(squares.mean()))

@@ -87,7 +87,9 @@ class LossyConsensus:
 
         state = self._state(injector.alive)
         costs = Costs(injector.round, nodes.messages, nodes.bytes, injector.lost)
-        return Outcome(status, *self._estimates(state), state, costs)
+        indices = np.unique(self._best[self._best >= 0])
+        held = [(self._best == index, self._enclosures[index]) for index in indices]
+        return Outcome(status, *self._estimates(state, held), state, costs, enclosures=held)
 
     def _state(self, alive: Mask) -> Reals:
         return np.where(alive[:, None], self._nodes.method.state(), np.nan)
@@ -106,12 +108,13 @@ class LossyConsensus:
         self._is_done |= self._precisions < tol
         self._is_done |= self._stall.update(nodes & self._proves_tol, precision, result.round)
 
-    def _estimates(self, state: Reals) -> tuple[Complexes, Reals]:
+    def _estimates(
+        self, state: Reals, held: list[tuple[Mask, Enclosure]]
+    ) -> tuple[Complexes, Reals]:
         """Return estimates and bounds. A node that proved `tol` takes its enclosure's centre."""
         estimates = self._layout.solve(state)
         bounds = np.full(estimates.shape, np.nan)
-        for index in np.unique(self._best[self._best >= 0]):
-            enclosure, nodes = self._enclosures[index], self._best == index
+        for nodes, enclosure in held:
             if self._proves_tol[nodes.argmax()]:
                 estimates[nodes], bounds[nodes] = enclosure.centre, enclosure.radius
             else:

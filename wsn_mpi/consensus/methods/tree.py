@@ -139,7 +139,8 @@ class TreeConsensus:
         self.precision = enclosure.precision(std)
         recorder.record_bound(enclosure.radius)
         status = Status.CONVERGED if self.precision < self._rule.tol else Status.MAX_ROUNDS
-        return Outcome(status, *enclosure.at_nodes(len(rows)), sums, costs)
+        held = [(slice(None), enclosure)]
+        return Outcome(status, *enclosure.at_nodes(len(rows)), sums, costs, enclosures=held)
 
     def _exchanged(self, communicator: Communicator, plan: _Round) -> Reals:
         rows = self._rows

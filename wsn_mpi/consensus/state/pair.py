@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
@@ -40,17 +40,9 @@ class StateLayout(ABC):
     def last_epoch_columns(self) -> Indices:
         """The columns that hold the last epoch's pair, which the history records."""
 
-    @property
-    @abstractmethod
-    def imaginary_columns(self) -> slice:
-        """The columns that are zero if θ is real."""
-
-    @abstractmethod
-    def joined(self, later: Sequence[Self]) -> tuple[Self, Indices]:
-        """Return a layout for these epochs and the later ones, in which each has its own I.
-
-        Also return, for each of its columns, the column to take from the old rows side by side.
-        """
+    def as_scalar_pair(self, rows: Reals) -> Reals:
+        """Reduce rows of the `last_epoch_columns` to what the history keeps: I, Re P and Im P."""
+        return rows
 
     # Solving
 
@@ -79,6 +71,22 @@ class StateLayout(ABC):
         """
 
 
+class JoinableLayout(StateLayout):
+    """A layout whose rows can be rearranged after they are packed, as a fusion scheme's are."""
+
+    @property
+    @abstractmethod
+    def imaginary_columns(self) -> slice:
+        """The columns that are zero if θ is real."""
+
+    @abstractmethod
+    def joined(self, later: Sequence[Self]) -> tuple[Self, Indices]:
+        """Return a layout for these epochs and the later ones, in which each has its own I.
+
+        Also return, for each of its columns, the column to take from the old rows side by side.
+        """
+
+
 class InformationPair(NamedTuple):
     """The pairs (I, P) of some nodes, or of some links, with a row for each."""
 
@@ -91,7 +99,8 @@ class InformationPair(NamedTuple):
     @classmethod
     def concatenate(cls, pairs: Sequence[InformationPair]) -> InformationPair:
         """Put the epochs of all the pairs into one row for each node, with an I for each epoch."""
-        layout, columns = pairs[0].layout.joined([pair.layout for pair in pairs[1:]])
+        first, *later = (cast(JoinableLayout, pair.layout) for pair in pairs)
+        layout, columns = first.joined(later)
         values = np.hstack([pair.values for pair in pairs]).take(columns, 1)
         rounding = np.hstack([pair.rounding for pair in pairs]).take(columns, 1)
         return cls(values, rounding, layout)
@@ -103,5 +112,6 @@ class InformationPair(NamedTuple):
     def real(self) -> InformationPair:
         """Drop the imaginary parts, which hold only noise if θ is known to be real."""
         values, rounding = self.values.copy(), self.rounding.copy()
-        values[:, self.layout.imaginary_columns] = rounding[:, self.layout.imaginary_columns] = 0
+        imaginary = cast(JoinableLayout, self.layout).imaginary_columns
+        values[:, imaginary] = rounding[:, imaginary] = 0
         return InformationPair(values, rounding, self.layout)

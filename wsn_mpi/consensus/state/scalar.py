@@ -18,13 +18,13 @@ from typing import Any, Self, cast
 import numpy as np
 
 from wsn_mpi.consensus.state.enclosure import Enclosure
-from wsn_mpi.consensus.state.pair import InformationPair, StateLayout
+from wsn_mpi.consensus.state.pair import InformationPair, JoinableLayout
 from wsn_mpi.model.arrays import EPSILON, Complexes, Indices, Mask, Reals
 
 HUGE = 1e200  # no estimate is so large, and below it nothing here can overflow
 
 
-class ScalarLayout(StateLayout):
+class ScalarLayout(JoinableLayout):
     """A row holds the I, and then Re P and Im P of each epoch in turn.
 
     >>> ScalarLayout(epochs=2).solve(np.array([2.0, 4, 0, 6, -2]))

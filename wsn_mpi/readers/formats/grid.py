@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers import text as files
 
-Kind: TypeAlias = Literal["readings", "links", "positions", "sensors"]
+Kind: TypeAlias = Literal["readings", "links", "positions", "sensors", "regressors"]
 """What a table is for."""
 
 _SEPARATORS = str.maketrans("\t\n\r\0", "    ")

@@ -21,6 +21,7 @@ _SHAPES = {
     "readings": "a row for each epoch and a column for each node",
     "positions": "a row of 2 or 3 coordinates for each node",
     "sensors": "one variance for each node",
+    "regressors": "a row for each node and a column for each coefficient",
     "links": "a square matrix, or a row of two nodes for each link",
 }
 
@@ -103,7 +104,7 @@ def _array(array: NDArray[Any], kind: Kind, subject: str, labels: Any = None) ->
     if array.dtype.names and array.ndim == 1:
         return _mapping({name: array[name] for name in array.dtype.names}, kind, subject)
     shape = array.shape
-    if array.ndim == 1 and kind in ("readings", "sensors"):
+    if array.ndim == 1 and kind in ("readings", "sensors", "regressors"):
         array = array[None, :] if kind == "readings" else array[:, None]
     rows, width = array.shape if array.ndim == 2 and array.size else (0, 0)
     guards.check_shape(rows, width, subject)
@@ -112,6 +113,8 @@ def _array(array: NDArray[Any], kind: Kind, subject: str, labels: Any = None) ->
         titles = ["time", *map(str, range(width))]
     elif kind == "positions" and width in (2, 3):
         titles = ["node", *"xyz"[:width]]
+    elif kind == "regressors" and width:
+        titles = ["node", *(f"b{column}" for column in range(width))]
     elif kind == "sensors" and width == 1:
         titles = ["node", "variance"]
     elif kind == "links" and width and rows == width and not _is_two_pairs(array):

@@ -1,0 +1,163 @@
+"""Checks logged readings against the run's model, and names the option that would fit them.
+
+The check is of the readings alone. Neither the analog hop nor consensus plays a part in it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wsn_mpi.base.wording import WarningText
+from wsn_mpi.deployment.deploy import Deployment, Known
+from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals, squared_modulus
+from wsn_mpi.model.fields.regression import Regression
+from wsn_mpi.model.fields.residuals import Residuals, Sign
+from wsn_mpi.model.network import Network
+from wsn_mpi.settings.sections import FieldSettings, section
+
+_MOST_READINGS = 500_000  # of a longer log, evenly spread stretches are checked
+_STRETCH = 16  # epochs
+_NEIGHBOURS, _MOST_PAIRS, _MOST_DENSE = 3, 20_000, 1_000
+_MOST_OF_ONE_CAUSE = 0.25  # of the squared residuals
+
+
+class ModelCheck(NamedTuple):
+    """A statistic is None if the readings do not allow it."""
+
+    passed: bool
+    scatter: float
+    persistence: float | None
+    spatial_correlation: float | None
+    residual_mean: Complexes
+    residual_rms: Reals
+
+
+def check_model(
+    deployment: Deployment, is_wild: Mask | None, notes: list[str]
+) -> ModelCheck | None:
+    """Test the residuals, and warn if they contradict the model. None if there are none.
+
+    `is_wild` marks readings to leave out, by node and epoch.
+    """
+    scenario, network, series, field, known = deployment
+    assert series is not None
+    settings = section(FieldSettings, scenario)
+    variance, epochs = network.sensor_variance, _epochs(*series.readings.shape)
+    readings = series.readings[:, epochs]
+    if is_wild is not None:
+        readings = np.where(is_wild[:, epochs], np.nan, readings)
+    if field and field.offsets:
+        readings = readings - field.offsets.estimates[:, None]
+    regressors, prior = (
+        (field.regressors, field.prior) if field else (np.ones((len(variance), 1)), np.zeros(1))
+    )
+    residuals = Residuals(Regression.of(regressors, prior, 1 / variance), readings, variance)
+    if residuals.freedom < 0.5:
+        return None
+    scatter, persistence = residuals.scatter(), residuals.persistence(np.diff(epochs) == 1)
+    scatter = Sign(scatter.value, scatter.is_seen and known.variances)
+    persists, spatial = bool(persistence and persistence.is_seen), None
+    if pairs := _neighbours(network, series.reports, known):
+        spatial = residuals.spatial(*pairs, persists=persists)
+    if persistence and persists and settings.field == "gp" and settings.track is None:
+        # The nugget stands for just such local differences, so each epoch's std allows for them.
+        notes.append(
+            f"the residuals persist (correlation {persistence.value:.2f} with the next epoch); std "
+            "holds for each epoch, but the errors of many epochs do not average out"
+        )
+        persistence = Sign(persistence.value, False)
+    text = _warning(settings, known, residuals, scatter, persistence, spatial)
+    notes += [WarningText(text)] if text else []
+    counts = np.sum(~np.isnan(residuals.values), axis=1)
+    counts = np.where(counts > 0, counts, np.nan)
+    return ModelCheck(
+        not text,
+        scatter.value,
+        persistence.value if persistence else None,
+        spatial.value if spatial else None,
+        np.nansum(residuals.values, axis=1) * (1 / counts),
+        np.sqrt(np.nansum(squared_modulus(residuals.values), axis=1) / counts),
+    )
+
+
+def _epochs(sensors: int, epochs: int) -> Indices:
+    most = max(_MOST_READINGS // sensors, 2)
+    if epochs <= most:
+        return np.arange(epochs)
+    length = min(_STRETCH, most)
+    starts = np.linspace(0, epochs - length, most // length).astype(np.int64)
+    return (starts[:, None] + np.arange(length)).ravel()
+
+
+def _neighbours(network: Network, reports: Mask, known: Known) -> tuple[Indices, Indices] | None:
+    """Return pairs of sensors that are near each other, or else that the user's links join."""
+    positions, graph = network.layout.positions, network.graph
+    if known.positions and positions is not None:
+        sensors = np.flatnonzero(reports)
+        points, count = positions[sensors], min(_NEIGHBOURS, (len(sensors) - 1) // 2)
+        if len(points) > _MOST_DENSE:
+            from scipy.spatial import KDTree
+
+            nearest = np.array(KDTree(points).query(points[:_MOST_PAIRS], count + 1)[1])
+        else:  # a small run need not wait for SciPy's import
+            distance = np.linalg.norm(points[:, None] - points, axis=2)
+            nearest = np.argsort(distance, axis=1, kind="stable")[:, : count + 1]
+        one, other = sensors[: len(nearest)].repeat(count + 1), sensors[nearest.ravel()]
+    elif known.links:
+        one, other = graph.src, graph.dst
+    else:
+        return None
+    keys = np.unique((np.minimum(one, other) * graph.size + np.maximum(one, other))[one != other])
+    most = min(_MOST_PAIRS, _NEIGHBOURS * graph.size)
+    return np.divmod(keys[:: 1 + len(keys) // most], graph.size) if len(keys) else None
+
+
+def _warning(
+    settings: FieldSettings,
+    known: Known,
+    residuals: Residuals,
+    scatter: Sign,
+    persistence: Sign | None,
+    spatial: Sign | None,
+) -> str | None:
+    signs, cures = [], []
+    if spatial and spatial.is_seen:
+        signs.append(f"neighbours' residuals are correlated ({spatial.value:.2f})")
+        cures.append(_richer_field(settings, known))
+    if persistence and persistence.is_seen:
+        signs.append(f"residuals persist into the next epoch (correlation {persistence.value:.2f})")
+    if scatter.is_seen:
+        signs.append(
+            f"the residuals' variance is {scatter.value:.3g} times what the sensors' allows"
+        )
+    if not signs:
+        return None
+    if not settings.robust and residuals.wild_share() > _MOST_OF_ONE_CAUSE:
+        cures.append("add --robust for the wild readings")
+    if not cures and persistence and persistence.is_seen:
+        if settings.field == "gp":
+            cures.append("rely on std alone, and not on tracked_std or smoothed_std")
+        elif (
+            not settings.offsets
+            and residuals.lasting_share() > _MOST_OF_ONE_CAUSE * persistence.value
+        ):
+            cures.append("add --offsets for the sensors' constant errors")
+        else:
+            cures.append("make the epochs longer than the errors last with --interval")
+    if not cures:
+        cures.append(
+            "raise the variances, or leave out --sensor-noise and --sensors to estimate them"
+        )
+    cause, cure = ", and ".join(signs), ", and ".join(cures)
+    return f"std is too small, as the model does not fit: {cause}; {cure}"
+
+
+def _richer_field(settings: FieldSettings, known: Known) -> str:
+    if settings.regressors:
+        return "add the missing columns to --regressors"
+    if settings.field == "gp":
+        return "raise --basis, or add --covariates"
+    start = "use" if known.positions else "give --positions and use"
+    return f"{start} --field gp" + (", plane or quadratic" if settings.field == "constant" else "")

@@ -1,0 +1,80 @@
+"""The Kalman filter and smoother for a random walk, θ_t = θ_(t−1) + w_t with Cov w_t = Q Δt.
+
+Both are in information form, so they need no starting value, and take an epoch's sums (J, r) as
+they are, even if J is singular or 0. Between two epochs, the information (Y, y) becomes
+
+    (1 + Y Q Δt)⁻¹ (Y, y).
+
+The smoother adds to the filter what a second one, run backwards, knows from the later epochs.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wsn_mpi.model.arrays import Reals
+
+
+class Sums(NamedTuple):
+    """What each epoch tells of θ."""
+
+    information: Reals
+    """J without the prior, of shape (T, p, p)."""
+    vector: NDArray[Any]
+    """r, of shape (T, p)."""
+    steps: Reals
+    """Δt, of shape (T − 1,)."""
+    prior: Reals
+    """The precision of θ in the first epoch, before its readings."""
+
+    def table(self) -> Reals:
+        """Return J, with the prior in the first epoch, and beside it the parts of r."""
+        parts = np.ascontiguousarray(self.vector)[..., None].view(np.float64)
+        table = np.concatenate([self.information, parts], axis=2)
+        table[0, :, : len(self.prior)] += self.prior
+        return table
+
+
+class Course(NamedTuple):
+    """Estimates, (T, p), and their covariances, (T, p, p)."""
+
+    estimates: NDArray[Any]
+    covariance: Reals
+
+
+def filter_and_smooth(sums: Sums, noise: Reals, first: int) -> tuple[Course, Course]:
+    """Return the filtered and the smoothed course, for Q = `noise`.
+
+    The filter is NaN before the epoch `first`, by which the readings fix θ.
+    """
+    table = sums.table()
+    filtered = _predictions(table, sums.steps, noise) + table
+    smoothed = filtered + _predictions(table[::-1], sums.steps[::-1], noise)[::-1]
+    return _solved(filtered, first, sums.vector.dtype), _solved(smoothed, 0, sums.vector.dtype)
+
+
+def _predictions(table: Reals, steps: Reals, noise: Reals) -> Reals:
+    """Return what the epochs before each one tell of it."""
+    predicted, size = np.zeros(table.shape), len(noise)
+    if size == 1:  # plain floats are twenty times as fast
+        rows, known = [], [0.0] * table.shape[2]
+        for new, step in zip(table[:-1, 0].tolist(), (noise[0] * steps).tolist(), strict=True):
+            damping = 1 + (known[0] + new[0]) * step
+            known = [(old + added) / damping for old, added in zip(known, new, strict=True)]
+            rows.append(known)
+        predicted[1:, 0] = np.reshape(rows, predicted[1:, 0].shape)
+        return predicted
+    identity = np.eye(size)
+    for epoch, step in enumerate(steps.tolist()):
+        both = predicted[epoch] + table[epoch]
+        predicted[epoch + 1] = np.linalg.solve(identity + both[:, :size] @ noise * step, both)
+    return predicted
+
+
+def _solved(table: Reals, first: int, dtype: np.dtype[Any]) -> Course:
+    size = table.shape[1]
+    covariance = np.full((len(table), size, size), np.nan)
+    covariance[first:] = np.linalg.inv(table[first:, :, :size])
+    estimates = (covariance @ table[:, :, size:]).view(dtype)[..., 0]
+    return Course(estimates, (covariance + covariance.swapaxes(1, 2)) / 2)

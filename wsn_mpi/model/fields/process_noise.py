@@ -1,0 +1,118 @@
+"""Fits the Q of `kalman` to a series of sums, by maximum likelihood.
+
+The whole course of θ has a block tridiagonal precision H. With θ integrated out,
+
+    −2 log-likelihood = log det H + Σ log det (Q Δt) + the least-squares cost of the smoothed course
+
+up to a constant, which takes one banded Cholesky factorisation.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
+from scipy.optimize import minimize_scalar
+
+from wsn_mpi.model.arrays import Reals
+from wsn_mpi.model.fields.kalman import Sums
+from wsn_mpi.model.fields.regression import MOST_CONDITION, inverses
+
+_LEAST = 1e-9  # times an epoch's variance; below it H is too ill-conditioned to compare costs
+_MOST_WORK = 2e7  # epochs × p³ in one evaluation; of a longer series the end is used
+_FIXED_SHARE = 0.5  # of the epochs with readings must fix θ, for its directions to be fitted apart
+
+
+def fit_noise(sums: Sums, shapes: Sequence[Reals]) -> Reals:
+    """Return Q: any matrix if most epochs fix θ alone, or else a sum of multiples of `shapes`."""
+    covariance = inverses(sums.information)
+    is_fixed = np.isfinite(covariance[:, 0, 0])
+    with_readings = np.count_nonzero(sums.information.any(axis=(1, 2)))
+    if sums.prior.any() or is_fixed.sum() < max(_FIXED_SHARE * with_readings, 3):
+        return _fit_shapes(sums, shapes)
+    steps = np.diff(np.append(0, np.cumsum(sums.steps))[is_fixed])
+    covariance = covariance[is_fixed]
+    estimates = np.einsum("tjk,tk->tj", covariance, sums.vector[is_fixed])
+    whitening = np.linalg.cholesky(sums.information[is_fixed].mean(axis=0))
+    is_typical = (sizes := np.einsum("tjj->t", covariance)) <= 3 * np.median(sizes)
+    axes = whitening @ _directions(estimates[is_typical] @ whitening)
+    precisions = 1 / np.einsum("jd,tjd->dt", axes, covariance @ axes)
+    alone = (
+        Sums(precision[:, None, None], (precision * values)[:, None], steps, np.zeros((1, 1)))
+        for precision, values in zip(precisions, (estimates @ axes).T, strict=True)
+    )
+    variances = [_fit_shapes(each, [np.eye(1)]).item() for each in alone]
+    back = np.linalg.inv(axes)
+    noise: Reals = back.T @ np.diag(variances) @ back
+    return noise
+
+
+def _directions(series: Reals) -> Reals:
+    """Return the directions in which a walk moves independently, seen through noise of variance 1.
+
+    A fast direction shows in single steps. The slower ones are told apart over ever longer lags.
+    """
+    directions, slow, lag = np.eye(series.shape[1]), series.shape[1], 1
+    while slow > 1 and (lag == 1 or 8 * lag < len(series)):
+        changes = (series[lag:] - series[:-lag]) @ directions[:, :slow]
+        spectrum, turned = np.linalg.eigh((changes.conj().T @ changes).real / len(changes))
+        directions[:, :slow] = directions[:, :slow] @ turned
+        slow, lag = int(np.sum(spectrum < 4)), 4 * lag  # the noise alone gives 2
+    return directions
+
+
+def _fit_shapes(sums: Sums, shapes: Sequence[Reals]) -> Reals:
+    """Return the likeliest Σ q_k shapes_k, by searching for each q_k in turn."""
+    size = len(sums.prior)
+    first = max(0, len(sums.vector) - max(200, int(_MOST_WORK / size**3)))
+    sums = Sums(sums.information[first:], sums.vector[first:], sums.steps[first:], sums.prior)
+    cost, typical = _cost_function(sums), sums.information.mean(axis=0)
+    # In these units, 1 is a step as large as the error of a typical epoch.
+    units = [shape / max(np.vdot(shape, typical), 1e-300) for shape in shapes]
+    logs, least = np.zeros(len(shapes)), np.log(_LEAST)
+
+    def noise(logs: Reals) -> Reals:
+        total: Reals = np.tensordot(np.exp(logs), np.array(units), 1)
+        return total
+
+    for turn, index in enumerate([*range(len(shapes))] * min(len(shapes), 2)):
+
+        def along(log: float, index: int = index) -> float:
+            return cost(noise(np.where(np.arange(len(logs)) == index, log, logs)))
+
+        if turn < len(shapes):
+            logs[index] = min(np.arange(least, 50, 4.0), key=along)
+        around = max(logs[index] - 4, least), logs[index] + 4
+        logs[index] = minimize_scalar(along, bounds=around, options={"xatol": 0.01}).x
+    return noise(logs)
+
+
+def _cost_function(sums: Sums) -> Callable[[Reals], float]:
+    """Return the function from Q to −2 log-likelihood."""
+    table, (epochs, size) = sums.table(), sums.vector.shape
+    information = table[:, :, :size]
+    # The cost is summed from differences, since the sums themselves may be large and cancel.
+    alone = np.linalg.pinv(information, 1 / MOST_CONDITION, hermitian=True) @ table[:, :, size:]
+    alone -= np.linalg.lstsq(information.sum(axis=0), table[:, :, size:].sum(axis=0), None)[0]
+    vector, rates = (information @ alone).reshape(epochs * size, -1), 1 / sums.steps
+    both_rates = np.append(rates, 0) + np.append(0, rates)
+    rows, columns = np.indices((size, size)).reshape(2, -1)
+    is_lower = rows >= columns
+
+    def cost(noise: Reals) -> float:
+        precision, bands = np.linalg.inv(noise), np.zeros((2 * size, epochs, size))
+        diagonal = information + both_rates[:, None, None] * precision
+        lower = rows[is_lower], columns[is_lower]
+        bands[lower[0] - lower[1], :, lower[1]] = diagonal[:, *lower].T
+        bands[size + rows - columns, :-1, columns] = -np.outer(precision, rates)
+        try:
+            factor = cholesky_banded(bands.reshape(2 * size, -1), lower=True)
+        except LinAlgError:  # one multiple is lost in the rounding of another
+            return 1e300
+        course = cho_solve_banded((factor, True), vector).reshape(alone.shape)
+        misses, moves = course - alone, np.diff(course, axis=0)
+        squares = np.vdot(misses, information @ misses)
+        squares += np.vdot(moves * rates[:, None, None], precision @ moves)
+        log_determinants = 2 * np.log(factor[0]).sum() + (epochs - 1) * np.linalg.slogdet(noise)[1]
+        return float(log_determinants + squares)
+
+    return cost

@@ -1,0 +1,91 @@
+"""Reads named numbers for each node: the table of `--regressors`, and the columns of covariates."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wsn_mpi.base import values
+from wsn_mpi.base.limits import MOST_COEFFICIENTS
+from wsn_mpi.base.wording import counted, listed
+from wsn_mpi.errors import InputError
+from wsn_mpi.model.arrays import Reals
+from wsn_mpi.readers.columns import Columns
+from wsn_mpi.readers.header import KnownTitles, find_shape, is_number
+from wsn_mpi.readers.opening import open_sheet
+from wsn_mpi.readers.sheet import Shape, Sheet
+from wsn_mpi.readers.table import NODE_FALLBACKS, NODE_WORDS, Schema
+from wsn_mpi.readers.text import Source
+
+_SCHEMA = Schema(
+    {"node": NODE_WORDS},
+    layouts=[("node", *[""] * count) for count in range(1, MOST_COEFFICIENTS + 1)],
+    fallbacks=[("node", words) for words in NODE_FALLBACKS],
+)
+
+
+class NodeTable(NamedTuple):
+    """Numbers by node and title, with NaN for an empty cell."""
+
+    source: str
+    titles: tuple[str, ...]
+    rows: dict[str, Reals]
+
+    def of(self, names: Sequence[str]) -> Reals:
+        """Return a row for each of these nodes, or refuse if one lacks a number."""
+        if absent := [name for name in names if name not in self.rows]:
+            raise InputError(
+                f"{self.source} has no row for {listed(absent)}, only for "
+                f"{listed(list(self.rows))}; give one for every node, under the same name"
+            )
+        table = np.array([self.rows[name] for name in names])
+        for title, is_empty in zip(self.titles, np.isnan(table).T, strict=True):
+            if lacking := [names[row] for row in np.flatnonzero(is_empty).tolist()]:
+                raise InputError(f"{self.source} has no {title} for {listed(lacking)}; fill it in")
+        return table
+
+
+def read_regressors(source: Source) -> NodeTable:
+    """Read a table with a column of nodes, and one for each coefficient."""
+    sheet = open_sheet(source, "regressors")
+    shape = find_shape(sheet, KnownTitles(_SCHEMA.columns, [("node",)], _SCHEMA.layouts, ""))
+    titles = list(shape.titles) or ["node", *(f"b{n}" for n in range(shape.width - 1))]
+    if (found := _SCHEMA.columns(titles)).count("node") > 1:
+        alike = [title for title, name in zip(titles, found, strict=True) if name]
+        raise InputError(f"{source}: the columns {listed(alike)} all mean node; keep one")
+    names_at = found.index("node") if "node" in found else 0
+    names = Columns.joined(sheet.batches(shape, {"node": names_at}), {})
+    if (
+        "node" not in found
+        and source.inline is not None
+        and all(map(is_number, names.cells["node"]))
+    ):
+        source.note("has no column of names, so its nodes are numbered from 0")
+        names.cells["node"], names_at = list(map(str, range(len(names.lines)))), -1
+    elif "node" not in found:
+        source.note(f"took the nodes' names from {shape.label(0)}")
+    names.node_names("node")
+    columns = [(title or f"b{at}", at) for at, title in enumerate(titles) if at != names_at]
+    if not 0 < len(columns) <= MOST_COEFFICIENTS:
+        raise InputError(
+            f"{source} has {counted(len(columns), 'column')} of regressors; give node, and then "
+            f"1 to {MOST_COEFFICIENTS}"
+        )
+    if len(dict(columns)) < len(columns):
+        raise InputError(f"{source} has two columns of one title; give each regressor its own")
+    return read_columns(sheet, shape, dict(columns), names.cells["node"])
+
+
+def read_columns(
+    sheet: Sheet, shape: Shape, columns: Mapping[str, int], names: Sequence[str]
+) -> NodeTable:
+    """Read the columns with these titles and indices. `names` has each row's node."""
+    table = Columns.joined(sheet.batches(shape, columns), {})
+    numbers = np.column_stack([table.numbers(title, values.finite) for title in columns])
+    rows: dict[str, Reals] = {}
+    for at, (name, row) in enumerate(zip(names, numbers, strict=True)):
+        if (first := rows.setdefault(name, row)) is not row and not np.array_equal(
+            first, row, True
+        ):
+            raise InputError(f"{table.where(at)}: a second, different row for {name}; keep one")
+    return NodeTable(str(sheet.source), tuple(columns), rows)

@@ -1,0 +1,61 @@
+"""The summary's lines on the field, the track and the model check."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from wsn_mpi.base.wording import counted
+from wsn_mpi.results.formats import with_uncertainty
+
+if TYPE_CHECKING:
+    from wsn_mpi.results.views import GainsView, RunView
+
+_MOST_COEFFICIENTS_SHOWN = 8
+
+
+def field_lines(result: GainsView) -> list[str]:
+    """Name the model, and list the coefficients, other than those of a process."""
+    if not (field := result.field):
+        return []
+    scenario, names = result.scenario, field["names"]
+    kind = "your regressors" if scenario.regressors else scenario.field
+    line = f"{kind}, {counted(len(names), 'coefficient')}"
+    if kernel := field["kernel"]:
+        line += f" ({', '.join(f'{name} {value:.4g}' for name, value in kernel.items())})"
+    shown = range(1, 1 + len(scenario.covariates or ())) if kernel else range(len(names))
+    values, stds = field.get("coefficients"), field.get("std")
+    if not values or not stds or None in values or len(shown) > _MOST_COEFFICIENTS_SHOWN:
+        return [line]
+    width = max((len(names[at]) for at in shown), default=0)
+    numbers = [complex(*value) if isinstance(value, list) else value for value in values]
+    return [line] + [
+        f"{names[at]:<{width}}  {with_uncertainty(numbers[at], stds[at] or 0)}" for at in shown
+    ]
+
+
+def track_lines(result: RunView) -> list[str]:
+    if not (track := result.track) or not track["estimate"] or not track["std"]:
+        return []
+    value = track["estimate"][0] if result.is_real else complex(*track["estimate"])
+    origin = ", fitted" * (result.scenario.track == "auto")
+    return [
+        f"{with_uncertainty(value, track['std'])}  (filtered, in the last epoch; "
+        f"Q {track['variance']:.3g}{origin})"
+    ]
+
+
+def check_lines(result: RunView) -> list[str]:
+    if not (check := result.model_check):
+        return []
+    words = [f"scatter {check['scatter']:.2f}"]
+    if check["persistence"] is not None:
+        words.append(f"correlation {check['persistence']:.2f} in time")
+    if check["spatial_correlation"] is not None:
+        words.append(
+            f"{check['spatial_correlation']:.2f} in space"
+            if words[1:]
+            else f"correlation {check['spatial_correlation']:.2f} in space"
+        )
+    return [
+        f"{'passed' if check['passed'] else 'FAILED, so std is too small'} ({', '.join(words)})"
+    ]
