@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from wsn_mpi.gains.design import Design, DesignStatus
     from wsn_mpi.gains.plugin import GainSpec
     from wsn_mpi.node.averaging import Mean
-    from wsn_mpi.reporting.figures import plot
+    from wsn_mpi.reporting.figures.plotting import plot
     from wsn_mpi.reporting.report import report
     from wsn_mpi.results.result import DesignResult, Result
     from wsn_mpi.settings.scenario import Scenario
@@ -73,7 +73,7 @@ _MODULES = {
     "average": "api.average",
     "design_gains": "api.design",
     "load": "study.loading",
-    "plot": "reporting.figures",
+    "plot": "reporting.figures.plotting",
     "report": "reporting.report",
     "run": "api.runs",
     "sweep": "api.runs",

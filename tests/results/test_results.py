@@ -108,13 +108,13 @@ def test_earlier_results_need_force_and_other_files_stay(cli, write, tmp_path):
 
 
 def test_a_full_disk_costs_neither_the_old_results_nor_the_answer(cli, tmp_path, monkeypatch):
-    def fill_up(result, stream):
+    def fill_up(result, name, stream):
         stream.write(b"half")
         raise OSError(errno.ENOSPC, "No space left on device")
 
     cli("--out", "out")
     before = contents(tmp_path / "out")
-    monkeypatch.setitem(results._WRITERS, "estimates.csv", fill_up)
+    monkeypatch.setattr(results, "_write_table", fill_up)
     done = cli("--out", "out", "--force", "--seed", 1, "--json")
     assert (done.code, done.json()["status"]) == (2, "converged")
     assert "cannot write to out (No space left on device)" in done.stderr

@@ -266,13 +266,13 @@ def exact_distance(run, fusion, point):
     gram = paths.T @ paths
     noise_diagonal = [noise if power else Fraction(1) for power in gram.diagonal()]
     system = gram * variances + np.diag(np.array(noise_diagonal, object))
-    solved = ones.T @ _exact_solve(system, np.column_stack([gram @ ones, paths.T @ y]))
-    estimate = [*_exact_solve(solved[:, :parts], solved[:, parts:])[:, 0], 0]
+    solved = ones.T @ exact_solve(system, np.column_stack([gram @ ones, paths.T @ y]))
+    estimate = [*exact_solve(solved[:, :parts], solved[:, parts:])[:, 0], 0]
     offsets = Fraction(point.real) - estimate[0], Fraction(point.imag) - estimate[1]
     return float(sum(offset**2 for offset in offsets)) ** 0.5
 
 
-def _exact_solve(matrix, right):
+def exact_solve(matrix, right):
     """Solves matrix @ x = right by Gauss-Jordan without pivoting, so no leading minor may be 0."""
     table = np.column_stack([matrix, right])
     for pivot in range(len(table)):

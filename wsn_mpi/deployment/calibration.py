@@ -25,6 +25,7 @@ MOST_DEFAULT_BASIS = 32
 _LEFT_OUT = 0.1  # of the noise: the variance that the default basis may leave out
 _FEW_READINGS = 50  # degrees of freedom, below which a kernel is too uncertain to ignore that
 _SETTLED = 1e-3  # changes of the wild readings in an epoch, at which the screening ends
+_FIRST_SHARE = 0.3  # of the first variance, which a quarter of wild readings raises threefold
 _SCREENINGS = 6  # in each, a noisy sensor's variance can grow about sevenfold
 
 
@@ -145,7 +146,7 @@ class _Calibrator:
             return np.full(len(known), np.nanmedian(squared_modulus(residuals)) / 0.4549)
         if self._settings.field != "gp" and not np.isnan(self._given).any():
             return self._given
-        pooled = pooled_variance(model, readings)
+        pooled = _FIRST_SHARE * pooled_variance(model, readings)
         is_open = np.isnan(self._given) | (self._settings.field == "gp")
         return np.where(is_open, np.fmax(pooled, self._given), self._given)
 

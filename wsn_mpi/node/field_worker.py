@@ -2,37 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, cast
+from typing import cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wsn_mpi.consensus.outcome import Outcome, Status
-from wsn_mpi.consensus.state.field import Batch, FieldEnclosure, FieldLayout
+from wsn_mpi.consensus.state.field import Batch, FieldLayout
+from wsn_mpi.consensus.state.pair import InformationPair
+from wsn_mpi.consensus.state.real import RealLayout
 from wsn_mpi.fusion.scheme import SeparateScheme, Terms
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
-from wsn_mpi.model.fields.basis import accurate_product, ordered_product
-from wsn_mpi.model.fields.reweighting import MOST_PASSES, huber_weights, tukey_weights
+from wsn_mpi.model.fields.basis import accurate_product
 from wsn_mpi.node.field_pairs import Holdings, field_pair
+from wsn_mpi.node.field_passes import Agreement, NodePasses
 from wsn_mpi.node.messages import AgreedEpochs, EpochPlan, FieldReport, RankInput, RankReport
 from wsn_mpi.node.worker import Worker
 from wsn_mpi.transport.communicator import Communicator, send_to_neighbours
 
-# In standard deviations: a step that ends Huber's passes, one that ends Tukey's, and the error to
-# which the consensus of each pass is proved.
-_HUBER_STEP, _TUKEY_STEP, _PASS_ERROR = 0.05, 0.02, 0.005
-
-
-class _Agreed(NamedTuple):
-    """Where the own nodes ended. The arrays have shape (nodes, epochs, p)."""
-
-    outcome: Outcome
-    coefficients: NDArray[Any]
-    bounds: Reals
-
-    @property
-    def enclosures(self) -> list[tuple[Mask | slice, FieldEnclosure]]:
-        return cast("list[tuple[Mask | slice, FieldEnclosure]]", self.outcome.enclosures)
+_PASS_ERROR = 0.005  # in standard deviations: what the consensus of a reweighting pass proves
 
 
 class FieldWorker(Worker):
@@ -82,14 +69,14 @@ class FieldWorker(Worker):
             Batch(self._plan.basis, size, is_real, set_of_epoch, self._plan.is_fixed[sets], enough)
         )
 
-    def _agree_on(self, terms: Terms, layout: FieldLayout, weights: Reals | None) -> _Agreed:
+    def _agree_on(self, terms: Terms, layout: FieldLayout, weights: Reals | None) -> Agreement:
         """Run consensus. A node takes the centre of its enclosure, or else solves its own row."""
         self.consensus.loop = None
         held_weights = None if weights is None else self._scheme.to_holders(weights)
         outcome = self._agree(field_pair(self._held, terms, layout, held_weights), 1.0)
         shape = self._held.nodes, layout.epochs, layout.size
         dtype = float if layout.batch.is_real else complex
-        found = _Agreed(outcome, np.empty(shape, dtype), np.full(shape, np.nan))
+        found = Agreement(outcome, np.empty(shape, dtype), np.full(shape, np.nan))
         has_none = np.ones(self._held.nodes, bool)
         for nodes, enclosure in found.enclosures:
             found.coefficients[nodes], found.bounds[nodes], _ = enclosure.solution
@@ -98,7 +85,7 @@ class FieldWorker(Worker):
         return found
 
     def _record(
-        self, found: _Agreed, layout: FieldLayout, weights: Reals | None, is_settled: Mask
+        self, found: Agreement, layout: FieldLayout, weights: Reals | None, is_settled: Mask
     ) -> None:
         outcome, coefficients, bounds = found
         outcome.estimates[:] = layout.mean_of(coefficients)
@@ -114,8 +101,6 @@ class FieldWorker(Worker):
                     agreed = agreed._replace(sums=(information, enclosure.vector.centre))
         self._batches.append(agreed)
 
-    # Iteratively reweighted least squares; see `model.fields.reweighting`.
-
     def _reweighted(self, terms: Terms, readings: Complexes, epochs: Indices) -> tuple[Reals, Mask]:
         """Return the weight of each own reading, and the epochs in which the weights settled."""
         weights, is_settled = np.ones(readings.shape), np.ones(len(epochs), bool)
@@ -123,45 +108,28 @@ class FieldWorker(Worker):
         if not len(solvable):
             return weights, is_settled
 
-        def agree(columns: Indices, weights: Reals | None) -> _Agreed | None:
-            enough = self.given.consensus.rule.tol / _PASS_ERROR
+        def agree(among: Indices, weights: Reals | None) -> Agreement:
+            columns, enough = solvable[among], self.given.consensus.rule.tol / _PASS_ERROR
             layout = self._layout(epochs[columns], weights, enough)
             found = self._agree_on(terms._replace(vector=terms.vector[:, columns]), layout, weights)
-            return found if found.outcome.status is Status.CONVERGED else None
+            _require_proof(found.outcome)
+            return found
 
-        if (plain := agree(solvable, None)) is None:
+        own = readings[:, solvable], self._regressors, self.given.local.sensor_variance
+        try:
+            found = NodePasses(*own, agree, self._means, self._at_any_node).minimum()
+        except _UnprovedError:  # the status of the run says so
             return weights, ~is_settled
-        scale, coefficients = self._scale(plain), plain.coefficients
-        for step in (_HUBER_STEP, _TUKEY_STEP):
-            huber, moving = weights.copy(), np.arange(len(solvable))
-            for _ in range(MOST_PASSES):
-                columns, before = solvable[moving], coefficients[:, moving]
-                fitted = sum(b[:, None] * before[..., k] for k, b in enumerate(self._regressors.T))
-                distance = np.nan_to_num(abs(readings[:, columns] - fitted) / scale[:, moving])
-                weights[:, columns] = (
-                    huber_weights(distance)
-                    if step == _HUBER_STEP
-                    else tukey_weights(distance, huber[:, columns])
-                )
-                if (found := agree(columns, weights[:, columns])) is None:
-                    is_settled[columns] = False
-                    return weights, is_settled
-                coefficients[:, moving] = found.coefficients
-                moves = _in_stds(plain, found.coefficients - before, moving) > step
-                if not len(moving := moving[self._at_any_node(moves)]):
-                    break
-        is_settled[solvable[moving]] = False
+        weights[:, solvable], is_settled[solvable] = found.weights, found.is_settled
         return weights, is_settled
 
-    def _scale(self, plain: _Agreed) -> Reals:
-        """Return √(σ_i² + bᵀ J⁻¹ b), by own node and epoch."""
-        variance = np.empty(plain.bounds.shape[:2])
-        for nodes, enclosure in plain.enclosures:
-            rows, covariance = self._regressors[nodes], enclosure.solution.covariance
-            halves = ordered_product(rows, covariance.swapaxes(0, 1))
-            by_set = sum((b[:, None] * halves[..., k] for k, b in enumerate(rows.T)), np.zeros(1))
-            variance[nodes] = by_set[:, enclosure.batch.set_of_epoch]
-        return np.sqrt(self.given.local.sensor_variance[:, None] + variance)
+    def _means(self, terms: Reals) -> Reals:
+        """Return each own node's estimate of the columns' means over the network."""
+        rows = np.column_stack([np.ones(len(terms)), terms])
+        self.consensus.loop = None
+        outcome = self._agree(InformationPair(rows, 0 * rows, RealLayout(terms.shape[1])), 1.0)
+        _require_proof(outcome)
+        return outcome.estimates.real
 
     def _at_any_node(self, flags: Mask) -> Mask:
         """Return the columns that some node of the network has flagged.
@@ -176,17 +144,10 @@ class FieldWorker(Worker):
         return np.asarray(flags[0])
 
 
-def _in_stds(plain: _Agreed, steps: NDArray[Any], epochs: Indices) -> Reals:
-    """Return √(δᴴ J δ) for each node's steps δ in these epochs of `plain`."""
-    lengths = np.empty(steps.shape[:2])
-    for nodes, enclosure in plain.enclosures:
-        batch = enclosure.batch
-        information = enclosure.information.centre[batch.set_of_epoch[epochs]] + batch.basis.prior
-        # Nodes that share their enclosures make the same step, which is measured once.
-        distinct, which = np.unique(steps[nodes].view(float), axis=0, return_inverse=True)
-        squares = [
-            np.einsum("tj,tjk,tk->t", d.conj(), information, d).real
-            for d in distinct.view(steps.dtype)
-        ]
-        lengths[nodes] = np.sqrt(np.maximum(squares, 0))[which.ravel()]
-    return lengths
+class _UnprovedError(Exception):
+    """The rounds of a pass ran out. All ranks see this at once."""
+
+
+def _require_proof(outcome: Outcome) -> None:
+    if outcome.status is not Status.CONVERGED:
+        raise _UnprovedError

@@ -11,8 +11,8 @@ from wsn_mpi.base import values
 from wsn_mpi.base.wording import counted
 from wsn_mpi.errors import InputError
 from wsn_mpi.gains.design import Design
-from wsn_mpi.reporting.figures import Chart, Drawable, chart_of, charts_of
 from wsn_mpi.reporting.figures.canvas import FORMATS, need_matplotlib, render
+from wsn_mpi.reporting.figures.charts import Chart, Drawable, chart_of, charts_of
 from wsn_mpi.reporting.figures.network import colour_values
 from wsn_mpi.reporting.page import SIGNATURE, Page, Tile, add, add_figure, add_table, add_terms
 from wsn_mpi.results.folder import publish
@@ -208,6 +208,8 @@ def _add_nodes(page: Page, result: Result | DesignResult) -> None:
         columns["reading"] = [
             _format_reading(value, result.is_real) for value in result.readings[shown]
         ]
+    if "offsets" in arrays:
+        columns["offset"] = [f"{value:.3g}" for value in arrays["offsets"][shown]]
     if "part" in arrays:
         columns["part"] = ["crashed" if part < 0 else str(part) for part in arrays["part"][shown]]
     add(page.body, "h2", "Nodes")

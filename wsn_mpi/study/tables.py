@@ -292,8 +292,9 @@ def table_of_means(sweep: Sweep) -> list[list[str]]:
     counts += ["converged"] * bool(sweep.statuses.keys() - {FAILED, "converged"})
     counts += ["warned"] * any(row["warned"] for row in rows)
     shown = [name for name in _COLUMN_TITLES if sweep.tells_of(name)]
-    if "crash" in sweep.grid.axes or sweep.grid.settings["crash"] or sweep.statuses["partitioned"]:
-        # The bound is for the whole network, but the variance is for the nodes that are left.
+    has_crashes = "crash" in sweep.grid.axes or sweep.grid.settings["crash"]
+    if has_crashes or sweep.statuses["partitioned"] or "field_variance" in shown:
+        # The bound is for the whole network's best gains for one value, and the variance is not.
         shown = [name for name in shown if name != "variance_bound"]
     verbatim = [*sweep.grid.axes, *counts]
     titles = [name.replace("_", "-") for name in verbatim] + [

@@ -4,7 +4,8 @@ The whole course of θ has a block tridiagonal precision H. With θ integrated o
 
     −2 log-likelihood = log det H + Σ log det (Q Δt) + the least-squares cost of the smoothed course
 
-up to a constant, which takes one banded Cholesky factorisation.
+up to a constant, which takes one banded Cholesky factorisation. For a slow walk the likeliest Q is
+often 0, which makes the intervals too narrow. So a small Q also pays the penalty −log Q.
 """
 
 from collections.abc import Callable, Sequence
@@ -77,7 +78,7 @@ def _fit_shapes(sums: Sums, shapes: Sequence[Reals]) -> Reals:
     for turn, index in enumerate([*range(len(shapes))] * min(len(shapes), 2)):
 
         def along(log: float, index: int = index) -> float:
-            return cost(noise(np.where(np.arange(len(logs)) == index, log, logs)))
+            return cost(noise(np.where(np.arange(len(logs)) == index, log, logs))) - min(log, 0)
 
         if turn < len(shapes):
             logs[index] = min(np.arange(least, 50, 4.0), key=along)

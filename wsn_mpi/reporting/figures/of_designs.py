@@ -21,7 +21,7 @@ from wsn_mpi.reporting.figures.canvas import (
 from wsn_mpi.reporting.figures.overlay import Pen
 from wsn_mpi.results.result import Designed
 from wsn_mpi.results.schemes import has_gains
-from wsn_mpi.results.summary import lacks_readings
+from wsn_mpi.results.summary import lacks_readings, shown_variances
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,25 +60,28 @@ def variance(ax: Axes, source: Designed | Design, pen: Pen) -> None:
 
 def _variances(source: Designed | Design) -> list[tuple[str, float | None, str]]:
     """Return each bar's name, length and colour."""
-    lossless = None
-    if not isinstance(source, Design):
+    if isinstance(source, Design):
+        unit, own, floor = source.variance_unit_gains, source.variance, source.variance_floor
+        lossless = None
+    else:
+        unit, own, _, floor = shown_variances(source)
         if not has_gains(source):
-            return [(_OWN_BARS[1], source.variance, BLUE)]
+            return [(_OWN_BARS[1], own, BLUE)]
         lossless = None if source.scenario.fusion == "lossless" else source.variance_lossless
     return [
-        ("unit gains", source.variance_unit_gains, GREY),
-        (_OWN_BARS[0], source.variance, BLUE),
+        ("unit gains", unit, GREY),
+        (_OWN_BARS[0], own, BLUE),
         ("proved bound", _bound(source), GREEN),
         ("lossless fusion", lossless, SKY),
-        ("floor", source.variance_floor, INK),
+        ("floor", floor, INK),
     ]
 
 
 def _bound(source: Designed | Design) -> float | None:
     """Return the variance bound, unless the variance is for fewer readings than it covers."""
-    return (
-        source.variance_bound if isinstance(source, Design) or not lacks_readings(source) else None
-    )
+    if isinstance(source, Design):
+        return source.variance_bound
+    return None if lacks_readings(source) else shown_variances(source).bound
 
 
 def gains(ax: Axes, source: Designed | Design, pen: Pen) -> None:

@@ -1,4 +1,4 @@
-"""Draws the figures of a run's estimates, by round and by epoch.
+"""Draws the figures of a run's estimates, by round.
 
 Long histories and large networks are thinned, so a figure's file stays small for any run.
 """
@@ -7,13 +7,10 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from contextlib import suppress
-from datetime import datetime
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wsn_mpi.base.wording import listed
 from wsn_mpi.model.arrays import Complexes, Reals
@@ -22,8 +19,6 @@ from wsn_mpi.reporting.figures.canvas import (
     GREEN,
     GREY,
     INK,
-    KEY,
-    ORANGE,
     RED,
     SKY,
     Style,
@@ -41,7 +36,6 @@ if TYPE_CHECKING:
 _MOST_LINES, _MOST_STEPS = 40, 600
 _NEGLIGIBLE_INFORMATION = 1e-4  # as a fraction of a typical node's information
 _LINEAR_ROUNDS = 100  # longer runs get a log axis, or the early rounds could not be seen
-_WITHIN_95 = 1.959964  # standard deviations that hold 95% of a normal distribution
 
 
 def convergence(ax: Axes, result: Result, pen: Pen) -> None:
@@ -116,18 +110,21 @@ def estimates(ax: Axes, result: Result, pen: Pen, rounds: int | None = None) -> 
     label = style.pop("label", None)
     ax.plot(result.history_rounds[steps], lines, **style)[0].set_label(label)
     ax.axhline(central, **pen.line(ax, "ML estimate", INK, linestyle="--", linewidth=1))
-    _draw_true_value(ax, result, pen)
+    draw_true_value(ax, result, pen)
     half_range = max(half_range, 1e-12 * abs(central))
-    ax.set(ylim=(central - half_range, central + half_range), ylabel=_estimate_label(result))
+    ax.set(ylim=(central - half_range, central + half_range), ylabel=estimate_label(result))
     _draw_round_axis(ax, result, pen, last := int(result.history_rounds[recorded - 1]), columns=4)
     if last > _LINEAR_ROUNDS or ax.get_xscale() == "log":
         ax.set(xlim=(result.history_rounds[0], 1.1 * last))
         ax.set(xscale="log")
 
 
-def _draw_true_value(ax: Axes, result: Result, pen: Pen) -> None:
+def draw_true_value(ax: Axes, result: Result, pen: Pen) -> None:
     if not result.scenario.readings:
-        ax.axhline(result.scenario.theta.real, **pen.line(ax, "true value", GREEN, linestyle=":"))
+        ax.axhline(
+            result.scenario.theta.real if result.variance else 0,
+            **pen.line(ax, "true value", GREEN, linestyle=":"),
+        )
 
 
 def _draw_round_axis(ax: Axes, result: Result, pen: Pen, last: int, columns: int = 3) -> None:
@@ -167,73 +164,6 @@ def _draw_round_axis(ax: Axes, result: Result, pen: Pen, last: int, columns: int
     add_legend(ax, columns)
 
 
-def series(ax: Axes, result: Result, pen: Pen) -> None:
-    """Draw the estimate in each epoch with its 95% band, and mark epochs that lack readings.
-
-    A long series is binned, and each bin shows its extremes so that no spike is lost.
-    """
-    middle, times = result.epoch_estimates.real, _set_time_axis(ax, result)
-    variances = result.variance if result.epoch_variance is None else result.epoch_variance
-    margin = _WITHIN_95 * np.sqrt(variances / (1 if result.is_real else 2))
-    starts = np.unique(np.linspace(0, result.epochs, 2 * _MOST_STEPS, endpoint=False).astype(int))
-    at = times[starts]
-    low, high = np.fmin.reduceat(middle - margin, starts), np.fmax.reduceat(middle + margin, starts)
-    band: Style = {"alpha": 0.35, "label": "95% band"} if pen.is_plain else {"alpha": 0.15}
-    ax.fill_between(at, low, high, color=pen.colour(SKY), linewidth=0, **band)
-    if len(starts) < result.epochs:
-        least, most = (each.reduceat(middle, starts) for each in (np.fmin, np.fmax))
-        style = pen.line(ax, "estimate", BLUE, linewidth=0.8, alpha=1 if pen.is_plain else 0.6)
-        ax.fill_between(at, least, most, **style)
-    else:
-        dots = 6 if result.epochs <= 100 else 1.5  # a lone epoch between gaps has no line
-        style = pen.line(ax, "estimate", BLUE, marker=".", linewidth=1.1, markersize=dots)
-        ax.plot(at, middle, **style)
-    if not pen.is_plain:
-        ax.plot([], [], color=GREY, alpha=0.25, linewidth=7, label="95% band", gid=KEY)
-    _draw_true_value(ax, result, pen)
-
-    is_empty, sensors = np.isnan(middle), result.epoch_sensors
-    is_incomplete = is_empty if sensors is None else sensors < sensors.max()
-    height = 0.015 + 0.03 * max(pen.overlay.sources - 1, 0)  # a row of marks for each run
-    for marked, colour, marker, label in (
-        (is_incomplete & ~is_empty, ORANGE, "|", "readings missing"),
-        (is_empty, RED, "|" if pen.is_plain else "x", "no reading heard"),
-    ):
-        if len(spots := at[np.logical_or.reduceat(marked, starts)]):
-            rug = pen.line(ax, label, colour, marker=marker, linestyle="none")
-            ax.plot(spots, np.full(len(spots), height), transform=ax.get_xaxis_transform(), **rug)
-    pen.sign(ax)
-    ax.set_ylabel(_estimate_label(result))
-    ax.margins(x=0.01)
-    add_legend(ax, 5)
-
-
-def _set_time_axis(ax: Axes, result: Result) -> NDArray[Any]:
-    """Set up the time axis, and return each epoch's x coordinate, shape (T,).
-
-    Times that are numbers or ISO dates are placed by value, and any others by their order.
-    """
-    from matplotlib import dates
-
-    texts = result.epoch_times
-    ax.set_xlabel("epoch" if texts is None else "time")
-    if texts is None:
-        ax.locator_params("x", integer=True)
-        return np.arange(result.epochs)
-    with suppress(ValueError):
-        return texts.astype(float)
-    with suppress(ValueError):
-        moments = [datetime.fromisoformat(text) for text in texts]
-        zone = moments[0].tzinfo
-        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(zone))
-        # The formatter's offset text would be the last tick's date, which may lie past the data.
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone, show_offset=False))
-        ax.set_xlabel(f"time, from {moments[0].date()}")
-        return np.asarray(dates.date2num(moments))
-    ticks = spaced_indices(len(texts), 7)
-    ax.set_xticks(ticks, [safe_label(text, 20) for text in texts[ticks]])
-    return np.arange(result.epochs)
-
-
-def _estimate_label(result: Result) -> str:
-    return "estimate" if result.is_real else "estimate, real part"
+def estimate_label(result: Result) -> str:
+    name = "the field's mean" if result.field else "estimate"
+    return name if result.is_real else f"{name}, real part"

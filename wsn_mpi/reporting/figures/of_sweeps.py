@@ -143,16 +143,17 @@ def add_curve_legend(ax: Axes, left_out: int) -> None:
     add_legend(ax, 8)
 
 
-def variance(ax: Axes, sweep: Sweep, pen: Pen) -> None:
+def variance(ax: Axes, sweep: Sweep, pen: Pen, *, of_field: bool = False) -> None:
     """Draw the mean predicted variance and, where it is known, the mean squared error."""
+    predicted, observed = ("field_" * of_field + name for name in ("variance", "squared_error"))
     curves = Curves(ax, sweep, pen)
-    curves.draw("variance")
-    if any(row["squared_error"] is not None for row in sweep.summary):
-        curves.draw("squared_error", as_rings=True, is_primary=False)
+    curves.draw(predicted)
+    if any(row[observed] is not None for row in sweep.summary):
+        curves.draw(observed, as_rings=True, is_primary=False)
         ax.plot([], [], "o", color=GREY, markersize=4.5, label="predicted", gid=KEY)
         ax.plot([], [], "o", color=GREY, markerfacecolor="none", label="observed", gid=KEY)
     curves.mark_unconverged()
-    curves.finish("variance", "variance", "squared_error")
+    curves.finish("variance" + " of the field" * of_field, predicted, observed)
 
 
 def agreement(ax: Axes, sweep: Sweep, pen: Pen) -> None:
