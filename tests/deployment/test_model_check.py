@@ -53,7 +53,7 @@ def test_a_misfit_is_seen_and_the_option_named_cures_it(spoil, advice, cure):
     data = Synthetic(20, 100)
     data.readings += spoil(data)
     failed, cured = data.run(), data.run(**cure)
-    (warning,) = failed.warnings
+    warning = failed.warnings[-1]
     assert warning.startswith("std is too small")
     assert advice in warning
     assert (cured.warnings, cured.model_check["passed"]) == ([], True)

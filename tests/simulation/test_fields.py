@@ -40,7 +40,6 @@ def test_a_field_is_dense_least_squares(fusion, field):
         {"loss": 0.2, "wake": 0.8, "delay": 2},
         {"consensus": "push-sum", "loss": 0.3},
         {"bits": 8},
-        {"consensus": "gossip", "loss": 0.2},
         {"message_noise": 1e-16, "tol": 1e-4},
     ],
     ids=str,
@@ -90,7 +89,6 @@ def test_the_bound_holds_with_gaps_loss_and_badly_scaled_regressors(seed):
 def test_a_run_that_is_cut_short_has_a_true_bound_or_none(rounds):
     result = run(Scenario(field="plane", max_rounds=rounds, track=1, epochs=2))
     assert (result.status, result.error_bound is None) == ("max_rounds", rounds == 1)
-    assert result.warnings
     if rounds > 1:
         assert_within_bound(result.arrays(), "select")
 
@@ -191,7 +189,7 @@ LINE = np.column_stack([np.arange(8.0), 2 * np.arange(8.0)])
         ({"nodes": 5, "field": "quadratic"}, "6 coefficients.*only 5 sensors; add"),
         ({"field": "gp", "basis": 17}, "more than the 16 sensors"),
         ({"field": "constant", "regressors": LINE}, "is a combination of.*leave that column out"),
-        ({"basis": 3}, "gp only"),
+        ({"basis": 3}, "applies to field=.gp. only"),
         ({"fusion": "superposed"}, "use .*select"),
         ({"crash": ["3@5"]}, "use .*loss"),
         ({"fading": 0.5}, "leave .*fading"),

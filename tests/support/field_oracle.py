@@ -102,17 +102,21 @@ def kriging(positions, values, places, kernel):
     return values @ weights[:-1], sill - np.sum(weights * right, axis=0)
 
 
-def best_powers(gain, variance, regressors, prior, moments, energy, cap):
+def best_powers(gain, variance, regressors, prior, moments, energy, cap, *, as_sum=False):
     """The powers that minimise tr(J⁻¹ M), by CVXPY, and that problem after it is solved.
 
-    `gain` is each sensor's channel power over the link noise.
+    `gain` is each sensor's channel power over the link noise. J is one matrix product, or if
+    `as_sum`, a sum with a term for each sensor, which CVXPY is slower to compile.
     """
     import cvxpy
 
     power, share = (cvxpy.Variable(len(gain), nonneg=True) for _ in range(2))
     rows = regressors / np.sqrt(variance)[:, None]
-    products = np.einsum("nj,nk->jkn", rows, rows).reshape(prior.size, -1)
-    information = cvxpy.reshape(products @ share, prior.shape, order="C") + prior
+    if as_sum:
+        information = sum(share[i] * np.outer(row, row) for i, row in enumerate(rows)) + prior
+    else:
+        products = np.einsum("nj,nk->jkn", rows, rows).reshape(prior.size, -1)
+        information = cvxpy.reshape(products @ share, prior.shape, order="C") + prior
     limits = [share <= 1 - cvxpy.inv_pos(1 + cvxpy.multiply(gain * variance, power))]
     limits += [cvxpy.sum(power) <= energy, power <= min(cap, energy)]
     cost = cvxpy.matrix_frac(np.linalg.cholesky(moments), information)

@@ -78,9 +78,11 @@ def test_a_stencil_gives_each_node_the_same_bits_in_any_subdomain(topology, node
             table = np.resize(sent[own], (subdomain.rows, 3))
             table[subdomain.src_row] = sent[subdomain.src]
             stencil = Stencil(subdomain, table, weights[partition.links[rank]])
+            stencil.reset()
             stencil.sum_differences()
             assert stencil.combined.tolist() == sums[own].tolist()
-            assert np.array_equal(stencil.totals(), (sums[own], moduli[own]))
+            totals = np.hstack([by_node for _, *by_node in stencil.totals()])
+            assert np.array_equal(totals, (sums[own], moduli[own]))
             stencil.find_maxima()
             assert np.maximum(stencil.combined, sent[own]).tolist() == maxima[own].tolist()
 

@@ -122,7 +122,8 @@ def link_flags(files: FileSettings) -> LinkFlags:
 
 def _value_flags(files: FileSettings) -> ValueFlags:
     valid = values.value_range(files.valid_range) if files.valid_range else None
-    return ValueFlags(files.date_order, files.timezone, files.missing, valid)
+    is_field = bool(files.field != "constant" or files.covariates or files.regressors)
+    return ValueFlags(files.date_order, files.timezone, files.missing, valid, is_field)
 
 
 @contextmanager

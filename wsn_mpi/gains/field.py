@@ -33,11 +33,11 @@ import numpy as np
 
 from wsn_mpi.gains.constraints import Energy
 from wsn_mpi.gains.field_step import Point, Sensors, first_damping, newton_step
-from wsn_mpi.gains.waterfill import capped_waterfill
+from wsn_mpi.gains.waterfill import capped_waterfill, split_capped
 from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.model.likelihood import SeparableModel
 
-_AIM, _CONVERGED = 1e-9, 1e-6  # gaps between F and its bound, as fractions
+_AIM, _CONVERGED = 5e-9, 1e-6  # gaps between F and its bound, as fractions
 _ALTERNATIONS, _MOST_STEPS = 2, 200
 _EPSILON = math.ulp(1.0)
 
@@ -136,7 +136,7 @@ def _alternate(sensors: Sensors, point: Point) -> Reals:
     power: Reals = weight * (sensors.target / weight.sum())
     if power.max() <= sensors.cap:
         return power
-    return capped_waterfill(np.zeros(len(weight)), weight, sensors.target, sensors.cap)
+    return split_capped(weight, sensors.target, np.full(len(weight), sensors.cap))
 
 
 def _most_worth(sensors: Sensors, worth: Reals, level: float | None) -> float:

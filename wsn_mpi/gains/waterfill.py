@@ -46,13 +46,13 @@ def capped_waterfill(threshold: Reals, slope: Reals, total: float, cap: float) -
     levels = np.sort(threshold)
     highest = levels[bisect_left(levels, total, key=lambda level: filled_to(level).sum()) - 1]
     amounts, is_active = filled_to(highest), threshold <= highest
-    amounts[is_active] += _split_capped(
+    amounts[is_active] += split_capped(
         slope[is_active], total - amounts.sum(), cap - amounts[is_active]
     )
     return amounts
 
 
-def _split_capped(weight: Reals, total: float, room: Reals) -> Reals:
+def split_capped(weight: Reals, total: float, room: Reals) -> Reals:
     """Return min(c · weight, room), with c such that the sum is `total`, or else all of `room`."""
     amounts: Reals = weight * (total / weight.sum())
     if (amounts <= room).all():

@@ -37,6 +37,8 @@ class ValueFlags(NamedTuple):
     timezone: str | None = None
     missing: str | None = None
     valid_range: tuple[float, float] | None = None
+    is_field: bool = False
+    """Whether the model lets the sensors read different values."""
 
 
 class LinkFlags(NamedTuple):

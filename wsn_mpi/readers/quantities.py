@@ -18,12 +18,15 @@ _LEAST_GAP = 10
 _PLAINLY = 10  # times the wider range; such a gap is refused, and a smaller one warned of
 
 
-def check_one_quantity(log: Log, notes: list[str], *, is_chosen: bool, is_guessed: bool) -> None:
+def check_one_quantity(
+    log: Log, notes: list[str], *, is_chosen: bool, is_guessed: bool, is_field: bool
+) -> None:
     """Refuse sensors that differ in unit, or plainly in what they measure.
 
     Args:
         is_chosen: The user has named the sensors, so differing units only get a warning.
         is_guessed: The sensors are the columns of a wide table that no flag has confirmed.
+        is_field: The values may be far apart, which the model check is left to judge.
     """
     cure = "choose those of one quantity with --columns"
     if any(file.is_wide for file in log.files):
@@ -43,7 +46,7 @@ def check_one_quantity(log: Log, notes: list[str], *, is_chosen: bool, is_guesse
             f"{subject}: by their names the sensors measure different things ({mixed}); {cure}; "
             "--columns '*' takes them all"
         )
-    elif apart := _apart(log):
+    elif not is_field and (apart := _apart(log)):
         words, is_plain = apart
         cause = f"{subject}: some sensors never read near the others ({words})"
         if is_plain and is_guessed:

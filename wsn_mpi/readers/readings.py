@@ -116,7 +116,10 @@ class LogReader:
             clocks.check_uptime(log, notes, is_flagged=self._chosen.time is not None)
         clear_missing(log, self._missing_numbers, self._flags.valid_range, notes)
         is_guessed = all(file.is_wide for file in log.files) and self._chosen.node is None
-        check_one_quantity(log, notes, is_chosen=bool(self._chosen.sensors), is_guessed=is_guessed)
+        is_chosen, is_field = bool(self._chosen.sensors), self._flags.is_field
+        check_one_quantity(
+            log, notes, is_chosen=is_chosen, is_guessed=is_guessed, is_field=is_field
+        )
         return clocks.on_one_axis(log, is_zoned[row], self._flags.timezone, notes)
 
     def _check_complete(self) -> None:

@@ -60,6 +60,7 @@ class FileSettings(NamedTuple):
     regressors: Data | None
     predict: Data | None
     covariates: Sequence[str] | None
+    field: str
     encoding: str | None
     delimiter: Sequence[str] | None
     decimal: Sequence[str] | None

@@ -14,6 +14,7 @@ from wsn_mpi.model.arrays import Reals
 from wsn_mpi.transport.halo import HaloExchange
 from wsn_mpi.transport.subdomain import Subdomain
 
+_SNAPSHOT_BATCH = 65_536  # floats; the extremes need several temporary copies of them
 _NARROW = 16  # NumPy is slow to broadcast over rows this short, so coefficients are repeated
 
 
@@ -52,23 +53,27 @@ class ArrayKernel:
     def take_snapshot(self) -> None:
         """If the network has hubs, this takes one round."""
         state, rounding = self.recompute_state()
-        if self._has_hubs:
-            rounding = self._spread_from_hubs(rounding)
         weight = self._method.node_weight
         weight = weight[:, :1] if isinstance(weight, np.ndarray) else weight
-        self._extremes[:] = self._start.layout.extremes(state / weight, rounding / weight)
+        state = state / weight  # a copy, which the hubs' round leaves alone
+        if self._has_hubs:
+            rounding = self._spread_from_hubs(rounding)
+        rounding /= weight
+        step = max(1, _SNAPSHOT_BATCH // state.shape[1])
+        for rows in (slice(first, first + step) for first in range(0, len(state), step)):
+            self._extremes[rows] = self._start.layout.extremes(state[rows], rounding[rows])
 
     def state(self) -> Reals:
         return self._message if self._method.says_estimate else self._state
 
     def recompute_state(self) -> tuple[Reals, Reals]:
         """Reset q from the links' total flows, and return it with a bound on its rounding."""
-        start, (net, gross) = self._start, self._message_stencil.totals()
-        state, rounding = state_from_flows(
-            start.values, start.rounding, net, gross, self._degree, self._method.step
-        )
-        self._state[:] = state
-        return state, rounding
+        start, step, rounding = self._start, self._method.step, np.empty_like(self._state)
+        for rows, net, gross in self._message_stencil.totals():
+            self._state[rows], rounding[rows] = state_from_flows(
+                start.values[rows], start.rounding[rows], net, gross, self._degree[rows], step
+            )
+        return self._state, rounding
 
     def _spread_from_hubs(self, rounding: Reals) -> Reals:
         """Run a round in which each hub also splits its rounding bound among its neighbours."""
@@ -82,8 +87,10 @@ class ArrayKernel:
         stencil.reset()
         self._round(stencil.sum_differences)
         # The stencil sums differences, so adding the node's own terms back gives what it received.
-        (net, gross), own = stencil.totals(), self._degree * self._extremes
-        spread: Reals = rounding * ~is_hub + (net + own + 1e-6 * (gross + own))[:, :width]
+        spread: Reals = rounding * ~is_hub
+        for rows, net, gross in stencil.totals():
+            own = self._degree[rows] * self._extremes[rows]
+            spread[rows] += (net + own + 1e-6 * (gross + own))[:, :width]
         return spread
 
     def _round(self, read_second_table: Callable[[], None] | None) -> None:

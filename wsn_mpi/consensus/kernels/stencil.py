@@ -30,7 +30,7 @@ class Stencil:
         self.combined = np.zeros((nodes, width))
         batches = list(_batches(subdomain, max(1, _BATCH // width)))
         space = np.empty(max(layers * (rows.stop - rows.start) for rows, layers in batches) * width)
-        self._batches, self._links = [], []
+        self._batches, self._links, self._rows = [], [], [rows for rows, _ in batches]
         for rows, layers in batches:
             layer, own = np.arange(layers)[:, None], np.arange(rows.start, rows.stop)
             is_link = layer < subdomain.degree[rows]
@@ -49,9 +49,9 @@ class Stencil:
                     None if link_weights is None else link_weights[links][..., None],
                     table[rows],
                     self.combined[rows],
-                    np.zeros(work.shape),  # takes no memory until it is written
                 )
             )
+        self._totals: list[Reals] = []
 
     def set_weights(self, link_weights: Reals | Mask) -> None:
         """Replace the weights. The stencil must have been made with some."""
@@ -62,9 +62,11 @@ class Stencil:
     def sum_differences(self) -> None:
         """Set `combined` to Σ_j weight_ij (row_j − row_i), and add each term to its link's total.
 
+        Call `reset` first.
         Both ends of a link round alike, so their terms and totals are exact opposites.
         """
-        for senders, received, work, weights, own, combined, totals in self._batches:
+        for batch, totals in zip(self._batches, self._totals, strict=True):
+            senders, received, work, weights, own, combined = batch
             if senders is not None:
                 self._table.take(senders, 0, work, "clip")  # the default mode would buffer
             np.subtract(received, own, work)
@@ -73,22 +75,20 @@ class Stencil:
             np.add.reduce(work, 0, out=combined)
             np.add(totals, work, totals)
 
-    def totals(self) -> tuple[Reals, Reals]:
-        """Return, for each node, the sum of its links' totals, and the sum of their moduli."""
-        by_link = [batch[-1] for batch in self._batches]
-        return (
-            np.concatenate([np.add.reduce(totals, 0) for totals in by_link]),
-            np.concatenate([np.add.reduce(np.abs(totals), 0) for totals in by_link]),
-        )
+    def totals(self) -> Iterator[tuple[slice, Reals, Reals]]:
+        """Yield each batch's nodes, the sum of each one's links' totals, and that of the moduli."""
+        for rows, totals in zip(self._rows, self._totals, strict=True):
+            yield rows, np.add.reduce(totals, 0), np.add.reduce(np.abs(totals), 0)
 
     def reset(self) -> None:
+        """Start the links' totals from 0. A stencil that only finds maxima needs none."""
         self.combined.fill(0)
-        for *_, totals in self._batches:
-            totals.fill(0)
+        self._totals.clear()
+        self._totals += [np.zeros(work.shape) for _, _, work, *_ in self._batches]
 
     def find_maxima(self) -> None:
         """Set `combined` to the maxima of the neighbours' rows. Padding may add the node's own."""
-        for senders, received, work, _, _, combined, _ in self._batches:
+        for senders, received, work, _, _, combined in self._batches:
             if senders is not None:
                 self._table.take(senders, 0, work, "clip")
             np.maximum.reduce(received, 0, out=combined)
