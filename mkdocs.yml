@@ -20,6 +20,7 @@ nav:
   - Using it:
       - Usage: usage.md
       - Your own deployment: inputs.md
+      - Fields and time: fields.md
       - Your own numbers: averaging.md
       - Your own algorithm: plugins.md
       - Sweeps and reports: studies.md
@@ -30,6 +31,7 @@ nav:
       - Gain design: design.md
       - Consensus: consensus.md
       - Faults: faults.md
+      - How fields work: field-methods.md
       - The paper's experiments: paper.md
   - Reference:
       - Results: results.md

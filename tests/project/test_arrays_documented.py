@@ -19,8 +19,11 @@ RUNS = [
     "--config examples/logged.toml",  # readings with an empty epoch, under direct
     "--config examples/radio.toml",  # readings, fading and measured links
     "--config one-way.toml",
+    "--nodes 7 --field gp --epochs 2 --track 1 --robust --predict examples/positions.csv",
+    "--config examples/logged.toml --field plane --offsets --track auto",
 ]
 DESIGNS = [
+    "--nodes 7 --field plane",
     "--nodes 7",
     "--links examples/links.csv --fusion superposed",
     "--config one-way.toml",
@@ -70,7 +73,8 @@ def check_folder(folder, rows):
         for symbol, length in zip(symbols, array.shape, strict=True):
             # Any other size is set by the first array that has it, and the rest must agree.
             assert sizes.setdefault(symbol, length) == length, f"{symbol} of {name}"
-        assert array.dtype.kind == DTYPE_KINDS[rows[name].type], name
+        kinds = DTYPE_KINDS | {"values": "f" if arrays.get("is_real") else "c"}
+        assert array.dtype.kind == kinds[rows[name].type], name
     return set(arrays)
 
 

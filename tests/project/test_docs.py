@@ -139,12 +139,15 @@ def test_programs(mpich, program, tmp_path):
     assert (done.code, done.stderr) == (0, "")
 
 
-def test_the_picture_can_be_drawn(tmp_path):
-    done = launch(sys.executable, "-W", "error", ROOT / "examples" / "picture.py", cwd=tmp_path)
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize(("folder", "name"), [("", "run.png"), ("vineyard", "field.png")])
+def test_the_picture_can_be_drawn(tmp_path, folder, name):
+    script = ROOT / "examples" / folder / "picture.py"
+    done = launch(sys.executable, "-W", "error", script, cwd=tmp_path)
     assert done.code == 0, done
     # A PNG starts with its signature and size.
-    shown = (ROOT / "docs" / "images" / "run.png").read_bytes()
-    assert (tmp_path / "run.png").read_bytes()[:24] == shown[:24]
+    shown = (ROOT / "docs" / "images" / name).read_bytes()
+    assert (tmp_path / name).read_bytes()[:24] == shown[:24]
 
 
 def test_links_lead_somewhere():

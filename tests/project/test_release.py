@@ -14,7 +14,7 @@ from release.compare import assert_same, differences, files, output
 
 import wsn_mpi
 
-RELEASES = {"0.3.0": "92a51bb", "0.4.0": "7907e18", "0.5.0": "2553568"}
+RELEASES = {"0.3.0": "92a51bb", "0.4.0": "7907e18", "0.5.0": "2553568", "0.6.0": "0365080"}
 FIRST, *LATER = RELEASES
 
 RUNS = {
