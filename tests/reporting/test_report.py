@@ -43,6 +43,7 @@ def pictures(page):
         {"topology": "path", "nodes": 6, "cut": "2,3@4", "fusion": "direct"},
         {"max_rounds": 1, "fusion": "superposed", "nodes": 5},
         {"readings": ROOT / "examples" / "readings-wide.csv"},
+        {"field": "gp", "epochs": 2, "track": 1, "robust": True, "predict": np.eye(2)},
     ],
 )
 def test_a_saved_result_loads_whole(tmp_path, settings):
@@ -77,6 +78,21 @@ def test_the_network_shows_gains_kept_links_and_faults():
     marks = {each.get_text(): each.xy[0] for each in drawn(result, "convergence").texts}
     assert marks == {"node 8 crashes, link 0–1 is cut": 5}
     assert labelled(drawn(result, "estimates"))["fault"].get_xdata()[0] == 3
+
+
+def test_the_maps_colour_each_sensor_by_its_own_value():
+    files = {
+        name: ROOT / "examples" / "vineyard" / f"{name}.csv" for name in ("positions", "readings")
+    }
+    result = run(Scenario(**files, field="plane", fusion="direct"))
+    for figure, values in (("field", result.readings), ("residual_map", result.residual_mean)):
+        dots = drawn(result, figure).collections[-1]
+        np.testing.assert_array_equal(dots.get_offsets(), result.positions)
+        np.testing.assert_array_equal(dots.get_array(), values.real)
+    contours = drawn(result, "uncertainty").collections[0]
+    assert (contours.zmin, contours.zmax) == (result.map_std.min(), result.map_std.max())
+    with pytest.raises(InputError, match="no figure 'residual_map'"):  # its positions are drawn
+        drawn(run(Scenario(readings=files["readings"])), "residual_map")
 
 
 @pytest.mark.parametrize("nodes", [12, 300])
@@ -157,9 +173,12 @@ def test_a_sweep_has_its_numeric_option_on_the_x_axis(tmp_path):
 @pytest.mark.parametrize(
     ("command", "count"),
     [
-        (("run", *LOGGED), 4),
+        (("run", *LOGGED), 6),
         (("run", "--nodes=2", "--theta=0", "--fusion=direct", "--tol=0", "--max-rounds=1"), 3),
         (("run", "--topology", "path", "--nodes", 7, "--crash", "3@2", "--theta", "1e20"), 5),
+        (("run", *LOGGED, "--field", "gp", "--track", 1, "--robust"), 9),
+        (("run", "--field", "plane", "--max-rounds", 1), 7),
+        (("design", "--field", "plane"), 3),
         (("design", "--topology", "star", "--nodes", 500), 3),
         (("sweep", "--vary", "radius=0.01,0.5", "--vary", "bits=default,8", "--trials", 1), 8),
         (("sweep", "--trials", 4, "--task", "1/2", "--antennas", 2), 3),
