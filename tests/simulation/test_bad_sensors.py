@@ -73,11 +73,11 @@ def test_a_sensor_that_fails_late_is_trusted_until_then(cli, saved, tmp_path):
     assert variance == pytest.approx(data.variance[3], rel=0.4)
 
 
-def test_half_of_the_readings_wild_gets_a_warning():
+def test_a_third_of_the_readings_wild_gets_a_warning():
     data = Synthetic(8, 10)
-    data.readings[4, :4] += 50
+    data.readings[4, :3] += 50
     assert (
-        "half or more of the readings are wild in 1 epoch (4)" in data.run(robust=True).warnings[0]
+        "over a third of the readings are wild in 1 epoch (4)" in data.run(robust=True).warnings[0]
     )
 
 
@@ -114,3 +114,14 @@ def test_offsets_are_found_up_to_their_mean_and_a_drop_out_causes_no_jump():
 def test_offsets_need_more_than_one_epoch():
     with pytest.raises(InputError, match="cannot tell its offset from its noise"):
         Synthetic(6, 1).run(offsets=True)
+
+
+@pytest.mark.parametrize("field", ["constant", "gp"])
+def test_rounded_readings_that_mostly_tie_are_not_wild(field):
+    data = Synthetic(12, 60, step=0.01)
+    readings = np.round(data.truth + 0.05 * (data.readings - data.truth), 1)
+    readings[7, 2] += 5
+    result = data.run(readings=readings, field=field, robust=True, knows_variances=False)
+    assert result.epoch_weights[7, 2] < 0.1
+    assert result.outliers <= 3
+    assert np.median(result.sensor_variance) == pytest.approx(0.05**2 + 0.1**2 / 12, rel=0.4)

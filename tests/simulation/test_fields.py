@@ -162,6 +162,38 @@ def test_a_process_finds_its_kernel_and_with_a_full_basis_is_kriging():
     assert result.model_check["passed"]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("sensors", "length"), [(10, 0.15), (10, 0.3), (16, 0.15), (30, 0.3)])
+def test_a_process_on_few_sensors_has_a_true_std_or_a_warning(sensors, length):
+    silent = []
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        points = random.random((sensors, 2))
+        truth = (
+            random.normal(size=(30, sensors)) @ np.linalg.cholesky(matern(points, points, length)).T
+        )
+        readings = truth + random.normal(0, 0.2, truth.shape)
+        result = run(
+            Scenario(
+                readings=readings, positions=points, field="gp", fusion="direct", consensus="tree"
+            )
+        )
+        misses = abs(result.epoch_estimates - truth.mean(axis=1)) ** 2 / result.epoch_variance
+        silent += [] if result.warnings else [misses.mean() ** 0.5]
+    assert max(silent, default=0) < 2
+    assert len(silent) >= 18 or sensors < 30
+
+
+def test_a_variance_with_no_residual_to_rest_on_gets_a_warning():
+    data = Synthetic(8, 20)
+    regressors = np.column_stack([np.ones(8), np.arange(8) == 3])
+    assert (
+        "follows whatever 3 reads"
+        in data.run(regressors=regressors, knows_variances=False).warnings[0]
+    )
+    assert data.run(regressors=regressors).warnings == []
+
+
 def test_an_epoch_with_too_few_readings_is_empty_unless_a_prior_or_the_track_carries_it():
     data = Synthetic(12, 30, "plane")
     data.readings[[4, -1], 2:] = np.nan

@@ -5,6 +5,7 @@ import pytest
 from field_oracle import least_squares, observed, of_epoch
 from filterpy.kalman import predict, rts_smoother, update
 from launching import rows
+from matplotlib.figure import Figure
 from series import Synthetic
 
 import wsn_mpi
@@ -106,3 +107,38 @@ def test_q_is_not_fitted_to_too_few_epochs_without_a_word():
     with pytest.raises(InputError, match="cannot fit Q to 2 epochs"):
         run(Scenario(epochs=2, track="auto"))
     assert "fitted Q to only 5 epochs" in run(Scenario(epochs=5, track="auto")).warnings[0]
+
+
+@pytest.mark.parametrize("asked", [0, 1e-4, 0.005])
+def test_a_q_that_is_too_small_gets_a_warning_with_a_better_one(asked):
+    data = Synthetic(10, 300, step=0.1)
+    result, right = data.run(track=asked), data.run(track=0.1)
+    (warning,) = result.warnings
+    assert 0.05 <= float(warning.rpartition("about ")[2]) <= 0.2
+    assert (result.track["passed"], right.track["passed"], right.warnings) == (False, True, [])
+    legend = wsn_mpi.plot(result, "track", Figure().add_subplot()).get_legend()
+    assert legend.get_texts()[0].get_text() == "± 1.96 std"
+
+
+def test_offsets_too_small_for_one_epoch_to_mind_still_fail_a_track():
+    data = Synthetic(20, 500, step=0)
+    assert data.run(track=0).warnings == []
+    data.readings += data.random.normal(0, 0.15, 20)
+    result = data.run(track=0)
+    assert (result.model_check["passed"], result.track["passed"]) == (True, False)
+    assert result.warnings[0].endswith("add --offsets")
+    assert data.run(track=0, offsets=True).track["passed"]
+
+
+def test_the_track_of_a_process_is_the_same_in_any_unit():
+    data = Synthetic(12, 20, "plane")
+    large, small = (
+        data.run(
+            readings=data.readings * unit,
+            sensors=data.variance * unit**2,
+            field="gp",
+            track=unit**2,
+        )
+        for unit in (1, 1e-8)
+    )
+    np.testing.assert_allclose(small.epoch_smoothed, 1e-8 * large.epoch_smoothed, 1e-4)

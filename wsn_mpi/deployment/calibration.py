@@ -19,7 +19,7 @@ from wsn_mpi.model.noise import STUCK_VARIANCE, Noise, estimate_noise, stuck
 from wsn_mpi.settings.sections import FieldSettings
 
 if TYPE_CHECKING:
-    from wsn_mpi.model.fields.kriging import Eigenfunctions, Kernel
+    from wsn_mpi.model.fields.kriging import Eigenfunctions, Kernel, KernelFit
 
 MOST_DEFAULT_BASIS = 32
 _LEFT_OUT = 0.1  # of the noise: the variance that the default basis may leave out
@@ -34,8 +34,7 @@ class Calibration(NamedTuple):
     noise: Noise
     """The variance of each sensor's readings about the model."""
     offsets: offset_model.Offsets | None = None
-    freedom: int = 0
-    """Of a kernel's fit."""
+    kernel_fit: KernelFit | None = None
 
 
 def calibrate(
@@ -58,17 +57,24 @@ def describe(found: Calibration, unit: str, notes: list[str]) -> None:
             f"removed an offset from each sensor (standard deviation {found.offsets.spread:.3g}); "
             "what they share cannot be seen, and is counted in std"
         )
-    if process := found.model.process:
+    if (process := found.model.process) and (fit := found.kernel_fit):
         kernel, functions = process.kernel, counted(len(process.variances), "eigenfunction")
         notes.append(
             f"fitted a process with range {kernel.range:.4g}{unit}, sill {kernel.sill:.3g} and "
             f"nugget {kernel.nugget:.3g}, and took {functions}"
         )
-        if found.freedom < _FEW_READINGS:
+        if fit.freedom < _FEW_READINGS:
             notes.append(
                 WarningText(
-                    f"the kernel rests on only {counted(found.freedom, 'degree')} of freedom, so "
+                    f"the kernel rests on only {counted(fit.freedom, 'degree')} of freedom, so "
                     "std may be far too small; give more epochs, or use --field plane"
+                )
+            )
+        elif not fit.knows_noise:
+            notes.append(
+                WarningText(
+                    "the readings cannot tell the sensors' noise from the field, so std may be far "
+                    "too small; give --sensor-noise, or if a sensor fails, add --robust"
                 )
             )
 
@@ -121,15 +127,19 @@ class _Calibrator:
         offsets: NDArray[Any] = np.zeros(len(readings))
         if self._settings.offsets:
             offsets = self._median_residuals(readings)
-        variance = self._start(model, readings - offsets[:, None])
+        variance, step = self._start(model, readings - offsets[:, None]), _resolution(readings)
         for _ in range(_SCREENINGS):
             if not variance.all():  # the model fits exactly, which the plain fit will explain
                 return found or self(readings)
+            variance = np.where(np.isnan(self._given), variance.clip(min=step**2 / 4), variance)
             before, is_wild = is_wild, self._wild(model, readings - offsets[:, None], variance)
             if found and np.mean(before != is_wild) < _SETTLED / len(readings):
                 break
             is_first = found is None
-            found = self(np.where(is_wild, np.nan, readings))
+            try:
+                found = self(np.where(is_wild, np.nan, readings))
+            except InputError:  # the readings that are left agree exactly
+                return found or self(readings)
             variance = found.noise.variance
             model = self._regression(found.model, 1 / variance)
             offsets = found.offsets.estimates if found.offsets else offsets
@@ -203,14 +213,20 @@ class _Calibrator:
                 "--field gp needs epochs in which several sensors read and differ, to fit its "
                 "kernel; group the readings with --interval, or use --field plane"
             )
-        kernel, freedom = found
+        kernel = found.kernel
         noise = kernel.nugget + float(np.median(given[used]))
         model = self._model._replace(
             process=leading_functions(kernel, positions[used], self._settings.basis, noise)
         )
         variance = given + kernel.nugget + model.at(self._sensors)[1]
         variance[is_stuck] = STUCK_VARIANCE * np.median(variance)
-        return Calibration(model, Noise(variance, is_stuck), freedom=freedom)
+        return Calibration(model, Noise(variance, is_stuck), kernel_fit=found)
+
+
+def _resolution(readings: NDArray[Any]) -> float:
+    """Return the step to which readings seem rounded. One step from the rest is never wild."""
+    distinct = np.unique(readings.real[~np.isnan(readings)])
+    return float(np.diff(distinct).min()) if len(distinct) > 4 else 0
 
 
 def _check_offsets(readings: NDArray[Any]) -> None:

@@ -9,14 +9,14 @@ import numpy as np
 
 from wsn_mpi.base import values
 from wsn_mpi.base.limits import MOST_READINGS
-from wsn_mpi.base.wording import listed
+from wsn_mpi.base.wording import WarningText, listed
 from wsn_mpi.deployment import calibration, variances
 from wsn_mpi.deployment.inputs import Inputs
 from wsn_mpi.deployment.places import map_grid, places_to_predict, warn_of_far_places
 from wsn_mpi.deployment.regressors import Model, Sites, check_regressors
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
-from wsn_mpi.model.arrays import Complexes, Mask, Reals
+from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.model.draws import Purpose, complex_normal
 from wsn_mpi.model.fields.basis import WorkingBasis
 from wsn_mpi.model.fields.offsets import Offsets
@@ -27,6 +27,7 @@ from wsn_mpi.settings.sections import FieldSettings, SensorSettings, section
 if TYPE_CHECKING:
     from wsn_mpi.model.fields.kriging import Kernel
 
+_MOST_LEVERAGE = 0.99
 _SIMULATED_RANGE = 0.3  # of the network's diagonal
 
 
@@ -79,10 +80,13 @@ def build_field(
     model = Model.of(settings, table.titles if table else ())
     reports = series.reports if series else np.ones(len(layout.names), bool)
     check_regressors(settings, model, sensors, reports)
+    heights = np.zeros(1) if sensors.positions is None or is_on_earth else sensors.positions[:, 2:]
+    if len(model.powers) > 1 and heights.size and np.ptp(heights) and not settings.covariates:
+        notes.append(f"--field {settings.field} leaves out z; to use it, add --covariates z")
     places = places_to_predict(settings, inputs, model, sensors) if settings.predict else None
     if places:
         _check_size(places, len(series.times) if series else scenario.epochs)
-        warn_of_far_places(settings, places, sensors, reports, notes)
+        warn_of_far_places(places, sensors, reports, notes)
 
     offsets = None
     if series:
@@ -96,6 +100,7 @@ def build_field(
         calibration.describe(found, " m" * is_on_earth, notes)
         if len(wanted := np.flatnonzero(np.isnan(known) & reports)):
             variances.note_estimates(found.noise, wanted.tolist(), layout.names, notes)
+            _warn_of_unchecked(model, sensors, reports, wanted, notes)
     else:
         variance = variances.for_nodes(noise, layout.names, given)
         model = _with_simulated_process(settings, model, sensors, variance)
@@ -136,6 +141,23 @@ def _positions(scenario: Scenario, inputs: Inputs, layout: Layout) -> Reals | No
             f"give them with --positions{drawn}"
         )
     return positions
+
+
+def _warn_of_unchecked(
+    model: Model, sensors: Sites, reports: Mask, estimated: Indices, notes: list[str]
+) -> None:
+    """Warn of sensors that have no residuals from which their variances could be estimated."""
+    if model.process:
+        return
+    rows = WorkingBasis.of(model.at(sensors)[0], model.prior, reports.astype(float))[1]
+    leverage = np.sum(rows[estimated] ** 2, axis=1)
+    if names := [sensors.names[node] for node in estimated[leverage > _MOST_LEVERAGE]]:
+        notes.append(
+            WarningText(
+                f"the field follows whatever {listed(names)} reads, so that variance is a guess "
+                "and std may be far too small; give it with --sensors, or use fewer regressors"
+            )
+        )
 
 
 def _check_size(places: Sites, epochs: int) -> None:

@@ -15,11 +15,12 @@ from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals, squared_modulu
 from wsn_mpi.model.fields.regression import Regression
 from wsn_mpi.model.fields.residuals import Residuals, Sign
 from wsn_mpi.model.network import Network
-from wsn_mpi.settings.sections import FieldSettings, section
+from wsn_mpi.settings.sections import FieldSettings, section, verdict_on_std
 
 _MOST_READINGS = 500_000  # of a longer log, evenly spread stretches are checked
 _STRETCH = 16  # epochs
 _NEIGHBOURS, _MOST_PAIRS, _MOST_DENSE = 3, 20_000, 1_000
+_MOST_UNCOUNTED = 0.2  # of the smoothed variance
 _MOST_OF_ONE_CAUSE = 0.25  # of the squared residuals
 
 
@@ -27,6 +28,8 @@ class ModelCheck(NamedTuple):
     """A statistic is None if the readings do not allow it."""
 
     passed: bool
+    suits_track: bool
+    """Whether the errors of different epochs are independent enough for a filter."""
     scatter: float
     persistence: float | None
     spatial_correlation: float | None
@@ -35,11 +38,12 @@ class ModelCheck(NamedTuple):
 
 
 def check_model(
-    deployment: Deployment, is_wild: Mask | None, notes: list[str]
+    deployment: Deployment, is_wild: Mask | None, averaged: float, notes: list[str]
 ) -> ModelCheck | None:
     """Test the residuals, and warn if they contradict the model. None if there are none.
 
-    `is_wild` marks readings to leave out, by node and epoch.
+    `is_wild` marks readings to leave out, by node and epoch. `averaged` is the number of epochs
+    that a smoother in effect averages, or 0 if there is none.
     """
     scenario, network, series, field, known = deployment
     assert series is not None
@@ -61,7 +65,12 @@ def check_model(
     persists, spatial = bool(persistence and persistence.is_seen), None
     if pairs := _neighbours(network, series.reports, known):
         spatial = residuals.spatial(*pairs, persists=persists)
-    if persistence and persists and settings.field == "gp" and settings.track is None:
+    # However small an offset is beside the noise, it stays when the noise is averaged away.
+    has_offsets = not settings.offsets and residuals.has_offsets()
+    misleads_track = averaged > 0 and (
+        persists or (has_offsets and residuals.lasting_share() * averaged > _MOST_UNCOUNTED)
+    )
+    if persistence and persists and settings.field == "gp":
         # The nugget stands for just such local differences, so each epoch's std allows for them.
         notes.append(
             f"the residuals persist (correlation {persistence.value:.2f} with the next epoch); std "
@@ -69,11 +78,21 @@ def check_model(
         )
         persistence = Sign(persistence.value, False)
     text = _warning(settings, known, residuals, scatter, persistence, spatial)
-    notes += [WarningText(text)] if text else []
+    if text:
+        notes.append(WarningText(text))
+    elif misleads_track:
+        cure = "rely on std alone" if settings.field == "gp" else "add --offsets"
+        notes.append(
+            WarningText(
+                "tracked_std and smoothed_std are too small, as the sensors' errors last from "
+                f"epoch to epoch and do not average out; {cure}"
+            )
+        )
     counts = np.sum(~np.isnan(residuals.values), axis=1)
     counts = np.where(counts > 0, counts, np.nan)
     return ModelCheck(
         not text,
+        not text and not misleads_track,
         scatter.value,
         persistence.value if persistence else None,
         spatial.value if spatial else None,
@@ -137,9 +156,7 @@ def _warning(
     if not settings.robust and residuals.wild_share() > _MOST_OF_ONE_CAUSE:
         cures.append("add --robust for the wild readings")
     if not cures and persistence and persistence.is_seen:
-        if settings.field == "gp":
-            cures.append("rely on std alone, and not on tracked_std or smoothed_std")
-        elif (
+        if (
             not settings.offsets
             and residuals.lasting_share() > _MOST_OF_ONE_CAUSE * persistence.value
         ):
@@ -151,7 +168,7 @@ def _warning(
             "raise the variances, or leave out --sensor-noise and --sensors to estimate them"
         )
     cause, cure = ", and ".join(signs), ", and ".join(cures)
-    return f"std is too small, as the model does not fit: {cause}; {cure}"
+    return f"{verdict_on_std(settings.field)}, as the model does not fit: {cause}; {cure}"
 
 
 def _richer_field(settings: FieldSettings, known: Known) -> str:
@@ -160,4 +177,7 @@ def _richer_field(settings: FieldSettings, known: Known) -> str:
     if settings.field == "gp":
         return "raise --basis, or add --covariates"
     start = "use" if known.positions else "give --positions and use"
+    if settings.offsets:
+        simpler = "--field plane or quadratic, or " * (settings.field == "constant")
+        return f"{start} {simpler}--field gp in place of --offsets"
     return f"{start} --field gp" + (", plane or quadratic" if settings.field == "constant" else "")

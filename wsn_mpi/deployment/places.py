@@ -38,17 +38,15 @@ def places_to_predict(
     if places.is_on_earth != bool(own and own.is_on_earth):
         kinds = ["x and y", "latitude and longitude"][:: 1 if places.is_on_earth else -1]
         raise InputError(
-            f"{settings.predict} has {kinds[1]}, but the sensors have {kinds[0]}; give both alike"
+            f"--predict has {kinds[1]}, but the sensors have {kinds[0]}; give both alike"
         )
     points, axes = own.beside(sensors.names, points) if own else points, sensors.positions.shape[1]
     if points.shape[1] < axes and settings.field == "gp":
-        raise InputError(f"the sensors have a z, so give {settings.predict} one too")
+        raise InputError("the sensors have a z, so give the places of --predict one too")
     return Sites(names, points[:, :axes], columns)
 
 
-def warn_of_far_places(
-    settings: FieldSettings, places: Sites, sensors: Sites, reports: Mask, notes: list[str]
-) -> None:
+def warn_of_far_places(places: Sites, sensors: Sites, reports: Mask, notes: list[str]) -> None:
     """Warn of places that lie far beyond the sensors that have readings."""
     known = sensors.columns[reports]
     is_far = (_outside(places.columns, known) > _FAR * np.ptp(known, axis=0)).any(axis=1)
@@ -61,7 +59,7 @@ def warn_of_far_places(
     if far := [places.names[row] for row in np.flatnonzero(is_far)]:
         notes.append(
             WarningText(
-                f"{settings.predict} has {counted(len(far), 'place')} far outside the network "
+                f"--predict has {counted(len(far), 'place')} far outside the network "
                 f"({listed(far)}), where no reading tests the model, so std may be far too small; "
                 "check their coordinates and units, or leave them out"
             )

@@ -36,6 +36,8 @@ class TrackSummary(TypedDict):
     variance: float
     estimate: list[float] | None
     std: float | None
+    passed: bool
+    """False if the readings contradict Q, or have errors that last."""
 
 
 class CheckSummary(TypedDict):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from wsn_mpi.base.wording import counted
 from wsn_mpi.results.formats import with_uncertainty
+from wsn_mpi.settings.sections import verdict_on_std
 
 if TYPE_CHECKING:
     from wsn_mpi.results.views import GainsView, RunView
@@ -38,24 +39,24 @@ def track_lines(result: RunView) -> list[str]:
         return []
     value = track["estimate"][0] if result.is_real else complex(*track["estimate"])
     origin = ", fitted" * (result.scenario.track == "auto")
+    verdict = "" if track["passed"] else "; FAILED the check"
     return [
         f"{with_uncertainty(value, track['std'])}  (filtered, in the last epoch; "
-        f"Q {track['variance']:.3g}{origin})"
+        f"Q {track['variance']:.3g}{origin}{verdict})"
     ]
 
 
 def check_lines(result: RunView) -> list[str]:
     if not (check := result.model_check):
         return []
-    words = [f"scatter {check['scatter']:.2f}"]
-    if check["persistence"] is not None:
-        words.append(f"correlation {check['persistence']:.2f} in time")
-    if check["spatial_correlation"] is not None:
-        words.append(
-            f"{check['spatial_correlation']:.2f} in space"
-            if words[1:]
-            else f"correlation {check['spatial_correlation']:.2f} in space"
-        )
-    return [
-        f"{'passed' if check['passed'] else 'FAILED, so std is too small'} ({', '.join(words)})"
+    scenario = result.scenario
+    correlations = [
+        f"{value:.2f} in {what}"
+        for value, what in ((check["persistence"], "time"), (check["spatial_correlation"], "space"))
+        if value is not None
     ]
+    words = [f"correlation {', '.join(correlations)}"] if correlations else []
+    if scenario.sensors or scenario.sensor_noise or not words:  # else it is 1 by construction
+        words.insert(0, f"scatter {check['scatter']:.2f}")
+    verdict = "passed" if check["passed"] else f"FAILED, so {verdict_on_std(scenario.field)}"
+    return [f"{verdict} ({', '.join(words)})"]

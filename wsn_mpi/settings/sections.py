@@ -190,3 +190,8 @@ def section(kind: type[Section], scenario: object) -> Section:
     EpochSettings(theta=(10+0j), epochs=3, fading=None)
     """
     return kind._make(getattr(scenario, name) for name in kind._fields)
+
+
+def verdict_on_std(field: str) -> str:
+    """Say what a failed model check means. A process that misfits may also overstate the noise."""
+    return "std cannot be trusted" if field == "gp" else "std is too small"

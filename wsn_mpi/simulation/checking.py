@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from wsn_mpi.base.wording import take_warnings
 from wsn_mpi.deployment.deploy import Deployment
 from wsn_mpi.deployment.model_check import check_model
@@ -12,7 +14,7 @@ from wsn_mpi.results.result import Result
 def with_model_check(result: Result, deployment: Deployment) -> Result:
     notes: list[str] = []
     is_wild = None if result.epoch_weights is None else result.epoch_weights.T < LISTED_BELOW
-    if (check := check_model(deployment, is_wild, notes)) is None:
+    if (check := check_model(deployment, is_wild, _averaged(result), notes)) is None:
         return result
     return replace(
         result,
@@ -24,6 +26,17 @@ def with_model_check(result: Result, deployment: Deployment) -> Result:
             "persistence": check.persistence,
             "spatial_correlation": check.spatial_correlation,
         },
+        track=result.track
+        and result.track | {"passed": result.track["passed"] and check.suits_track},
         residual_mean=check.residual_mean,
         residual_rms=check.residual_rms,
     )
+
+
+def _averaged(result: Result) -> float:
+    """Return the factor by which the smoother lowers a typical epoch's variance; 0 for no track."""
+    alone, std = result.epoch_variance, result.epoch_smoothed_std
+    if alone is None or std is None:
+        return 0
+    is_known = (alone > 0) & (std > 0)
+    return float(np.median(alone[is_known] / std[is_known] ** 2)) if is_known.any() else 1

@@ -156,6 +156,7 @@ def _with_track(
             "variance": float(mean @ noise @ mean),
             "estimate": plain(complex(estimates[-1])),
             "std": plain(float(std[-1])),
+            "passed": found.fits,
         },
         track_covariance=basis.users_covariance(noise),
         epoch_steps=found.steps,

@@ -38,10 +38,9 @@ def with_outliers(
         times = epochs if result.epoch_times is None else result.epoch_times[epochs]
         return f"{counted(len(epochs), 'epoch')} ({listed(times.tolist(), 3)})"
 
-    listed_count = is_listed.sum(axis=0)
-    if len(split := np.flatnonzero((2 * listed_count >= present.sum(axis=0)) & (listed_count > 0))):
+    if len(split := np.flatnonzero(3 * is_listed.sum(axis=0) > present.sum(axis=0))):
         warnings.append(
-            f"half or more of the readings are wild in {named(split)}, so the estimate there may "
+            f"over a third of the readings are wild in {named(split)}, so the estimate there may "
             "follow the wrong ones; check the sensors' variances, or use a --field that fits"
         )
     if len(unsettled) and result.status == "converged":

@@ -29,6 +29,8 @@ class Track(NamedTuple):
     """Q."""
     steps: Reals
     """Each epoch's time since the one before, in usual steps; 0 for the first."""
+    fits: bool
+    """False if the series contradicts a given Q."""
 
 
 def check_track(field: Field, series: Series | None, epochs: int) -> None:
@@ -59,16 +61,25 @@ def track(
         notes.append(f"the times are uneven, so Q is for their median step, {usual:.6g}")
     known = Sums(*sums, steps, basis.prior)
     is_delivered = np.asarray(known.information.any(axis=(1, 2)))
-    first = _first_fixed(regression, (True if heard is None else heard) & is_delivered[None])
+    heard = (True if heard is None else heard) & is_delivered[None]
+    first = _first_fixed(regression, heard, 1 / field.sensor_variance)
     if first is None:
         return None
     shapes, asked = _shapes(field, basis, regression), field.settings.track
-    if isinstance(asked, float):
-        noise = asked * np.sum(shapes, axis=0)
-    else:
-        from wsn_mpi.model.fields.process_noise import fit_noise
+    from wsn_mpi.model.fields.process_noise import fit_noise, likelier_multiple
 
-        if (count := int(is_delivered.sum())) < 3:
+    count, likelier = int(is_delivered.sum()), None
+    if isinstance(asked, float):
+        noise = asked * (shape := np.sum(shapes, axis=0))
+        if count > 1 and (likelier := likelier_multiple(known, shape, asked)):
+            notes.append(
+                WarningText(
+                    f"the value moves more than --track {asked:g} allows, so the track lags and "
+                    f"its std is too small; use --track auto, or about {likelier:.1g}"
+                )
+            )
+    else:
+        if count < 3:
             return None
         noise = fit_noise(known, shapes)
         if count < _FEW_EPOCHS:
@@ -78,7 +89,7 @@ def track(
                     "smoothed_std may be far too small; give more, or give Q"
                 )
             )
-    return Track(*filter_and_smooth(known, noise, first), noise, np.append(0, steps))
+    return Track(*filter_and_smooth(known, noise, first), noise, np.append(0, steps), not likelier)
 
 
 def _shapes(field: Field, basis: WorkingBasis, regression: Regression) -> list[Reals]:
@@ -100,11 +111,12 @@ def _shapes(field: Field, basis: WorkingBasis, regression: Regression) -> list[R
     return [level, trend - level]
 
 
-def _first_fixed(regression: Regression, heard: Mask) -> int | None:
+def _first_fixed(regression: Regression, heard: Mask, information: Reals) -> int | None:
     """Return the first epoch by which the sensors heard so far fix the field."""
     heard = np.broadcast_to(heard, (len(regression.regressors), heard.shape[1]))
     since = np.where(heard.any(axis=1), heard.argmax(axis=1), heard.shape[1])
     for epoch in np.unique(since[since < heard.shape[1]]).tolist():
-        if np.isfinite(inverses(regression.information(1.0 * (since <= epoch)[:, None]))).all():
+        weights = information * (since <= epoch)
+        if np.isfinite(inverses(regression.information(weights[:, None]))).all():
             return int(epoch)
     return None

@@ -17,6 +17,7 @@ MOST_LANDMARKS = 1_000
 _MOST_FITTED = 300  # sensors in the sample that the kernel is fitted to
 _MOST_WORK = 1e8  # sets of sensors × sensors³, in one evaluation of the likelihood
 _PLACES_AT_ONCE = 2_000
+_CLEARLY_WORSE = 2.7  # in −2 log-likelihood: a one-sided test at the level of 5%
 _NEGLIGIBLE = 1e-10  # an eigenvalue below this share of the largest is rounding
 
 
@@ -70,10 +71,20 @@ class Eigenfunctions(NamedTuple):
         return values, np.maximum(self.kernel.sill - values**2 @ self.variances, 0)
 
 
+class KernelFit(NamedTuple):
+    kernel: Kernel
+    freedom: int
+    knows_noise: bool
+    """False if a quarter of the noise would explain the readings about as well."""
+
+
 def fit_kernel(
     positions: Reals, trend: Reals, readings: NDArray[Any], given: Reals
-) -> tuple[Kernel, int] | None:
+) -> KernelFit | None:
     """Fit one kernel to all epochs, taken as independent, by restricted likelihood.
+
+    From few sensors the likeliest noise is often none, and every interval then far too narrow. So
+    the cost has a penalty of −2 log of a reading's noise.
 
     Args:
         positions: Shape (N, d), of the sensors that have readings.
@@ -82,7 +93,7 @@ def fit_kernel(
         given: Shape (N,): the known part of each sensor's variance.
 
     Returns:
-        The kernel and the degrees of freedom of its fit, or None if the trend leaves nothing.
+        None if the trend leaves nothing.
     """
     rows = _sample(len(positions), _MOST_FITTED)
     likelihood = _Likelihood(cdist(positions[rows], positions[rows]), trend[rows], given[rows])
@@ -97,9 +108,24 @@ def fit_kernel(
         for length in np.geomspace(spacing, extent, 3)
         for share in (0.03, 0.5)
     ]
-    start = min(starts, key=lambda each: likelihood.cost(each)[0])
-    found = minimize(likelihood.cost, start, jac=True, method="L-BFGS-B", bounds=limits.tolist())
-    return Kernel(*np.exp(found.x).tolist()), likelihood.freedom
+    known, freedom = float(np.median(given)), likelihood.freedom
+
+    def penalised(logs: Reals) -> tuple[float, Reals]:
+        (cost, slope), nugget = likelihood.cost(logs), np.exp(logs[2])
+        slope[2] -= 2 * nugget / (known + nugget) / freedom
+        return cost - 2 * np.log((known + nugget) / variance) / freedom, slope
+
+    start = min(starts, key=lambda each: penalised(each)[0])
+    best = minimize(penalised, start, jac=True, method="L-BFGS-B", bounds=limits.tolist()).x
+    kernel = Kernel(*np.exp(best).tolist())
+    if known:
+        return KernelFit(kernel, freedom, True)
+    limits[2] = less = best[2] - np.log(4)
+    start = np.append(best[:2], less)
+    other = minimize(likelihood.cost, start, jac=True, method="L-BFGS-B", bounds=limits.tolist())
+    return KernelFit(
+        kernel, freedom, freedom * (other.fun - likelihood.cost(best)[0]) > _CLEARLY_WORSE
+    )
 
 
 class _Likelihood:

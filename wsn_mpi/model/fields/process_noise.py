@@ -20,6 +20,8 @@ from wsn_mpi.model.fields.regression import MOST_CONDITION, inverses
 
 _LEAST = 1e-9  # times an epoch's variance; below it H is too ill-conditioned to compare costs
 _MOST_WORK = 2e7  # epochs × p³ in one evaluation; of a longer series the end is used
+_CLEARLY_LIKELIER = 10  # in −2 log-likelihood: a chance of about 0.1%
+_UNKNOWN = 1e300  # as a cost
 _FIXED_SHARE = 0.5  # of the epochs with readings must fix θ, for its directions to be fitted apart
 
 
@@ -47,6 +49,32 @@ def fit_noise(sums: Sums, shapes: Sequence[Reals]) -> Reals:
     return noise
 
 
+def likelier_multiple(sums: Sums, shape: Reals, given: float) -> float | None:
+    """Return a far larger multiple of `shape` than `given`, if it is clearly a likelier Q."""
+    sums = _end_of(sums)
+    cost, unit = (
+        _cost_function(sums),
+        1 / max(np.vdot(shape, sums.information.mean(axis=0)), 1e-300),
+    )
+    best = least = max(given, _LEAST * unit)
+    at_best = at_least = cost(least * shape)
+    for multiple in least * 2.0 ** np.arange(1, 120):
+        found = cost(multiple * shape)
+        if at_least == _UNKNOWN:
+            best = least = multiple
+            at_best = at_least = found
+        elif found < at_best:
+            best, at_best = multiple, found
+        elif found > at_best + _CLEARLY_LIKELIER:
+            break
+    return float(best) if best > 3 * least and at_least - at_best > _CLEARLY_LIKELIER else None
+
+
+def _end_of(sums: Sums) -> Sums:
+    first = max(0, len(sums.vector) - max(200, int(_MOST_WORK / len(sums.prior) ** 3)))
+    return Sums(sums.information[first:], sums.vector[first:], sums.steps[first:], sums.prior)
+
+
 def _directions(series: Reals) -> Reals:
     """Return the directions in which a walk moves independently, seen through noise of variance 1.
 
@@ -63,9 +91,7 @@ def _directions(series: Reals) -> Reals:
 
 def _fit_shapes(sums: Sums, shapes: Sequence[Reals]) -> Reals:
     """Return the likeliest Σ q_k shapes_k, by searching for each q_k in turn."""
-    size = len(sums.prior)
-    first = max(0, len(sums.vector) - max(200, int(_MOST_WORK / size**3)))
-    sums = Sums(sums.information[first:], sums.vector[first:], sums.steps[first:], sums.prior)
+    sums = _end_of(sums)
     cost, typical = _cost_function(sums), sums.information.mean(axis=0)
     # In these units, 1 is a step as large as the error of a typical epoch.
     units = [shape / max(np.vdot(shape, typical), 1e-300) for shape in shapes]
@@ -108,7 +134,7 @@ def _cost_function(sums: Sums) -> Callable[[Reals], float]:
         try:
             factor = cholesky_banded(bands.reshape(2 * size, -1), lower=True)
         except LinAlgError:  # one multiple is lost in the rounding of another
-            return 1e300
+            return _UNKNOWN
         course = cho_solve_banded((factor, True), vector).reshape(alone.shape)
         misses, moves = course - alone, np.diff(course, axis=0)
         squares = np.vdot(misses, information @ misses)

@@ -27,6 +27,12 @@ class Sign(NamedTuple):
     is_seen: bool
 
 
+def _score(ratio: float, freedom: float) -> float:
+    """Turn χ² over its degrees of freedom into a standard normal score (Wilson and Hilferty)."""
+    spread = 2 / (9 * freedom)
+    return float((ratio ** (1 / 3) - 1 + spread) / spread**0.5)
+
+
 class Residuals:
     """The residuals of a least-squares fit of each epoch, at the sensors' own variances.
 
@@ -51,9 +57,8 @@ class Residuals:
         self._is_exact = np.max(abs(self.values), where=has, initial=0) <= 1e-11 * size
 
     def scatter(self) -> Sign:
-        """The mean squared residual over what the variances allow: χ² by Wilson and Hilferty."""
-        spread = 2 / (9 * self._parts * self.freedom)
-        score = (self._ratio ** (1 / 3) - 1 + spread) / spread**0.5
+        """The mean squared residual over what the variances allow."""
+        score = _score(self._ratio, self._parts * self.freedom)
         return Sign(self._ratio, score > _SIGNIFICANT and self._ratio > _LEAST_SCATTER)
 
     def persistence(self, follows: Mask) -> Sign | None:
@@ -97,6 +102,15 @@ class Residuals:
         counts = np.maximum(self._has.sum(axis=1), 1)
         pairs = squared_modulus(self._standard.sum(axis=1)) - self._powers.sum(axis=1)
         return float(np.sum(pairs / np.maximum(counts - 1, 1)) / (self._powers.sum() or 1))
+
+    def has_offsets(self) -> bool:
+        """Whether the sensors' mean residuals are significantly further from 0 than by chance."""
+        squares, counts = self._powers.sum(axis=1), self._has.sum(axis=1)
+        if self._is_exact or not (is_used := (counts > 1) & (squares > 0)).any():
+            return False
+        ratios = abs(self._standard.sum(axis=1)[is_used]) ** 2 / squares[is_used]
+        freedom = self._parts * np.sum(self._room.sum(axis=1)[is_used] / counts[is_used])
+        return _score(float(ratios.mean()), freedom) > _SIGNIFICANT
 
     def wild_share(self) -> float:
         """The share of the squares in residuals that are far larger than the usual ones."""

@@ -155,7 +155,8 @@ RUN_CHARTS = {
         "The track",
         lambda result: (
             "The filter knows the epochs so far, and the smoother all of them. The band is the "
-            f"smoother's, and assumes a random walk. {of_series.band_caption(result)}"
+            "smoother's, and assumes a random walk. "
+            + of_series.band_caption(result, of_track=True)
         ),
         of_series.track,
         lambda result: isinstance(result, Result) and result.track and result.epochs > 1,

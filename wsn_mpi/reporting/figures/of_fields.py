@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wsn_mpi.model.arrays import Mask, Reals
+from wsn_mpi.model.geometry import on_the_earth
 from wsn_mpi.reporting.figures.canvas import (
     BLUE,
     GREY,
@@ -80,7 +81,7 @@ def residual_map(ax: Axes, result: Result) -> None:
     reach = np.nanmax(abs(means)) or 1
     colours: Style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
     shown = _draw_sensors(ax, result, np.isfinite(means), means, colours)
-    _finish_map(ax, shown, "mean residual")
+    _finish_map(ax, result, shown, "mean residual")
 
 
 def residuals(ax: Axes, result: Result, pen: Pen) -> None:
@@ -126,7 +127,7 @@ def _draw_map(
     if (places := result.place_positions) is not None and len(places) <= _MOST_PLACES:
         style: Style = {"markerfacecolor": "w", "markeredgecolor": INK, "markersize": 9}
         ax.plot(*places.T[:2], "*", markeredgewidth=0.6, label="place to predict", **style)
-    _finish_map(ax, shown, label)
+    _finish_map(ax, result, shown, label)
 
 
 def _draw_sensors(
@@ -150,10 +151,13 @@ def _draw_sensors(
     return shown
 
 
-def _finish_map(ax: Axes, shown: ScalarMappable, label: str) -> None:
+def _finish_map(ax: Axes, result: Result, shown: ScalarMappable, label: str) -> None:
     from matplotlib.ticker import EngFormatter
 
-    ax.set(xlabel="x", ylabel="y")
+    points = result.arrays()["positions"]
+    is_on_earth = points[:, 2:].any() and np.allclose(points, on_the_earth(points[:, :2]), 0, 1e-6)
+    ax.set_xlabel("metres east" if is_on_earth else "x")
+    ax.set_ylabel("metres north" if is_on_earth else "y")
     ax.set_aspect("equal", "datalim")
     ax.grid(False)
     ax.locator_params(nbins=5)

@@ -33,12 +33,16 @@ _MOST_BINS = 1200
 _WITHIN_95 = 1.959964  # standard deviations that hold 95% of a normal distribution
 
 
-def band_holds(result: Result) -> bool:
+def band_holds(result: Result, *, of_track: bool = False) -> bool:
     """Whether the band may be called 95%: the readings are simulated, or passed the check."""
+    if of_track and result.track and not result.track["passed"]:
+        return False
     return not result.scenario.readings or bool(result.model_check and result.model_check["passed"])
 
 
-def band_caption(result: Result) -> str:
+def band_caption(result: Result, *, of_track: bool = False) -> str:
+    if band_holds(result) and not band_holds(result, of_track=of_track):
+        return "The readings contradict the filter's model, so the band is too narrow."
     if not result.scenario.readings:
         return "The band holds the true value with a probability of 95%."
     if band_holds(result):
@@ -56,7 +60,7 @@ def series(ax: Axes, result: Result, pen: Pen) -> None:
     """Draw the estimate in each epoch with its band."""
     timeline, middle = _Timeline(ax, result, pen), result.epoch_estimates.real
     variances = result.variance if result.epoch_variance is None else result.epoch_variance
-    timeline.band(middle, np.sqrt(variances))
+    timeline.band(middle, np.sqrt(variances), holds=band_holds(result))
     dots = 6 if result.epochs <= 100 else 1.5  # a lone epoch between gaps has no line
     timeline.curve(middle, "estimate", BLUE, marker=".", linewidth=1.1, markersize=dots)
     timeline.finish()
@@ -69,7 +73,7 @@ def track(ax: Axes, result: Result, pen: Pen) -> None:
     assert std is not None
     assert filtered is not None
     timeline, dots = _Timeline(ax, result, pen), 5 if result.epochs <= 100 else 2
-    timeline.band(smoothed.real, std)
+    timeline.band(smoothed.real, std, holds=band_holds(result, of_track=True))
     alone: Style = {"marker": ".", "linestyle": "none", "markersize": dots}
     alone["alpha"] = 1 if result.epochs <= 100 else 0.35
     timeline.curve(result.epoch_estimates.real, "each epoch alone", GREY, **alone)
@@ -88,10 +92,10 @@ class _Timeline:
         )
         self._at = _set_time_axis(ax, result)[self._starts]
 
-    def band(self, middle: Reals, std: Reals) -> None:
+    def band(self, middle: Reals, std: Reals, *, holds: bool) -> None:
         ax, pen = self._ax, self._pen
         margin = _WITHIN_95 * std / (1 if self._result.is_real else 2**0.5)
-        label = "95% band" if band_holds(self._result) else "± 1.96 std"
+        label = "95% band" if holds else "± 1.96 std"
         style: Style = {"alpha": 0.35, "label": label} if pen.is_plain else {"alpha": 0.15}
         edges = self._extremes(middle - margin, middle + margin)
         ax.fill_between(self._at, *edges, color=pen.colour(SKY), linewidth=0, **style)
@@ -149,8 +153,8 @@ def _set_time_axis(ax: Axes, result: Result) -> NDArray[Any]:
         return texts.astype(float)
     with suppress(ValueError):
         moments = [datetime.fromisoformat(text) for text in texts]
-        zone = moments[0].tzinfo
-        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(zone))
+        zone, most_ticks = moments[0].tzinfo, max(7, int(1.2 * ax.bbox.width / ax.figure.dpi))
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(zone, 3, most_ticks))
         # The formatter's offset text would be the last tick's date, which may lie past the data.
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone, show_offset=False))
         ax.set_xlabel(f"time, from {moments[0].date()}")
