@@ -30,16 +30,18 @@ g_i = τ σ_n² / λ_i, so that H diag(1/g) Hᴴ ⪯ I or, as in step 2 above, H
 
 Both proofs hold for any multipliers, so a search that is cut short only loosens the bound. The
 first multipliers tried come from the design's own weights. Better ones come from the convex
-relaxation, in which each gain is a vector of R numbers. It is solved by the same alternation as
-the design, on weights of shape (R, M).
+relaxation, in which each gain is a vector of R numbers. It is solved for weights of shape (R, M),
+by the same alternation as the design, or by `descent`.
 """
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from wsn_mpi.gains import descent
 from wsn_mpi.gains.ascent import ascend
 from wsn_mpi.gains.constraints import Constraint, Energy, Phase, link_noise_power
 from wsn_mpi.gains.selection import Selection
@@ -65,6 +67,8 @@ class _Relaxation(NamedTuple):
     """One step of the alternation: returns the next weights and the relaxed f."""
     prove: Callable[[Complexes], float]
     """Returns the bound on f that is proved by the multipliers from these weights."""
+    solve: Callable[[], Complexes] | None = None
+    """If given, returns the solution's weights sooner than `step` would."""
 
 
 def information_bound(model: LinearModel, constraint: Constraint, gains: Complexes) -> float:
@@ -77,7 +81,7 @@ def information_bound(model: LinearModel, constraint: Constraint, gains: Complex
     assert isinstance(model, CoupledModel)
     bound = bound_from_moduli(model, constraint)
     for relaxation in _relaxations(model, constraint) if model.can_factor else ():
-        bound = min(bound, _relaxation_bound(relaxation, gains, model.work) * (1 + _MARGIN))
+        bound = min(bound, _relaxation_bound(relaxation, gains, lambda: model.work) * (1 + _MARGIN))
     return bound
 
 
@@ -102,23 +106,33 @@ def _relaxations(model: CoupledModel[Any], constraint: Constraint) -> Iterator[_
     if isinstance(constraint, Phase):
         yield _relax_phases(model, constraint)
     if isinstance(constraint, Energy):
-        yield _relax_moduli(model, constraint, constraint)
+        relaxation = _relax_moduli(model, constraint, constraint)
+        if descent.suits(model, constraint):
+            solve = partial(descent.relaxed_weights, model, constraint.energy)
+            relaxation = relaxation._replace(solve=solve)
+        yield relaxation
     if isinstance(constraint, Selection):
         yield _relax_moduli(model, constraint, Energy(constraint.energy), constraint.active)
         if constraint.peak < math.inf:
             yield _relax_moduli(model, constraint, constraint.relaxed)
 
 
-def _relaxation_bound(relaxation: _Relaxation, gains: Complexes, work: float) -> float:
+def _relaxation_bound(
+    relaxation: _Relaxation, gains: Complexes, step_work: Callable[[], float]
+) -> float:
     """Return the lower of the bounds from the design's weights and from the solved relaxation.
 
-    The relaxation is not solved if the first bound is tight, or if one step, which costs `work`,
-    would exceed the budget.
+    The relaxation is not solved if the first bound is tight, or if one step, which costs
+    `step_work()`, would exceed the budget.
     """
-    model, step, prove = relaxation
+    model, step, prove, solve = relaxation
     weights, reached = model.solve(gains)
     design_bound = prove(weights[None])
-    if design_bound <= reached * (1 + _TIGHT) or work > _WORK_BUDGET:
+    if design_bound <= reached * (1 + _TIGHT):
+        return design_bound
+    if solve:
+        return min(design_bound, prove(solve()))
+    if (work := step_work()) > _WORK_BUDGET:
         return design_bound
 
     # The semidefinite programme has a solution of rank √N or so. The random part of the start

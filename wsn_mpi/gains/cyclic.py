@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from wsn_mpi.gains import descent
 from wsn_mpi.gains.alternation import alternate
 from wsn_mpi.gains.constraints import Constraint, Phase, direction, equal_gains
 from wsn_mpi.gains.quantized import Quantized
@@ -75,6 +76,8 @@ def _cold_starts(problem: Problem, limits: SearchLimits) -> Complexes:
         if isinstance(constraint, Selection):
             return constraint.optimum(model)[None]
         return equal_gains(model, constraint)[None]
+    if descent.suits(model, constraint):
+        return descent.best_start(model, constraint.energy, problem.seed)
 
     power = constraint.energy / model.shape[1]
     fixed_model = model.at_constant_modulus(power) if isinstance(model, DenseModel) else model

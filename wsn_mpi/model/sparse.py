@@ -60,6 +60,11 @@ class SparseModel(CoupledModel["sparse.csr_array[np.complex128]"]):
     def adjoint(self, weights: Complexes) -> Complexes:
         return _times(self._adjoint, weights)
 
+    def diagonal(self, load: Reals) -> Reals:
+        """Return the diagonal of C for this load: (N,) → (M,)."""
+        noise: Reals = _times(self._squared_moduli, load)
+        return noise + self.link_variance
+
     def inverse(self, load: Reals, *, reused: bool = False) -> Inverse:
         """Return a function that applies C⁻¹ for this load, (N,).
 
@@ -67,8 +72,7 @@ class SparseModel(CoupledModel["sparse.csr_array[np.complex128]"]):
         it is `reused`. Otherwise a factor is the preconditioner, and CG only refines its
         solution. If CG has no factor and does not converge, the function raises `Unsolvable`.
         """
-        size = self.shape[0]
-        diagonal = _times(self._squared_moduli, load) + self.link_variance
+        size, diagonal = self.shape[0], self.diagonal(load)
         is_easy = diagonal.max() < _EASY_CONDITION * self.link_variance
         factor = None
         if (reused or not is_easy) and self.can_factor:
@@ -103,7 +107,7 @@ class SparseModel(CoupledModel["sparse.csr_array[np.complex128]"]):
         eigensolver approaches τ from below, and so proves nothing. Instead τ C − H diag(scale) Hᴴ
         is factored: it is positive definite if all the pivots are diagonal and positive.
         """
-        diagonal = _times(self._squared_moduli, load + scale) + self.link_variance
+        diagonal = self.diagonal(load + scale)
         rounding = 64 * EPSILON * np.sqrt(len(diagonal)) * diagonal
 
         def holds(tau: float) -> bool:

@@ -1,0 +1,39 @@
+"""Designs for a sparse H under an energy budget, against the dense alternation and an oracle."""
+
+import numpy as np
+import pytest
+from oracle import variances
+from scipy.optimize import rosen, rosen_der
+
+from wsn_mpi import design_gains
+from wsn_mpi.gains import descent
+from wsn_mpi.gains.lbfgs import minimise
+
+
+def banded(seed, size=90):
+    rng = np.random.default_rng(seed)
+    channel = rng.normal(size=(size, size, 2)) @ [1, 1j]
+    return np.triu(np.tril(channel, 2), -2), rng.uniform(0.1, 2, size), rng.uniform(0.1, 2)
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("energy", [90, 1, 9000])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_descent_does_as_well_as_the_alternation(seed, energy, monkeypatch):
+    channel, *noise = problem = banded(seed)
+    design = design_gains(*problem, "energy", energy=energy)
+    bound = design.variance_bound
+    monkeypatch.setattr(descent, "suits", lambda *_: False)
+    other = design_gains(*problem, "energy", energy=energy)
+
+    assert not np.array_equal(design.gains, other.gains)
+    assert np.sum(abs(design.gains) ** 2) <= energy * (1 + 1e-13)
+    assert design.variance == pytest.approx(variances(channel, design.gains, *noise), rel=1e-9)
+    assert design.variance <= other.variance * (1 + 1e-3)
+    assert other.variance_bound * (1 - 1e-4) <= bound <= min(design.variance, other.variance)
+
+
+def test_lbfgs_finds_the_minimum_of_rosenbrocks_function():
+    point, value = minimise(lambda x: (rosen(x), rosen_der(x)), np.full(4, 0.5), 500, 1e-25)
+    np.testing.assert_allclose(point, 1, atol=1e-8)
+    assert value == rosen(point)
