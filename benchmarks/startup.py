@@ -15,7 +15,7 @@ from pathlib import Path
 from harness import Limits, launcher, mpi_name
 
 RANKS = 16
-MOST_RATIO = 1.6
+MOST_RATIO = 1.3
 MOST_MEGABYTES = 80
 
 BARE = "import numpy; from mpi4py import MPI"

@@ -61,6 +61,14 @@ def test_ranks_with_different_code_refuse_to_go_on(mpi, tmp_path, old, new):
 
 
 @pytest.mark.slow
+def test_ranks_may_run_equal_copies_of_the_code(mpi, tmp_path):
+    shutil.copytree(ROOT / "wsn_mpi", tmp_path / "other" / "wsn_mpi")
+    program = (mpi.python, "-m", "wsn_mpi", "--json")
+    copy = (":", "-n", 1, "env", f"PYTHONPATH={tmp_path / 'other'}", *program)
+    assert mpi.mpirun(2, *program, *copy, cwd=tmp_path).json()["status"] == "converged"
+
+
+@pytest.mark.slow
 def test_doctor_under_a_launcher(mpi):
     done = mpi.run(3, "doctor", "--json", env={"OMP_NUM_THREADS": 999})
     report, name = done.json(), {"mpich": "MPICH", "openmpi": "Open MPI"}[mpi.kind]

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 
 from wsn_mpi.base import values
 from wsn_mpi.base.console import print_message
+from wsn_mpi.cli import collector
 from wsn_mpi.errors import ExitCode, InputError
 
 if TYPE_CHECKING:
@@ -36,10 +37,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Limit each rank to one BLAS thread before NumPy loads, unless the user has set any limit.
     if not any(name in os.environ for name in _THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    if argv is None:  # the process is the command's own, and not a caller's
+        collector.pause()
     try:
         return _launch(sys.argv[1:] if argv is None else argv)
     except KeyboardInterrupt:
         return ExitCode.INTERRUPTED
+    finally:
+        collector.resume()
 
 
 def _launch(argv: Sequence[str]) -> int:
@@ -85,6 +90,7 @@ def _as_root(
     with communicator.working_alone():
         from wsn_mpi.cli.command import execute
 
+    collector.resume()
     try:
         code = execute(argv, communicator, launch_error)
     except InputError as error:
@@ -104,6 +110,7 @@ def _as_worker(communicator: Communicator) -> int:
     """
     from wsn_mpi.node.program import run_worker
 
+    collector.resume()
     try:
         while isinstance(message := communicator.receive(), str):
             if message == "run":

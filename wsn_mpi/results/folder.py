@@ -2,7 +2,6 @@
 
 import os
 import signal
-import tempfile
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -35,6 +34,8 @@ def publish(folder: Path, files: Mapping[str, Writer | None], *, force: bool) ->
     The last file marks the set as complete. A name whose writer is None is not written, and with
     `force` an earlier file of that name is removed.
     """
+    import tempfile  # a run that saves nothing need not wait for it
+
     check_folder(folder, files, force=force)
     written = {name: write for name, write in files.items() if write}
     with explaining_os_errors(folder), _signals_deferred():

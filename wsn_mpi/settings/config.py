@@ -1,7 +1,6 @@
 """Settings from a TOML file, or from the `result.json` or `sweep.json` of earlier results."""
 
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -75,6 +74,8 @@ def _toml(path: Path, text: str) -> dict[str, Any]:
             f"{path}, line {line}: a backslash starts an escape; "
             "write paths with / or in 'single quotes'"
         )
+    import tomllib  # most runs have no such file
+
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

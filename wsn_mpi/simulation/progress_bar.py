@@ -7,7 +7,6 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from html import escape
 from importlib import import_module
 from typing import NamedTuple, TextIO
 
@@ -101,6 +100,8 @@ def _terminal_bar() -> Iterator[Draw]:
 @contextmanager
 def _notebook_bar() -> Iterator[Draw]:
     """Update one output of the cell in place. Unlike rich's own display, this needs no widgets."""
+    from html import escape
+
     handle = import_module("IPython.display").DisplayHandle()
     nothing = {"text/plain": "", "text/html": ""}
 

@@ -3,6 +3,7 @@
 import os
 import platform
 import zlib
+from collections.abc import Callable, Iterator
 from functools import cache
 from struct import Struct
 
@@ -30,20 +31,28 @@ def release() -> str:
     return f"{__version__} (source {checksum:08x})"
 
 
-def own_record() -> bytes:
-    """Pack this rank's host name and release as a `RECORD`."""
-    return RECORD.pack(host().encode(errors="replace"), release().encode())
+def installation() -> str:
+    """Return the version with a checksum of where the source is, which is quicker to find."""
+    folder = os.stat(_PACKAGE)  # noqa: PTH116 (pathlib loads slowly)
+    place = ascii((host(), _PACKAGE, folder.st_dev, folder.st_ino))
+    return f"{__version__} (folder {zlib.crc32(place.encode()):08x})"
 
 
-def hosts_of(records: bytearray) -> tuple[str, ...]:
-    """Return each rank's host, given all the ranks' records end to end.
+def meet(all_gather: Callable[[bytes], bytearray]) -> tuple[str, ...]:
+    """Return each rank's host. `all_gather` returns all the ranks' records end to end.
 
     Raises `InputError` unless every rank runs the same code as rank 0.
     """
-    hosts, releases = (
-        tuple(text.rstrip(b"\0").decode(errors="replace") for text in column)
-        for column in zip(*RECORD.iter_unpack(records), strict=True)
-    )
+
+    def exchange(release: str) -> Iterator[tuple[str, ...]]:
+        records = all_gather(RECORD.pack(host().encode(errors="replace"), release.encode()))
+        for column in zip(*RECORD.iter_unpack(records), strict=True):
+            yield tuple(text.rstrip(b"\0").decode(errors="replace") for text in column)
+
+    hosts, releases = exchange(installation())
+    # Only ranks of this version are sure to take part in a second exchange.
+    if len(set(releases)) > 1 and all(it.startswith(f"{__version__} (folder") for it in releases):
+        hosts, releases = exchange(release())
     for rank, other in enumerate(releases):
         if other != releases[0]:
             raise InputError(

@@ -51,9 +51,7 @@ class MpiCommunicator:
         self._comm = comm = watchdog.comm
         self._watchdog = watchdog
         self.rank, self.size = comm.rank, comm.size
-        records = bytearray(identity.RECORD.size * self.size)
-        self._watchdog.wait_sleeping(comm.Iallgather(identity.own_record(), records))
-        self.hosts = self._watchdog.hosts = identity.hosts_of(records)
+        self.hosts = self._watchdog.hosts = identity.meet(self._all_gather)
 
     def set_timeout(self, timeout: float) -> None:
         self._watchdog.timeout = timeout
@@ -160,6 +158,11 @@ class MpiCommunicator:
             if self._watchdog.is_root_working:
                 self._announce(_HEARTBEAT)
             before = worked
+
+    def _all_gather(self, record: bytes) -> bytearray:
+        records = bytearray(len(record) * self.size)
+        self._watchdog.wait_sleeping(self._comm.Iallgather(record, records))
+        return records
 
     def _announce(self, step: int, length: int = 0, timeout: float | None = None) -> None:
         """Broadcast a header. `timeout` overrides the root's own for the workers."""

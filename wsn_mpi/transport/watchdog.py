@@ -161,7 +161,7 @@ def _holds_within(seconds: float, holds: Callable[[], bool]) -> bool:
         if time.monotonic() > deadline:
             return False
         time.sleep(pause)
-        pause = min(1.5 * pause, _LONGEST_SLEEP)
+        pause = min(1.15 * pause, _LONGEST_SLEEP)
     return True
 
 

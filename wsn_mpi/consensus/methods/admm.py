@@ -12,21 +12,20 @@ converges for any c with L ⪯ 2 diag(c), and sooner the smaller c is. In the te
 `consensus.method`, q = x − λ, m = y and p = 2ρ s.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, replace
 from itertools import repeat
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wsn_mpi.consensus.method import ByNode, Method, Parameters, Tuning
-from wsn_mpi.consensus.methods.mixing import (
-    degree_spectrum,
-    metropolis_spectrum,
-    rounded,
-    safety_factor,
-)
 from wsn_mpi.model.arrays import EPSILON, Reals
-from wsn_mpi.model.graph import Graph
+
+if TYPE_CHECKING:
+    from wsn_mpi.model.graph import Graph
 
 # The candidates that `tune_admm` tries. At γ = 2 some graphs never settle, and a penalty a little
 # past critical damping converges soonest.
@@ -72,7 +71,7 @@ class AdmmTuning(Tuning):
             "metropolis": self.metropolis,
         }
 
-    def safer(self) -> "AdmmTuning | None":
+    def safer(self) -> AdmmTuning | None:
         return replace(self, stiffness=1.0) if self.stiffness < 1 else None
 
 
@@ -84,18 +83,20 @@ def tune_admm(graph: Graph, rho: float | None, relax: float | None) -> AdmmTunin
     the links by Metropolis' rule, whichever mixes faster. A given ρ runs unweighted, as in the
     paper.
     """
+    from wsn_mpi.consensus.methods import mixing  # every rank loads this file, but only one tunes
+
     size, degree = graph.size, graph.degree.astype(np.float64)
     if rho is None and relax is None and degree.min() == size - 1:
         # A complete graph has a single eigenvalue, which these parameters settle in two rounds.
         return AdmmTuning(0, 1 / (2 * size), 2.0, size - 1, stiffness=size / (size - 1))
-    low, high = degree_spectrum(graph)
+    low, high = mixing.degree_spectrum(graph)
     metropolis, stiffness = False, 1.0
     if rho is None:
         if degree.min() < degree.max():
-            other_low, other_high = metropolis_spectrum(graph)
+            other_low, other_high = mixing.metropolis_spectrum(graph)
             if metropolis := other_low / other_high > _WORTH_WEIGHTS * low / high:
                 low, high = other_low, other_high
-        stiffness = min(1.0, rounded((low + high) * safety_factor(graph) / 2))
+        stiffness = min(1.0, mixing.rounded((low + high) * mixing.safety_factor(graph) / 2))
     eigenvalues = 1 - np.array([low, high]) / stiffness
     if eigenvalues[1] < 1e-9 - 1:  # a bipartite graph's mode at −1 is never excited
         eigenvalues = max(eigenvalues[0], 0) * np.array([1, -1])
@@ -111,8 +112,8 @@ def tune_admm(graph: Graph, rho: float | None, relax: float | None) -> AdmmTunin
     # Take the first of the candidates that nearly tie, so that the choice is the same on any BLAS.
     row, column = np.argwhere(gaps >= gaps.max() - 1e-6 * abs(gaps.max()))[0]
     return AdmmTuning(
-        rate=1 - rounded(gaps[row, column]),
-        rho=rho or rounded(couplings[row] / (2 * mean_stiffness)),
+        rate=1 - mixing.rounded(gaps[row, column]),
+        rho=rho or mixing.rounded(couplings[row] / (2 * mean_stiffness)),
         relax=float(relaxations[column]),
         mean_degree=None if rho or metropolis else float(degree.mean()),
         metropolis=metropolis,
