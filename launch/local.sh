@@ -10,7 +10,7 @@ source "$(dirname "${BASH_SOURCE[0]}")/env.sh"
 
 ranks=
 take_ranks "$@"
-extras=(mpich plot data)
+extras=(mpich fast plot data)
 case ${options[0]:-} in
 design | inspect | report) ranks=1 ;;
 sweep | reproduce) ranks=${ranks:-$(env -u OMP_NUM_THREADS nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)} ;;

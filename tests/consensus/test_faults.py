@@ -35,7 +35,7 @@ def arrivals(rounds=4000, **given):
     loss, never = np.full(20, given.pop("loss", 0.0)), np.full(20, NEVER)
     settings = {"burst": None, "wake": 1, "delay": 0, "noise": 0} | given
     faults = Faults(0, loss, crash=never[:10], cut=never, last_event=0, **settings)
-    injector, seen = FaultInjector(subdomain, 2, faults, slice(1, 2), 0), []
+    injector, seen = FaultInjector(subdomain, faults, slice(1, 2), 0), []
     for _ in range(rounds):
         sent = injector.next_round()[subdomain.src_row] * injector.round
         seen.append(injector.deliver(np.column_stack([sent, np.zeros(20)])))

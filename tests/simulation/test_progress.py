@@ -16,6 +16,7 @@ import wsn_mpi
 from wsn_mpi import InputError, Scenario
 from wsn_mpi.base.console import print_message
 from wsn_mpi.simulation import progress
+from wsn_mpi.simulation.coordinator import Coordinator
 from wsn_mpi.simulation.progress import Progress
 from wsn_mpi.simulation.progress_bar import Frame, available_bar
 from wsn_mpi.transport.halo import HaloExchange
@@ -143,3 +144,9 @@ def test_on_a_terminal_an_interrupt_removes_the_bar_and_leaves_the_cursor(tmp_pa
     text = seen.decode()
     assert (process.returncode, text.rfind(HIDE_CURSOR) < text.rfind(SHOW_CURSOR)) == (130, True)
     assert text.rpartition(ERASE_LINE)[2].startswith("wsn-mpi: note: the trials that have ended")
+
+
+def test_set_up_reports_its_stages():
+    stages = []
+    Coordinator(Scenario(topology="ring", nodes=1200), 1, (), stages.append)
+    assert stages == ["tuning consensus for 1,200 nodes and 1,200 links", "sharing out the network"]

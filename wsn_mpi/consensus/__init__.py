@@ -5,9 +5,10 @@
 | `state/` | What a node holds, the estimate that it gives, and the enclosure that bounds that |
 | `method`, `link_method` | The interfaces of a method: without faults, and with them |
 | `methods/`, `tuning` | The built-in methods, and their table |
-| `kernels/` | The arithmetic of a round without faults |
+| `kernels/` | The arithmetic of a round, in NumPy or compiled |
 | `stopping/` | When to take a snapshot, how to take one under faults, and when all may stop |
-| `driver`, `faults/` | The loop without faults, and the loop with them |
+| `driver`, `lossy_driver` | The loop without faults, and the loop with them |
+| `faults/` | What happens to messages and nodes, and what the nodes do about it |
 | `plugin/` | The loop for a user's own `Algorithm`, which the simulator stops |
 | `runner`, `repeated` | The entry point, which picks the loop; and its form for a `Node` |
 """

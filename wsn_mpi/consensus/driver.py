@@ -61,9 +61,10 @@ class Consensus:
             self._kernel = ScalarKernel(subdomain, exchange, link_weights, self.recorder)
         else:
             # Deferred, so that a run with one sensor on each rank starts sooner.
-            from wsn_mpi.consensus.kernels.array import ArrayKernel
+            from wsn_mpi.consensus.kernels.choice import array_kernel
 
-            self._kernel = kernel = ArrayKernel(
+            rounds = LockstepScheduler(rule, tuning.rate).expected_rounds
+            self._kernel = kernel = array_kernel(subdomain, start.layout.width * rounds)(
                 subdomain, exchange, link_weights, self.recorder, rule.has_hubs
             )
             self._set_link_weights = kernel.set_link_weights

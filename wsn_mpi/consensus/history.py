@@ -77,7 +77,9 @@ class Recorder:
         return History(nodes, rounds, np.stack([*samples, last], axis=1), bounds, sent)
 
     def _sample(self, state: Reals) -> Reals:
-        return self._layout.as_scalar_pair(state.take(self._cells))
+        return self._layout.as_scalar_pair(
+            state.take(self._cells) if state.flags.c_contiguous else state.flat[self._cells]
+        )
 
     @cached_property
     def _cells(self) -> Indices:

@@ -19,7 +19,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from wsn_mpi.model.arrays import Indices, Mask, Reals
+from wsn_mpi.model.arrays import Indices, Integers, Mask, Reals
 
 ByNode: TypeAlias = Any
 """A float, or an array with a row for each node."""
@@ -79,7 +79,7 @@ class Tuning(ABC):
         return None
 
 
-def metropolis_weights(one_degree: Indices, other_degree: Indices) -> Reals:
+def metropolis_weights(one_degree: Integers, other_degree: Integers) -> Reals:
     """Return 1 / (1 + max(d_i, d_j)) for links whose two ends have these degrees."""
     weights: Reals = 1 / (1 + np.maximum(one_degree, other_degree))
     return weights

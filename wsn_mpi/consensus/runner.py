@@ -18,8 +18,8 @@ from wsn_mpi.transport.communicator import Communicator, send_to_neighbours
 from wsn_mpi.transport.subdomain import Subdomain
 
 if TYPE_CHECKING:  # every rank pays for each import, so those for faults wait until they are used
-    from wsn_mpi.consensus.faults.driver import LossyConsensus
     from wsn_mpi.consensus.faults.injector import Faults
+    from wsn_mpi.consensus.lossy_driver import LossyConsensus
     from wsn_mpi.consensus.plugin.driver import PluginConsensus, PluginTuning
 
 
@@ -58,7 +58,7 @@ class ConsensusRunner:
             degree = subdomain.degree
             src_degree = send_to_neighbours(communicator, subdomain, degree[:, None])[:, 0]
             self._link_weights = metropolis_weights(
-                src_degree.astype(np.int64), degree[subdomain.dst_row]
+                src_degree.astype(np.int64), degree.repeat(degree)
             )
         elif isinstance(config.tuning, TreeTuning):
             self._tree_rounds = plan_rounds(subdomain, config.tuning)
@@ -90,7 +90,7 @@ class ConsensusRunner:
 
             quantiser = Quantiser(bits, layout.width, layout.scale_groups)
         if not isinstance(tuning, Tuning):
-            from wsn_mpi.consensus.faults.driver import LossyConsensus
+            from wsn_mpi.consensus.lossy_driver import LossyConsensus
 
             assert faults is not None
             assert links is not None

@@ -13,6 +13,7 @@ from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.consensus.tuning import method_spec
 from wsn_mpi.deployment import channels, layouts, variances
 from wsn_mpi.deployment.inputs import Inputs, read_inputs
+from wsn_mpi.deployment.memory import Footprint
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Complexes, Indices
@@ -74,17 +75,22 @@ class Deployment(NamedTuple):
         return readings - offsets.estimates[nodes, None] if offsets else readings
 
 
-def deploy(scenario: Scenario, default_size: int, notes: list[str]) -> Deployment:
+def deploy(
+    scenario: Scenario, default_size: int, notes: list[str], footprint: Footprint | None = None
+) -> Deployment:
     """Build the network and the readings, and append to `notes` what the user should know.
 
-    `default_size` is the number of nodes if neither a setting nor a file gives one.
+    `default_size` is the number of nodes if neither a setting nor a file gives one. A network that
+    cannot fit in memory, with the `footprint` of what is to run on it, is refused.
     """
+    footprint = footprint or Footprint()
     inputs = _read_inputs(scenario, notes)
     sensors, radio = section(SensorSettings, scenario), section(ChannelSettings, scenario)
     given = {**(inputs.links.variances if inputs.links else {}), **inputs.variances}
-    scenario, layout = _layout(scenario, inputs, default_size, notes)
+    scenario, layout = _layout(scenario, inputs, default_size, notes, footprint)
     variances.note_unknown_sensors(sensors, given, layout.names, notes)
     layout = layouts.largest_component(layout, notes)
+    footprint.check(layout.graph.size, layout.graph.edges)
     if inputs.places:
         layout = _with_positions(scenario, layout, inputs.places, notes)
     if inputs.links and layout.power is not None:
@@ -130,7 +136,7 @@ def _read_inputs(scenario: Scenario, notes: list[str]) -> Inputs:
 
 
 def _layout(
-    scenario: Scenario, inputs: Inputs, default_size: int, notes: list[str]
+    scenario: Scenario, inputs: Inputs, default_size: int, notes: list[str], footprint: Footprint
 ) -> tuple[Scenario, Layout]:
     """Take the links from their file, or else from the positions, or else draw a topology."""
     settings = section(NetworkSettings, scenario)
@@ -145,7 +151,7 @@ def _layout(
         else:
             size = len(names) or scenario.nodes or default_size
             topology = scenario.topology or DEFAULT_TOPOLOGY
-            layout = layouts.from_topology(settings, topology, size, names)
+            layout = layouts.from_topology(settings, topology, size, names, footprint)
             if inputs.places and "radius" in TOPOLOGIES[topology].options:
                 notes.append(
                     f"--topology {topology} links points that it draws itself, and not those of "

@@ -3,6 +3,7 @@
 from wsn_mpi.base.limits import MOST_LINKS, MOST_NODES
 from wsn_mpi.base.names import natural_order
 from wsn_mpi.base.wording import listed
+from wsn_mpi.deployment.memory import Footprint
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.geometry import Places, TooManyLinks, connecting_radius, radius_graph
 from wsn_mpi.model.network import Layout
@@ -12,12 +13,13 @@ from wsn_mpi.model.topologies.topology import DrawRequest
 from wsn_mpi.readers.link_table import LinkTable
 from wsn_mpi.settings.sections import NetworkSettings
 
+_SURE_SHARE = 0.9  # of a topology's links, whose count it may overstate
 _ATTEMPTS = 100
 _ATTEMPTED_NODES = 2_000_000  # over all attempts, so that a hopeless radius is refused soon
 
 
 def from_topology(
-    settings: NetworkSettings, name: str, size: int, names: tuple[str, ...]
+    settings: NetworkSettings, name: str, size: int, names: tuple[str, ...], footprint: Footprint
 ) -> Layout:
     """Draw a topology until it is connected. Without `names`, the nodes are numbered from 0."""
     topology = TOPOLOGIES[name]
@@ -27,6 +29,7 @@ def from_topology(
             f"--topology {name} on {size:,} nodes has about {links:,.0f} links, and the limit is "
             f"{MOST_LINKS:,}; take fewer nodes or a sparser network"
         )
+    footprint.check(size, _SURE_SHARE * links)
     attempts = min(_ATTEMPTS, 2 + _ATTEMPTED_NODES // size)
     for attempt in range(attempts):
         graph, positions = topology.draw(request._replace(attempt=attempt))

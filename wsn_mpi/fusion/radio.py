@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.model import channels
-from wsn_mpi.model.arrays import Complexes, Indices, Reals
+from wsn_mpi.model.arrays import Complexes, Indices, Integers, Reals
 from wsn_mpi.transport.communicator import Communicator, send_to_neighbours
 from wsn_mpi.transport.subdomain import Subdomain
 
@@ -57,7 +57,9 @@ class Radio:
         `signals` has shape (nodes, epochs) and the result (links, epochs). NaN means silence.
         """
         subdomain = self.local.subdomain
-        return self._faded(signals) + self._noise(epochs, subdomain.src, subdomain.dst)
+        received = self._faded(signals)
+        received += self._noise(epochs, subdomain.src, subdomain.dst)
+        return received
 
     def transmit_together(self, signals: Complexes, epochs: Indices) -> Complexes:
         """Let all senders share one time slot: y_k = Σ_i h_ki s_i + n_k.
@@ -67,10 +69,10 @@ class Radio:
         subdomain, sent = self.local.subdomain, np.where(np.isnan(signals), 0, signals)
         return subdomain.reduce(np.add, self._faded(sent)) + self._noise(epochs, subdomain.nodes)
 
-    def _noise(self, epochs: Indices, *reception: Indices) -> Complexes:
+    def _noise(self, epochs: Indices, *reception: Integers) -> Complexes:
         whole = self.local.link_variance * (2 if self.local.is_real else 1)
         return channels.link_noise(whole, self._seed, epochs, *reception)
 
     def _faded(self, signals: Complexes) -> Complexes:
-        sent = self.send_rows(signals.view(np.float64))
-        return self.local.channel[:, None] * sent.view(np.complex128)
+        sent = self.send_rows(signals.view(np.float64)).view(np.complex128)
+        return np.multiply(self.local.channel[:, None], sent, out=sent)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.state.scalar import scalar_pair
 from wsn_mpi.fusion.radio import Radio
-from wsn_mpi.model.arrays import EPSILON, Complexes, Indices, Mask, Reals
+from wsn_mpi.model.arrays import EPSILON, Complexes, Indices, Integers, Mask, Reals
 from wsn_mpi.model.likelihood import LinearModel, SeparableModel, ml_weights
 from wsn_mpi.transport.subdomain import Subdomain
 
@@ -27,6 +27,7 @@ For the observations y of the scheme's model, the ML estimate is wᴴ y / f.
 
 TERM_ROUNDINGS = 16
 """A bound, in units of ε, on the relative error of one term conj(w) y computed from h, a and y."""
+_TERMS_AT_ONCE = 65_536
 
 
 class SetupData(NamedTuple):
@@ -46,6 +47,24 @@ class SetupData(NamedTuple):
         return slice(None) if self.keeper is None else self.keeper
 
 
+class SomeRows:
+    """Stands for an array by node, of which a rank was sent only the rows that it uses."""
+
+    def __init__(self, whole: Complexes, nodes: Indices) -> None:
+        """`nodes` must be sorted."""
+        self._nodes, self._rows, self._length = nodes, whole[nodes], len(whole)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, key: Integers | tuple[Integers, None]) -> Complexes:
+        nodes, *axes = key if isinstance(key, tuple) else (key,)
+        places = np.searchsorted(self._nodes, nodes).clip(max=len(self._nodes) - 1)
+        if (self._nodes[places] != nodes).any():
+            raise IndexError("a rank has these for its own sensors and their neighbours only")
+        return self._rows[places, *axes]
+
+
 class CentralWeights(NamedTuple):
     """ML weights that only rank 0 can compute, for each set of sensors that read together."""
 
@@ -60,8 +79,15 @@ class GainBroadcast(NamedTuple):
     """What rank 0 sends to every rank when it has designed the gains."""
 
     gains: Complexes
-    """For all the network's sensors."""
+    """By node of the whole network. Index it only by own nodes and their neighbours."""
     central: CentralWeights | None = None
+
+    def restricted(self, nodes: Indices) -> GainBroadcast:
+        """Return what a rank needs whose own nodes and their neighbours are these, sorted."""
+        gains, central = cast(Complexes, SomeRows(self.gains, nodes)), self.central
+        if central:
+            central = central._replace(weights=cast(Complexes, SomeRows(central.weights, nodes)))
+        return GainBroadcast(gains, central)
 
 
 class Terms(NamedTuple):
@@ -168,18 +194,27 @@ class SeparateScheme(Scheme):
         self, broadcast: GainBroadcast, readings: Complexes, epochs: Indices
     ) -> tuple[Complexes, InformationPair]:
         received, terms = self.terms(broadcast, readings, epochs)
-        pair = scalar_pair(*terms)
-        return received, sum_by_node(self._subdomain, pair) if self.hop else pair
+        return received, _summed_by_node(self._subdomain, terms) if self.hop else scalar_pair(
+            *terms
+        )
 
     def to_holders(self, by_node: Reals) -> Reals:
         """Send each sensor's row to the holders of its reading, and return them as terms are."""
         return self._radio.send_rows(by_node) if self.hop else by_node
 
 
-def sum_by_node(subdomain: Subdomain, by_link: InformationPair) -> InformationPair:
-    """Sum the pairs of the links into each node, and add the sum's rounding to the bound."""
-    values, rounding, layout = by_link
-    rounding = rounding + EPSILON * subdomain.degree[subdomain.dst_row, None] * abs(values)
-    return InformationPair(
-        subdomain.reduce(np.add, values), subdomain.reduce(np.add, rounding), layout
-    )
+def _summed_by_node(subdomain: Subdomain, terms: Terms) -> InformationPair:
+    """Sum the terms of the links into each node, and add the sum's rounding to the bound."""
+    information, vector, roundings = terms
+    if np.isnan(vector).any():  # then every part needs an I for each epoch
+        information = np.broadcast_to(information[:, None], vector.shape)
+    sums, step = [], max(1, _TERMS_AT_ONCE * len(subdomain.nodes) // vector.size)
+    for nodes in (slice(first, first + step) for first in range(0, len(subdomain.nodes), step)):
+        degree, first = subdomain.degree[nodes], subdomain.first_link[nodes]
+        links = slice(first[0], first[-1] + degree[-1])
+        own = roundings if isinstance(roundings, int) else roundings[links]
+        values, rounding, layout = scalar_pair(information[links], vector[links], own)
+        rounding += EPSILON * degree.repeat(degree)[:, None] * abs(values)
+        sums.append([np.add.reduceat(each, first - first[0]) for each in (values, rounding)])
+    values, rounding = (np.concatenate(parts) for parts in zip(*sums, strict=True))
+    return InformationPair(values, rounding, layout)

@@ -30,16 +30,20 @@ class Select(SeparateScheme):
     def __init__(self, radio: Radio) -> None:
         super().__init__(radio)
         local, subdomain = self._local, self._subdomain
-        self._src_variance = radio.send(local.sensor_variance)
-        _, by_link = ml_weights(local.channel, self._src_variance, local.link_variance)
-        information = subdomain.reduce(np.add, by_link)
+        src_variance = radio.send(local.sensor_variance)
+        information = subdomain.reduce(
+            np.add, ml_weights(local.channel, src_variance, local.link_variance)[1]
+        )
 
         # Each sensor picks its best neighbour, the lowest-numbered in a tie, and announces it.
         offered = radio.send(information)
-        is_best = offered >= (1 - _TIE) * subdomain.reduce(np.maximum, offered)[subdomain.dst_row]
-        candidates = np.where(is_best, subdomain.src, np.iinfo(np.int64).max)
-        keeper = subdomain.reduce(np.minimum, candidates)
-        self._is_kept = radio.send(keeper) == subdomain.dst
+        is_best = offered >= (1 - _TIE) * subdomain.reduce(np.maximum, offered).repeat(
+            subdomain.degree
+        )
+        candidates = np.where(is_best, subdomain.src, np.iinfo(np.int32).max)
+        keeper = subdomain.reduce(np.minimum, candidates).astype(np.int64)
+        self._kept = np.flatnonzero(radio.send(keeper) == subdomain.dst)
+        self._kept_variance = src_variance[self._kept]
         self.setup = SetupData(information, keeper)
 
     def terms(
@@ -47,9 +51,11 @@ class Select(SeparateScheme):
     ) -> tuple[Complexes, Terms]:
         local, subdomain, gains = self._local, self._subdomain, broadcast.gains
         received = self._radio.transmit_apart(gains[subdomain.nodes, None] * readings, epochs)
-        path = np.where(self._is_kept, local.channel * gains[subdomain.src], 0)
-        weights, information = ml_weights(path, self._src_variance, local.link_variance)
-        return received, Terms(information, weights.conj()[:, None] * received, TERM_ROUNDINGS)
+        kept, information, vector = self._kept, np.zeros(len(received)), np.zeros_like(received)
+        path = local.channel[kept] * gains[subdomain.src[kept]]
+        weights, information[kept] = ml_weights(path, self._kept_variance, local.link_variance)
+        vector[kept] = weights.conj()[:, None] * received[kept]
+        return received, Terms(information, vector, TERM_ROUNDINGS)
 
     @staticmethod
     def model(network: Network, setup: SetupData) -> SeparableModel:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wsn_mpi.model.arrays import Complexes, Indices, Reals
+from wsn_mpi.model.arrays import Complexes, Indices, Integers, Reals
 from wsn_mpi.model.draws import Purpose, complex_normal, uniform
 
 
@@ -136,10 +136,12 @@ def read(
     return theta + np.sqrt(sensor_variance)[:, None] * noise
 
 
-def link_noise(link_variance: float, seed: int, epochs: Indices, *reception: Indices) -> Complexes:
+def link_noise(link_variance: float, seed: int, epochs: Indices, *reception: Integers) -> Complexes:
     """Draw noise from CN(0, σ_n²), of shape (receptions, epochs).
 
     A reception is identified by its sender and its receiver, or by its receiver alone.
     """
     keys = (key[:, None] for key in reception)
-    return math.sqrt(link_variance) * complex_normal(seed, Purpose.LINK_NOISE, *keys, epochs)
+    noise = complex_normal(seed, Purpose.LINK_NOISE, *keys, epochs)
+    noise *= math.sqrt(link_variance)
+    return noise

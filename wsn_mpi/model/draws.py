@@ -5,17 +5,27 @@ generators would need one object for each key. Instead the keys are hashed, a wh
 time, with the mixing function of SplitMix64.
 """
 
+from collections.abc import Callable
 from enum import IntEnum
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wsn_mpi.model.arrays import Complexes, Indices, Reals
+from wsn_mpi.model.arrays import Complexes, Integers, Reals
 
 SEED_LIMIT = 2**64
 MOST_NORMAL_POWER = 37
 """An upper bound on |`complex_normal`|² = −ln(`uniform`), since no `uniform` is below 2⁻⁵³."""
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment: 2⁶⁴ / the golden ratio
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment: 2⁶⁴ / the golden ratio
+MIXERS = (
+    (np.uint64(30), np.uint64(0xBF58476D1CE4E5B9)),
+    (np.uint64(27), np.uint64(0x94D049BB133111EB)),
+)
+LAST_SHIFT = np.uint64(31)
+_AT_ONCE = 32_768
+
+_Draw = TypeVar("_Draw", np.float64, np.complex128)
 
 
 class Purpose(IntEnum):
@@ -46,24 +56,59 @@ class Purpose(IntEnum):
     SAMPLE = 20
 
 
-def bits(seed: int, purpose: Purpose, *keys: Indices | int) -> NDArray[np.uint64]:
+def bits(seed: int, purpose: Purpose, *keys: Integers | int) -> NDArray[np.uint64]:
     """Return 64 random bits for each key. Several key arrays broadcast against each other."""
-    state = np.zeros(1, dtype=np.uint64)
-    for key in (seed, int(purpose), *keys):
-        state = state + np.array(key, dtype=np.uint64, ndmin=1) * _GOLDEN + _GOLDEN
-        state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        state ^= state >> np.uint64(31)
+    return _mixed(np.zeros(1, dtype=np.uint64), seed, int(purpose), *keys)
+
+
+def uniform(seed: int, purpose: Purpose, *keys: Integers | int) -> Reals:
+    """Return a draw for each key, uniform on the open interval (0, 1)."""
+    return _in_parts(_as_uniform, seed, purpose, keys)
+
+
+def complex_normal(seed: int, purpose: Purpose, *keys: Integers | int) -> Complexes:
+    """Return a CN(0, 1) draw for each key: real and imaginary parts have variance 1/2 each."""
+    return _in_parts(_as_complex_normal, seed, purpose, keys)
+
+
+def _mixed(state: NDArray[np.uint64], *keys: Integers | int) -> NDArray[np.uint64]:
+    for key in keys:
+        state = state + (np.array(key, dtype=np.uint64, ndmin=1) * GOLDEN + GOLDEN)
+        for shift, factor in MIXERS:
+            state ^= state >> shift
+            state *= factor
+        state ^= state >> LAST_SHIFT
     return state
 
 
-def uniform(seed: int, purpose: Purpose, *keys: Indices | int) -> Reals:
-    """Return a draw for each key, uniform on the open interval (0, 1)."""
-    return ((bits(seed, purpose, *keys) >> np.uint64(12)).astype(np.float64) + 0.5) * 2.0**-52
+def _as_uniform(state: NDArray[np.uint64]) -> Reals:
+    return ((state >> np.uint64(12)).astype(np.float64) + 0.5) * 2.0**-52
 
 
-def complex_normal(seed: int, purpose: Purpose, *keys: Indices | int) -> Complexes:
-    """Return a CN(0, 1) draw for each key: real and imaginary parts have variance 1/2 each."""
-    modulus = np.sqrt(-np.log(uniform(seed, purpose, *keys, 0)))
-    draws: Complexes = modulus * np.exp(2j * np.pi * uniform(seed, purpose, *keys, 1))
+def _as_complex_normal(state: NDArray[np.uint64]) -> Complexes:
+    modulus = np.sqrt(-np.log(_as_uniform(_mixed(state, 0))))
+    draws: Complexes = modulus * np.exp(2j * np.pi * _as_uniform(_mixed(state, 1)))
+    return draws
+
+
+def _in_parts(
+    convert: Callable[[NDArray[np.uint64]], NDArray[_Draw]],
+    seed: int,
+    purpose: Purpose,
+    keys: tuple[Integers | int, ...],
+) -> NDArray[_Draw]:
+    """Draw a part of the first axis at a time, so that the temporary arrays stay in the cache."""
+    whole = np.broadcast(0, *(key for key in keys if isinstance(key, np.ndarray)))
+    if whole.size <= _AT_ONCE:
+        return convert(bits(seed, purpose, *keys))
+    draws = np.empty(whole.shape, convert(np.zeros(1, np.uint64)).dtype)
+    step = max(1, _AT_ONCE * len(draws) // draws.size)
+    for part in (slice(first, first + step) for first in range(0, len(draws), step)):
+        own = (
+            key[part]
+            if isinstance(key, np.ndarray) and key.ndim == draws.ndim and len(key) > 1
+            else key
+            for key in keys
+        )
+        draws[part] = convert(bits(seed, purpose, *own))
     return draws

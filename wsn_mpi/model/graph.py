@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wsn_mpi.model.arrays import Indices, Mask, Reals
 
@@ -41,9 +42,14 @@ class Graph:
     def from_pairs(cls, size: int, one: Indices, other: Indices) -> Graph:
         """Join each `one[k]` and `other[k]`. Repeated pairs merge, and loops are left out."""
         # Not np.unique: it hashes, which takes ten times as long as sorting on a large graph.
-        keys = np.sort(np.concatenate([one * size + other, other * size + one]))
-        dst, src = np.divmod(keys[np.diff(keys, prepend=-1) > 0], size)
-        return cls(size, src[src != dst], dst[src != dst])
+        if (is_loop := one == other).any():
+            one, other = one[~is_loop], other[~is_loop]
+        keys = np.concatenate([one * size + other, other * size + one])
+        keys.sort()
+        if (is_repeated := keys[1:] == keys[:-1]).any():
+            keys = keys[np.append(True, ~is_repeated)]
+        dst, src = np.divmod(keys, size, out=(np.empty_like(keys), keys))
+        return cls(size, src, dst)
 
     def with_loops(self, nodes: Indices) -> Graph:
         """Return a copy with a link from each of `nodes` to itself."""
@@ -61,7 +67,7 @@ class Graph:
         """The number of links into each node, (N,)."""
         return np.bincount(self.dst, minlength=self.size)
 
-    @cached_property
+    @property
     def adjacency(self) -> csr_matrix[np.float64]:
         return self.matrix(np.ones(len(self.src)))
 
@@ -69,12 +75,28 @@ class Graph:
         """Return the N×N matrix with each link's value, from `by_link` (L,), at (dst, src)."""
         from scipy.sparse import csr_matrix
 
-        starts = np.concatenate([[0], np.cumsum(self.degree)])
-        return csr_matrix((by_link, self.src, starts), shape=(self.size, self.size))
+        return csr_matrix((by_link, *self._pattern), shape=(self.size, self.size))
+
+    @cached_property
+    def _pattern(self) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+        """The columns and row starts of that matrix, in the type that SciPy would copy them to."""
+        return self.src.astype(np.int32), np.append(0, np.cumsum(self.degree)).astype(np.int32)
+
+    @property
+    def _searchable(self) -> csr_matrix[np.float64]:
+        """The adjacency matrix for a search, whose entries take no memory."""
+        return self.matrix(np.broadcast_to(1.0, len(self.src)))
 
     def find(self, src: Indices, dst: Indices) -> Indices:
         """Return the indices of the links from `src` to `dst`, all of which must exist."""
-        return np.searchsorted(self.dst * self.size + self.src, dst * self.size + src)
+        # Bisect each receiver's own links, which needs no array as long as all links.
+        last = np.cumsum(self.degree)[dst] - 1
+        first = last + 1 - self.degree[dst]
+        while (is_open := first < last).any():
+            middle = (first + last) // 2
+            is_later = is_open & (self.src[middle] < src)
+            first, last = np.where(is_later, middle + 1, first), np.where(is_later, last, middle)
+        return first
 
     @cached_property
     def components(self) -> Indices:
@@ -84,6 +106,8 @@ class Graph:
             return earliest
         from scipy.sparse.csgraph import connected_components
 
+        if self._hops_from_first.max() < self.size:
+            return np.zeros(self.size, np.int64)
         return connected_components(self.adjacency, directed=False)[1].astype(np.int64)
 
     @property
@@ -161,18 +185,57 @@ class Graph:
         The first is the node farthest from node 0, and each later one is the farthest from
         those already chosen.
         """
-        nearest, rows = self._hops(np.array([0]))[0], []
+        nearest, rows = self._hops_from_first, []
         for _ in range(_LANDMARKS):
             rows.append(self._hops(np.array([nearest.argmax()]))[0])
             nearest = np.min(rows, axis=0)
         return np.array(rows)
 
+    def nearest_of(self, sources: Indices) -> Indices:
+        """Return, for each node of a connected graph, the place in `sources` of the nearest one."""
+        from scipy.sparse import csr_matrix
+        from scipy.sparse.csgraph import breadth_first_order
+
+        # One search does it, from an added node that is linked to all the sources.
+        size, (columns, starts) = self.size, self._pattern
+        columns = np.concatenate([columns, sources.astype(np.int32)])
+        entries = (
+            np.broadcast_to(1.0, len(columns)),
+            columns,
+            np.append(starts, np.int32(len(columns))),
+        )
+        above = breadth_first_order(csr_matrix(entries, (size + 1, size + 1)), size)[1][:size]
+        above[sources] = sources
+        while ((further := above[above]) != above).any():
+            above = further
+        place = np.empty(size, np.int64)
+        place[sources] = np.arange(len(sources))
+        return place[above]
+
+    @cached_property
+    def _hops_from_first(self) -> Indices:
+        hops: Indices = self._hops(np.array([0]))[0]
+        return hops
+
     def _hops(self, sources: Indices) -> Indices:
+        """Return the distances from each source. From a single one, `size` means no path."""
         if self.size <= MOST_DENSE_NODES:
             return self._all_hops[sources]
-        from scipy.sparse.csgraph import dijkstra
+        from scipy.sparse.csgraph import breadth_first_order, dijkstra
 
-        return dijkstra(self.adjacency, indices=sources, unweighted=True).astype(np.int64)
+        if len(sources) > 1:
+            return dijkstra(self.adjacency, indices=sources, unweighted=True).astype(np.int64)
+        order, parent = breadth_first_order(self._searchable, int(sources[0]))
+        # The depths in the search's tree follow by doubling each node's step towards the root.
+        place = np.empty(self.size, np.int32)
+        place[order] = np.arange(len(order))
+        above = np.append(0, place[parent[order[1:]]])
+        depth = np.sign(np.arange(len(order)))
+        while above[-1]:
+            depth, above = depth + depth[above], above[above]
+        hops = np.full((1, self.size), self.size)
+        hops[0, order] = depth
+        return hops
 
     @cached_property
     def _all_hops(self) -> Indices:

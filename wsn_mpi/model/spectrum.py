@@ -1,6 +1,17 @@
-"""This module finds the extreme Laplacian eigenvalues, which set how fast consensus converges."""
+"""This module finds the extreme Laplacian eigenvalues, which set how fast consensus converges.
+
+A small graph is solved exactly, and a larger one by Lanczos iteration. SciPy's `eigsh` is not used
+because it restarts, which on long thin graphs costs more than the consensus that is being tuned.
+
+From a rough start, the steps that Lanczos needs grow with the diameter. So on a large, wide graph,
+nearby nodes are merged into cells, and the slowest mode of that coarse graph is the start. Its
+errors are mostly no wider than a cell, and a few steps remove them.
+"""
 
 import math
+from collections.abc import Iterator
+from itertools import islice
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,6 +22,12 @@ from wsn_mpi.model.graph import MOST_DENSE_NODES, Graph
 _BREAKDOWN = 1e-8  # a Lanczos vector shorter than this means that the Krylov space is exhausted
 _MIN_STEPS = 100  # enough to find the greatest eigenvalue to a percent
 _STEPS_PER_ROOT_CONDITION = 3  # the least eigenvalue takes this many times √(greatest / least)
+_LEAST_COARSENED, _LEAST_WIDTH = 20_000, 60  # nodes, and hops across
+_HOPS_PER_STEP = 8  # a long thin graph needs more steps; these cost about 1% of its consensus
+_CELL = 16  # nodes, on average
+_NOISE = 0.01  # beside a coarse mode of size 1; it gives the start a share of the fastest mode
+
+_coarse_modes: WeakKeyDictionary[Graph, Reals] = WeakKeyDictionary()
 
 
 def laplacian_spectrum(
@@ -19,52 +36,113 @@ def laplacian_spectrum(
     """Return the least positive and the greatest μ in Λ v = μ diag(node_weights) v.
 
     Λ is the Laplacian of a connected graph with the symmetric `link_weights`, (L,), and
-    `node_weights` is (N,). A small graph is solved exactly. On a large one, Lanczos iteration
-    gives estimates that lie inside the true range. SciPy's `eigsh` is not used because it
-    restarts, which on long thin graphs costs more than the consensus that is being tuned.
+    `node_weights` is (N,). On a large graph both are estimates that lie inside the true range.
     """
-    root = np.sqrt(node_weights)
-    diagonal = np.bincount(graph.dst, link_weights) / node_weights
-    coupling = link_weights / (root[graph.src] * root[graph.dst])
+    laplacian = _Laplacian(graph, link_weights, node_weights)
     if graph.size <= MOST_DENSE_NODES:
-        laplacian = np.diag(diagonal)
-        laplacian[graph.dst, graph.src] = -coupling
-        exact = np.linalg.eigvalsh(laplacian)
+        exact = np.linalg.eigvalsh(laplacian.dense())
         return float(exact[1]), float(exact[-1])
+    if graph.size < _LEAST_COARSENED or graph.landmark_distances.max() < _LEAST_WIDTH:
+        return _extremes(laplacian.converged(_rough_mode(graph)))
+    if graph not in _coarse_modes:  # it suits any weights
+        _coarse_modes[graph] = _coarse_mode(graph)
+    steps = laplacian.lanczos(_coarse_modes[graph] + _NOISE * _noise(graph))
+    count = max(_MIN_STEPS, int(graph.landmark_distances.max()) // _HOPS_PER_STEP)
+    return _extremes([entries for _, entries in islice(steps, count)])
 
-    matrix, null_vector = graph.matrix(coupling), root / np.linalg.norm(root)
-    # The slowest modes vary smoothly across the graph, so start from a smooth function of
-    # distance. The random term gives the start a component along every other mode.
+
+_Tridiagonal = list[tuple[float, float]]
+"""By row, the entry on the diagonal and the one before it."""
+
+
+class _Laplacian:
+    """The symmetric form diag(node_weights)^−½ Λ diag(node_weights)^−½."""
+
+    def __init__(self, graph: Graph, link_weights: Reals, node_weights: Reals) -> None:
+        self._graph, self._root = graph, np.sqrt(node_weights)
+        self._diagonal = np.bincount(graph.dst, link_weights) / node_weights
+        self._coupling = self._root[graph.src]
+        self._coupling *= self._root.repeat(graph.degree)
+        np.divide(link_weights, self._coupling, self._coupling)
+
+    def dense(self) -> Reals:
+        matrix = np.diag(self._diagonal)
+        matrix[self._graph.dst, self._graph.src] = -self._coupling
+        return matrix
+
+    def lanczos(self, start: Reals) -> Iterator[tuple[Reals, tuple[float, float]]]:
+        """Yield each Lanczos vector with its row of the tridiagonal matrix."""
+        matrix, null = self._graph.matrix(self._coupling), self._root / np.linalg.norm(self._root)
+        previous, vector = np.zeros(len(start)), self._root * start
+        for step in range(len(start) - 1):
+            vector -= (null @ vector) * null  # project out the eigenvalue 0
+            if (norm := float(np.linalg.norm(vector))) < _BREAKDOWN and step:
+                return
+            vector /= norm
+            image = self._diagonal * vector - matrix @ vector - norm * previous
+            entry = float(vector @ image)
+            yield vector, (entry, norm)
+            previous, vector = vector, image - entry * vector
+
+    def converged(self, start: Reals) -> _Tridiagonal:
+        """Take as many steps as the least eigenvalue needs."""
+        rows, steps = [], _MIN_STEPS
+        for _, row in self.lanczos(start):
+            rows.append(row)
+            if len(rows) == steps:
+                least, greatest = _extremes(rows)
+                if steps * math.sqrt(least / greatest) >= _STEPS_PER_ROOT_CONDITION:
+                    break
+                steps += steps // 8
+        return rows
+
+    def slowest_mode(self, start: Reals) -> Reals:
+        """Return that eigenvector, with a mean square of 1. A second pass saves storing a basis."""
+        from scipy.linalg import eigh_tridiagonal
+
+        diagonal, before = np.transpose(self.converged(start))
+        shares = eigh_tridiagonal(diagonal, before[1:], select="i", select_range=(0, 0))[1][:, 0]
+        terms = (
+            share * vector for share, (vector, _) in zip(shares, self.lanczos(start), strict=False)
+        )
+        mode: Reals = sum(terms, np.zeros(len(start))) / self._root
+        return mode / float(mode.std())
+
+
+def _noise(graph: Graph) -> Reals:
+    return uniform(0, Purpose.SPECTRUM, np.arange(graph.size))
+
+
+def _rough_mode(graph: Graph) -> Reals:
+    """Return a smooth function of distance, like the slowest modes, plus a share of all others."""
     hops = graph.landmark_distances
-    smooth = np.cos(math.pi * hops / hops.max()).T @ 0.7 ** np.arange(len(hops))
-    vector = root * (smooth + uniform(0, Purpose.SPECTRUM, np.arange(graph.size)))
-    previous, steps = np.zeros(graph.size), _MIN_STEPS
-    diagonals: list[float] = []
-    norms: list[float] = []
-    while True:
-        vector -= (null_vector @ vector) * null_vector  # project out the eigenvalue 0
-        norm = float(np.linalg.norm(vector))
-        is_exhausted = bool(norms) and (norm < _BREAKDOWN or len(norms) == graph.size - 1)
-        if is_exhausted or len(norms) == steps:
-            least, greatest = _extreme_eigenvalues(diagonals, norms[1:])
-            if is_exhausted or steps * math.sqrt(least / greatest) >= _STEPS_PER_ROOT_CONDITION:
-                return least, greatest
-            steps += steps // 8
-        vector /= norm
-        image = diagonal * vector - matrix @ vector - norm * previous
-        norms.append(norm)
-        diagonals.append(float(vector @ image))
-        previous, vector = vector, image - diagonals[-1] * vector
+    smooth: Reals = np.cos(math.pi * hops / hops.max()).T @ 0.7 ** np.arange(len(hops))
+    return smooth + _noise(graph)
 
 
-def _extreme_eigenvalues(diagonal: list[float], off_diagonal: list[float]) -> tuple[float, float]:
-    """Return the least and the greatest eigenvalue of a symmetric tridiagonal matrix."""
+def _coarse_mode(graph: Graph) -> Reals:
+    """Return, by node, the slowest mode of the graph of the cells around some random nodes."""
+    centres = np.sort(np.argpartition(_noise(graph), graph.size // _CELL)[: graph.size // _CELL])
+    cell = graph.nearest_of(centres).astype(np.int32)
+    one, other = cell[graph.src], cell.repeat(graph.degree)
+    crosses = one != other
+    keys = np.sort(other[crosses].astype(np.int64) * len(centres) + one[crosses])
+    firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+    coarse = Graph(len(centres), *np.divmod(keys[firsts], len(centres))[::-1])
+    links, sizes = np.diff(firsts, append=len(keys)), np.bincount(cell)
+    laplacian = _Laplacian(coarse, links.astype(np.float64), sizes.astype(np.float64))
+    return laplacian.slowest_mode(_rough_mode(graph)[centres])[cell]
+
+
+def _extremes(rows: _Tridiagonal) -> tuple[float, float]:
+    """Return the least and the greatest eigenvalue."""
     from scipy.linalg import eigvalsh_tridiagonal
 
-    if not off_diagonal:  # SciPy 1.12 refuses a matrix of one entry
-        return diagonal[0], diagonal[0]
+    if len(rows) == 1:  # SciPy 1.12 refuses a matrix of one entry
+        return rows[0][0], rows[0][0]
+    diagonal, before = np.transpose(rows)
     least, greatest = (
-        float(eigvalsh_tridiagonal(diagonal, off_diagonal, select="i", select_range=(end, end))[0])
-        for end in (0, len(diagonal) - 1)
+        float(eigvalsh_tridiagonal(diagonal, before[1:], select="i", select_range=(end, end))[0])
+        for end in (0, len(rows) - 1)
     )
     return max(least, 1e-16), greatest

@@ -7,6 +7,7 @@ import numpy as np
 
 from wsn_mpi.base import values
 from wsn_mpi.base.wording import counted, listed
+from wsn_mpi.consensus.kernels.choice import notes_on_compiling
 from wsn_mpi.consensus.runner import ConsensusConfig
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.graph import Graph
@@ -62,4 +63,5 @@ def plan_averaging(graph: Graph, keywords: Mapping[str, Any]) -> ConsensusConfig
     settings = section(ConsensusSettings, scenario)._replace(consensus=method["consensus"])
     faults, layout = section(FaultSettings, scenario), Layout((), graph)
     config = plan_consensus(settings, faults, graph, layout, scenario.seed, []).config
+    notes_on_compiling(0)  # only to check the choice of kernel, since a mean has no notes
     return config._replace(rule=config.rule._replace(start_error=_START_ERROR))

@@ -109,8 +109,9 @@ def conclude(
         relative, absolute = run.weight_error[run.order].T
         bounds = bounds + relative * (abs(means) + bounds) + absolute
     recorded = [report.history.nodes for report in reports]
-    history_nodes = join(recorded, recorded)
-    states = join([report.history.states for report in reports], recorded)
+    history_nodes = np.sort(np.concatenate(recorded))
+    rows = [np.searchsorted(history_nodes, nodes) for nodes in recorded]
+    states = join([report.history.states for report in reports], rows)
 
     status, scale = witness.status, max(abs(central), variance**0.5)
     if isinstance(settings.consensus, Plugin):

@@ -1,7 +1,7 @@
 """A run on rank 0, which coordinates the other ranks and also simulates sensors of its own."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from wsn_mpi.base.wording import take_warnings
 from wsn_mpi.deployment.channels import drifting
@@ -24,6 +24,7 @@ from wsn_mpi.settings.sections import (
     FaultSettings,
     section,
 )
+from wsn_mpi.simulation import workload
 from wsn_mpi.simulation.components import check_scheme_survives
 from wsn_mpi.simulation.conclusion import conclude
 from wsn_mpi.simulation.consensus_plan import plan_consensus
@@ -35,6 +36,7 @@ from wsn_mpi.transport.partition import Partition
 MOST_EPOCHS_IN_BATCH = 1024
 _MOST_FIELD_EPOCHS_IN_BATCH = 2048  # as a width; wider rows repeat fewer J, but leave the cache
 MOST_RECEPTIONS_IN_BATCH = 2_000_000
+_LEAST_SCATTERED = 10_000  # sensors
 
 
 def run_root(
@@ -43,7 +45,7 @@ def run_root(
     """Run a scenario on rank 0, while the other ranks are in `node.program.run_worker`."""
     progress = progress or Progress()
     with communicator.working_alone():
-        coordinator = Coordinator(scenario, communicator.size)
+        coordinator = Coordinator(scenario, communicator.size, communicator.hosts, progress.enter)
         inputs = coordinator.rank_inputs()
         for text in coordinator.warnings:
             progress.warn(text)
@@ -57,7 +59,8 @@ def run_root(
         with communicator.working_alone():
             plan = coordinator.plan_epochs(setups)
         progress.follow_consensus(worker, epochs)
-        worker.run_epochs(communicator.broadcast(plan))
+        plans = coordinator.plan_by_rank(plan)
+        worker.run_epochs(communicator.scatter(plans) if plans else communicator.broadcast(plan))
         if plan.is_last:
             break
         worker.sensors.set_channels(communicator.scatter(coordinator.next_channels()))
@@ -82,11 +85,24 @@ def local_network(network: Network, partition: Partition, rank: int) -> LocalNet
 class Coordinator:
     """Knows the whole network, and prepares each of rank 0's messages. It sends none itself."""
 
-    def __init__(self, scenario: Scenario, ranks: int) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        ranks: int,
+        hosts: Sequence[str] = (),
+        enter_stage: Callable[[str], object] = lambda stage: None,
+    ) -> None:
         self._started, self._ready, self._design_seconds = time.perf_counter(), 0.0, 0.0
         notes: list[str] = []
         methods = ready_to_run({n: getattr(scenario, n) for n in PLUGIN_OPTIONS}, scenario.param)
-        self._deployment = deploy(scenario, ranks if ranks > 1 else DEFAULT_SENSORS, notes)
+        self._settings = section(ConsensusSettings, scenario)._replace(
+            consensus=methods["consensus"]
+        )
+        self._faults = section(FaultSettings, scenario)
+        footprint = workload.footprint(self._settings, self._faults, ranks, hosts)
+        self._deployment = deploy(
+            scenario, ranks if ranks > 1 else DEFAULT_SENSORS, notes, footprint
+        )
         scenario, network, series, field, _ = self._deployment
         self._scenario, self._network, self._notes = scenario, network, notes
         self.epochs = len(series.times) if series else scenario.epochs
@@ -100,23 +116,25 @@ class Coordinator:
                 f"{ranks} ranks but only {graph.size} sensors; "
                 f"a rank needs a sensor to simulate, so launch with -n {graph.size} or fewer"
             )
-        self._settings = section(ConsensusSettings, scenario)._replace(
-            consensus=methods["consensus"]
-        )
-        self._faults = section(FaultSettings, scenario)
+        self._regressors = field.regressors if field and not field.settings.is_scalar else None
+        width = workload.least_width(1 if self._regressors is None else self._regressors.shape[1])
+        footprint._replace(width=width).check(graph.size, graph.edges)
+
+        enter_stage(f"tuning consensus for {graph.size:,} nodes and {graph.edges:,} links")
         self._consensus, components, warnings = plan_consensus(
             self._settings, self._faults, graph, network.layout, scenario.seed, notes
         )
         check_scheme_survives(scenario.fusion, components)
+        notes += workload.kernel_notes(self._consensus, graph, width * self.epochs, ranks)
         self.warnings = [*take_warnings(notes), *warnings]
 
+        enter_stage("sharing out the network")
         self._drift = drifting(section(ChannelSettings, scenario), network, scenario.fading or 0)
         # The analog hop may have self links that consensus lacks, and lack its one-way links.
         self._partition = Partition.cut(graph, ranks, network.layout.positions)
         self._hop_partition = self._partition if links is graph else self._partition.of(links)
 
         design = section(DesignSettings, scenario)._replace(optimizer=methods["optimizer"])
-        self._regressors = field.regressors if field and not field.settings.is_scalar else None
         self._estimation: Estimation
         if self._regressors is None:
             self._estimation = ScalarEstimation(self._deployment, design, components, notes)
@@ -163,6 +181,14 @@ class Coordinator:
         plan = self._estimation.plan_next(self._network, setup)
         self._design_seconds += time.perf_counter() - started
         return plan
+
+    def plan_by_rank(self, plan: EpochPlan) -> list[EpochPlan] | None:
+        """Cut a large network's gains down to each rank's. Those of a small one are broadcast."""
+        partition = self._hop_partition
+        if len(partition.nodes) == 1 or partition.graph.size < _LEAST_SCATTERED:
+            return None
+        near = (partition.with_neighbours(rank) for rank in range(1, len(partition.nodes)))
+        return [plan, *(plan._replace(broadcast=plan.broadcast.restricted(each)) for each in near)]
 
     def next_channels(self) -> list[Complexes]:
         """Let the channels drift by one epoch, and return those into each rank."""

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from wsn_mpi.model.arrays import Indices, Reals
+from wsn_mpi.model.arrays import Indices, Integers, Reals
 from wsn_mpi.model.graph import Graph
 from wsn_mpi.transport.subdomain import Number, Route, Subdomain
 
-_TILE = 16_384  # about as many nodes as fit a core's cache, with their neighbours' rows
+_TILE = 4096  # about as many nodes as fit a core's cache, with their neighbours' rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,49 +55,60 @@ class Partition:
         return self.join_nodes([np.full(len(nodes), rank) for rank, nodes in enumerate(self.nodes)])
 
     @cached_property
-    def links(self) -> list[Indices]:
+    def links(self) -> list[Integers]:
         """For each rank, the indices of the links into its nodes, node by node."""
         ends, links = np.cumsum(self.graph.degree), []
         for nodes in self.nodes:
             degree = self.graph.degree[nodes]
-            shift = np.repeat(ends[nodes] - np.cumsum(degree), degree)
-            links.append(np.arange(len(shift)) + shift)
+            shift = np.repeat((ends[nodes] - np.cumsum(degree)).astype(np.int32), degree)
+            links.append(np.arange(len(shift), dtype=np.int32) + shift)
         return links
 
     def subdomain(self, rank: int) -> Subdomain:
         """Build one rank's subdomain, with its routes in order of the neighbouring rank."""
         nodes, links = self.nodes[rank], self.links[rank]
-        src = self.graph.src[links]
-        src_row, crossing = self._row[src], np.flatnonzero(self.owner[src] != rank)
+        src = self.graph.src[links].astype(np.int32)
+        src_row, crossing = self._row[src], np.flatnonzero((self.owner != rank)[src])
         routes, rows = [], len(nodes)
         for group in _groups(self.owner[src[crossing]]):
             # Links go both ways, so the own nodes that receive from a peer also send to it.
             across = crossing[group]
             senders, place = np.unique(src[across], return_inverse=True)
-            outgoing = self._row[np.unique(self.graph.dst[links[across]])]
+            receivers = np.sort(self.graph.dst[links[across]])  # np.unique would load numpy.ma
+            outgoing = self._row[receivers[np.diff(receivers, prepend=-1) > 0]].astype(np.int64)
             peer = int(self.owner[senders[0]])
             routes.append(Route(peer, outgoing, slice(rows, rows + len(senders))))
             src_row[across] = rows + place
             rows += len(senders)
         return Subdomain(nodes, self.graph.degree[nodes], src, src_row, tuple(routes))
 
+    def with_neighbours(self, rank: int) -> Indices:
+        """Return a rank's nodes and all their neighbours, sorted."""
+        is_near = self.owner == rank
+        is_near[self.graph.src[self.links[rank]]] = True
+        return np.flatnonzero(is_near)
+
     def join_nodes(self, pieces: Sequence[NDArray[Number]]) -> NDArray[Number]:
         """Join the ranks' arrays, which have a row for each own node, in the graph's node order."""
         return join(pieces, self.nodes)
 
     @cached_property
-    def _row(self) -> Indices:
+    def _row(self) -> Integers:
         """Each node's row in its own subdomain, shape (N,)."""
-        return self.join_nodes([np.arange(len(nodes)) for nodes in self.nodes])
+        return self.join_nodes([np.arange(len(nodes), dtype=np.int32) for nodes in self.nodes])
 
 
-def join(pieces: Sequence[NDArray[Number]], places: Sequence[Indices]) -> NDArray[Number]:
-    """Concatenate the pieces, and sort their rows by the indices in `places`.
+def join(pieces: Sequence[NDArray[Number]], places: Sequence[Integers]) -> NDArray[Number]:
+    """Put the pieces' rows at their `places`, which together hold each index once.
 
     >>> join([np.array([12, 10]), np.array([11])], [np.array([2, 0]), np.array([1])])
     array([10, 11, 12])
     """
-    return np.concatenate(pieces)[np.argsort(np.concatenate(places), kind="stable")]
+    dtype = np.result_type(*{piece.dtype for piece in pieces})
+    whole = np.empty((sum(map(len, places)), *pieces[0].shape[1:]), dtype)
+    for piece, rows in zip(pieces, places, strict=True):
+        whole[rows] = piece
+    return whole
 
 
 def _bisected(nodes: Indices, coordinates: Reals | None, parts: int) -> list[Indices]:

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from wsn_mpi.model.arrays import Indices
+from wsn_mpi.model.arrays import Indices, Integers, Mask, Reals
 
 Number = TypeVar("Number", bound=np.generic)
 
@@ -58,9 +58,9 @@ class Subdomain:
     """The own nodes, as indices in the whole graph."""
     degree: Indices
     """For each own node, the number of links into it."""
-    src: Indices
+    src: Integers
     """For each link, the node that sends on it."""
-    src_row: Indices
+    src_row: Integers
     """For each link, the sender's row in the table."""
     routes: tuple[Route, ...]
     """One for each neighbouring rank, in the order of their rows in the halo."""
@@ -80,10 +80,10 @@ class Subdomain:
         """For each link, the receiver's row in the table, which is also its index in `nodes`."""
         return np.repeat(np.arange(len(self.nodes)), self.degree)
 
-    @cached_property
-    def dst(self) -> Indices:
+    @property
+    def dst(self) -> Integers:
         """For each link, the node that receives on it."""
-        return self.nodes[self.dst_row]
+        return self.nodes.astype(self.src.dtype).repeat(self.degree)
 
     @cached_property
     def first_link(self) -> Indices:
@@ -91,9 +91,9 @@ class Subdomain:
         return np.cumsum(self.degree) - self.degree
 
     @cached_property
-    def src_rank(self) -> Indices:
+    def src_rank(self) -> Integers:
         """For each link, the rank of its sender, or −1 if that is this rank."""
-        by_row = np.full(self.rows, -1)
+        by_row = np.full(self.rows, -1, np.int32)
         for route in self.routes:
             by_row[route.incoming] = route.rank
         return by_row[self.src_row]
@@ -134,3 +134,25 @@ class Subdomain:
         """
         by_node: NDArray[Number] = operation.reduceat(by_link, self.first_link, axis=0)
         return by_node
+
+    def sum(self, by_link: Reals) -> Reals:
+        """Sum each node's rows from the first to the last, an order that compiled code can match.
+
+        `reduce` adds in pairs, in a way that NumPy may change.
+        """
+        width = by_link.shape[1]
+        if width not in self._cells:
+            self._cells[width] = (self.dst_row[:, None] * width + np.arange(width)).ravel()
+        sums = np.bincount(self._cells[width], by_link.ravel())
+        return sums.astype(np.float64, copy=False).reshape(-1, width)
+
+    def part(self, nodes: Mask) -> tuple["Subdomain", Mask]:
+        """Return some nodes as a subdomain, for sums over their links, and a mask of the links."""
+        links = nodes.repeat(self.degree)
+        by_link = self.src[links], self.src_row[links]
+        return Subdomain(self.nodes[nodes], self.degree[nodes], *by_link, ()), links
+
+    @cached_property
+    def _cells(self) -> dict[int, Indices]:
+        """By width, the entry of the flattened sums that each entry by link goes to."""
+        return {}

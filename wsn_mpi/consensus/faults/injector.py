@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wsn_mpi.model.arrays import Indices, Mask, Reals
+from wsn_mpi.model.arrays import Indices, Integers, Mask, Reals
 from wsn_mpi.model.draws import Purpose, complex_normal, uniform
 from wsn_mpi.transport.subdomain import Subdomain
 
@@ -64,26 +64,20 @@ class FaultInjector:
     """Decides the fate of messages, which have a row for each link. A first column of 0 is none.
 
     Args:
-        width: The number of columns in a row.
         noisy: The columns that message noise is added to.
         stream: A number that keys the draws, so that each run of consensus has its own.
     """
 
-    def __init__(
-        self,
-        subdomain: Subdomain,
-        width: int,
-        faults: Faults,
-        noisy: slice,
-        stream: int,
-    ) -> None:
+    def __init__(self, subdomain: Subdomain, faults: Faults, noisy: slice, stream: int) -> None:
         self._subdomain = subdomain
-        self._faults, self._noisy, self._stream = faults, noisy, stream
+        self.faults, self._noisy, self._stream = faults, noisy, stream
         self.round = self.lost = 0
         ends = subdomain.src, subdomain.dst
         self._chances = faults.chances_of_loss()
-        self._is_lost: Mask | None = None
-        self._losses = self._draws(uniform, Purpose.LOSS, *ends) if faults.loss.any() else repeat(1)
+        self._is_lost, self._exists = np.zeros(len(subdomain.src), bool), faults.loss < 1
+        self._loses, self._losses = faults.loss.any(), self._draws(uniform, Purpose.LOSS, *ends)
+        self._awake = np.zeros(len(subdomain.nodes), bool)
+        self.awake_by_link = self._awake[subdomain.dst_row]
         self._wakes = (
             self._draws(uniform, Purpose.WAKE, subdomain.nodes) if faults.wake < 1 else repeat(0)
         )
@@ -95,38 +89,58 @@ class FaultInjector:
             np.arange(noisy.stop - noisy.start),
         )
         # A ring buffer of delayed messages, by their round of arrival.
-        slots = faults.delay + 1 if faults.delay else 0
-        self._in_flight = np.zeros((slots, len(subdomain.src), width))
+        self._in_flight = np.zeros(0)
 
     @property
     def alive(self) -> Mask:
-        return self._faults.crash > self.round
+        return self.faults.crash > self.round
 
     def next_round(self) -> Mask:
         """Begin a round, and return the nodes that are awake in it."""
         self.round += 1
-        self._awake: Mask = self.alive & (next(self._wakes) < self._faults.wake)
-        return self._awake
+        awake: Mask = self.alive & (next(self._wakes) < self.faults.wake)
+        if (awake != self._awake).any():
+            self._awake, self.awake_by_link = awake, awake.repeat(self._subdomain.degree)
+        return awake
 
     def deliver(self, rows: Reals) -> Reals:
         """Take what was sent on each link, and return what arrives; of several, the latest sent."""
-        faults = self._faults
-        chance = (
-            faults.loss if self._is_lost is None else np.where(self._is_lost, *self._chances[::-1])
-        )
-        self._is_lost = next(self._losses) < chance
-        sent = int(np.count_nonzero((rows[:, 0] > 0) & (faults.loss < 1)))
-        rows[self._is_lost | (faults.cut <= self.round), 0] = 0
-        if faults.noise:
-            rows[:, self._noisy] += np.sqrt(2 * faults.noise) * next(self._noises).real
-        if faults.delay:
+        rows[:, 0] *= self._not_lost(rows[:, 0] > 0)
+        if self.faults.noise:
+            rows[:, self._noisy] += self._noise()
+        if self.faults.delay:
             rows = self._delayed(rows)
-        rows[~self._awake[self._subdomain.dst_row], 0] = 0
-        self.lost += sent - int(np.count_nonzero(rows[:, 0]))
+        rows[:, 0] *= self._heard(rows[:, 0] > 0)
         return rows
 
+    def _not_lost(self, is_sent: Mask) -> Mask:
+        """Return the messages that get under way. All count as lost until they are heard."""
+        faults = self.faults
+        self.lost += int(np.count_nonzero(is_sent & self._exists))
+        if self._loses:
+            has_memory = faults.burst is not None and self.round > 1
+            chance = np.where(self._is_lost, *self._chances[::-1]) if has_memory else faults.loss
+            self._is_lost = self._are_lost(chance)
+        goes = is_sent & ~self._is_lost
+        return goes & (faults.cut > self.round) if faults.last_event else goes
+
+    def _are_lost(self, chance: Reals) -> Mask:
+        is_lost: Mask = next(self._losses) < chance
+        return is_lost
+
+    def _heard(self, arrives: Mask) -> Mask:
+        heard = arrives & self.awake_by_link
+        self.lost -= int(np.count_nonzero(heard))
+        return heard
+
+    def _noise(self) -> Reals:
+        noise: Reals = np.sqrt(2 * self.faults.noise) * next(self._noises).real
+        return noise
+
     def _delayed(self, rows: Reals) -> Reals:
-        slots, links = len(self._in_flight), np.flatnonzero(rows[:, 0])
+        slots, links = self.faults.delay + 1, np.flatnonzero(rows[:, 0])
+        if not len(self._in_flight):
+            self._in_flight = np.zeros((slots, *rows.shape))
         delays = (next(self._delays) * slots).astype(np.int64)
         self._in_flight[(self.round + delays[links]) % slots, links] = rows[links]
         arriving: Reals = self._in_flight[self.round % slots].copy()
@@ -134,11 +148,11 @@ class FaultInjector:
         return arriving
 
     def _draws(
-        self, draw: Callable[..., NDArray[Any]], purpose: Purpose, *keys: Indices
+        self, draw: Callable[..., NDArray[Any]], purpose: Purpose, *keys: Integers
     ) -> Iterator[Any]:
         """Yield each round's draws. Many rounds are drawn at once, which is faster."""
         shape = np.broadcast(*keys).shape
         at_once = min(64, 1 + _DRAWN_AT_ONCE // int(np.prod(shape)))
         for first in count(1, at_once):
             rounds = np.arange(first, first + at_once).reshape(-1, *[1] * len(shape))
-            yield from draw(self._faults.seed, purpose, self._stream, *keys, rounds)
+            yield from draw(self.faults.seed, purpose, self._stream, *keys, rounds)

@@ -10,7 +10,7 @@ from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.stopping.rule import StoppingRule
 from wsn_mpi.consensus.stopping.schedule import PerNodeScheduler
 from wsn_mpi.consensus.stopping.snapshot import DistributedSnapshot, SnapshotResult
-from wsn_mpi.model.arrays import Mask, Reals
+from wsn_mpi.model.arrays import Integers, Mask, Reals
 from wsn_mpi.transport.halo import consecutive_slices
 from wsn_mpi.transport.subdomain import Subdomain
 
@@ -24,6 +24,8 @@ class LinkNodes:
     the method's values, in `value_columns`; and the snapshot's data.
     """
 
+    _snapshot_type = DistributedSnapshot
+
     def __init__(
         self,
         subdomain: Subdomain,
@@ -35,8 +37,9 @@ class LinkNodes:
     ) -> None:
         self._owner, self._links, self._coder, self._tol = subdomain.dst_row, links, coder, rule.tol
         self.method = tuning.method(subdomain, start.values, links)
+        self._method_arguments = tuning, subdomain, start.values, links
         self._schedule = PerNodeScheduler(rule, tuning.decay, len(subdomain.nodes))
-        self._snapshot = DistributedSnapshot(subdomain, start, rule, links.can_receive)
+        self._snapshot = self._snapshot_type(subdomain, start, rule, links.can_receive)
         width = start.layout.width
         _, self.value_columns, self._snapshot_columns = consecutive_slices(
             [1, coder.width if coder else width, self._snapshot.width]
@@ -49,12 +52,9 @@ class LinkNodes:
 
     def send(self, awake: Mask, rows: Reals, now: int) -> None:
         """Write this round's messages into `rows`, which has a row for each link."""
-        values, is_sent = self.method.send(awake), awake[self._owner] & self._links.can_send
-        rows[:, 0] = now * is_sent
-        rows[:, self.value_columns] = self._coder.encode(values, now) if self._coder else values
-        sizes = self._least_bytes + self._snapshot.send(rows[:, self._snapshot_columns])
-        self.messages += int(np.count_nonzero(is_sent))
-        self.bytes += int(sizes @ is_sent)
+        is_sent = awake[self._owner] & self._links.can_send
+        rows[:, 0], rows[:, self.value_columns] = now * is_sent, self._coded_values(awake, now)
+        self._count(is_sent, int(self._snapshot.send(rows[:, self._snapshot_columns]) @ is_sent))
 
     def receive(
         self, awake: Mask, rows: Reals, now: int, std: float | Reals
@@ -65,16 +65,20 @@ class LinkNodes:
         self._sent_in[fresh], self._arrived_in[fresh] = sent_in[fresh], now
         is_listening = awake[self._owner] & links.can_receive
         self._silence = np.where(is_listening, now - self._arrived_in, self._silence)
-        values = rows[:, self.value_columns]
-        if self._coder:
-            values = self._coder.decode(fresh, sent_in, values, now)
-        self.method.receive(fresh, values, self._silence < links.patience)
+        trusted = self._silence < links.patience
+        self._take_values(fresh, sent_in, rows[:, self.value_columns], trusted, now)
 
         is_due = awake & (self._schedule.due <= now)
         is_dead = self._silence >= links.failure_timeout
         finished = self._snapshot.receive(
             fresh, rows[:, self._snapshot_columns], is_dead, is_due, self.method, now
         )
+        return self.conclude(finished, now, std)
+
+    def conclude(
+        self, finished: Mask, now: int, std: float | Reals
+    ) -> list[tuple[Mask, SnapshotResult]]:
+        """Return the snapshots that these nodes have finished, and plan their next ones."""
         self._schedule.due[self._snapshot.is_open] = math.inf
         results = self._snapshot.results(finished, std)
         for nodes, result in results:
@@ -82,3 +86,19 @@ class LinkNodes:
             aim = result.precision if result.tol_precision < self._tol else result.tol_precision
             self._schedule.advance(nodes, aim, result.round, now)
         return results
+
+    def _coded_values(self, awake: Mask, now: int) -> Reals:
+        values = self.method.send(awake)
+        return self._coder.encode(values, now) if self._coder else values
+
+    def _take_values(
+        self, fresh: Mask, sent_in: Integers, values: Reals, trusted: Mask, now: int
+    ) -> None:
+        if self._coder:
+            values = self._coder.decode(fresh, sent_in, values, now)
+        self.method.receive(fresh, values, trusted)
+
+    def _count(self, is_sent: Mask, snapshot_bytes: int) -> None:
+        messages = int(np.count_nonzero(is_sent))
+        self.messages += messages
+        self.bytes += messages * self._least_bytes + snapshot_bytes

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wsn_mpi.model.arrays import Indices, Mask, Reals
+from wsn_mpi.model.arrays import Indices, Integers, Mask, Reals
 from wsn_mpi.transport.halo import HaloExchange
 from wsn_mpi.transport.subdomain import Subdomain
 
@@ -97,7 +97,7 @@ class LinkCoder:
         self._sent[now % len(self._sent)] = self._own_reference + self._quantiser.decode(code)
         return np.column_stack([code, self._own_round, self._latest])
 
-    def decode(self, fresh: Mask, sent_in: Indices, code: Reals, now: int) -> Reals:
+    def decode(self, fresh: Mask, sent_in: Integers, code: Reals, now: int) -> Reals:
         slots, (reference, acknowledged) = len(self._sent), code[:, -2:].T.astype(np.int64)
         newer = fresh & (acknowledged > self._own_round) & (acknowledged > now - slots)
         self._own_round[newer] = acknowledged[newer]

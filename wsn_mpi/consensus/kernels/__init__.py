@@ -1,1 +1,8 @@
-"""The arithmetic of a consensus round on a network without faults."""
+"""The arithmetic of a consensus round. All the kernels of a run give the same bits.
+
+| Kernel | For |
+|---|---|
+| `scalar` | A single node, without faults |
+| `array`, `links` | Any subdomain, without faults and with them. The reference, in NumPy |
+| `compiled/` | The same two in Numba, for large subdomains. `choice` says when |
+"""

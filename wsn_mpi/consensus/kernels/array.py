@@ -1,12 +1,13 @@
 """The kernel for any subdomain and any width of state, in arrays that are allocated once."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.consensus.kernels.stencil import Stencil
-from wsn_mpi.consensus.method import Tuning
+from wsn_mpi.consensus.method import ByNode, Tuning
 from wsn_mpi.consensus.state.flows import state_from_flows
 from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.stopping.rule import HUB_DEGREE
@@ -15,11 +16,13 @@ from wsn_mpi.transport.halo import HaloExchange
 from wsn_mpi.transport.subdomain import Subdomain
 
 _SNAPSHOT_BATCH = 65_536  # floats; the extremes need several temporary copies of them
-_NARROW = 16  # NumPy is slow to broadcast over rows this short, so coefficients are repeated
 
 
 class ArrayKernel:
     """A `Kernel`. NumPy's warnings are off: a node may have I = 0, and a method may diverge."""
+
+    _stencil: Any = Stencil
+    _narrow = 16  # NumPy is slow to broadcast over rows this short, so coefficients are repeated
 
     def __init__(
         self,
@@ -31,14 +34,16 @@ class ArrayKernel:
     ) -> None:
         self._update_halo, self._recorder, self._has_hubs = exchange.update, recorder, has_hubs
         self._message, self._extremes = exchange.outboxes
-        self._message_stencil = Stencil(subdomain, exchange.tables[0], link_weights)
+        self._message_stencil = self._stencil(subdomain, exchange.tables[0], link_weights)
         self.set_link_weights = self._message_stencil.set_weights
-        self._extremes_stencil = Stencil(subdomain, exchange.tables[1])
+        self._extremes_stencil = self._stencil(subdomain, exchange.tables[1])
         self._degree = subdomain.degree[:, None].astype(np.float64)
 
     def begin(self, tuning: Tuning, start: InformationPair) -> None:
         width = start.layout.width
-        self._method = tuning.method(self._degree.repeat(width if width <= _NARROW else 1, axis=1))
+        self._method = tuning.method(
+            self._degree.repeat(width if width <= self._narrow else 1, axis=1)
+        )
         self._start, self._state = start, start.values.copy()
         self._momentum = np.zeros_like(self._state)
         self._message.fill(0)
@@ -94,26 +99,30 @@ class ArrayKernel:
         return spread
 
     def _round(self, read_second_table: Callable[[], None] | None) -> None:
-        method, message, momentum = self._method, self._message, self._momentum
-        inflow = self._message_stencil.combined
-        share, own = next(method.share_and_own)
-        momentum *= method.memory
-        message *= own
-        momentum += message
-        if method.echo:
-            momentum += inflow
-        np.multiply(np.add(self._state, momentum, message), share, message)
-
+        self._write_messages(*next(self._method.share_and_own))
         self._update_halo(2 if read_second_table else 1)
         self._message_stencil.sum_differences()
-        inflow *= method.step
-        self._state += inflow
+        self._add_inflow()
         if read_second_table:
             read_second_table()
 
         self._recorder.rounds += 1
         if self._recorder.rounds == self._recorder.due:
             self._recorder.record(self.state())
+
+    def _write_messages(self, share: ByNode, own: ByNode) -> None:
+        method, message, momentum = self._method, self._message, self._momentum
+        momentum *= method.memory
+        message *= own
+        momentum += message
+        if method.echo:
+            momentum += self._message_stencil.combined
+        np.multiply(np.add(self._state, momentum, message), share, message)
+
+    def _add_inflow(self) -> None:
+        inflow = self._message_stencil.combined
+        inflow *= self._method.step
+        self._state += inflow
 
     def _flood(self) -> None:
         self._extremes_stencil.find_maxima()

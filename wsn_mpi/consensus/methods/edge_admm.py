@@ -52,29 +52,31 @@ class EdgeAdmm:
         self._tuning, self._subdomain, self._start, self._rounds = tuning, subdomain, start, 0
         self._weight = subdomain.degree[:, None] / tuning.mean_degree if tuning.mean_degree else 1.0
         self._z = np.zeros((len(subdomain.src), start.shape[1]))
-        self._update_y(np.ones(len(subdomain.src), bool))
+        self._set_y(np.zeros(start.shape), subdomain.degree[:, None].astype(np.float64))
 
     def send(self, awake: Mask) -> Reals:
-        return 2 * self._cy_by_link - self._z
+        return 2 * self._cy[self._subdomain.dst_row] - self._z
 
     def receive(self, fresh: Mask, messages: Reals, trusted: Mask) -> None:
-        self._rounds += 1
-        step = self._tuning.relax / 2 * min(1, self._tuning.full_step_rounds / self._rounds)
-        self._z += step * np.where(fresh[:, None], messages - self._z, 0)
-        self._update_y(trusted)
+        self._z += self._next_step() * np.where(fresh[:, None], messages - self._z, 0)
+        counts = trusted[:, None].astype(np.float64)
+        self._set_y(self._subdomain.sum(self._z * counts), self._subdomain.sum(counts))
 
     def inflows(self) -> Reals:
-        return self._z - self._cy_by_link
+        return self._z - self._cy.repeat(self._subdomain.degree, axis=0)
 
     def state(self) -> Reals:
         return self._y
 
-    def _update_y(self, trusted: Mask) -> None:
-        subdomain, c = self._subdomain, 2 * self._tuning.rho
-        counts = trusted[:, None].astype(np.float64)
-        total = self._start + subdomain.reduce(np.add, self._z * counts)
-        self._y: Reals = total / (self._weight + c * subdomain.reduce(np.add, counts))
-        self._cy_by_link: Reals = c * self._y[subdomain.dst_row]
+    def _next_step(self) -> float:
+        self._rounds += 1
+        return self._tuning.relax / 2 * min(1, self._tuning.full_step_rounds / self._rounds)
+
+    def _set_y(self, sums: Reals, counts: Reals) -> None:
+        """Take the sum of z over each node's trusted links, and the number of those."""
+        c = 2 * self._tuning.rho
+        self._y: Reals = (self._start + sums) / (self._weight + c * counts)
+        self._cy = c * self._y
 
 
 def tune_edge_admm(

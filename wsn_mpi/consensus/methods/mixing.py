@@ -13,12 +13,13 @@ from wsn_mpi.model.spectrum import laplacian_spectrum
 def degree_spectrum(graph: Graph, self_weight: int = 0) -> tuple[float, float]:
     """Return the spectrum of diag(degree + self_weight)⁻¹ L, with L the unweighted Laplacian."""
     degree = (graph.degree + self_weight).astype(np.float64)
-    return laplacian_spectrum(graph, np.ones(len(graph.src)), degree)
+    return laplacian_spectrum(graph, np.broadcast_to(1.0, len(graph.src)), degree)
 
 
 def metropolis_spectrum(graph: Graph) -> tuple[float, float]:
     """Return the spectrum of the Laplacian with Metropolis weights."""
-    weights = metropolis_weights(graph.degree[graph.src], graph.degree[graph.dst])
+    degree = graph.degree.astype(np.int32)
+    weights = metropolis_weights(degree[graph.src], degree.repeat(degree))
     return laplacian_spectrum(graph, weights, np.ones(graph.size))
 
 

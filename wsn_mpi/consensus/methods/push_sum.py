@@ -30,8 +30,8 @@ class PushSum:
 
     def __init__(self, subdomain: Subdomain, start: Reals, can_send: Mask) -> None:
         self._subdomain, self._can_send = subdomain, can_send[:, None].astype(np.float64)
-        self._out_degree = subdomain.reduce(np.add, self._can_send)
-        self._state, self._sent = start.copy(), np.zeros_like(start)
+        self._out_degree = subdomain.sum(self._can_send)
+        self._state, self._sent = start.copy(), np.zeros(start.shape)
         self._received = np.zeros((len(subdomain.src), start.shape[1]))
 
     def send(self, awake: Mask) -> Reals:
@@ -39,11 +39,11 @@ class PushSum:
         # Subtract what σ really grew by after rounding, or the network's sum would drift.
         self._state -= self._out_degree * (sent - self._sent)
         self._sent = sent
-        return self._sent[self._subdomain.dst_row]
+        return self._sent.repeat(self._subdomain.degree, axis=0)
 
     def receive(self, fresh: Mask, messages: Reals, trusted: Mask) -> None:
         received = np.where(fresh[:, None], messages, self._received)
-        self._state += self._subdomain.reduce(np.add, received - self._received)
+        self._state += self._subdomain.sum(received - self._received)
         self._received = received
 
     def inflows(self) -> Reals:

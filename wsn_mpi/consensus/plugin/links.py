@@ -31,7 +31,7 @@ class PluginLinks:
         self._subdomain, self._communicator = subdomain, communicator
         self._faults, self._bits, self._stream = faults, bits, stream
         self._by_link, links = subdomain.by_link(), len(subdomain.src)
-        self.injector = FaultInjector(subdomain, 1, replace(faults, noise=0), slice(0, 0), stream)
+        self.injector = FaultInjector(subdomain, replace(faults, noise=0), slice(0, 0), stream)
         self._in_flight: list[Messages] = [[] for _ in range(faults.delay + 1)]
         self._latest = np.zeros(links)  # by link, when the latest message to arrive was sent
         self.messages = self.bytes = 0

@@ -48,6 +48,11 @@ class SnapshotScheduler:
         return rounds_needed(latest.precision, self._rule.tol, decay)
 
 
+def rounds_under_faults(rule: StoppingRule, decay: float, last_event: int) -> float:
+    """Guess the rounds of a run under faults, which goes on past the last crash or cut."""
+    return min(max(rounds_needed(1, rule.tol, decay), last_event), rule.max_rounds)
+
+
 class LockstepScheduler(SnapshotScheduler):
     """Without faults, all nodes take each snapshot in the same round.
 

@@ -16,7 +16,7 @@ A link counts as dead if either end says so. A node that changes its view begins
 
 import math
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,7 @@ from wsn_mpi.transport.halo import consecutive_slices
 from wsn_mpi.transport.subdomain import Subdomain
 
 
-class _Header(IntEnum):
+class Header(IntEnum):
     """The first columns of a message. The proposed flow and the maxima follow."""
 
     NUMBER, LEVEL, IS_DEAD, HAS_FLOW, HAS_MAXIMA, REFERENCE, HOPS, MOST_HOPS = range(8)
@@ -43,7 +43,7 @@ _MAXIMA_BYTES = 16  # the reference, two distances and a round
 # The flooded maxima are the extremes, a flag for each I that some node has, and these two columns.
 _MINUS_FIRST_ROUND, _HAS_DEAD_LINK = -2, -1
 
-_FINISHED = np.inf  # as a level; a node that still waits for flows has the level −1
+FINISHED = np.inf  # as a level; a node that still waits for flows has the level −1
 
 
 class SnapshotResult(NamedTuple):
@@ -70,37 +70,36 @@ class DistributedSnapshot:
         nodes, links, layout = len(subdomain.nodes), len(subdomain.src), start.layout
         maxima_width = layout.extremes_width + layout.informations + 2
         _, self._flow_columns, self._maxima_columns = consecutive_slices(
-            [len(_Header), layout.width, maxima_width]
+            [len(Header), layout.width, maxima_width]
         )
         self.width = self._maxima_columns.stop
         # By node.
         self._number, self._reference, self._hops, self._most_hops = np.zeros((4, nodes))
-        self._level = np.full(nodes, _FINISHED)
+        self._level = np.full(nodes, FINISHED)
         self._maxima = np.zeros((nodes, maxima_width))
         # By link.
         self._own_flow, self._their_flow = np.zeros((2, links, layout.width))
         self._declared_dead, self._is_dead, self._has_flow = np.zeros((3, links), bool)
-        self._their_level = np.full(links, _FINISHED)
+        self._their_level = np.full(links, FINISHED)
 
     @property
     def is_open(self) -> Mask:
         """The nodes that are in the middle of a snapshot."""
-        return self._level < _FINISHED
+        return self._level < FINISHED
 
-    def send(self, rows: Reals) -> Indices:
+    def send(self, rows: Reals, links: Indices | slice = slice(None)) -> Indices:
         """Fill each link's row, and return the bytes that a radio would need for it."""
-        own, layout = self._subdomain.dst_row, self._start.layout
-        level = self._level[own]
-        has_flow = (self._their_level < 0) & (level < _FINISHED) & ~self._is_dead
-        has_maxima = (self._their_level < _FINISHED) & (level >= 0) & ~self._is_dead
-        header = (self._number[own], level, self._declared_dead, has_flow, has_maxima)
-        rows[:, : len(_Header)] = np.transpose(
+        own, their_level = self._subdomain.dst_row[links], self._their_level[links]
+        level, is_live = self._level[own], ~self._is_dead[links]
+        has_flow = (their_level < 0) & (level < FINISHED) & is_live
+        has_maxima = (their_level < FINISHED) & (level >= 0) & is_live
+        header = (self._number[own], level, self._declared_dead[links], has_flow, has_maxima)
+        rows[:, : len(Header)] = np.transpose(
             [*header, self._reference[own], self._hops[own], self._most_hops[own]]
         )
-        rows[:, self._flow_columns] = np.where(has_flow[:, None], self._own_flow, 0)
+        rows[:, self._flow_columns] = np.where(has_flow[:, None], self._own_flow[links], 0)
         rows[:, self._maxima_columns] = np.where(has_maxima[:, None], self._maxima[own], 0)
-        maxima_bytes = _MAXIMA_BYTES + 8 * layout.extremes_width + (layout.informations + 7) // 8
-        size: Indices = _HEADER_BYTES + has_flow * 8 * layout.width + has_maxima * maxima_bytes
+        size: Indices = self._bytes(1, has_flow, has_maxima)
         return size
 
     def receive(
@@ -112,29 +111,25 @@ class DistributedSnapshot:
         the links of a node that sleeps, since such a node can do nothing.
         """
         subdomain = self._subdomain
-        is_due = is_due | subdomain.reduce(np.logical_or, is_dead != self._declared_dead)
-        number = np.maximum(
-            self._number + is_due, subdomain.reduce(np.maximum, fresh * rows[:, _Header.NUMBER])
-        )
-        if (begins := number > self._number).any():
-            self._number = number
-            self._begin(begins, is_dead, method.inflows(), now)
-
-        current = fresh & (rows[:, _Header.NUMBER] == number[subdomain.dst_row])
-        self._their_level[current] = rows[current, _Header.LEVEL]
+        heard = subdomain.reduce(np.maximum, fresh * rows[:, Header.NUMBER])
+        self._begin_where_due(heard, is_dead, is_due, method, now)
+        current = fresh & (rows[:, Header.NUMBER] == self._number[subdomain.dst_row])
+        self._their_level[current] = rows[current, Header.LEVEL]
         is_open = self.is_open
         if not is_open.any():
             return is_open
         current &= is_open[subdomain.dst_row]
-        self._is_dead |= current & (rows[:, _Header.IS_DEAD] > 0)
-        brings_flow = current & (rows[:, _Header.HAS_FLOW] > 0)
+        self._is_dead |= current & (rows[:, Header.IS_DEAD] > 0)
+        brings_flow = current & (rows[:, Header.HAS_FLOW] > 0)
         self._their_flow[brings_flow] = rows[brings_flow, self._flow_columns]
         self._has_flow[brings_flow] = True
-        self._merge(current & (rows[:, _Header.HAS_MAXIMA] > 0), rows)
-        has_all_flows = subdomain.reduce(np.logical_and, self._has_flow | self._is_dead)
-        if (joins := has_all_flows & (self._level < 0)).any():
-            self._add_own_extremes(joins)
-        return self._raise_level(is_open & has_all_flows)
+        self._merge(current & (rows[:, Header.HAS_MAXIMA] > 0), rows)
+        is_live = self._can_receive & ~self._is_dead
+        return self._advance(
+            subdomain.reduce(np.logical_and, self._has_flow | self._is_dead),
+            subdomain.reduce(np.minimum, np.where(is_live, self._their_level, FINISHED)),
+            subdomain.reduce(np.logical_or, is_live & (self._their_level == FINISHED)),
+        )
 
     def results(self, finished: Mask, std: float | Reals) -> list[tuple[Mask, SnapshotResult]]:
         """Group these nodes by result. All nodes of one connected component have the same."""
@@ -160,8 +155,26 @@ class DistributedSnapshot:
             first_round,
         )
 
+    def _bytes(self, messages: Any, flows: Any, maxima: Any) -> Any:
+        layout = self._start.layout
+        maxima_bytes = _MAXIMA_BYTES + 8 * layout.extremes_width + (layout.informations + 7) // 8
+        return messages * _HEADER_BYTES + flows * 8 * layout.width + maxima * maxima_bytes
+
+    def _begin_where_due(
+        self, heard: Reals, is_dead: Mask, is_due: Mask, method: LinkMethod, now: int
+    ) -> Mask:
+        """Return the nodes that begin: those due, with a new view, or that heard a new number."""
+        if (has_changed := is_dead != self._declared_dead).any():
+            is_due = is_due | self._subdomain.reduce(np.logical_or, has_changed)
+        number = np.maximum(self._number + is_due, heard)
+        begins: Mask = number > self._number
+        if begins.any():
+            self._number = number
+            self._begin(begins, is_dead, method.inflows(), now)
+        return begins
+
     def _begin(self, nodes: Mask, is_dead: Mask, inflows: Reals, now: int) -> None:
-        links = nodes[self._subdomain.dst_row]
+        links = np.flatnonzero(nodes.repeat(self._subdomain.degree))
         self._level[nodes], self._their_level[links] = -1, -1
         self._reference[nodes] = self._subdomain.nodes[nodes]
         self._hops[nodes] = self._most_hops[nodes] = 0
@@ -182,38 +195,44 @@ class DistributedSnapshot:
             return by_node
 
         self._maxima = merged(np.maximum, self._maxima, links, rows[:, self._maxima_columns])
-        reference = merged(np.minimum, self._reference, links, rows[:, _Header.REFERENCE])
+        reference = merged(np.minimum, self._reference, links, rows[:, Header.REFERENCE])
         # Distances count only if they were measured from that reference.
-        agrees = links & (rows[:, _Header.REFERENCE] == reference[subdomain.dst_row])
+        agrees = links & (rows[:, Header.REFERENCE] == reference[subdomain.dst_row])
         own_hops = np.where(reference == self._reference, self._hops, np.inf)
         own_most = np.where(reference == self._reference, self._most_hops, 0)
-        hops = merged(np.minimum, own_hops, agrees, rows[:, _Header.HOPS] + 1)
-        most_hops = merged(np.maximum, own_most, agrees, rows[:, _Header.MOST_HOPS])
+        hops = merged(np.minimum, own_hops, agrees, rows[:, Header.HOPS] + 1)
+        most_hops = merged(np.maximum, own_most, agrees, rows[:, Header.MOST_HOPS])
         self._reference, self._hops, self._most_hops = reference, hops, np.maximum(most_hops, hops)
 
     def _add_own_extremes(self, nodes: Mask) -> None:
-        subdomain, (start, rounding, layout) = self._subdomain, self._start
-        flows = np.where(self._is_dead[:, None], 0, (self._own_flow - self._their_flow) / 2)
-        net, gross = (subdomain.reduce(np.add, each) for each in (flows, abs(flows)))
-        state = state_from_flows(start, rounding, net, gross, subdomain.degree[:, None], 1)
+        (part, links), (start, rounding, layout) = self._subdomain.part(nodes), self._start
+        is_dead, start = self._is_dead[links], start[nodes]
+        own_flow, their_flow = (f.compress(links, 0) for f in (self._own_flow, self._their_flow))
+        flows = np.where(is_dead[:, None], 0, (own_flow - their_flow) / 2)
+        net, gross = part.sum(flows), part.sum(abs(flows))
+        state = state_from_flows(start, rounding[nodes], net, gross, part.degree[:, None], 1)
         own = np.column_stack(
             [
                 layout.extremes(*state),
                 layout.has_information(start),
-                self._maxima[:, _MINUS_FIRST_ROUND],
-                subdomain.reduce(np.logical_or, self._is_dead),
+                self._maxima[nodes, _MINUS_FIRST_ROUND],
+                part.reduce(np.logical_or, is_dead),
             ]
         )
-        self._maxima[nodes] = np.maximum(self._maxima, own)[nodes]
+        self._maxima[nodes] = np.maximum(self._maxima[nodes], own)
 
-    def _raise_level(self, nodes: Mask) -> Mask:
-        """Update the levels of these nodes, and return those that have finished."""
-        subdomain, rule, is_live = self._subdomain, self._rule, self._can_receive & ~self._is_dead
-        level = 1 + subdomain.reduce(np.minimum, np.where(is_live, self._their_level, _FINISHED))
+    def _advance(self, has_all_flows: Mask, least_level: Reals, has_final: Mask) -> Mask:
+        """Raise the levels of the open nodes that have all flows. Return those that have finished.
+
+        Args:
+            least_level: By node, the least level of its live neighbours.
+            has_final: By node, whether a live neighbour has finished, and so sent the final maxima.
+        """
+        nodes, level, rule = self.is_open & has_all_flows, 1 + least_level, self._rule
+        if (joins := nodes & (self._level < 0)).any():
+            self._add_own_extremes(joins)
         grown_diameter = np.minimum(3 * self._most_hops + 2, rule.network_size - 1)
         needed = np.where(self._maxima[:, _HAS_DEAD_LINK] > 0, grown_diameter, rule.diameter_bound)
-        # A neighbour that has finished has sent the final maxima.
-        has_final = subdomain.reduce(np.logical_or, is_live & (self._their_level == _FINISHED))
         has_finished: Mask = nodes & (has_final | (level >= needed))
-        self._level = np.where(has_finished, _FINISHED, np.where(nodes, level, self._level))
+        self._level = np.where(has_finished, FINISHED, np.where(nodes, level, self._level))
         return has_finished

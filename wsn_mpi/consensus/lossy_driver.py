@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from wsn_mpi.consensus.faults.injector import FaultInjector, Faults
-from wsn_mpi.consensus.faults.nodes import LinkNodes
+from wsn_mpi.consensus.faults.injector import Faults
 from wsn_mpi.consensus.faults.quantiser import LinkCoder, Quantiser
 from wsn_mpi.consensus.history import Recorder
+from wsn_mpi.consensus.kernels.choice import link_kernel
 from wsn_mpi.consensus.link_method import LinkConfig, LinkTuning
 from wsn_mpi.consensus.outcome import Costs, Outcome, Status
 from wsn_mpi.consensus.state.enclosure import Enclosure
 from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.stopping.rule import StoppingRule
+from wsn_mpi.consensus.stopping.schedule import rounds_under_faults
 from wsn_mpi.consensus.stopping.snapshot import SnapshotResult
 from wsn_mpi.consensus.stopping.stall import StallDetector
-from wsn_mpi.consensus.stopping.termination import TERMINATION_WIDTH, TerminationDetector
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.transport.communicator import Communicator
 from wsn_mpi.transport.subdomain import Subdomain
@@ -44,7 +44,9 @@ class LossyConsensus:
         self._subdomain, self._layout = subdomain, start.layout
         self._rule, self._faults = rule, faults
         coder = LinkCoder(quantiser, len(subdomain.src), faults.delay) if quantiser else None
-        self._nodes = LinkNodes(subdomain, start, tuning, rule, links, coder)
+        rounds = rounds_under_faults(rule, tuning.decay, faults.last_event)
+        self._kernel = link_kernel(subdomain, start.layout.width * rounds)
+        self._nodes = self._kernel.nodes_type(subdomain, start, tuning, rule, links, coder)
         self.recorder = Recorder(subdomain.nodes, rule.network_size, start.layout)
         self.precision = math.inf
         """The least relative error that any node has proved so far."""
@@ -61,17 +63,12 @@ class LossyConsensus:
     ) -> Outcome:
         """Run the rounds. `stream` keys the draws; see `ConsensusRunner.agree` for the others."""
         subdomain, nodes, rule, faults = self._subdomain, self._nodes, self._rule, self._faults
-        by_link, status = subdomain.by_link(), Status.MAX_ROUNDS
-        with communicator.exchange(by_link, nodes.width, TERMINATION_WIDTH) as exchange:
-            rows = by_link.src_row
-            injector = FaultInjector(subdomain, nodes.width, faults, nodes.value_columns, stream)
-            termination = TerminationDetector(subdomain, exchange, rows, rule.diameter_bound)
+        injector = self._kernel.injector_type(subdomain, faults, nodes.value_columns, stream)
+        kernel = self._kernel(subdomain, nodes, injector, rule.diameter_bound)
+        status = Status.MAX_ROUNDS
+        with kernel.connected(communicator):
             while injector.round < rule.max_rounds and status is not Status.CONVERGED:
-                awake = injector.next_round()
-                now = injector.round
-                nodes.send(awake, exchange.outboxes[0], now)
-                exchange.update(2)
-                results = nodes.receive(awake, injector.deliver(exchange.tables[0][rows]), now, std)
+                results, now = kernel.round(std), injector.round
                 self.recorder.rounds = now
                 self.recorder.record_bytes(nodes.bytes)
                 if now == self.recorder.due:
@@ -82,7 +79,7 @@ class LossyConsensus:
                 if now >= rule.max_rounds - rule.diameter_bound - 1:
                     # Give up on `std_tol`: termination detection needs the rounds that are left.
                     self._is_done |= self._proves_tol
-                if termination.may_stop(~injector.alive | self._is_done, now):
+                if kernel.may_stop(~injector.alive | self._is_done):
                     status = Status.CONVERGED
 
         state = self._state(injector.alive)
@@ -92,7 +89,8 @@ class LossyConsensus:
         return Outcome(status, *self._estimates(state, held), state, costs, enclosures=held)
 
     def _state(self, alive: Mask) -> Reals:
-        return np.where(alive[:, None], self._nodes.method.state(), np.nan)
+        state = self._nodes.method.state()
+        return state if alive.all() else np.where(alive[:, None], state, np.nan)
 
     def _keep_if_better(self, nodes: Mask, result: SnapshotResult, witness: int) -> None:
         enclosure, precision, tol = result.enclosure, result.precision, self._rule.tol

@@ -1,0 +1,181 @@
+"""The compiled kernels: equal to NumPy's to the bit, and loaded only when they pay."""
+
+import os
+import sys
+
+import mishaps
+import networkx as nx
+import numpy as np
+import pytest
+from launching import as_flags, launch, stored, succeed
+
+from wsn_mpi import InputError, Scenario, average, run
+from wsn_mpi.consensus.kernels import choice
+from wsn_mpi.consensus.tuning import CONSENSUS_METHODS
+
+VARIABLE = "WSN_MPI_KERNEL"
+CASES = [
+    *({"consensus": method} for method in CONSENSUS_METHODS),
+    *({"consensus": method, "epochs": 7} for method in CONSENSUS_METHODS),
+    {"topology": "star", "nodes": 400},
+    {"field": "quadratic"},
+    {"bits": 8},
+    {"rho": 0.4, "fusion": "superposed"},
+    {"tol": 0, "max_rounds": 40},
+    {"loss": 0.3},
+    {"loss": 0.3, "epochs": 4},
+    {"loss": 0.2, "field": "plane"},
+    {"loss": 0.3, "burst": 4, "wake": 0.7},
+    {"loss": 0.1, "delay": 3},
+    {"loss": 0.2, "bits": 8},
+    {"loss": 0.2, "consensus": "push-sum", "delay": 1},
+    {"message_noise": 1e-10, "tol": 1e-3},
+    {"crash": ["3@5", "9@40"], "loss": 0.2},
+    {"crash": ["7@3"], "topology": "path", "nodes": 20},
+]
+
+
+def assert_identical(one, other):
+    """Compares two (arrays, report) pairs byte by byte, so that even the sign of a zero counts."""
+    assert one[0].keys() == other[0].keys()
+    for name, array in one[0].items():
+        assert array.tobytes() == other[0][name].tobytes(), name
+    assert {**one[1], "seconds": 0} == {**other[1], "seconds": 0}
+
+
+def by_both(monkeypatch, call):
+    for kernel in ("numpy", "compiled"):
+        monkeypatch.setenv(VARIABLE, kernel)
+        yield call()
+
+
+def outputs(settings):
+    try:
+        result = run(Scenario(**settings))
+    except InputError as error:  # the survivors of a random crash may hold no reading
+        return {}, {"refusal": str(error)}
+    return result.arrays(), result.to_dict()
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("settings", CASES, ids=str)
+def test_both_kernels_give_the_same_bits(settings, monkeypatch):
+    settings = {"nodes": 40} | settings
+    reference, compiled = by_both(monkeypatch, lambda: outputs(settings))
+    assert reference[0]
+    assert_identical(reference, compiled)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(40))
+def test_both_kernels_give_the_same_bits_under_mixed_faults(seed, monkeypatch):
+    settings = mishaps.draw(seed)
+    assert_identical(*by_both(monkeypatch, lambda: outputs(settings)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [1, 2, 3, 4, 5, 40])
+@pytest.mark.parametrize("method", ["admm", "metropolis"])
+def test_both_kernels_average_any_width_alike(width, method, monkeypatch):
+    values = np.random.default_rng(width).normal(size=(30, width))
+    graph = nx.connected_watts_strogatz_graph(30, 4, 0.3, seed=width)
+    one, other = by_both(monkeypatch, lambda: average(graph, values, consensus=method))
+    assert (one.rounds, one.value.tobytes()) == (other.rounds, other.value.tobytes())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"loss": 0.3}, {"loss": 0.2, "delay": 2, "wake": 0.8, "crash": ["5@9"], "epochs": 2}],
+    ids=str,
+)
+def test_ranks_with_different_kernels_give_the_bits_of_one_process(mpich, settings, tmp_path):
+    settings = {"nodes": 60} | settings
+
+    def on(*kernels):
+        folder = tmp_path / "-".join(kernels)
+        ours = [mpich.python, "-m", "wsn_mpi", *as_flags(settings), "--out", folder]
+        ranks = [[":", "-n", 1, "env", f"{VARIABLE}={kernel}", *ours] for kernel in kernels]
+        succeed(mpich.tools / "mpirun", *[word for rank in ranks for word in rank][1:], limit=300)
+        return stored(folder)
+
+    alone, reference = on("numpy"), on("numpy", "numpy", "numpy")
+    assert_identical(reference, on("compiled", "compiled", "compiled"))
+    assert_identical(reference, on("compiled", "numpy", "compiled"))
+    for arrays, report in (reference, on("compiled", "compiled")):
+        assert arrays["estimates"].tobytes() == alone[0]["estimates"].tobytes()
+        assert (report["rounds"], report["bytes"]) == (alone[1]["rounds"], alone[1]["bytes"])
+
+
+def loads_numba(settings, **env):
+    code = f"from wsn_mpi import *; run(Scenario(**{settings}))"
+    code += "; import sys; print('numba' in sys.modules)"
+    return succeed(sys.executable, "-c", code, env={VARIABLE: ""} | env).stdout == "True\n"
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize(
+    ("settings", "loads"),
+    [
+        ({"nodes": 500}, False),
+        ({"loss": 0.3}, False),
+        ({"nodes": 30_000, "consensus": "tree"}, False),
+        ({"nodes": 30_000, "tol": 0, "max_rounds": 10}, False),
+        ({"nodes": 30_000}, True),
+        ({"nodes": 2000, "loss": 0.3}, True),
+    ],
+    ids=str,
+)
+def test_numba_is_loaded_only_if_it_pays(settings, loads):
+    assert loads_numba(settings) == loads
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cache", ["empty", "unwritable"])
+def test_ranks_compile_at_once_with_or_without_a_cache(mpich, cache, tmp_path):
+    folder = tmp_path / "cache"
+    if cache == "unwritable":  # root may write anywhere, but not inside a file
+        folder.touch()
+    env = {VARIABLE: "compiled", "NUMBA_CACHE_DIR": folder, "HOME": os.devnull}
+    env["NUMBA_CACHE_LOCATOR_CLASSES"] = "UserProvidedCacheLocator,UserWideCacheLocator"
+    expected = run(Scenario(nodes=40)).to_dict()["estimate"]
+    for _ in range(2 if cache == "empty" else 1):
+        done = mpich.run(4, "--nodes", 40, "--json", env=env | {"XDG_CACHE_HOME": os.devnull})
+        assert (done.code, done.json()["estimate"]) == (0, expected)
+        assert "Warning" not in done.stderr
+    assert any(folder.rglob("*.nbi")) == (cache == "empty")
+
+
+@pytest.fixture
+def without_numba(monkeypatch):
+    monkeypatch.delenv(VARIABLE, raising=False)
+    monkeypatch.setattr(choice, "find_spec", lambda name: None)
+    choice._why_not.cache_clear()
+    yield
+    choice._why_not.cache_clear()
+
+
+@pytest.mark.usefixtures("without_numba")
+def test_without_numba_only_a_large_run_gets_a_note(monkeypatch):
+    monkeypatch.setattr(choice, "WORTH_LOADING", 1e5)
+    assert not run(Scenario()).notes
+    assert not run(Scenario(nodes=400, consensus="tree")).notes
+    (note,) = run(Scenario(nodes=400)).notes
+    assert "pip install" in note
+    assert "numba" in note
+
+
+@pytest.mark.usefixtures("without_numba")
+@pytest.mark.parametrize(("value", "cause"), [("compiled", "not installed"), ("C", "set it to")])
+def test_a_kernel_that_cannot_be_had_is_refused(value, cause, monkeypatch, cli):
+    monkeypatch.setenv(VARIABLE, value)
+    assert cause in cli().refusal()
+
+
+@pytest.mark.slow
+def test_a_numba_that_does_not_load_costs_only_time(write):
+    broken = write("raise ImportError('needs an older NumPy')", "numba.py")
+    options = ["--nodes", 2000, "--loss", 0.3, "--max-rounds", 300, "--tol", 0, "--epochs", 12]
+    done = launch(sys.executable, "-m", "wsn_mpi", *options, env={"PYTHONPATH": broken.parent})
+    assert "needs an older NumPy" in done.stderr + done.stdout
+    assert "Traceback" not in done.stderr
