@@ -14,7 +14,6 @@ CASES = [(geometric(100_000), 3), (geometric(1_000_000) | {"max_rounds": 400}, 1
 
 def main() -> int:
     limits = Limits()
-    measure(1, geometric(30_000))  # fills Numba's cache
     for settings, count in CASES:
         turns = [[measure(n, settings, baselines=True) for n in (1, 2)] for _ in range(count)]
         alone, pair = map(medians, zip(*turns, strict=True))

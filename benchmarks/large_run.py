@@ -6,6 +6,7 @@ import statistics
 import subprocess
 import sys
 import time
+from importlib import import_module
 
 from harness import launcher, peak_megabytes  # before NumPy, to limit its threads
 
@@ -65,6 +66,8 @@ def on_ranks(settings: dict, baselines: bool, coarsens: bool) -> None:
 
     if not coarsens:
         spectrum._LEAST_COARSENED = math.inf
+    if baselines:  # a round is to be timed, without the second that Numba takes to load
+        import_module("wsn_mpi.consensus.kernels.compiled.plain")
     comm, before = MPI.COMM_WORLD, peak_megabytes()
     result = wsn_mpi.run(wsn_mpi.Scenario(**settings), comm)
     megabytes = comm.allgather(peak_megabytes())

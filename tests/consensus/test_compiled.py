@@ -6,10 +6,12 @@ import sys
 import mishaps
 import networkx as nx
 import numpy as np
+import oracle
 import pytest
 from launching import as_flags, launch, stored, succeed
 
 from wsn_mpi import InputError, Scenario, average, run
+from wsn_mpi.consensus import driver
 from wsn_mpi.consensus.kernels import choice
 from wsn_mpi.consensus.tuning import CONSENSUS_METHODS
 
@@ -64,6 +66,32 @@ def test_both_kernels_give_the_same_bits(settings, monkeypatch):
     reference, compiled = by_both(monkeypatch, lambda: outputs(settings))
     assert reference[0]
     assert_identical(reference, compiled)
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"tol": 3e-13},
+        {"topology": "path", "tol": 1e-12},
+        {"topology": "star", "nodes": 400},
+        {"consensus": "chebyshev", "epochs": 3},
+        {"consensus": "metropolis"},
+        {"consensus": "gossip"},
+        {"bits": 8},
+    ],
+    ids=str,
+)
+def test_totals_kept_in_blocks_prove_the_same_answer(settings, monkeypatch):
+    scenario = Scenario(**{"nodes": 60} | settings)
+    by_round = run(scenario)
+    monkeypatch.setattr(driver, "_LEAST_FOR_BLOCKS", 0)
+    results = list(by_both(monkeypatch, lambda: run(scenario)))
+    assert_identical(*((each.arrays(), each.to_dict()) for each in results))
+    assert results[0].status == "converged"
+    assert results[0].rounds <= 1.1 * by_round.rounds
+    squared = oracle.squared_distance_from_exact_ml(results[0].arrays(), results[0].estimate)
+    assert squared <= results[0].error_bound ** 2
 
 
 @pytest.mark.slow

@@ -3,15 +3,14 @@
 import pytest
 from launching import as_flags, assert_as_in_one_process
 
-LARGE = {"nodes": 10_000}
-TREE = LARGE | {"consensus": "tree"}
+TREE = {"nodes": 10_000, "consensus": "tree"}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
-        LARGE,
+        {"nodes": 30_000},
         TREE | {"fusion": "lossless", "epochs": 3},
         TREE | {"fusion": "direct"},
         TREE | {"fusion": "superposed", "optimizer": "none", "topology": "ring"},

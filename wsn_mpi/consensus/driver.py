@@ -26,6 +26,7 @@ from wsn_mpi.transport.halo import HaloExchange
 from wsn_mpi.transport.subdomain import Subdomain
 
 _DIVERGENCE = 1000  # an enclosure this many times wider than the best one shows divergence
+_LEAST_FOR_BLOCKS = 30_000  # nodes; with fewer, the links' totals stay in the cache
 
 
 class Consensus:
@@ -54,7 +55,9 @@ class Consensus:
         self._messages = self._bytes = 0
         self._message_bytes = message_bytes or 8 * start.layout.width
         self._kernel: Kernel
-        is_plain = not rule.has_hubs and links_in_use is None
+        # This depends on the whole network alone, since it changes the last digits.
+        in_blocks = rule.network_size >= _LEAST_FOR_BLOCKS and links_in_use is None
+        is_plain = not (rule.has_hubs or in_blocks) and links_in_use is None
         if make_kernel:
             self._kernel = make_kernel(self.recorder)
         elif is_plain and ScalarKernel.suits(subdomain, exchange, start.layout):
@@ -65,7 +68,7 @@ class Consensus:
 
             rounds = LockstepScheduler(rule, tuning.rate).expected_rounds
             self._kernel = kernel = array_kernel(subdomain, start.layout.width * rounds)(
-                subdomain, exchange, link_weights, self.recorder, rule.has_hubs
+                subdomain, exchange, link_weights, self.recorder, rule.has_hubs, in_blocks
             )
             self._set_link_weights = kernel.set_link_weights
         self.precision = math.inf

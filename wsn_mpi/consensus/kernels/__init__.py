@@ -4,5 +4,6 @@
 |---|---|
 | `scalar` | A single node, without faults |
 | `array`, `links` | Any subdomain, without faults and with them. The reference, in NumPy |
-| `compiled/` | The same two in Numba, for large subdomains. `choice` says when |
+| `blocks` | Not a kernel: how `array` keeps the links' totals on a large network |
+| `compiled/` | `array` and `links` in Numba, for large subdomains. `choice` says when |
 """

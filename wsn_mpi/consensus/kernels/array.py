@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from wsn_mpi.consensus.history import Recorder
+from wsn_mpi.consensus.kernels.blocks import BlockStencil, add_change
 from wsn_mpi.consensus.kernels.stencil import Stencil
 from wsn_mpi.consensus.method import ByNode, Tuning
 from wsn_mpi.consensus.state.flows import state_from_flows
@@ -22,6 +23,7 @@ class ArrayKernel:
     """A `Kernel`. NumPy's warnings are off: a node may have I = 0, and a method may diverge."""
 
     _stencil: Any = Stencil
+    _add_change: Any = staticmethod(add_change)
     _narrow = 16  # NumPy is slow to broadcast over rows this short, so coefficients are repeated
 
     def __init__(
@@ -31,11 +33,16 @@ class ArrayKernel:
         link_weights: Reals | None,
         recorder: Recorder,
         has_hubs: bool,
+        in_blocks: bool = False,
     ) -> None:
         self._update_halo, self._recorder, self._has_hubs = exchange.update, recorder, has_hubs
         self._message, self._extremes = exchange.outboxes
         self._message_stencil = self._stencil(subdomain, exchange.tables[0], link_weights)
         self.set_link_weights = self._message_stencil.set_weights
+        if in_blocks:
+            self._message_stencil = BlockStencil(
+                self._message_stencil, exchange.tables[0], self._add_change
+            )
         self._extremes_stencil = self._stencil(subdomain, exchange.tables[1])
         self._degree = subdomain.degree[:, None].astype(np.float64)
 

@@ -59,7 +59,7 @@ class Stencil:
             assert weights is not None
             weights[:] = link_weights[links]
 
-    def sum_differences(self) -> None:
+    def sum_differences(self, *, adds_to_totals: bool = True) -> None:
         """Set `combined` to Σ_j weight_ij (row_j − row_i), and add each term to its link's total.
 
         Call `reset` first.
@@ -73,7 +73,8 @@ class Stencil:
             if weights is not None:
                 np.multiply(work, weights, work)
             np.add.reduce(work, 0, out=combined)
-            np.add(totals, work, totals)
+            if adds_to_totals:
+                np.add(totals, work, totals)
 
     def totals(self) -> Iterator[tuple[slice, Reals, Reals]]:
         """Yield each batch's nodes, the sum of each one's links' totals, and that of the moduli."""

@@ -40,9 +40,10 @@ class CompiledStencil:
         self.combined.fill(0)
         self._totals = np.zeros((len(self._senders), self._table.shape[1]))
 
-    def sum_differences(self) -> None:
+    def sum_differences(self, *, adds_to_totals: bool = True) -> None:
         links = self._starts, self._senders, self._weights
-        _sum_differences(*links, self._table, self._totals, self.combined)
+        totals = self._totals if adds_to_totals else self._totals[:0]
+        _sum_differences(*links, self._table, totals, self.combined)
 
     def totals(self) -> Iterator[tuple[slice, Reals, Reals]]:
         step = max(1, _TOTALS_AT_ONCE // self._table.shape[1])
@@ -60,6 +61,10 @@ class CompiledKernel(ArrayKernel):
     """Needs a subdomain of several nodes, whose tables are contiguous."""
 
     _stencil, _narrow = CompiledStencil, 0
+
+    @staticmethod
+    def _add_change(now: Reals, first: Reals, changes: Reals) -> None:
+        _add_change(now.ravel(), first.ravel(), changes.ravel())
 
     def _write_messages(self, share: ByNode, own: ByNode) -> None:
         method, (shares, owns) = self._method, (np.asarray(x, float).ravel() for x in (share, own))
@@ -89,17 +94,21 @@ def _differences(
             for column in range(size):
                 term = (table[theirs + column] - table[own + column]) * weight
                 sums[node, column] += term
-                totals[total + column] += term
+                if len(totals):
+                    totals[total + column] += term
 
 
-@compiled
-def _sum_differences(
-    starts: Rows, senders: Rows, weights: Vector, table: Table, totals: Table, sums: Table
+@inlined
+def _three_differences(
+    adds_to_totals: bool,
+    starts: Rows,
+    senders: Rows,
+    weights: Vector,
+    table: Table,
+    totals: Table,
+    sums: Table,
 ) -> None:
-    if table.shape[1] != 3:
-        _differences(table.shape[1], starts, senders, weights, table, totals, sums)
-        return
-    # One epoch of a scalar: with the three sums in registers, this is twice as fast.
+    """One epoch of a scalar: with the three sums in registers, this is twice as fast."""
     flat, flat_totals = table.ravel(), totals.ravel()
     one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
     for node in range(len(sums)):
@@ -113,10 +122,30 @@ def _sum_differences(
                 (flat[at + two] - own_z) * weight,
             )
             x, y, z = x + dx, y + dy, z + dz
-            flat_totals[link * three] += dx
-            flat_totals[link * three + one] += dy
-            flat_totals[link * three + two] += dz
+            if adds_to_totals:
+                flat_totals[link * three] += dx
+                flat_totals[link * three + one] += dy
+                flat_totals[link * three + two] += dz
         sums[node, 0], sums[node, 1], sums[node, 2] = x, y, z
+
+
+@compiled
+def _sum_differences(
+    starts: Rows, senders: Rows, weights: Vector, table: Table, totals: Table, sums: Table
+) -> None:
+    """`weights` is empty if all are 1, and `totals` if nothing is to be added to them."""
+    if table.shape[1] != 3:
+        _differences(table.shape[1], starts, senders, weights, table, totals, sums)
+    elif len(totals):
+        _three_differences(True, starts, senders, weights, table, totals, sums)
+    else:
+        _three_differences(False, starts, senders, weights, table, totals, sums)
+
+
+@compiled
+def _add_change(now: Vector, first: Vector, changes: Vector) -> None:
+    for at in range(len(now)):
+        changes[at] += now[at] - first[at]
 
 
 @compiled
