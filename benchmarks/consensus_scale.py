@@ -23,7 +23,8 @@ def main() -> int:
             f"{settings['nodes']:,} sensors: a round takes {1e3 * alone['round']:.2f} ms on 1 rank "
             f"and {1e3 * pair['round']:.2f} on 2, where the model gives {1e3 * model:.2f}\n"
             f"  {1e9 * link:.1f} ns a link, {pair['border']:.0f} border nodes, "
-            f"latency {1e6 * pair['latency']:.1f} µs, bandwidth {1e-9 / pair['byte']:.1f} GB/s"
+            f"latency {1e6 * pair['latency']:.1f} µs, bandwidth {1e-9 / pair['byte']:.1f} GB/s\n"
+            f"  a plain pass through memory gains {pair['streaming']:.2f} on 2 ranks"
         )
         limits.at_most("round over a CSR product", alone["round"] / alone["product"], 1.5)
         limits.at_least("speed-up on 2 ranks", alone["round"] / pair["round"], 1.7)

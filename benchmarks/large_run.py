@@ -58,6 +58,21 @@ def exchange_seconds(comm, numbers: int) -> float:
     return (time.perf_counter() - started) / 2000
 
 
+def streaming_speed_up(comm) -> float:
+    """What two ranks gain over one in a plain pass through memory, if they keep in step."""
+    numbers = np.ones(20_000_000)
+
+    def seconds(part: np.ndarray) -> float:
+        comm.Barrier()
+        started = time.perf_counter()
+        part += 1
+        comm.Barrier()
+        return time.perf_counter() - started
+
+    whole, half = numbers[: 0 if comm.rank else None], numbers[: len(numbers) // 2]
+    return statistics.median(seconds(whole) / seconds(half) for _ in range(60))
+
+
 def on_ranks(settings: dict, baselines: bool, coarsens: bool) -> None:
     """Rank 0 prints the measurements as JSON."""
     from mpi4py import MPI
@@ -75,6 +90,7 @@ def on_ranks(settings: dict, baselines: bool, coarsens: bool) -> None:
     if baselines and comm.size == 2:
         short, long = (exchange_seconds(comm, numbers) for numbers in (3, 30_000))
         figures |= {"latency": short, "byte": (long - short) / (8 * 30_000)}
+        figures["streaming"] = streaming_speed_up(comm)
     if result is None:
         return
     if "max_rounds" not in settings:
