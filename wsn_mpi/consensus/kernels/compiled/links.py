@@ -41,9 +41,9 @@ class CompiledInjector(FaultInjector):
         if self.faults.noise:
             values += self._noise()
         if not self.faults.delay:
-            return np.multiply(self._heard(goes), self.round, dtype=np.int32), values
+            return self._heard(goes).view(np.int8) * np.int32(self.round), values
         rows = self._delayed(np.column_stack([goes * self.round, values]))
-        return self._heard(rows[:, 0] > 0) * rows[:, 0].astype(np.int32), rows[:, 1:]
+        return (rows[:, 0] * self._heard(rows[:, 0] > 0)).astype(np.int32), rows[:, 1:]
 
     def _are_lost(self, chance: Reals) -> Mask:
         is_lost = np.empty(len(chance), bool)
