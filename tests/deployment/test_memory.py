@@ -64,13 +64,21 @@ def test_ranks_on_other_hosts_do_not_count():
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
-def test_the_advised_size_runs_under_the_same_limit():
+@pytest.mark.parametrize(("gigabytes", "method"), [(1.2, "tree"), (0.56, "admm")])
+def test_the_advised_size_runs_under_the_same_limit(gigabytes, method):
     def limited(nodes):
-        command = f"{sys.executable} -m wsn_mpi --nodes {nodes} --consensus tree --quiet"
-        return launch("bash", "-c", f"ulimit -v 1200000; exec {command}")
+        command = f"{sys.executable} -m wsn_mpi --nodes {nodes} --consensus {method} --tol 0.01"
+        return launch("bash", "-c", f"ulimit -v {gigabytes * 1e9 / 1024:.0f}; exec {command}")
 
     refusal = limited(1_000_000).refusal()
-    assert "`ulimit -v` allows 1.2 GB" in refusal
+    assert f"`ulimit -v` allows {gigabytes} GB" in refusal
     advised = int(re.search(r"take about ([\d,]+) nodes", refusal)[1].replace(",", ""))
-    assert advised > 50_000
+    assert advised > 20_000
     assert limited(advised).code == 0
+
+
+def test_running_out_of_memory_gets_one_line(cli, monkeypatch):
+    monkeypatch.setattr(layouts, "from_topology", lambda *_: bytearray(2**62))
+    done = cli()
+    assert (done.code, done.stderr.count("\n")) == (1, 1)
+    assert "out of memory" in done.stderr

@@ -13,7 +13,7 @@ from wsn_mpi.gains.lbfgs import minimise
 def banded(seed, size=90):
     rng = np.random.default_rng(seed)
     channel = rng.normal(size=(size, size, 2)) @ [1, 1j]
-    return np.triu(np.tril(channel, 2), -2), rng.uniform(0.1, 2, size), rng.uniform(0.1, 2)
+    return np.triu(np.tril(channel, 2), -2), rng.uniform(0.5, 2, size), rng.uniform(0.1, 2)
 
 
 @pytest.mark.slow(keep=1)
@@ -31,6 +31,17 @@ def test_the_descent_does_as_well_as_the_alternation(seed, energy, monkeypatch):
     assert design.variance == pytest.approx(variances(channel, design.gains, *noise), rel=1e-9)
     assert design.variance <= other.variance * (1 + 1e-3)
     assert other.variance_bound * (1 - 1e-4) <= bound <= min(design.variance, other.variance)
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize(("columns", "noises"), [(3, 0), (0, 6)])
+def test_sizes_over_many_decades_are_left_to_the_alternation(columns, noises, monkeypatch):
+    channel, variance, noise = banded(0)
+    spread = np.random.default_rng(0).uniform(-1, 1, len(variance))
+    problem = channel * 10 ** (columns * spread), variance * 10 ** (noises * spread), noise
+    bound = design_gains(*problem, "energy").variance_bound
+    monkeypatch.setattr(descent, "suits", lambda *_: False)
+    assert bound == design_gains(*problem, "energy").variance_bound
 
 
 def test_lbfgs_finds_the_minimum_of_rosenbrocks_function():

@@ -1,8 +1,23 @@
 """These are the largest inputs accepted. Larger ones are refused before memory is allocated."""
 
+import math
+import sys
+
 MOST_NODES = 5_000_000
 MOST_LINKS = 20_000_000
 MOST_EPOCHS = 1_000_000
 MOST_READINGS = 20_000_000
 MOST_COEFFICIENTS = 200
 MOST_COVARIANCES = 30_000_000  # numbers in all the epochs' p × p matrices
+
+LEAST_ADDRESS_SPACE_FOR_NUMBA = 1e9  # bytes; if LLVM runs out of them, it aborts the process
+
+
+def address_space() -> float:
+    """Return the bytes that `ulimit -v` allows, which only Linux enforces."""
+    if sys.platform == "linux":
+        import resource
+
+        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            return limit
+    return math.inf

@@ -43,6 +43,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _launch(sys.argv[1:] if argv is None else argv)
     except KeyboardInterrupt:
         return ExitCode.INTERRUPTED
+    except MemoryError:  # under MPI, the communicator has already ended the job
+        print_message("error: out of memory; take fewer nodes, links or epochs, or allow more")
+        return ExitCode.FAILURE
     finally:
         collector.resume()
 

@@ -4,12 +4,13 @@ The figures are below what runs need, so that a run that fits is never refused. 
 `memory` checks that they are also above 0.4 of it.
 """
 
-import sys
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from wsn_mpi.base.limits import LEAST_ADDRESS_SPACE_FOR_NUMBA, address_space
 from wsn_mpi.errors import InputError
 
 # Bytes. A link counts once for both its directions.
@@ -44,13 +45,13 @@ class Footprint(NamedTuple):
         if self.bytes(nodes, links, self.ranks_here) < _ALWAYS_FITS:
             return
         limits = [(*limit, self.ranks_here) for limit in _host_limits()]
-        limits += [(*limit, 1) for limit in _process_limits()]
+        limits.append((address_space(), "`ulimit -v` allows", 1))
         needs = [(self.bytes(nodes, links, ranks), limit, what) for limit, what, ranks in limits]
-        need, limit, what = max(needs, key=lambda each: each[0] / each[1], default=(0, 1, ""))
+        need, limit, what = max(needs, key=lambda each: each[0] / each[1])
         if need > limit:
-            fitting = float(f"{nodes * max(limit - _in_use(), 0) / (2.5 * need):.2g}")
+            fitting = float(f"{nodes * max(limit - _in_use(), limit / 100) / (2.5 * need):.2g}")
             raise InputError(
-                f"{nodes:,} nodes with about {links:,.0f} links need over {need / 1e9:.2g} GB of "
+                f"{nodes:,} nodes with {links:,.0f} links or more need over {need / 1e9:.2g} GB of "
                 f"memory, but {what} {limit / 1e9:.2g} GB; "
                 f"take about {max(fitting, 2):,.0f} nodes or fewer, or a sparser network"
             )
@@ -78,14 +79,8 @@ def _host_limits(root: Path = Path("/")) -> Iterator[tuple[float, str]]:
                     yield limit + swap, "this job or container may use"
 
 
-def _process_limits() -> Iterator[tuple[float, str]]:
-    if sys.platform == "linux":
-        import resource
-
-        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-            yield limit, "`ulimit -v` allows"
-
-
 def _in_use() -> float:
-    """Return the bytes that the libraries of a large run map, if the limit counts such bytes."""
-    return 700e6 if any(_process_limits()) else 200e6
+    """Return the bytes that the libraries of a large run take, or map if the limit counts that."""
+    if (limit := address_space()) == math.inf:
+        return 200e6
+    return 700e6 if limit >= LEAST_ADDRESS_SPACE_FOR_NUMBA else 350e6

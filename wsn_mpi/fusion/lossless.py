@@ -17,7 +17,7 @@ import numpy as np
 
 from wsn_mpi.fusion.radio import Radio
 from wsn_mpi.fusion.scheme import TERM_ROUNDINGS, GainBroadcast, SeparateScheme, SetupData, Terms
-from wsn_mpi.model.arrays import Complexes, Indices, Reals, squared_modulus
+from wsn_mpi.model.arrays import Complexes, Indices, Reals, product, squared_modulus
 from wsn_mpi.model.likelihood import SeparableModel
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class Lossless(SeparateScheme):
             local.link_variance + local.sensor_variance * squared_modulus(own_gains) * self._power
         )
         received = self._radio.transmit_apart(own_gains[:, None] * readings, epochs)
-        path = local.channel * gains[subdomain.src]
+        path = product(local.channel, gains[subdomain.src])
         return received, Terms(
             squared_modulus(path) / denominator,
             (path.conj() / denominator)[:, None] * received,

@@ -15,7 +15,7 @@ import numpy as np
 
 from wsn_mpi.fusion.radio import Radio
 from wsn_mpi.fusion.scheme import TERM_ROUNDINGS, GainBroadcast, SeparateScheme, SetupData, Terms
-from wsn_mpi.model.arrays import Complexes, Indices
+from wsn_mpi.model.arrays import Complexes, Indices, product
 from wsn_mpi.model.likelihood import SeparableModel, ml_weights
 
 if TYPE_CHECKING:
@@ -52,9 +52,9 @@ class Select(SeparateScheme):
         local, subdomain, gains = self._local, self._subdomain, broadcast.gains
         received = self._radio.transmit_apart(gains[subdomain.nodes, None] * readings, epochs)
         kept, information, vector = self._kept, np.zeros(len(received)), np.zeros_like(received)
-        path = local.channel[kept] * gains[subdomain.src[kept]]
+        path = product(local.channel[kept], gains[subdomain.src[kept]])
         weights, information[kept] = ml_weights(path, self._kept_variance, local.link_variance)
-        vector[kept] = weights.conj()[:, None] * received[kept]
+        vector[kept] = product(weights.conj()[:, None], received[kept])
         return received, Terms(information, vector, TERM_ROUNDINGS)
 
     @staticmethod

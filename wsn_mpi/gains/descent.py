@@ -27,14 +27,25 @@ if TYPE_CHECKING:  # importing it imports SciPy
     from wsn_mpi.model.sparse import SparseModel
 
 _RANK = 4
+_MOST_SPREAD = 10
 _FOR_STARTS, _FOR_DESIGN = (100, 1e-9), (400, 1e-7)  # the most steps, and the tolerance
 _BOUND_STEPS, _BOUND_WORK = (300, 3000), 500_000  # the range of steps, and steps × receivers
 _MOST_STARTS, _STARTS_WORK = 8, 2000  # starts, and starts × sensors
 
 
 def suits(model: object, constraint: Constraint) -> TypeGuard[SparseModel]:
-    is_sparse = isinstance(model, CoupledModel) and not isinstance(model, DenseModel)
-    return is_sparse and isinstance(constraint, Energy) and constraint.peak == np.inf
+    """Whether the descent applies, and is well enough conditioned to beat the alternation."""
+    if not isinstance(model, CoupledModel) or isinstance(model, DenseModel):
+        return False
+    if not isinstance(constraint, Energy) or constraint.peak < np.inf:
+        return False
+    return _is_even(abs(model.channel.data)) and _is_even(model.sensor_variance)
+
+
+def _is_even(sizes: Reals) -> bool:
+    """Whether nine in ten lie within a factor of 10, as the moduli of Rayleigh channels do."""
+    low, high = np.quantile(sizes, [0.05, 0.95])
+    return bool(high <= _MOST_SPREAD * low)
 
 
 def best_start(model: SparseModel, energy: float, seed: int) -> Complexes:

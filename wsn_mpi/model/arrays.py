@@ -23,10 +23,18 @@ def squared_modulus(values: Complexes) -> Reals:
     return power
 
 
+def product(one: Complexes, other: Complexes) -> Complexes:
+    """Return one × other, rounded alike for any length, and so on any number of ranks.
+
+    With `*`, NumPy swaps the factors to reuse a large temporary, and that changes the last bit.
+    """
+    return np.multiply(one, other)
+
+
 def inner(one: Complexes, other: Complexes) -> Complexes:
     """Return the inner product oneᴴ other along the last axis: (..., K) → (...)."""
-    product: Complexes = _vecdot(one, other)
-    return product
+    sums: Complexes = _vecdot(one, other)
+    return sums
 
 
 def squared_norm(values: Complexes) -> Reals:
@@ -36,8 +44,8 @@ def squared_norm(values: Complexes) -> Reals:
 
 
 def _vecdot_by_einsum(one: Complexes, other: Complexes) -> Complexes:
-    product: Complexes = np.einsum("...i,...i->...", one.conj(), other)
-    return product
+    sums: Complexes = np.einsum("...i,...i->...", one.conj(), other)
+    return sums
 
 
 _vecdot = getattr(np, "vecdot", _vecdot_by_einsum)  # new in NumPy 2, and several times as fast

@@ -10,6 +10,7 @@ from functools import cache
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+from wsn_mpi.base.limits import LEAST_ADDRESS_SPACE_FOR_NUMBA, address_space
 from wsn_mpi.errors import InputError
 from wsn_mpi.transport.subdomain import Subdomain
 
@@ -54,9 +55,8 @@ def notes_on_compiling(work: float) -> list[str]:
         raise InputError(f"{VARIABLE} is {asked!r}; set it to auto, numpy or compiled")
     if asked == "numpy" or (asked == "auto" and work < 10 * WORTH_LOADING):
         return []
-    if not (cause := _why_not()):
+    if not (advice := _why_not()):
         return []
-    advice = f"{cause}; `pip install --upgrade numba` adds it (the extra fast)"
     if asked == "compiled":
         raise InputError(f"{VARIABLE} is compiled, but {advice}")
     return [f"the rounds of so large a run could be several times faster, but {advice}"]
@@ -64,7 +64,7 @@ def notes_on_compiling(work: float) -> list[str]:
 
 def may_compile() -> bool:
     """Whether a large run would be compiled. This does not load Numba."""
-    return _asked() != "numpy" and bool(find_spec("numba"))
+    return _asked() != "numpy" and bool(find_spec("numba")) and _has_room()
 
 
 def _compiles(subdomain: Subdomain, work_by_link: float) -> bool:
@@ -84,11 +84,18 @@ def _asked() -> str:
 
 @cache
 def _why_not() -> str:
-    """Return why nothing can be compiled, or an empty string."""
+    """Return why nothing can be compiled, with the cure; or an empty string."""
+    cure = "`pip install --upgrade numba` adds it (the extra fast)"
     if not find_spec("numba"):
-        return "Numba is not installed"
+        return f"Numba is not installed; {cure}"
+    if not _has_room():
+        return "`ulimit -v` leaves too little room for Numba; raise it to 1 GB or more"
     try:
         import numba  # noqa: F401
     except (ImportError, OSError) as error:  # it may not support this NumPy
-        return f"Numba does not load ({error})"
+        return f"Numba does not load ({error}); {cure}"
     return ""
+
+
+def _has_room() -> bool:
+    return address_space() >= LEAST_ADDRESS_SPACE_FOR_NUMBA
