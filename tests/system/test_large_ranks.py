@@ -10,7 +10,7 @@ TREE = {"nodes": 10_000, "consensus": "tree"}
 @pytest.mark.parametrize(
     "settings",
     [
-        {"nodes": 30_000},
+        {"nodes": 30_000, "optimizer": "waterfill"},
         TREE | {"fusion": "lossless", "epochs": 3},
         TREE | {"fusion": "direct"},
         TREE | {"fusion": "superposed", "optimizer": "none", "topology": "ring"},

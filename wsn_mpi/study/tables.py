@@ -25,10 +25,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 CONFIDENCE = 0.95
-MEASURES = (
-    *Trial._fields[Trial._fields.index("squared_error") : Trial._fields.index("error")],
-    *("field_squared_error", "field_variance"),
-)
+_FIRST_MEASURES = Trial._fields[Trial._fields.index("squared_error") : Trial._fields.index("error")]
+_FIELD_MEASURES = ("field_squared_error", "field_variance")
+MEASURES = (*_FIRST_MEASURES, *_FIELD_MEASURES)
 """The fields of a trial that the summary averages."""
 _MOST_WARNINGS = 10
 _SKEWED = ("squared_error", "error_ratio", "field_squared_error")  # with a long upper tail
@@ -157,7 +156,7 @@ class Sweep:
         """
         warned = Counter(point for point, _ in self._warned_trials)
         return [
-            labels | _summary_columns(self.by_point[point]) | {"warned": warned[point]}
+            labels | _summary_columns(self.by_point[point], warned[point])
             for point, labels in enumerate(self.grid.labels)
         ]
 
@@ -331,7 +330,7 @@ def _count_by_kind(texts: Iterable[str]) -> Counter[str]:
     return Counter(first.setdefault(re.sub(r"\d[\d.,e+-]*", "", text), text) for text in texts)
 
 
-def _summary_columns(records: Sequence[Trial]) -> Row:
+def _summary_columns(records: Sequence[Trial], warned: int) -> Row:
     """Return the counts of one point's trials, and each measure's mean and interval."""
     statuses = Counter(record.status for record in records)
     row: Row = {
@@ -339,7 +338,14 @@ def _summary_columns(records: Sequence[Trial]) -> Row:
         "converged": statuses["converged"],
         "failed": statuses[FAILED],
     }
-    for name in MEASURES:
+    # Programs may read the columns by position, so newer ones come last.
+    first, last = (_means(records, names) for names in (_FIRST_MEASURES, _FIELD_MEASURES))
+    return row | first | {"warned": warned} | last
+
+
+def _means(records: Sequence[Trial], names: Sequence[str]) -> Row:
+    row: Row = {}
+    for name in names:
         sample = [value for record in records if (value := getattr(record, name)) is not None]
         if name in _SKEWED and any(_has_overflowed(record, name) for record in records):
             sample = []  # a mean without the worst trials would flatter the setting
