@@ -1,4 +1,7 @@
-"""These are the largest inputs accepted. Larger ones are refused before memory is allocated."""
+"""The largest inputs accepted, and the limit on this process's address space.
+
+Larger inputs are refused before memory is allocated.
+"""
 
 import math
 import sys
@@ -10,7 +13,7 @@ MOST_READINGS = 20_000_000
 MOST_COEFFICIENTS = 200
 MOST_COVARIANCES = 30_000_000  # numbers in all the epochs' p × p matrices
 
-LEAST_ADDRESS_SPACE_FOR_NUMBA = 1e9  # bytes; if LLVM runs out of them, it aborts the process
+LEAST_ADDRESS_SPACE_FOR_NUMBA = 1e9  # bytes; with too few, Numba's compiler aborts the process
 
 
 def address_space() -> float:

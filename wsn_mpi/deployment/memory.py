@@ -80,7 +80,7 @@ def _host_limits(root: Path = Path("/")) -> Iterator[tuple[float, str]]:
 
 
 def _in_use() -> float:
-    """Return the bytes that the libraries of a large run take, or map if the limit counts that."""
+    """Return the bytes that a large run's libraries use: resident, or mapped under `ulimit -v`."""
     if (limit := address_space()) == math.inf:
         return 200e6
     return 700e6 if limit >= LEAST_ADDRESS_SPACE_FOR_NUMBA else 350e6

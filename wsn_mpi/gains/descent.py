@@ -39,11 +39,11 @@ def suits(model: object, constraint: Constraint) -> TypeGuard[SparseModel]:
         return False
     if not isinstance(constraint, Energy) or constraint.peak < np.inf:
         return False
-    return _is_even(abs(model.channel.data)) and _is_even(model.sensor_variance)
+    return _has_small_spread(abs(model.channel.data)) and _has_small_spread(model.sensor_variance)
 
 
-def _is_even(sizes: Reals) -> bool:
-    """Whether nine in ten lie within a factor of 10, as the moduli of Rayleigh channels do."""
+def _has_small_spread(sizes: Reals) -> bool:
+    """Whether 90% of `sizes` lie within a factor of 10, as the moduli of Rayleigh channels do."""
     low, high = np.quantile(sizes, [0.05, 0.95])
     return bool(high <= _MOST_SPREAD * low)
 

@@ -25,9 +25,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 CONFIDENCE = 0.95
-_FIRST_MEASURES = Trial._fields[Trial._fields.index("squared_error") : Trial._fields.index("error")]
+_BASIC_MEASURES = Trial._fields[Trial._fields.index("squared_error") : Trial._fields.index("error")]
 _FIELD_MEASURES = ("field_squared_error", "field_variance")
-MEASURES = (*_FIRST_MEASURES, *_FIELD_MEASURES)
+MEASURES = (*_BASIC_MEASURES, *_FIELD_MEASURES)
 """The fields of a trial that the summary averages."""
 _MOST_WARNINGS = 10
 _SKEWED = ("squared_error", "error_ratio", "field_squared_error")  # with a long upper tail
@@ -339,8 +339,8 @@ def _summary_columns(records: Sequence[Trial], warned: int) -> Row:
         "failed": statuses[FAILED],
     }
     # Programs may read the columns by position, so newer ones come last.
-    first, last = (_means(records, names) for names in (_FIRST_MEASURES, _FIELD_MEASURES))
-    return row | first | {"warned": warned} | last
+    row |= _means(records, _BASIC_MEASURES)
+    return row | {"warned": warned} | _means(records, _FIELD_MEASURES)
 
 
 def _means(records: Sequence[Trial], names: Sequence[str]) -> Row:

@@ -64,7 +64,7 @@ def notes_on_compiling(work: float) -> list[str]:
 
 def may_compile() -> bool:
     """Whether a large run would be compiled. This does not load Numba."""
-    return _asked() != "numpy" and bool(find_spec("numba")) and _has_room()
+    return _asked() != "numpy" and bool(find_spec("numba")) and _has_address_space()
 
 
 def _compiles(subdomain: Subdomain, work_by_link: float) -> bool:
@@ -88,7 +88,7 @@ def _why_not() -> str:
     cure = "`pip install --upgrade numba` adds it (the extra fast)"
     if not find_spec("numba"):
         return f"Numba is not installed; {cure}"
-    if not _has_room():
+    if not _has_address_space():
         return "`ulimit -v` leaves too little room for Numba; raise it to 1 GB or more"
     try:
         import numba  # noqa: F401
@@ -97,5 +97,5 @@ def _why_not() -> str:
     return ""
 
 
-def _has_room() -> bool:
+def _has_address_space() -> bool:
     return address_space() >= LEAST_ADDRESS_SPACE_FOR_NUMBA
