@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wsn_mpi.model.arrays import Reals
+from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.reporting.figures.canvas import (
     BLUE,
     GREY,
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_BINS = 1200
+_OUTAGE = 5  # times the median step
 _WITHIN_95 = 1.959964  # standard deviations that hold 95% of a normal distribution
 
 
@@ -83,14 +84,20 @@ def track(ax: Axes, result: Result, pen: Pen) -> None:
 
 
 class _Timeline:
-    """A time axis, and the bins in which arrays by epoch are drawn along it."""
+    """A time axis, and the bins in which arrays by epoch are drawn along it.
+
+    Lines and bands break at an outage, since the run says nothing of the time within it.
+    """
 
     def __init__(self, ax: Axes, result: Result, pen: Pen) -> None:
         self._ax, self._result, self._pen = ax, result, pen
-        self._starts = np.unique(
-            np.linspace(0, result.epochs, _MOST_BINS, endpoint=False).astype(int)
-        )
-        self._at = _set_time_axis(ax, result)[self._starts]
+        times = _set_time_axis(ax, result)
+        resumed = _after_outages(times)
+        even = np.linspace(0, result.epochs, _MOST_BINS, endpoint=False).astype(int)
+        self._starts = np.union1d(even, resumed)
+        self._at = times[self._starts]
+        self._breaks = np.searchsorted(self._starts, resumed)
+        self._x = np.insert(self._at, self._breaks, self._at[self._breaks])
 
     def band(self, middle: Reals, std: Reals, *, holds: bool) -> None:
         ax, pen = self._ax, self._pen
@@ -98,18 +105,18 @@ class _Timeline:
         label = "95% band" if holds else "± 1.96 std"
         style: Style = {"alpha": 0.35, "label": label} if pen.is_plain else {"alpha": 0.15}
         edges = self._extremes(middle - margin, middle + margin)
-        ax.fill_between(self._at, *edges, color=pen.colour(SKY), linewidth=0, **style)
+        ax.fill_between(self._x, *edges, color=pen.colour(SKY), linewidth=0, **style)
         if not pen.is_plain:
             ax.plot([], [], color=GREY, alpha=0.25, linewidth=7, label=label, gid=KEY)
 
     def curve(self, values: Reals, name: str, colour: str, **style: Any) -> None:
         ax, pen = self._ax, self._pen
         if len(self._starts) == len(values):
-            ax.plot(self._at, values, **pen.line(ax, name, colour, **style))
+            ax.plot(self._x, self._broken(values), **pen.line(ax, name, colour, **style))
         else:
             alpha = style.get("alpha", 1 if pen.is_plain else 0.6)
             style = pen.line(ax, name, colour, linewidth=0.8, alpha=alpha)
-            ax.fill_between(self._at, *self._extremes(values, values), **style)
+            ax.fill_between(self._x, *self._extremes(values, values), **style)
 
     def finish(self) -> None:
         """Draw the true value, mark the epochs that lack readings, and add the legend."""
@@ -134,7 +141,22 @@ class _Timeline:
         add_legend(ax, 7)
 
     def _extremes(self, low: Reals, high: Reals) -> tuple[Reals, Reals]:
-        return np.fmin.reduceat(low, self._starts), np.fmax.reduceat(high, self._starts)
+        low, high = np.fmin.reduceat(low, self._starts), np.fmax.reduceat(high, self._starts)
+        return self._broken(low), self._broken(high)
+
+    def _broken(self, by_bin: Reals) -> Reals:
+        return np.insert(by_bin, self._breaks, np.nan)
+
+
+def _after_outages(times: NDArray[Any]) -> Indices:
+    """Return the epochs that follow a gap much longer than the usual step, and wide enough to see.
+
+    >>> _after_outages(np.array([0, 1, 2, 4, 5, 50, 51])).tolist()
+    [5]
+    """
+    steps = np.diff(times)
+    usual = np.quantile(steps, 0.5, method="lower") if len(steps) else 0
+    return np.flatnonzero(steps > max(_OUTAGE * usual, np.ptp(times) / _MOST_BINS)) + 1
 
 
 def _set_time_axis(ax: Axes, result: Result) -> NDArray[Any]:
