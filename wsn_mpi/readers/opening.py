@@ -63,6 +63,10 @@ def sheet_of(source: Source, content: Grid | str, kind: Kind) -> Sheet:
         for start, complaint in _REFUSED:
             if re.match(start, content[:5000], re.MULTILINE):
                 raise InputError(f"{source} {complaint}")
+        if "```" in content:  # the lines stay, empty, so that the others keep their numbers
+            content, fences = re.subn(r"(?m)^ *```+ *[\w-]*[ \t]*$", "", content)
+            if fences:
+                source.note("skipped the Markdown fence around the table")
         # A delimiter from the user says that this is plain delimited text.
         content = (not source.flags.delimiter and text_grid(source, content, kind)) or content
     return Sheet(source, content)
