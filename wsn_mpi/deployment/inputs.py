@@ -63,8 +63,27 @@ def read_inputs(files: FileSettings, graph: LinkTable | None, notes: list[str]) 
         columns = read_regressors(source_of(files, files.regressors, "regressors", notes))
     if files.predict:
         source = source_of(files, files.predict, "predict", notes)
-        targets = (None, read_regressors(source)) if files.regressors else _places(files, source)
+        targets = _targets(files, source, places, columns)
     return Inputs(variances, log, links, places, columns, targets)
+
+
+def _targets(
+    files: FileSettings, source: Source, own_places: Places | None, own: NodeTable | None
+) -> tuple[Places | None, NodeTable | None]:
+    """Read `--predict`, whose columns must be in the units of the sensors' own."""
+    from wsn_mpi.readers.positions import TitledPlaces
+    from wsn_mpi.readers.regressors import read_regressors
+    from wsn_mpi.readers.targets import check_units, titled_like
+
+    places, table = (None, read_regressors(source)) if files.regressors else _places(files, source)
+    if table and own:
+        table = titled_like(table, own)
+        for title in own.titles:
+            check_units(table, own, title, source.notes)
+    if isinstance(places, TitledPlaces) and isinstance(own_places, TitledPlaces):
+        for axis in {"constant": "", "gp": "xyz"}.get(files.field, "xy"):  # those that it uses
+            check_units(places, own_places, axis, source.notes)
+    return places, table
 
 
 def _places(files: FileSettings, source: Source) -> tuple[Places, NodeTable | None]:
@@ -105,6 +124,7 @@ def source_of(files: FileSettings, given: Any, kind: str, notes: list[str]) -> S
         None if header is None else "none" if header.lower() == "none" else int(float(header)),
         sheet,
         tuple(files.where or ()) if is_filtered else (),
+        files.missing,
     )
     if isinstance(given, InlineTable):
         return Source(Path(str(given)), notes, flags=flags, inline=given.text)

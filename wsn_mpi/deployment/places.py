@@ -23,11 +23,6 @@ def places_to_predict(
     places, table = inputs.targets or (None, None)
     if places is None:
         assert table is not None
-        if set(table.titles) != set(model.titles):
-            raise InputError(
-                f"{table.source} has the columns {listed(table.titles, 8)}, and the regressors are "
-                f"{listed(model.titles, 8)}; give --predict the columns of --regressors"
-            )
         order = [table.titles.index(title) for title in model.titles]
         return Sites(tuple(table.rows), None, table.of(list(table.rows))[:, order])
     names, own = tuple(places.points), inputs.places

@@ -14,6 +14,8 @@ class TableFlags(NamedTuple):
     sheet: str | None = None
     where: Sequence[str] = ()
     """Conditions COLUMN=VALUE that a row must meet."""
+    missing: str | None = None
+    """The marks of `--missing`, for tables of places and regressors."""
 
 
 class ColumnFlags(NamedTuple):

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +16,7 @@ from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.geometry import Places
 from wsn_mpi.readers.columns import MISSING, Columns
 from wsn_mpi.readers.opening import open_sheet
+from wsn_mpi.readers.sentinels import mark_refusal, without_marks
 from wsn_mpi.readers.sheet import normalise_title
 from wsn_mpi.readers.table import NODE_FALLBACKS, NODE_WORDS, Schema, find_columns, read_table
 from wsn_mpi.readers.text import Source
@@ -47,6 +48,14 @@ _ANGLE = re.compile(
 )
 
 
+@dataclass(frozen=True, eq=False)
+class TitledPlaces(Places):
+    """Places, with what their file calls each coordinate, since a title may name a unit."""
+
+    source: str = ""
+    headings: Mapping[str, str] = field(default_factory=dict)
+
+
 def read_positions(source: Source, coordinates: str | None = None) -> Places:
     """The nodes' positions. `coordinates` says what the first two are: "xy", "latlon" or "lonlat".
 
@@ -66,9 +75,10 @@ def read_with_covariates(
     known = {title: normalise_title(title) for title in covariates if title not in SCHEMA.spellings}
     schema = replace(SCHEMA, spellings={**SCHEMA.spellings, **known})
     table, notes = read_table(sheet, schema), len(source.notes)
-    shape = find_columns(sheet, schema)[0]
+    shape, names = find_columns(sheet, schema)
     del source.notes[notes:]  # they repeat those of the first search
-    columns = {title: sheet.column(shape, title, "--covariates") for title in covariates}
+    taken = [at for at, name in enumerate(names) if name in SCHEMA.spellings]
+    columns = {title: sheet.column(shape, title, "--covariates", taken) for title in covariates}
     return _places(table, coordinates), read_columns(sheet, shape, columns, table.cells["node"])
 
 
@@ -79,7 +89,7 @@ def _places(table: Columns, coordinates: str | None) -> Places:
         coordinates = "latlon"
     if coordinates:
         table = _as_flagged(table, coordinates)
-    places = places_in(table)
+    places = places_in(table, refuses_marks=True)
     if not places or not places.points:
         raise InputError(f"{source} has no positions; fill them in")
     if not (coordinates or places.is_on_earth) and _look_like_degrees(table, places):
@@ -102,7 +112,8 @@ def _as_flagged(table: Columns, coordinates: str) -> Columns:
         wanted = ["latitude", "longitude"]
         given = wanted if has_angles else ["x", "y"] if coordinates == "latlon" else ["y", "x"]
     kept = {new: cells[old] for new, old in zip(wanted, given, strict=False) if old in cells}
-    return replace(table, cells={"node": cells["node"], **kept})
+    titles = {new: table.titles.get(old, "") for new, old in zip(wanted, given, strict=False)}
+    return replace(table, cells={"node": cells["node"], **kept}, titles=titles)
 
 
 def _look_like_degrees(table: Columns, places: Places) -> bool:
@@ -113,8 +124,11 @@ def _look_like_degrees(table: Columns, places: Places) -> bool:
     return bool(is_fine and sizes[0] <= 90 and 10 * np.ptp(points, axis=0).max() < sizes[1] <= 180)
 
 
-def places_in(table: Columns) -> Places | None:
-    """The positions of the nodes that have every coordinate; None if the columns are absent."""
+def places_in(table: Columns, *, refuses_marks: bool = False) -> Places | None:
+    """The positions of the nodes that have every coordinate; None if the columns are absent.
+
+    A mark such as -9999 counts as an empty cell, unless it is refused.
+    """
     is_on_earth = {"latitude", "longitude"} <= table.cells.keys()
     axes = ["latitude", "longitude"] if is_on_earth else [a for a in "xyz" if a in table.cells]
     if not (is_on_earth or {"x", "y"} <= set(axes)):
@@ -122,9 +136,15 @@ def places_in(table: Columns) -> Places | None:
     if others := [axis for axis in COORDINATES if axis in table.cells and axis not in axes]:
         table.source.note(f"took {' and '.join(axes)}, and did not use {listed(others)}")
     read = _angles if is_on_earth else lambda table, axis: table.numbers(axis, values.finite)
-    columns = [read(table, axis) for axis in axes]
+    names, columns = table.cells["node"], []
+    for axis in axes:
+        numbers, is_marked = without_marks(table, axis, names, read, is_coordinate=True)
+        if refuses_marks and is_marked.any() and not (axis == "z" and np.isnan(numbers).all()):
+            row = int(is_marked.argmax())
+            raise InputError(mark_refusal(table, axis, row, names[row]))
+        columns.append(numbers)
     coordinates = np.column_stack(columns[:2] + [c for c in columns[2:] if not np.isnan(c).all()])
-    names, is_known = table.cells["node"], ~np.isnan(coordinates).any(axis=1)
+    is_known = ~np.isnan(coordinates).any(axis=1)
     points: dict[str, tuple[float, ...]] = {}
     for row in np.flatnonzero(is_known).tolist():
         point = tuple(coordinates[row].tolist())
@@ -134,7 +154,8 @@ def places_in(table: Columns) -> Places | None:
         table.source.note(
             f"no whole position for {counted(len(unplaced), 'node')} ({listed(unplaced)})"
         )
-    return Places(points, is_on_earth)
+    headings = {axis: table.titles.get(axis, "") for axis in axes[: coordinates.shape[1]]}
+    return TitledPlaces(points, is_on_earth, str(table.source), headings)
 
 
 def _angles(table: Columns, axis: str) -> Reals:

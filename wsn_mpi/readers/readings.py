@@ -25,7 +25,7 @@ from wsn_mpi.readers.log import Log, LogFile, Measure
 from wsn_mpi.readers.opening import open_sheet
 from wsn_mpi.readers.quantities import check_one_quantity
 from wsn_mpi.readers.reading_columns import UPTIME_WORDS, Roles, find_roles, header_rule
-from wsn_mpi.readers.sentinels import clear_missing
+from wsn_mpi.readers.sentinels import clear_missing, split_marks
 from wsn_mpi.readers.sheet import Shape, Sheet, cells_or_empty, matches, normalise_title
 from wsn_mpi.readers.text import Source
 from wsn_mpi.readers.times import Times, joined_time, zone_in_title
@@ -54,9 +54,8 @@ class LogReader:
 
     def __init__(self, chosen: ColumnFlags, flags: ValueFlags) -> None:
         self._chosen, self._flags, self._times = chosen, flags, Times(flags.date_order)
-        marks = [mark.strip().lower() for mark in flags.missing.split(",")] if flags.missing else []
-        self._missing = MISSING | set(marks)
-        self._missing_numbers = [float(m) for m in marks if re.fullmatch(r"-?\d+(\.\d*)?", m)]
+        marks, self._missing_numbers = split_marks(flags.missing)
+        self._missing = MISSING | marks
         # The fast path would take such a mark of `--missing` for a reading.
         self._has_numeric_marks = any(re.fullmatch(r"[-+.\de]*\d", mark) for mark in self._missing)
         self._node_index: dict[str, int] = {}

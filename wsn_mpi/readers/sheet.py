@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cache, cached_property
@@ -50,6 +50,11 @@ class Shape:
     def label(self, index: int) -> str:
         """What messages call a column: by its title, or else by its number."""
         return f"column {self.titles[index] if self.titles and self.titles[index] else index + 1}"
+
+    def heading(self, index: int) -> str:
+        """A column's title, with the unit from a row of units in brackets."""
+        title, unit = (cells[index] if cells else "" for cells in (self.titles, self.units))
+        return f"{title} ({unit.strip('()[]')})" if unit.strip("-") else title
 
 
 class Sheet:
@@ -111,8 +116,11 @@ class Sheet:
             for block in self._blocks():
                 yield [line for line in _lines(*block) if not is_comment(line[1])]
 
-    def column(self, shape: Shape, word: str, flag: str) -> int:
-        """Return the index of the column that a flag names by its title or by its number."""
+    def column(self, shape: Shape, word: str, flag: str, taken: Collection[int] = ()) -> int:
+        """Return the index of the column that a flag names by its title or by its number.
+
+        A refusal does not suggest the columns in `taken`, which serve another purpose.
+        """
         for normalise in (str, str.casefold, normalise_title):
             found = [
                 n for n, title in enumerate(shape.titles) if normalise(title) == normalise(word)
@@ -121,12 +129,11 @@ class Sheet:
                 return found[0]
         if word.isdecimal() and 1 <= int(word) <= shape.width:
             return int(word) - 1
-        remedy = (
-            f"give one of {listed(shape.titles, 30)}, or"
-            if shape.titles
-            else "with no header, give"
-        )
-        remedy = suggestion(word, shape.titles, f"{remedy} a number from 1 to {shape.width}")
+        free = [title for at, title in enumerate(shape.titles) if at not in taken]
+        remedy = f"give one of {listed(free, 30)}, or" if free else "with no header, give"
+        remedy = suggestion(word, free, f"{remedy} a number from 1 to {shape.width}")
+        if shape.titles and not free:
+            remedy = "add that column"
         where = self.where(shape.header or self.head[0])
         raise InputError(f"{where}: no one column is {word!r}, for {flag}; {remedy}")
 

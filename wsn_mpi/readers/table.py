@@ -67,7 +67,7 @@ def read_table(sheet: Sheet, schema: Schema) -> Columns:
     """The known columns of a table, in the order of the file."""
     shape, names = find_columns(sheet, schema)
     indices = {name: index for index, name in enumerate(names) if name}
-    titles = {name: shape.titles[index] for name, index in indices.items() if shape.titles}
+    titles = {name: shape.heading(index) for name, index in indices.items() if shape.titles}
     table = Columns.joined(sheet.batches(shape, indices), titles)
     if "node" in schema.spellings and "node" not in indices:
         sheet.source.note("has no column of names, so its nodes are numbered from 0")

@@ -34,6 +34,18 @@ _PLAIN_UNITS = (
 _UNITS |= {unit: re.escape(unit.lower()) for unit in _PLAIN_UNITS.split()}
 _UNIT = re.compile("|".join(f"(?P<u{n}>{spelt})" for n, spelt in enumerate(_UNITS.values())))
 
+# Elsewhere these may be parts of a sensor's name, as in "temp_in".
+_LENGTHS = {
+    "km": r"kilomet(er|re)s?",
+    "cm": r"centimet(er|re)s?",
+    "mm": r"millimet(er|re)s?",
+    "ft": r"foot|ft\.",
+    "in": r"in|inch(es)?",
+    "yd": r"yds?|yards?",
+    "mi": r"mi|miles?",
+}
+_DATUM = re.compile(r"(?i)[ ,.]*(a\.?[sg]\.?l\.?|amsl| msl| above .*)$")  # as in "m a.s.l."
+
 _QUANTITIES = {
     "temperature": "temp temperature temperatures temperatur temperatura tmp",
     "dew point": "dew dewpt dewpoint taupunkt",
@@ -97,6 +109,28 @@ def unit_in_title(title: str) -> str | None:
         if unit and (not is_letter or _is_unit_of(unit, quantities_in(title))):
             return unit
     return None
+
+
+def split_title(title: str) -> tuple[str, str | None]:
+    """Split the title of a coordinate or a regressor into its name and its unit, if it has one.
+
+    Unlike in `unit_in_title`, a single letter counts, since such a title names no sensor.
+
+    >>> split_title("Altitude [m a.s.l.]"), split_title("x_km"), split_title("load (left)")
+    (('Altitude', 'm'), ('x', 'km'), ('load (left)', None))
+    """
+    for place in (r"[(\[](?:in )?([^()\[\]]+)[)\]]", r"(?: in |[_ ,/])([^_ ,]+)$"):
+        for found in re.finditer(place, title):
+            if unit := _any_unit(_DATUM.sub("", found[1]).strip()):
+                return (title[: found.start()] + title[found.end() :]).strip(" _,/"), unit
+    return title, None
+
+
+def _any_unit(text: str) -> str | None:
+    if re.fullmatch(r"[mM](W|Wh|Pa|Hz|J)", text):  # only the case tells milli from mega
+        return text
+    lengths = (unit for unit, spelt in _LENGTHS.items() if re.fullmatch(spelt, text.lower()))
+    return unit_named(text) or next(lengths, None)
 
 
 def _is_unit_of(unit: str, quantities: frozenset[str]) -> bool:

@@ -1,0 +1,51 @@
+"""Matches the columns of `--predict` to the sensors' own, and refuses those in another unit."""
+
+import re
+
+from wsn_mpi.base.wording import WarningText, listed
+from wsn_mpi.errors import InputError
+from wsn_mpi.readers.positions import TitledPlaces
+from wsn_mpi.readers.regressors import NodeTable
+from wsn_mpi.readers.units import split_title
+
+
+def titled_like(table: NodeTable, own: NodeTable) -> NodeTable:
+    """Give a table the titles of the sensors' regressors, whatever their case and their units."""
+    renamed: dict[str, str] = {}
+    for key in (str, str.casefold, _name):
+        for title in (title for title in table.titles if title not in renamed):
+            alike = [t for t in own.titles if key(t) == key(title) and t not in renamed.values()]
+            if len(alike) == 1:
+                renamed[title] = alike[0]
+    if not len(renamed) == len(table.titles) == len(own.titles):
+        raise InputError(
+            f"{table.source} has the columns {listed(table.titles, 8)}, and the regressors are "
+            f"{listed(own.titles, 8)}; give --predict the columns of --regressors"
+        )
+    headings = {renamed[title]: heading for title, heading in table.headings.items()}
+    return table._replace(titles=tuple(headings), headings=headings)
+
+
+def _name(title: str) -> str:
+    """A title without a unit in brackets. An ending, as in load_c, may be part of the name."""
+    return (split_title(title)[0] if title.endswith((")", "]")) else title).casefold()
+
+
+def check_units(
+    given: NodeTable | TitledPlaces, own: NodeTable | TitledPlaces, column: str, notes: list[str]
+) -> None:
+    """Refuse a column of `--predict` whose title names another unit than the sensors' does."""
+    titles = [table.headings.get(column, "") for table in (given, own)]
+    unit, own_unit = units = [split_title(title)[1] for title in titles]
+    found = f"{given.source} has {titles[0]}, but {own.source} has {titles[1]}"
+    if unit and own_unit:
+        if unit != own_unit:
+            raise InputError(
+                f"{found}; units are never converted, so convert the column of --predict to "
+                f"{own_unit}, and change its title"
+            )
+        return
+    # Brackets may hold a unit that is not known here, or only a remark.
+    brackets = [re.findall(r"[(\[] *(.+?) *[)\]]", title.casefold()) for title in titles]
+    if all(a or b for a, b in zip(units, brackets, strict=True)) and brackets[0] != brackets[1]:
+        notes.append(WarningText(f"{found}; units are never converted, so check that they agree"))
