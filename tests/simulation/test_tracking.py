@@ -106,7 +106,9 @@ def test_the_track_fixes_a_field_that_no_epoch_fixes_alone(tmp_path, asked):
 def test_q_is_not_fitted_to_too_few_epochs_without_a_word():
     with pytest.raises(InputError, match="cannot fit Q to 2 epochs"):
         run(Scenario(epochs=2, track="auto"))
-    assert "fitted Q to only 5 epochs" in run(Scenario(epochs=5, track="auto")).warnings[0]
+    result = run(Scenario(epochs=5, track="auto"))
+    assert "fitted Q to only 5 epochs" in result.warnings[0]
+    assert not result.track["passed"]
 
 
 @pytest.mark.parametrize("asked", [0, 1e-4, 0.005])
@@ -142,3 +144,36 @@ def test_the_track_of_a_process_is_the_same_in_any_unit():
         for unit in (1, 1e-8)
     )
     np.testing.assert_allclose(small.epoch_smoothed, 1e-8 * large.epoch_smoothed, 1e-4)
+
+
+@pytest.mark.parametrize("field", ["constant", "plane", "gp"])
+@pytest.mark.parametrize(("epoch", "asked"), [(100, "auto"), (199, "auto"), (199, 0.001)])
+def test_a_jump_fails_the_track_and_is_named(field, epoch, asked):
+    data = Synthetic(20, 200, step=0)
+    assert data.run(track=asked, field=field).track["passed"]
+    data.readings[epoch:] += 3
+    result = data.run(track=asked, field=field)
+    (warning,) = result.warnings
+    assert f"jump in epoch {epoch} " in warning
+    assert "--track auto" not in warning
+    assert not result.track["passed"]
+
+
+def test_a_jump_that_the_track_follows_is_no_failure():
+    data = Synthetic(20, 200, step=25)
+    data.readings[100:] += 40
+    assert data.run(track="auto").warnings == []
+
+
+def test_a_restless_stretch_fails_the_track_though_no_single_step_stands_out():
+    data = Synthetic(20, 1000, step=0)
+    data.readings[500:540] += 0.5 * np.resize([1, -1], (40, 1))
+    assert not data.run(track="auto").track["passed"]
+
+
+def test_a_change_of_all_sensors_is_not_taken_for_movement():
+    data = Synthetic(20, 200, step=0)
+    data.readings += data.random.normal(0, 3, 20)
+    data.readings[:100, :10] = data.readings[100:, 10:] = np.nan
+    (warning,) = data.run(track=0, offsets=True).warnings
+    assert "all sensors change in epoch 100" in warning

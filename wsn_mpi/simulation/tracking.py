@@ -17,8 +17,6 @@ from wsn_mpi.model.fields.basis import WorkingBasis
 from wsn_mpi.model.fields.kalman import Course, Sums, filter_and_smooth
 from wsn_mpi.model.fields.regression import Regression, inverses
 
-_FEW_EPOCHS = 20  # from fewer, Q is too uncertain to ignore that
-
 
 class Track(NamedTuple):
     """In the working basis."""
@@ -30,7 +28,7 @@ class Track(NamedTuple):
     steps: Reals
     """Each epoch's time since the one before, in usual steps; 0 for the first."""
     fits: bool
-    """False if the series contradicts a given Q."""
+    """False if the series contradicts Q, or is too short to fit it to."""
 
 
 def check_track(field: Field, series: Series | None, epochs: int) -> None:
@@ -66,30 +64,18 @@ def track(
     if first is None:
         return None
     shapes, asked = _shapes(field, basis, regression), field.settings.track
-    from wsn_mpi.model.fields.process_noise import fit_noise, likelier_multiple
+    from wsn_mpi.model.fields.process_noise import fit_noise
+    from wsn_mpi.simulation.tracking_check import TrackCheck
 
-    count, likelier = int(is_delivered.sum()), None
-    if isinstance(asked, float):
-        noise = asked * (shape := np.sum(shapes, axis=0))
-        if count > 1 and (likelier := likelier_multiple(known, shape, asked)):
-            notes.append(
-                WarningText(
-                    f"the value moves more than --track {asked:g} allows, so the track lags and "
-                    f"its std is too small; use --track auto, or about {likelier:.1g}"
-                )
-            )
-    else:
-        if count < 3:
-            return None
-        noise = fit_noise(known, shapes)
-        if count < _FEW_EPOCHS:
-            notes.append(
-                WarningText(
-                    f"--track auto fitted Q to only {count} epochs, so tracked_std and "
-                    "smoothed_std may be far too small; give more, or give Q"
-                )
-            )
-    return Track(*filter_and_smooth(known, noise, first), noise, np.append(0, steps), not likelier)
+    count = int(is_delivered.sum())
+    if not isinstance(asked, float) and count < 3:
+        return None
+    noise = asked * np.sum(shapes, axis=0) if isinstance(asked, float) else fit_noise(known, shapes)
+    courses = filter_and_smooth(known, noise, first)
+    check = TrackCheck(known, shapes, first, count, series, has_offsets=bool(field.offsets))
+    if text := check.warning(asked if isinstance(asked, float) else None, noise, courses[0]):
+        notes.append(WarningText(text))
+    return Track(*courses, noise, np.append(0, steps), not text)
 
 
 def _shapes(field: Field, basis: WorkingBasis, regression: Regression) -> list[Reals]:

@@ -126,15 +126,18 @@ def _cost_function(sums: Sums) -> Callable[[Reals], float]:
     is_lower = rows >= columns
 
     def cost(noise: Reals) -> float:
+        try:
+            return cost_or_error(noise)
+        except LinAlgError:  # one multiple is lost in the rounding of another
+            return _UNKNOWN
+
+    def cost_or_error(noise: Reals) -> float:
         precision, bands = np.linalg.inv(noise), np.zeros((2 * size, epochs, size))
         diagonal = information + both_rates[:, None, None] * precision
         lower = rows[is_lower], columns[is_lower]
         bands[lower[0] - lower[1], :, lower[1]] = diagonal[:, *lower].T
         bands[size + rows - columns, :-1, columns] = -np.outer(precision, rates)
-        try:
-            factor = cholesky_banded(bands.reshape(2 * size, -1), lower=True)
-        except LinAlgError:  # one multiple is lost in the rounding of another
-            return _UNKNOWN
+        factor = cholesky_banded(bands.reshape(2 * size, -1), lower=True)
         course = cho_solve_banded((factor, True), vector).reshape(alone.shape)
         misses, moves = course - alone, np.diff(course, axis=0)
         squares = np.vdot(misses, information @ misses)
