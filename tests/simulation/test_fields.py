@@ -233,3 +233,26 @@ LINE = np.column_stack([np.arange(8.0), 2 * np.arange(8.0)])
 def test_a_refusal_names_cause_and_cure(settings, words):
     with pytest.raises(InputError, match=words):
         run(Scenario(**{"field": "plane"} | settings))
+
+
+def test_gains_that_neglect_the_mean_for_a_few_places_get_a_note():
+    data = Synthetic(36, 3, "quadratic")
+    common = {"fusion": "select", "energy": 0.1}
+    whole, corner = data.run(**common), data.run(predict=data.positions[2:3], **common)
+    assert corner.std > 1.5 * whole.std
+    for result, is_noted in ((whole, False), (corner, True)):
+        assert any("leave --predict out" in note for note in result.notes) == is_noted
+
+
+@pytest.mark.parametrize(
+    ("field", "shift", "is_lost"),
+    [("quadratic", 0, False), ("plane", 5e6, False), ("quadratic", 5e6, True)],
+)
+def test_a_covariance_that_rounding_spoils_gets_a_note(field, shift, is_lost):
+    data = Synthetic(20, 2, field)
+    positions = 500 * data.positions + shift
+    result = data.run(positions=positions, predict=positions)
+    rows = result.place_regressors
+    variances = np.sum(rows @ result.covariance * rows, axis=1)
+    assert np.allclose(variances, result.place_std[-1] ** 2, rtol=1e-3) != is_lost
+    assert any("rounding spoils" in note for note in result.notes) == is_lost

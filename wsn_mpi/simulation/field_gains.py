@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -16,7 +16,7 @@ from wsn_mpi.fusion.scheme import SetupData
 from wsn_mpi.gains.constraints import Energy, equal_gains
 from wsn_mpi.gains.design import DesignStatus
 from wsn_mpi.gains.field import FieldProblem, design_field, lower_bound
-from wsn_mpi.model.arrays import Complexes, Reals, squared_modulus
+from wsn_mpi.model.arrays import Complexes, Mask, Reals, squared_modulus
 from wsn_mpi.model.fields.basis import WorkingBasis, first_dependent, stacked
 from wsn_mpi.model.fields.regression import Regression, inverses
 from wsn_mpi.model.likelihood import SeparableModel, ml_weights
@@ -28,6 +28,7 @@ from wsn_mpi.simulation.gain_plan import DesignFields, note_unheard, plan_gains
 # Gains for a few places alone would leave the rest of the field unfixed. If the places' moments
 # have a larger condition number than this, so much of the sensors' own is added.
 _MOST_CONDITION, _SENSORS_SHARE = 100, 0.01
+_MOST_LOSS = 2  # of the variance of the field's mean to that without --predict
 
 
 class _Designed(NamedTuple):
@@ -108,7 +109,26 @@ def plan_field_gains(
             notes.append("the design was still improving when it ran out of iterations")
     information = _information(model, designed.gains) * reports
     basis, regressors = WorkingBasis.of(field.regressors, field.prior, information)
-    return FieldGains(model, designed, basis, Regression(regressors, basis.prior))
+    gains = FieldGains(model, designed, basis, Regression(regressors, basis.prior))
+    if field.places and not field.settings.is_constant and SCHEMES[settings.fusion].hop:
+        for_all = _design(settings, model, replace(field, places=None), reports.astype(float))
+        _note_neglected_mean(gains, for_all.gains, reports, notes)
+    return gains
+
+
+def _note_neglected_mean(
+    gains: FieldGains, for_all: Complexes, reports: Mask, notes: list[str]
+) -> None:
+    """Note if the field's mean is much less accurate than with the gains for the whole field."""
+    both = np.column_stack([gains.information(), gains.information(for_all)])
+    covariance = inverses(gains.regression.information(both * reports[:, None]))
+    designed, other = covariance @ gains.basis.mean @ gains.basis.mean
+    if designed > _MOST_LOSS * other:
+        notes.append(
+            "the gains serve the places of --predict, so the field's mean has "
+            f"{(designed / other) ** 0.5:.1f} times the std that it would have; for the mean "
+            "or the map, leave --predict out"
+        )
 
 
 def _design(

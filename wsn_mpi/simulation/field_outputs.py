@@ -12,13 +12,15 @@ from wsn_mpi.base.wording import take_warnings
 from wsn_mpi.deployment.deploy import Deployment
 from wsn_mpi.deployment.field import Field, Points
 from wsn_mpi.deployment.series import Series
-from wsn_mpi.model.arrays import Indices, Mask, Reals
+from wsn_mpi.model.arrays import EPSILON, Indices, Mask, Reals
 from wsn_mpi.model.fields.basis import WorkingBasis
 from wsn_mpi.model.fields.kalman import Course
 from wsn_mpi.model.fields.regression import Regression, distinct_sets, variances_at
 from wsn_mpi.results.formats import plain
 from wsn_mpi.results.result import Result
 from wsn_mpi.simulation.tracking import Track, track
+
+_MOST_ROUNDING = 1e-3  # of a variance
 
 
 class Agreed(NamedTuple):
@@ -77,6 +79,13 @@ def with_field_outputs(result: Result, deployment: Deployment, agreed: Agreed) -
     )
     if not field.settings.is_constant:
         result = _with_coefficients(result, field, agreed, covariance, sets)
+        if _is_lost_to_rounding(field, agreed, last):
+            note = (
+                "the regressors are so nearly dependent that rounding spoils a place's variance "
+                "if it is worked out from the array covariance; use --predict and place_std, or "
+                "shift the coordinates and covariates to about 0"
+            )
+            result = replace(result, notes=(*result.notes, note))
     if field.map:
         x, y, points = field.map
         values, std = _at(points, basis, Course(agreed.coefficients[[agreed.last]], last[None]))
@@ -112,6 +121,15 @@ def _at(points: Points, basis: WorkingBasis, course: Course) -> tuple[NDArray[An
     rows = basis.regressors_at(points.regressors)
     variance = variances_at(rows, course.covariance) + points.left_out
     return course.estimates @ rows.T, np.sqrt(variance.clip(min=0))
+
+
+def _is_lost_to_rounding(field: Field, agreed: Agreed, covariance: Reals) -> bool:
+    """Whether bᵀ C b, in the user's basis, cancels to little more than its terms' rounding."""
+    terms = variances_at(
+        abs(field.regressors), abs(agreed.basis.users_covariance(covariance))[None]
+    )
+    exact = variances_at(agreed.regression.regressors, covariance[None])
+    return bool((EPSILON * terms > _MOST_ROUNDING * exact).any())
 
 
 def _with_coefficients(
