@@ -125,3 +125,11 @@ def test_rounded_readings_that_mostly_tie_are_not_wild(field):
     assert result.epoch_weights[7, 2] < 0.1
     assert result.outliers <= 3
     assert np.median(result.sensor_variance) == pytest.approx(0.05**2 + 0.1**2 / 12, rel=0.4)
+
+
+@pytest.mark.parametrize(("start", "warns"), [(30, True), (70, False)])
+def test_a_fault_that_passes_for_an_offset_gets_a_warning(start, warns):
+    data = Synthetic(12, 100)
+    data.readings[start:, 3] += 15
+    warnings = data.run(robust=True, offsets=True).warnings
+    assert any("the wild readings of 3 fit without the offset" in w for w in warnings) == warns

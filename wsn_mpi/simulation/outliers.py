@@ -1,15 +1,21 @@
 """Adds to a result the weights that `--robust` gave the readings, and the list of outliers."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.deployment.deploy import Deployment
+from wsn_mpi.deployment.field import Field
 from wsn_mpi.model import channels
-from wsn_mpi.model.arrays import Indices, Reals
+from wsn_mpi.model.arrays import Indices, Mask, Reals
+from wsn_mpi.model.fields.regression import Regression
 from wsn_mpi.model.fields.reweighting import LISTED_BELOW
 from wsn_mpi.results.result import Result
+
+_FEW_SWAPPED = 0.05  # of a sensor's readings
 
 
 def with_outliers(
@@ -38,10 +44,20 @@ def with_outliers(
         times = epochs if result.epoch_times is None else result.epoch_times[epochs]
         return f"{counted(len(epochs), 'epoch')} ({listed(times.tolist(), 3)})"
 
-    if len(split := np.flatnonzero(3 * is_listed.sum(axis=0) > present.sum(axis=0))):
+    if len(split := split_epochs(is_listed, present)):
         warnings.append(
             f"over a third of the readings are wild in {named(split)}, so the estimate there may "
             "follow the wrong ones; check the sensors' variances, or use a --field that fits"
+        )
+    if (
+        series
+        and deployment.field
+        and len(swapped := _swapped(deployment.field, readings, weights))
+    ):
+        warnings.append(
+            f"the wild readings of {listed([result.node_ids[node] for node in swapped], 3)} fit "
+            "without the offset, so they may be the good ones, and the offset a fault that lasts "
+            "most of the time; check those sensors, or leave --offsets out"
         )
     if len(unsettled) and result.status == "converged":
         warnings.append(
@@ -58,3 +74,21 @@ def with_outliers(
         outlier_nodes=nodes,
         outlier_values=readings[nodes, epochs],
     )
+
+
+def split_epochs(is_wild: Mask, present: Mask) -> Indices:
+    """Return the epochs in which over a third of the readings are wild."""
+    return np.flatnonzero(3 * is_wild.sum(axis=0) > present.sum(axis=0))
+
+
+def _swapped(field: Field, readings: NDArray[Any], weights: Reals) -> Indices:
+    """Return the sensors with many readings that only their offset makes wild."""
+    if field.offsets is None:
+        return np.zeros(0, np.int64)
+    offsets, present = field.offsets.estimates[:, None], ~np.isnan(readings)
+    model = Regression.of(field.regressors, field.prior, 1 / field.sensor_variance)
+    residuals = model.fit(readings - offsets, present * weights / field.sensor_variance[:, None])[0]
+    is_listed = present & (weights < LISTED_BELOW)
+    fitting = np.sum(is_listed & (2 * abs(residuals + offsets) < abs(residuals)), axis=1)
+    least = np.maximum(_FEW_SWAPPED * present.sum(axis=1), is_listed.sum(axis=1) * 2 / 3)
+    return np.flatnonzero((fitting > least) & (fitting > 2))
