@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from field_oracle import matern
 from matplotlib.figure import Figure
 from series import Synthetic
 
@@ -72,3 +73,67 @@ def test_the_statistics_are_those_of_the_residuals():
     assert result.model_check["scatter"] == pytest.approx(
         np.sum(residuals**2 / data.variance) / 450
     )
+
+
+@pytest.mark.parametrize("unit", [1, 1j])
+def test_offsets_do_not_hide_a_steady_field(unit):
+    data = Synthetic(36, 48)
+    readings = data.readings + unit * 8 * data.positions[:, 0]
+    if unit == 1j:
+        readings += 1j * data.random.normal(0, data.variance**0.5, readings.shape)
+    hidden = data.run(readings=readings, offsets=True, knows_variances=False)
+    assert (hidden.model_check["passed"], hidden.model_check["offset_correlation"] > 0.8) == (
+        False,
+        True,
+    )
+    assert "neighbours' offsets are correlated" in hidden.warnings[0]
+    assert "use --field plane" in hidden.warnings[0]
+    assert (
+        data.run(readings=readings, offsets=True, field="plane", knows_variances=False).warnings
+        == []
+    )
+
+
+@pytest.mark.parametrize("field", ["constant", "plane"])
+def test_independent_offsets_pass(field):
+    for seed in range(20):
+        data = Synthetic(16, 20, field, seed=seed, gaps=0.2)
+        data.readings += data.random.normal(0, 2, 16)
+        assert data.run(offsets=True).model_check["passed"]
+
+
+@pytest.mark.parametrize(("patterns", "epochs"), [(1, 1), (1, 40), (40, 40)])
+def test_repeats_of_one_pattern_fix_a_kernel_no_better_than_one_epoch(patterns, epochs):
+    data = Synthetic(10, epochs, gaps=0.1)
+    root = np.linalg.cholesky(matern(data.positions, data.positions, 0.4))
+    data.readings += 5 * data.random.normal(size=(patterns, 10)) @ root.T
+    result = data.run(field="gp")
+    assert any("the kernel rests on only" in text for text in result.warnings) == (patterns == 1)
+    assert result.model_check["passed"] == (patterns > 1)
+
+
+@pytest.mark.parametrize(
+    "is_noisy",
+    [np.arange(200) >= 160, np.arange(200) < 100, np.arange(200) % 20 < 2],
+    ids=["last fifth", "first half", "bursts"],
+)
+@pytest.mark.parametrize(("factor", "passes"), [(10, False), (1.7, True)])
+def test_noise_that_changes_fails_only_if_it_changes_much(is_noisy, factor, passes):
+    data = Synthetic(20, 200)
+    data.readings[is_noisy] += (factor - 1) * (data.readings - data.truth)[is_noisy]
+    result = data.run(knows_variances=False)
+    assert result.model_check["passed"] == passes
+    if not passes:
+        assert result.model_check["noise_contrast"] == pytest.approx(100, rel=0.4)
+        assert result.warnings[-1].endswith("run the noisy and the quiet epochs separately")
+        assert not data.run(robust=True).model_check["passed"]
+
+
+def test_persistence_is_seen_in_sensors_that_take_turns():
+    data = Synthetic(20, 100)
+    errors = data.readings - data.truth
+    for epoch in range(1, 100):
+        errors[epoch] = 0.95 * errors[epoch - 1] + 0.31 * errors[epoch]
+    errors[np.indices(errors.shape).sum(axis=0) % 2 == 0] = np.nan
+    check = data.run(readings=data.truth + errors, offsets=True).model_check
+    assert (check["passed"], check["persistence"] > 0.6) == (False, True)

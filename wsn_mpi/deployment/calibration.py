@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 MOST_DEFAULT_BASIS = 32
 _LEFT_OUT = 0.1  # of the noise: the variance that the default basis may leave out
-_FEW_READINGS = 50  # degrees of freedom, below which a kernel is too uncertain to ignore that
+_FEW_READINGS = 30  # degrees of freedom, below which a kernel is too uncertain to ignore that
 _SETTLED = 1e-3  # changes of the wild readings in an epoch, at which the screening ends
 _FIRST_SHARE = 0.3  # of the first variance, which a quarter of wild readings raises threefold
 _SCREENINGS = 6  # in each, a noisy sensor's variance can grow about sevenfold
@@ -66,8 +66,9 @@ def describe(found: Calibration, unit: str, notes: list[str]) -> None:
         if fit.freedom < _FEW_READINGS:
             notes.append(
                 WarningText(
-                    f"the kernel rests on only {counted(fit.freedom, 'degree')} of freedom, so "
-                    "std may be far too small; give more epochs, or use --field plane"
+                    f"the kernel rests on only {counted(fit.freedom, 'degree')} of freedom, as a "
+                    "pattern that lasts counts once, so std may be far too small; give more "
+                    "sensors, or epochs in which the field differs, or use --field plane"
                 )
             )
         elif not fit.knows_noise:

@@ -62,6 +62,8 @@ class Field:
     """The x and the y of a grid, and its points, row by row."""
     true_coefficients: Complexes | None
     """If the readings are simulated."""
+    is_calibrated: bool
+    """False if the readings fix the kernel or a variance too loosely for `std` to hold."""
 
 
 def build_field(
@@ -89,6 +91,8 @@ def build_field(
         warn_of_far_places(places, sensors, reports, notes)
 
     offsets = None
+    fitted: list[str] = []
+    unchecked: list[str] = []
     if series:
         default = np.nan if noise.sensor_noise is None else noise.sensor_noise
         known = np.array([given.get(name, default) for name in layout.names])
@@ -97,10 +101,17 @@ def build_field(
         found = calibration.calibrate(settings, model, sensors, series.readings, known)
         model, offsets = found.model, found.offsets
         variance = found.noise.variance.clip(values.SMALLEST, values.LARGEST)
-        calibration.describe(found, " m" * is_on_earth, notes)
+        calibration.describe(found, " m" * is_on_earth, fitted)
+        notes += fitted
         if len(wanted := np.flatnonzero(np.isnan(known) & reports)):
             variances.note_estimates(found.noise, wanted.tolist(), layout.names, notes)
-            _warn_of_unchecked(model, sensors, reports, wanted, notes)
+            _warn_of_unchecked(model, sensors, reports, wanted, unchecked)
+        notes += unchecked
+        if offsets and places:
+            notes.append(
+                "the predictions take the offsets for the sensors' errors; if they may belong to "
+                "the places, rely on std_reading and not on std"
+            )
     else:
         variance = variances.for_nodes(noise, layout.names, given)
         model = _with_simulated_process(settings, model, sensors, variance)
@@ -125,6 +136,7 @@ def build_field(
         points(places) if places else None,
         (grid[0], grid[1], points(grid[2])) if grid else None,
         None if series else _draw(own.regressors, model.prior, scenario.theta, scenario.seed),
+        not any(isinstance(text, WarningText) for text in fitted + unchecked),
     )
 
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wsn_mpi.base.wording import WarningText
+from wsn_mpi.base.wording import WarningText, counted, listed
 from wsn_mpi.deployment.deploy import Deployment, Known
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals, squared_modulus
 from wsn_mpi.model.fields.regression import Regression
-from wsn_mpi.model.fields.residuals import Residuals, Sign
+from wsn_mpi.model.fields.residuals import Residuals, Sign, offsets_alike
 from wsn_mpi.model.network import Network
 from wsn_mpi.settings.sections import FieldSettings, section, verdict_on_std
 
@@ -33,6 +33,8 @@ class ModelCheck(NamedTuple):
     scatter: float
     persistence: float | None
     spatial_correlation: float | None
+    offset_correlation: float | None
+    noise_contrast: float
     residual_mean: Complexes
     residual_rms: Reals
 
@@ -62,9 +64,13 @@ def check_model(
         return None
     scatter, persistence = residuals.scatter(), residuals.persistence(np.diff(epochs) == 1)
     scatter = Sign(scatter.value, scatter.is_seen and known.variances)
-    persists, spatial = bool(persistence and persistence.is_seen), None
+    persists, spatial, alike = bool(persistence and persistence.is_seen), None, None
     if pairs := _neighbours(network, series.reports, known):
         spatial = residuals.spatial(*pairs, persists=persists)
+        # Offsets take in any steady pattern, which then leaves no trace in the residuals.
+        alike = offsets_alike(field.offsets, *pairs) if field and field.offsets else None
+    noisy, noisy_epochs = residuals.noisy_epochs()
+    noisy_times = series.times[epochs[noisy_epochs]].tolist() if noisy.is_seen else []
     # However small an offset is beside the noise, it stays when the noise is averaged away.
     has_offsets = not settings.offsets and residuals.has_offsets()
     misleads_track = averaged > 0 and (
@@ -77,7 +83,7 @@ def check_model(
             "holds for each epoch, but the errors of many epochs do not average out"
         )
         persistence = Sign(persistence.value, False)
-    text = _warning(settings, known, residuals, scatter, persistence, spatial)
+    text = _warning(settings, known, residuals, scatter, persistence, spatial, alike, noisy_times)
     if text:
         notes.append(WarningText(text))
     elif misleads_track:
@@ -90,12 +96,15 @@ def check_model(
         )
     counts = np.sum(~np.isnan(residuals.values), axis=1)
     counts = np.where(counts > 0, counts, np.nan)
+    passed = not text and (field is None or field.is_calibrated)
     return ModelCheck(
-        not text,
-        not text and not misleads_track,
+        passed,
+        passed and not misleads_track,
         scatter.value,
         persistence.value if persistence else None,
         spatial.value if spatial else None,
+        alike.value if alike else None,
+        noisy.value,
         np.nansum(residuals.values, axis=1) * (1 / counts),
         np.sqrt(np.nansum(squared_modulus(residuals.values), axis=1) / counts),
     )
@@ -140,16 +149,26 @@ def _warning(
     scatter: Sign,
     persistence: Sign | None,
     spatial: Sign | None,
+    alike: Sign | None,
+    noisy_times: list[str],
 ) -> str | None:
     signs, cures = [], []
     if spatial and spatial.is_seen:
         signs.append(f"neighbours' residuals are correlated ({spatial.value:.2f})")
+    if alike and alike.is_seen:
+        signs.append(f"neighbours' offsets are correlated ({alike.value:.2f}), as a field would be")
+    if signs:
         cures.append(_richer_field(settings, known))
     if persistence and persistence.is_seen:
         signs.append(f"residuals persist into the next epoch (correlation {persistence.value:.2f})")
     if scatter.is_seen:
         signs.append(
             f"the residuals' variance is {scatter.value:.3g} times what the sensors' allows"
+        )
+    if noisy_times:
+        signs.append(
+            f"the residuals scatter far more in {counted(len(noisy_times), 'epoch')} "
+            f"({listed(noisy_times, 3)}) than in the rest"
         )
     if not signs:
         return None
@@ -163,6 +182,8 @@ def _warning(
             cures.append("add --offsets for the sensors' constant errors")
         else:
             cures.append("make the epochs longer than the errors last with --interval")
+    if not cures and noisy_times:
+        cures.append("run the noisy and the quiet epochs separately")
     if not cures:
         cures.append(
             "raise the variances, or leave out --sensor-noise and --sensors to estimate them"

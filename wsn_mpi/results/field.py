@@ -37,7 +37,7 @@ class TrackSummary(TypedDict):
     estimate: list[float] | None
     std: float | None
     passed: bool
-    """False if the readings contradict Q, or have errors that last."""
+    """False if the readings contradict Q, are too few to fit it, or have errors that last."""
 
 
 class CheckSummary(TypedDict):
@@ -47,6 +47,8 @@ class CheckSummary(TypedDict):
     scatter: float
     persistence: float | None
     spatial_correlation: float | None
+    offset_correlation: NotRequired[float | None]
+    noise_contrast: NotRequired[float]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

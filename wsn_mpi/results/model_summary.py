@@ -52,11 +52,17 @@ def check_lines(result: RunView) -> list[str]:
     scenario = result.scenario
     correlations = [
         f"{value:.2f} in {what}"
-        for value, what in ((check["persistence"], "time"), (check["spatial_correlation"], "space"))
+        for value, what in (
+            (check["persistence"], "time"),
+            (check["spatial_correlation"], "space"),
+            (check.get("offset_correlation"), "the offsets"),
+        )
         if value is not None
     ]
     words = [f"correlation {', '.join(correlations)}"] if correlations else []
     if scenario.sensors or scenario.sensor_noise or not words:  # else it is 1 by construction
         words.insert(0, f"scatter {check['scatter']:.2f}")
+    if not check["passed"] and (contrast := check.get("noise_contrast", 1)) > 1:
+        words.append(f"noise contrast {contrast:.3g}")
     verdict = "passed" if check["passed"] else f"FAILED, so {verdict_on_std(scenario.field)}"
     return [f"{verdict} ({', '.join(words)})"]

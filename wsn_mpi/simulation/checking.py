@@ -9,6 +9,9 @@ from wsn_mpi.deployment.deploy import Deployment
 from wsn_mpi.deployment.model_check import check_model
 from wsn_mpi.model.fields.reweighting import LISTED_BELOW
 from wsn_mpi.results.result import Result
+from wsn_mpi.simulation.outliers import split_epochs
+
+_FEW_SPLIT = 0.02  # of the epochs
 
 
 def with_model_check(result: Result, deployment: Deployment) -> Result:
@@ -16,6 +19,11 @@ def with_model_check(result: Result, deployment: Deployment) -> Result:
     is_wild = None if result.epoch_weights is None else result.epoch_weights.T < LISTED_BELOW
     if (check := check_model(deployment, is_wild, _averaged(result), notes)) is None:
         return result
+    # The check has not seen the wild readings. `with_outliers` has warned of these epochs.
+    if is_wild is not None and deployment.series:
+        present = deployment.series.present
+        if len(split_epochs(is_wild, present)) > _FEW_SPLIT * present.any(axis=0).sum():
+            check = check._replace(passed=False, suits_track=False)
     return replace(
         result,
         warnings=[*result.warnings, *take_warnings(notes)],
@@ -25,6 +33,8 @@ def with_model_check(result: Result, deployment: Deployment) -> Result:
             "scatter": check.scatter,
             "persistence": check.persistence,
             "spatial_correlation": check.spatial_correlation,
+            "offset_correlation": check.offset_correlation,
+            "noise_contrast": check.noise_contrast,
         },
         track=result.track
         and result.track | {"passed": result.track["passed"] and check.suits_track},

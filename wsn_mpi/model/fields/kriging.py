@@ -11,7 +11,8 @@ from scipy.spatial.distance import cdist
 
 from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.model.draws import Purpose, uniform
-from wsn_mpi.model.fields.regression import distinct_sets
+from wsn_mpi.model.fields.regression import Regression, distinct_sets
+from wsn_mpi.model.fields.repetition import repeats
 
 MOST_LANDMARKS = 1_000
 _MOST_FITTED = 300  # sensors in the sample that the kernel is fitted to
@@ -74,6 +75,7 @@ class Eigenfunctions(NamedTuple):
 class KernelFit(NamedTuple):
     kernel: Kernel
     freedom: int
+    """Of the readings, with a pattern that lasts for many epochs counted once."""
     knows_noise: bool
     """False if a quarter of the noise would explain the readings about as well."""
 
@@ -118,13 +120,21 @@ def fit_kernel(
     start = min(starts, key=lambda each: penalised(each)[0])
     best = minimize(penalised, start, jac=True, method="L-BFGS-B", bounds=limits.tolist()).x
     kernel = Kernel(*np.exp(best).tolist())
+    model, present = (
+        Regression(trend[rows], np.zeros((trend.shape[1],) * 2)),
+        ~np.isnan(readings[rows]),
+    )
+    residuals = model.fit(readings[rows], present.astype(float)).residuals
+    # The likelihood may have taken only some epochs, which then repeat each other less.
+    of_all = np.sum((present.sum(axis=0) - trend.shape[1]).clip(min=0))
+    effective = min(freedom, max(1, round(of_all / repeats(residuals, known + kernel.nugget))))
     if known:
-        return KernelFit(kernel, freedom, True)
+        return KernelFit(kernel, effective, True)
     limits[2] = less = best[2] - np.log(4)
     start = np.append(best[:2], less)
     other = minimize(likelihood.cost, start, jac=True, method="L-BFGS-B", bounds=limits.tolist())
     return KernelFit(
-        kernel, freedom, freedom * (other.fun - likelihood.cost(best)[0]) > _CLEARLY_WORSE
+        kernel, effective, freedom * (other.fun - likelihood.cost(best)[0]) > _CLEARLY_WORSE
     )
 
 

@@ -37,6 +37,10 @@ class Offsets(NamedTuple):
     error_factor: Reals
     """F, of shape (N, N): the estimates' errors have the covariance F Fᵀ."""
     sensor_variance: Reals
+    directions: Reals
+    """Of shape (N, `freedom`), orthonormal: the differences that the readings show."""
+    scores: NDArray[Any]
+    """The offsets along each. If those are independent, so are these, with a variance of 1."""
 
     def covariance(self, model: Regression, present: Mask) -> Reals:
         """Return what the offsets' errors add to Cov θ̂, for each column of `present`."""
@@ -72,6 +76,8 @@ def fit_offsets(model: Regression, readings: NDArray[Any], variance: Reals) -> O
         len(precision),
         vectors * np.sqrt(wide / (1 + wide * spectrum * is_seen)),
         variance,
+        seen,
+        contrasts / np.sqrt(spread + 1 / precision),
     )
 
 

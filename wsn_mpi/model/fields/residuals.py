@@ -1,4 +1,4 @@
-"""Tests of a model's residuals for three signs: scatter, persistence and spatial correlation.
+"""Tests of a model's residuals for scatter, noisy epochs, persistence and spatial correlation.
 
 If the model holds, the residual of sensor i over σ_i has the variance 1 − h_i, for its leverage
 h_i, and epochs are independent. Each test has a score that is then about standard normal. A sign
@@ -11,13 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.model.arrays import Indices, Mask, Reals, squared_modulus
+from wsn_mpi.model.fields.offsets import Offsets
 from wsn_mpi.model.fields.regression import Regression, inverses
+from wsn_mpi.model.fields.stretches import CHANCE, excessive, score
 
 _SIGNIFICANT = 3.1  # a chance of 0.1% for each test
 _LEAST_SCATTER = 1.2  # as a ratio of variances; a 95% interval then holds 92.6%
 _LEAST_CORRELATION = 0.1
+_NOISY = 1.5  # times the variance of the whole series
+_FEW_NOISY = 0.02  # of the epochs
+_LEAST_CONTRAST = 8  # as a ratio of variances; real weather has nearly as much
 _LEAST_ROOM = 1e-6  # a residual with less variance is 0 by construction, and tells nothing
 _WILD = 20  # times the lower quartile of the residuals' moduli, which is 6.4 standard deviations
+_APART = 5  # times an epoch's median deviation, which is 3.4 standard deviations
+_FEW_SENSORS = 4  # fewer have no spread of their own
 
 
 class Sign(NamedTuple):
@@ -28,9 +35,33 @@ class Sign(NamedTuple):
 
 
 def _score(ratio: float, freedom: float) -> float:
-    """Turn χ² over its degrees of freedom into a standard normal score (Wilson and Hilferty)."""
-    spread = 2 / (9 * freedom)
-    return float((ratio ** (1 / 3) - 1 + spread) / spread**0.5)
+    return float(score(ratio * freedom, freedom))
+
+
+def offsets_alike(offsets: Offsets, one: Indices, other: Indices) -> Sign | None:
+    """The correlation of neighbours' offsets, above the negative one that the fit causes.
+
+    This is Moran's statistic. It is too skewed for a normal score, so its exact chance is taken.
+    """
+    directions, values = offsets.directions, offsets.directions @ offsets.scores
+    if offsets.freedom < 2 or not values.any():
+        return None
+    weights = np.zeros((len(values), len(values)))
+    weights[one, other] = weights[other, one] = 1
+    weights /= np.sqrt(np.outer(*[weights.sum(axis=1).clip(min=1)] * 2))
+    spectrum = np.linalg.eigvalsh(directions.T @ weights @ directions)
+    found = float(np.vdot(values, weights @ values).real / np.vdot(values, values).real)
+    value, parts = found - float(spectrum.mean()), 2 if values.dtype.kind == "c" else 1
+    is_large = value > _LEAST_CORRELATION
+    return Sign(value, is_large and _chance_positive(spectrum - found, parts) < CHANCE)
+
+
+def _chance_positive(weights: Reals, freedom: int) -> float:
+    """Return the chance that a weighted sum of χ² variables is positive (Imhof, 1961)."""
+    logs, step = np.linspace(-14, 14, 4000, retstep=True)
+    terms = np.outer(np.exp(logs), weights / np.linalg.norm(weights))
+    angle, decay = np.arctan(terms).sum(axis=1) / 2, np.log1p(terms**2).sum(axis=1) / 4
+    return float(0.5 + step / np.pi * np.sin(freedom * angle) @ np.exp(-freedom * decay))
 
 
 class Residuals:
@@ -58,23 +89,53 @@ class Residuals:
 
     def scatter(self) -> Sign:
         """The mean squared residual over what the variances allow."""
-        score = _score(self._ratio, self._parts * self.freedom)
-        return Sign(self._ratio, score > _SIGNIFICANT and self._ratio > _LEAST_SCATTER)
+        is_significant = _score(self._ratio, self._parts * self.freedom) > _SIGNIFICANT
+        return Sign(self._ratio, is_significant and self._ratio > _LEAST_SCATTER)
+
+    def noisy_epochs(self) -> tuple[Sign, Indices]:
+        """The variance in the noisy epochs over that in the rest, and those epochs.
+
+        It is 1 if hardly any stretch scatters significantly more than the whole series.
+        """
+        squares = self._parts * self._powers.sum(axis=0) / max(self._ratio, 1)
+        freedom = self._parts * self._room.sum(axis=0)
+        is_noisy = np.zeros(len(squares), bool)
+        for each, is_seen in excessive(squares, freedom, _NOISY):
+            is_noisy |= each.epochs(is_seen)
+        is_noisy &= squares > _NOISY * freedom  # or one spike would count for all its stretches
+        is_quiet = ~is_noisy & (freedom > 0)
+        if is_noisy.sum() <= _FEW_NOISY * np.count_nonzero(freedom) or not is_quiet.any():
+            return Sign(1.0, False), np.zeros(0, np.int64)
+        # The median of χ², since the noisy epochs that were missed would swamp a mean.
+        medians = freedom[is_quiet] * (1 - 2 / (9 * freedom[is_quiet].clip(min=1))) ** 3
+        quiet = max(np.median(squares[is_quiet] / medians), _LEAST_ROOM)
+        value = float(squares[is_noisy].sum() / freedom[is_noisy].sum() / quiet)
+        return Sign(value, value > _LEAST_CONTRAST), np.flatnonzero(is_noisy)
 
     def persistence(self, follows: Mask) -> Sign | None:
-        """The correlation of each residual with the next. `follows` marks the adjacent epochs."""
-        standard, is_pair = self._standard, self._has[:, 1:] & self._has[:, :-1] & follows
-        products = (standard[:, 1:] * standard[:, :-1].conj()).real * follows
-        earlier, later = (np.vdot(is_pair, p) for p in (self._powers[:, :-1], self._powers[:, 1:]))
+        """The correlation of each sensor's consecutive residuals.
+
+        `follows` marks the adjacent epochs. No pair spans two that are not.
+        """
+        sensors, epochs = np.nonzero(self._has)
+        stretch = np.append(0, np.cumsum(~follows))[epochs]
+        is_pair = (np.diff(sensors) == 0) & (np.diff(stretch) == 0)
+        # Pairs across gaps dilute the correlation, so they serve only a sensor with few others.
+        is_across = np.diff(epochs) > 1
+        surplus = np.bincount(sensors[1:], is_pair * np.where(is_across, 1, -1))
+        is_pair &= ~is_across | (surplus[sensors[1:]] > 0)
+        standard, powers, room = (a[self._has] for a in (self._standard, self._powers, self._room))
+        products = (standard[1:] * standard[:-1].conj()).real * is_pair
+        earlier, later = np.vdot(is_pair, powers[:-1]), np.vdot(is_pair, powers[1:])
         if self._is_exact or not earlier * later:
             return None
-        room = np.sqrt(self._room[:, 1:] * self._room[:, :-1]) * follows
+        room = np.sqrt(room[1:] * room[:-1]) * is_pair
         # The second form holds even if the variances are wrong, but needs many residuals.
         by_model = room.sum() * self._ratio**2 / self._parts
         by_sample = np.vdot(products, products) * room.sum() / np.vdot(room, room)
-        score = products.sum() / max(by_model, by_sample) ** 0.5
+        is_significant = products.sum() > _SIGNIFICANT * max(by_model, by_sample) ** 0.5
         value = float(products.sum() / (earlier**0.5 * later**0.5))
-        return Sign(value, bool(score > _SIGNIFICANT and value > _LEAST_CORRELATION))
+        return Sign(value, bool(is_significant and value > _LEAST_CORRELATION))
 
     def spatial(self, one: Indices, other: Indices, *, persists: bool) -> Sign | None:
         """The correlation within pairs of neighbours, above the negative one that the fit causes.
@@ -113,9 +174,17 @@ class Residuals:
         return _score(float(ratios.mean()), freedom) > _SIGNIFICANT
 
     def wild_share(self) -> float:
-        """The share of the squares in residuals that are far larger than the usual ones."""
+        """The share of the squares in residuals that are far larger than the usual ones.
+
+        Those of an epoch in which all are large do not count, as `--robust` would not help there.
+        """
         usual = np.quantile(self._powers[self._has], 0.25)
         is_wild = self._powers > _WILD**2 * usual
+        epochs = np.flatnonzero(is_wild.any(axis=0) & (self._has.sum(axis=0) >= _FEW_SENSORS))
+        # A wild reading shifts all the epoch's residuals, so their spread about the median counts.
+        values = np.where(self._has[:, epochs], self.values[:, epochs].real, np.nan)
+        distances = abs(values - np.nanmedian(values, axis=0))
+        is_wild[:, epochs] &= distances > _APART * np.nanmedian(distances, axis=0)
         return float(self._powers[is_wild].sum() / (self._powers.sum() or 1))
 
     def _fitted_correlation(self, one: Indices, other: Indices) -> Reals:
