@@ -6,7 +6,7 @@ from oracle import variances
 from scipy.optimize import rosen, rosen_der
 
 from wsn_mpi import design_gains
-from wsn_mpi.gains import descent
+from wsn_mpi.gains import bounds, descent
 from wsn_mpi.gains.lbfgs import minimise
 
 
@@ -42,6 +42,29 @@ def test_sizes_over_many_decades_are_left_to_the_alternation(columns, noises, mo
     bound = design_gains(*problem, "energy").variance_bound
     monkeypatch.setattr(descent, "suits", lambda *_: False)
     assert bound == design_gains(*problem, "energy").variance_bound
+
+
+@pytest.mark.parametrize(("strong", "noisy", "noise"), [(1e6, 1, 1e4), (1, 1e6, 1)])
+def test_a_few_extreme_sizes_do_not_loosen_the_bound(strong, noisy, noise, monkeypatch):
+    rng, size = np.random.default_rng(1), 90
+    channel = rng.uniform(0.5, 1.5, (size, size)) * np.exp(2j * np.pi * rng.random((size, size)))
+    channel, variance = np.triu(np.tril(channel, 1), -1), rng.uniform(0.5, 1.5, size)
+    some = rng.choice(size, 9, replace=False)
+    channel[some, some] *= strong
+    variance[some[:4]] *= noisy
+    monkeypatch.setattr(descent, "_BOUND_STEPS", (300, 300))  # as on a large network
+    monkeypatch.setattr(bounds, "_ITERATIONS", (5, 40))
+    design, other = (design_gains(channel, variance, noise, "energy") for _ in range(2))
+    bound = design.variance_bound
+    monkeypatch.setattr(descent, "suits", lambda *_: False)
+    assert other.variance_bound <= bound <= design.variance
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("nodes", [100, 1000, 5000])
+def test_the_default_networks_are_bounded_by_the_descent_alone(nodes, cli, monkeypatch):
+    monkeypatch.delattr(bounds, "ascend")
+    assert cli("design", "--fusion", "superposed", "--nodes", str(nodes), "--json").code == 0
 
 
 def test_lbfgs_finds_the_minimum_of_rosenbrocks_function():

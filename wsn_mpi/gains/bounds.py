@@ -31,7 +31,8 @@ g_i = τ σ_n² / λ_i, so that H diag(1/g) Hᴴ ⪯ I or, as in step 2 above, H
 Both proofs hold for any multipliers, so a search that is cut short only loosens the bound. The
 first multipliers tried come from the design's own weights. Better ones come from the convex
 relaxation, in which each gain is a vector of R numbers. It is solved for weights of shape (R, M),
-by the same alternation as the design, or by `descent`.
+by the same alternation as the design, or by `descent`. No multipliers prove less than a relaxed f,
+so the gap between the two shows whether the descent has done well enough.
 """
 
 import math
@@ -56,6 +57,8 @@ _TIGHT = 1e-9  # a bound within this fraction of the design's f is not improved 
 _MAX_RANK = 8  # the largest R
 _WORK_BUDGET = 1e9  # for solving one relaxation, in the units of `CoupledModel.work`
 _ITERATIONS = (5, 300)  # the least and the greatest iteration limit
+# The gap that the descent may leave. It grows with N, as does the gap that the alternation leaves.
+_GAP_BY_SENSOR, _MOST_GAP = 2.5e-7, 1e-3
 
 
 class _Relaxation(NamedTuple):
@@ -67,8 +70,8 @@ class _Relaxation(NamedTuple):
     """One step of the alternation: returns the next weights and the relaxed f."""
     prove: Callable[[Complexes], float]
     """Returns the bound on f that is proved by the multipliers from these weights."""
-    solve: Callable[[], Complexes] | None = None
-    """If given, returns the solution's weights sooner than `step` would."""
+    solve: Callable[[], tuple[Complexes, float]] | None = None
+    """If given, returns weights and their relaxed f. It is faster than `step`, but may stall."""
 
 
 def information_bound(model: LinearModel, constraint: Constraint, gains: Complexes) -> float:
@@ -120,20 +123,23 @@ def _relaxations(model: CoupledModel[Any], constraint: Constraint) -> Iterator[_
 def _relaxation_bound(
     relaxation: _Relaxation, gains: Complexes, step_work: Callable[[], float]
 ) -> float:
-    """Return the lower of the bounds from the design's weights and from the solved relaxation.
+    """Return the lowest of the bounds from the design's weights and from the solved relaxation.
 
-    The relaxation is not solved if the first bound is tight, or if one step, which costs
+    The alternation is not run if an earlier bound is tight, or if one step, which costs
     `step_work()`, would exceed the budget.
     """
     model, step, prove, solve = relaxation
     weights, reached = model.solve(gains)
-    design_bound = prove(weights[None])
-    if design_bound <= reached * (1 + _TIGHT):
-        return design_bound
+    bound = prove(weights[None])
+    if bound <= reached * (1 + _TIGHT):
+        return bound
     if solve:
-        return min(design_bound, prove(solve()))
+        solution, relaxed = solve()
+        bound = min(bound, prove(solution))
+        if bound <= relaxed * (1 + min(_GAP_BY_SENSOR * len(gains), _MOST_GAP)):
+            return bound
     if (work := step_work()) > _WORK_BUDGET:
-        return design_bound
+        return bound
 
     # The semidefinite programme has a solution of rank √N or so. The random part of the start
     # lets the iteration leave rank 1.
@@ -148,7 +154,7 @@ def _relaxation_bound(
 
     iterations = int(np.clip(_WORK_BUDGET / work, *_ITERATIONS))
     result = ascend(flat_step, stack.reshape(1, -1), 1e-13, iterations)
-    return min(design_bound, prove(step(result.state.reshape(stack.shape))[0]))
+    return min(bound, prove(step(result.state.reshape(stack.shape))[0]))
 
 
 def _relax_phases(model: CoupledModel[Any], constraint: Phase) -> _Relaxation:

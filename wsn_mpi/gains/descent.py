@@ -34,7 +34,7 @@ _MOST_STARTS, _STARTS_WORK = 8, 2000  # starts, and starts × sensors
 
 
 def suits(model: object, constraint: Constraint) -> TypeGuard[SparseModel]:
-    """Whether the descent applies, and is well enough conditioned to beat the alternation."""
+    """Whether the descent applies, and is likely to beat the alternation."""
     if not isinstance(model, CoupledModel) or isinstance(model, DenseModel):
         return False
     if not isinstance(constraint, Energy) or constraint.peak < np.inf:
@@ -57,10 +57,11 @@ def best_start(model: SparseModel, energy: float, seed: int) -> Complexes:
     return Energy(energy).gain_step(model, min(found, key=lambda each: each[1])[0])
 
 
-def relaxed_weights(model: SparseModel, energy: float) -> Complexes:
-    """Return the weights, (R, M), that solve the relaxation."""
+def relaxed_weights(model: SparseModel, energy: float) -> tuple[Complexes, float]:
+    """Return weights, (R, M), that nearly solve the relaxation, and their relaxed f."""
     steps = int(np.clip(_BOUND_WORK // model.shape[0], *_BOUND_STEPS))
-    return _descend(model, energy, _random(0, 0, _RANK, model.shape[0]), steps, 1e-14)[0]
+    weights, cost = _descend(model, energy, _random(0, 0, _RANK, model.shape[0]), steps, 1e-14)
+    return weights, float((1 / model.sensor_variance).sum() / (1 + np.exp(cost)))
 
 
 def _random(seed: int, key: int, rows: int, columns: int) -> Complexes:
@@ -70,7 +71,7 @@ def _random(seed: int, key: int, rows: int, columns: int) -> Complexes:
 def _descend(
     model: SparseModel, energy: float, start: Complexes, steps: int, tolerance: float
 ) -> tuple[Complexes, float]:
-    """Return better weights than `start`, (R, M), and a cost that falls as their f rises."""
+    """Return better weights than `start`, (R, M), and log((Σ σ_i⁻² − f) / f) for their f."""
     variance, noise = model.sensor_variance, model.link_variance / energy
     # Dividing by the root of C's diagonal, for equal gains, evens out the curvature.
     scale = 1 / np.sqrt(model.diagonal(variance * (energy / len(variance))))[:, None]
