@@ -5,12 +5,15 @@ because it restarts, which on long thin graphs costs more than the consensus tha
 
 From a rough start, the steps that Lanczos needs grow with the diameter. So on a large, wide graph,
 nearby nodes are merged into cells, and the slowest mode of that coarse graph is the start. Its
-errors are mostly no wider than a cell, and a few steps remove them.
+errors are mostly no wider than a cell, and a few steps remove them. The steps go on until
+the estimate has settled.
+
+Cells misjudge a bottleneck, and a start that lacks its mode settles on the wrong eigenvalue. So the
+coarse start is not used if there are hubs, or if any slow mode lies on a small part of the graph.
 """
 
 import math
 from collections.abc import Iterator
-from itertools import islice
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -24,10 +27,14 @@ _MIN_STEPS = 100  # enough to find the greatest eigenvalue to a percent
 _STEPS_PER_ROOT_CONDITION = 3  # the least eigenvalue takes this many times √(greatest / least)
 _LEAST_COARSENED, _LEAST_WIDTH = 20_000, 60  # nodes, and hops across
 _HOPS_PER_STEP = 8  # a long thin graph needs more steps; these cost about 1% of its consensus
+_MOST_FALL, _MOST_RESIDUAL = 0.01, 1.0  # of a settled estimate, as multiples of it
 _CELL = 16  # nodes, on average
+_MOST_DEGREE = 4  # times the median; a hub's links get weights that the coarse graph ignores
+_SLOW = 6  # times the least coarse eigenvalue: such a mode may be the whole graph's slowest
+_MOST_KURTOSIS = 6  # waves have up to 4, and a mode that lies on a share p of the nodes 1 / p
 _NOISE = 0.01  # beside a coarse mode of size 1; it gives the start a share of the fastest mode
 
-_coarse_modes: WeakKeyDictionary[Graph, Reals] = WeakKeyDictionary()
+_coarse_modes: WeakKeyDictionary[Graph, Reals | None] = WeakKeyDictionary()
 
 
 def laplacian_spectrum(
@@ -42,13 +49,13 @@ def laplacian_spectrum(
     if graph.size <= MOST_DENSE_NODES:
         exact = np.linalg.eigvalsh(laplacian.dense())
         return float(exact[1]), float(exact[-1])
-    if graph.size < _LEAST_COARSENED or graph.landmark_distances.max() < _LEAST_WIDTH:
+    if graph not in _coarse_modes:  # it suits any weights that follow from the degrees
+        _coarse_modes[graph] = _coarse_mode(graph) if _suits_cells(graph) else None
+    if (mode := _coarse_modes[graph]) is None:
         return _extremes(laplacian.converged(_rough_mode(graph)))
-    if graph not in _coarse_modes:  # it suits any weights
-        _coarse_modes[graph] = _coarse_mode(graph)
-    steps = laplacian.lanczos(_coarse_modes[graph] + _NOISE * _noise(graph))
-    count = max(_MIN_STEPS, int(graph.landmark_distances.max()) // _HOPS_PER_STEP)
-    return _extremes([entries for _, entries in islice(steps, count)])
+    start = mode + _NOISE * _noise(graph)
+    steps = max(_MIN_STEPS, int(graph.landmark_distances.max()) // _HOPS_PER_STEP)
+    return _extremes(laplacian.converged(start, steps, is_near=True))
 
 
 _Tridiagonal = list[tuple[float, float]]
@@ -84,29 +91,46 @@ class _Laplacian:
             yield vector, (entry, norm)
             previous, vector = vector, image - entry * vector
 
-    def converged(self, start: Reals) -> _Tridiagonal:
-        """Take as many steps as the least eigenvalue needs."""
-        rows, steps = [], _MIN_STEPS
+    def converged(
+        self, start: Reals, steps: int = _MIN_STEPS, *, is_near: bool = False
+    ) -> _Tridiagonal:
+        """Take at least `steps`, and as many as the least eigenvalue needs.
+
+        If `start` is near the slowest mode, it is enough that the estimate has settled.
+        """
+        rows = []
         for _, row in self.lanczos(start):
             rows.append(row)
             if len(rows) == steps:
                 least, greatest = _extremes(rows)
                 if steps * math.sqrt(least / greatest) >= _STEPS_PER_ROOT_CONDITION:
                     break
+                if is_near and _has_settled(rows):
+                    break
                 steps += steps // 8
         return rows
 
-    def slowest_mode(self, start: Reals) -> Reals:
-        """Return that eigenvector, with a mean square of 1. A second pass saves storing a basis."""
+    def slow_modes(self, start: Reals) -> Reals:
+        """Return those eigenvectors as rows, slowest first. A second pass saves storing a basis."""
         from scipy.linalg import eigh_tridiagonal
 
-        diagonal, before = np.transpose(self.converged(start))
-        shares = eigh_tridiagonal(diagonal, before[1:], select="i", select_range=(0, 0))[1][:, 0]
-        terms = (
-            share * vector for share, (vector, _) in zip(shares, self.lanczos(start), strict=False)
-        )
-        mode: Reals = sum(terms, np.zeros(len(start))) / self._root
-        return mode / float(mode.std())
+        rows = self.converged(start)
+        diagonal, before = np.transpose(rows)
+        slow = -1, _SLOW * _extremes(rows)[0]
+        shares = eigh_tridiagonal(diagonal, before[1:], select="v", select_range=slow)[1]
+        modes = np.zeros((shares.shape[1], len(start)))
+        for share, (vector, _) in zip(shares, self.lanczos(start), strict=False):
+            for mode, part in zip(modes, share, strict=True):
+                mode += part * vector
+        modes /= self._root
+        modes /= modes.std(axis=1, keepdims=True)
+        return modes
+
+
+def _suits_cells(graph: Graph) -> bool:
+    if graph.size < _LEAST_COARSENED or graph.landmark_distances.max() < _LEAST_WIDTH:
+        return False
+    return bool(graph.degree.max() <= _MOST_DEGREE * np.median(graph.degree))
 
 
 def _noise(graph: Graph) -> Reals:
@@ -120,8 +144,11 @@ def _rough_mode(graph: Graph) -> Reals:
     return smooth + _noise(graph)
 
 
-def _coarse_mode(graph: Graph) -> Reals:
-    """Return, by node, the slowest mode of the graph of the cells around some random nodes."""
+def _coarse_mode(graph: Graph) -> Reals | None:
+    """Return, by node, the slowest mode of the graph of the cells around some random nodes.
+
+    Return None if any of its slow modes shows a bottleneck.
+    """
     centres = np.sort(np.argpartition(_noise(graph), graph.size // _CELL)[: graph.size // _CELL])
     cell = graph.nearest_of(centres).astype(np.int32)
     one, other = cell[graph.src], cell.repeat(graph.degree)
@@ -131,7 +158,29 @@ def _coarse_mode(graph: Graph) -> Reals:
     coarse = Graph(len(centres), *np.divmod(keys[firsts], len(centres))[::-1])
     links, sizes = np.diff(firsts, append=len(keys)), np.bincount(cell)
     laplacian = _Laplacian(coarse, links.astype(np.float64), sizes.astype(np.float64))
-    return laplacian.slowest_mode(_rough_mode(graph)[centres])[cell]
+    modes = laplacian.slow_modes(_rough_mode(graph)[centres])
+    kurtosis = graph.size * (modes**4 @ sizes) / (modes**2 @ sizes) ** 2
+    return modes[0, cell] if kurtosis.max() <= _MOST_KURTOSIS else None
+
+
+def _has_settled(rows: _Tridiagonal) -> bool:
+    """Whether the least eigenvalue hardly fell in the later half of the steps, and fits its vector.
+
+    The fall alone is not enough: it can pause for long, while the residual stays large.
+    """
+    least, shares = _least_pair(rows[:-1])
+    residual = abs(float(shares[-1])) * rows[-1][1]
+    fall = _least_pair(rows[: len(rows) // 2])[0] - least
+    return fall <= _MOST_FALL * least and residual <= _MOST_RESIDUAL * least
+
+
+def _least_pair(rows: _Tridiagonal) -> tuple[float, Reals]:
+    """Return the least eigenvalue and its eigenvector."""
+    from scipy.linalg import eigh_tridiagonal
+
+    diagonal, before = np.transpose(rows)
+    values, vectors = eigh_tridiagonal(diagonal, before[1:], select="i", select_range=(0, 0))
+    return float(values[0]), np.asarray(vectors[:, 0], np.float64)
 
 
 def _extremes(rows: _Tridiagonal) -> tuple[float, float]:
