@@ -41,10 +41,20 @@ def small_machine(monkeypatch):
 
 
 @pytest.mark.usefixtures("small_machine")
-def test_the_refusal_comes_before_the_network_is_drawn(monkeypatch):
+@pytest.mark.parametrize("more", [{}, {"radius": 0.002, "largest_component": True}], ids=str)
+def test_the_refusal_comes_before_the_network_is_drawn(more, monkeypatch):
     monkeypatch.delattr(layouts, "Layout")
     with pytest.raises(InputError, match=r"1,000,000 nodes .* has 0.3 GB; take about \d"):
-        run(Scenario(nodes=1_000_000))
+        run(Scenario(nodes=1_000_000, **more))
+
+
+def test_only_the_kept_component_is_charged_for_set_up_and_consensus(monkeypatch):
+    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(memory, "_host_limits", lambda: [(2e6, "this machine has")])
+    settings = {"nodes": 5000, "largest_component": True, "loss": 0.1, "delay": 9, "max_rounds": 5}
+    assert run(Scenario(radius=0.01, **settings)).rounds == 5
+    with pytest.raises(InputError, match=r"^4,\d+ nodes"):
+        run(Scenario(radius=0.02, **settings))
 
 
 @pytest.mark.usefixtures("small_machine")

@@ -14,6 +14,7 @@ from wsn_mpi.readers.link_table import LinkTable
 from wsn_mpi.settings.sections import NetworkSettings
 
 _SURE_SHARE = 0.9  # of a topology's links, whose count it may overstate
+_WHOLE_DEGREE = 8  # from this mean degree, a geometric graph is nearly all one component
 _ATTEMPTS = 100
 _ATTEMPTED_NODES = 2_000_000  # over all attempts, so that a hopeless radius is refused soon
 
@@ -29,11 +30,13 @@ def from_topology(
             f"--topology {name} on {size:,} nodes has about {links:,.0f} links, and the limit is "
             f"{MOST_LINKS:,}; take fewer nodes or a sparser network"
         )
-    footprint.check(size, _SURE_SHARE * links)
+    keeps_a_part = bool(settings.radius and settings.largest_component)
+    may_shatter = keeps_a_part and 2 * links < _WHOLE_DEGREE * size  # `deploy` checks what is kept
+    footprint._replace(is_only_drawn=may_shatter).check(size, _SURE_SHARE * links)
     attempts = min(_ATTEMPTS, 2 + _ATTEMPTED_NODES // size)
     for attempt in range(attempts):
         graph, positions = topology.draw(request._replace(attempt=attempt))
-        if graph.is_connected or (settings.radius and settings.largest_component and graph.edges):
+        if graph.is_connected or (keeps_a_part and graph.edges):
             return Layout(names or tuple(map(str, range(size))), graph, positions)
     cure = (
         f"raise --radius (the default is {default_radius(size):.3g})"

@@ -14,6 +14,7 @@ from wsn_mpi.base.limits import LEAST_ADDRESS_SPACE_FOR_NUMBA, address_space
 from wsn_mpi.errors import InputError
 
 # Bytes. A link counts once for both its directions.
+_DRAW_BY_NODE, _DRAW_BY_LINK = 100, 30
 _SET_UP_BY_NODE, _SET_UP_BY_LINK = 500, 150
 _STATE_BY_NUMBER, _TOTALS_BY_NUMBER = 56, 16
 _FAULTS_BY_LINK, _FAULTS_BY_NUMBER = 140, 48
@@ -32,9 +33,13 @@ class Footprint(NamedTuple):
     ranks: int = 1
     ranks_here: int = 1
     """Those on the host of rank 0."""
+    is_only_drawn: bool = False
+    """Whether most of the network may be dropped before anything is set up on it."""
 
     def bytes(self, nodes: int, links: float, ranks: int) -> float:
         """Return the least memory of rank 0's set-up, and of consensus on so many ranks."""
+        if self.is_only_drawn:
+            return nodes * _DRAW_BY_NODE + links * _DRAW_BY_LINK
         by_link = self.fault_copies * (_FAULTS_BY_LINK + _FAULTS_BY_NUMBER * self.width)
         by_link = by_link or self.keeps_totals * _TOTALS_BY_NUMBER * self.width
         consensus = nodes * _STATE_BY_NUMBER * self.width + links * by_link
