@@ -174,6 +174,21 @@ def test_ranks_compile_at_once_with_or_without_a_cache(mpich, cache, tmp_path):
     assert any(folder.rglob("*.nbi")) == (cache == "empty")
 
 
+@pytest.mark.parametrize("damaged", ["*.nbc", "*.nbi"])
+def test_a_damaged_cache_is_repaired(damaged, tmp_path, monkeypatch):
+    from wsn_mpi.consensus.kernels.compiled.jit import compiled
+
+    def double(number: float) -> float:
+        return 2 * number
+
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    compiled(double)
+    (file,) = tmp_path.rglob(damaged)
+    os.truncate(file, file.stat().st_size // 2)
+    assert compiled(double)(2.0) == 4
+    assert compiled(double).stats.cache_hits
+
+
 @pytest.fixture
 def without_numba(monkeypatch):
     monkeypatch.delenv(VARIABLE, raising=False)

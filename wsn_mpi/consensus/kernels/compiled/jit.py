@@ -1,6 +1,7 @@
 """Compiles a function for its annotated types, with a cache on disk if there can be one."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any, TypeVar, cast
 
 import numpy as np
@@ -25,10 +26,14 @@ def compiled(function: _Function) -> _Function:
     """Compile at once. With one signature, ranks that fill the cache all write the same files."""
     kinds = (kind for name, kind in function.__annotations__.items() if name != "return")
     signature = tuple(_SCALARS.get(kind) or kind.__metadata__[0] for kind in kinds)
-    try:
+    with suppress(Exception):  # no folder is writable, the disk is full, or the cache is damaged
         return cast(_Function, njit(signature, cache=True, error_model="numpy")(function))
-    except Exception:  # no folder is writable, the disk is full, or the cache is damaged
-        return cast(_Function, njit(signature, error_model="numpy")(function))
+    with suppress(Exception):
+        # With no signature, this only empties the function's index. Numba replaces files whole, so
+        # at worst another rank compiles once more.
+        njit(cache=True)(function).recompile()
+        return cast(_Function, njit(signature, cache=True, error_model="numpy")(function))
+    return cast(_Function, njit(signature, error_model="numpy")(function))
 
 
 def inlined(function: _Function) -> _Function:
