@@ -15,6 +15,8 @@ from launching import launch
 import wsn_mpi
 from wsn_mpi import InputError, Scenario
 from wsn_mpi.base.console import print_message
+from wsn_mpi.consensus.driver import Consensus
+from wsn_mpi.consensus.kernels import choice
 from wsn_mpi.simulation import progress
 from wsn_mpi.simulation.coordinator import Coordinator
 from wsn_mpi.simulation.progress import Progress
@@ -66,6 +68,39 @@ def test_the_time_left_follows_from_ten_rounds_a_second(clock, settings, share, 
         found.append(tracker._locate())
     assert [each.seconds_left for each in found[:2]] == [None, None]
     assert found[2][1:] == pytest.approx((share, left))
+
+
+@pytest.mark.parametrize(("tol", "stalls"), [(1e-15, True), (1e-9, False), (0, False)])
+def test_a_bound_that_has_stopped_falling_is_reported_with_no_end(tol, stalls, monkeypatch):
+    (tracker, worker), found, next_enclosure = followed(tol=tol), [], Consensus._next_enclosure
+
+    def watched(loop):
+        worker.consensus.loop = loop
+        found.append(tracker._locate())
+        return next_enclosure(loop)
+
+    monkeypatch.setattr(Consensus, "_next_enclosure", watched)
+    wsn_mpi.run(Scenario(topology="path", nodes=20, fusion="direct", tol=tol, max_rounds=1000))
+    text, share, _ = found[-1]
+    stalled = r"round \d+, the error bound has stopped falling at \S+; a higher --tol would end.*"
+    assert (bool(re.fullmatch(stalled, text)), share is None) == (stalls, stalls)
+    assert not any("stopped" in each.text for each in found[:3])
+
+
+@pytest.mark.parametrize("choose", [choice.array_kernel, choice.link_kernel])
+def test_compiling_is_reported_while_it_lasts(choose, monkeypatch):
+    (tracker, worker), found = followed(), set()
+    worker.consensus.loop = None
+
+    class Module:
+        def __getattr__(self, name):
+            found.add(tracker._describe())
+
+    monkeypatch.setattr(choice, "_compiles", lambda *_: True)
+    for name in ("plain", "links"):
+        monkeypatch.setitem(sys.modules, f"wsn_mpi.consensus.kernels.compiled.{name}", Module())
+    choose(None, 1)
+    assert (found, tracker._describe()) == ({"compiling the rounds"}, "sending the readings")
 
 
 def test_under_fading_the_designs_set_the_pace(clock):

@@ -33,7 +33,7 @@ class Consensus:
     """One subdomain's share of the loop. It reaches other ranks only through the halo exchange.
 
     The exchange needs two tables, of the layout's `width` and `extremes_width`. Another thread may
-    read `recorder`, `precision` and `expected_rounds`, to show progress.
+    read `recorder`, `precision`, `expected_rounds` and `has_stalled`, to show progress.
     """
 
     def __init__(
@@ -77,7 +77,8 @@ class Consensus:
 
     @property
     def expected_rounds(self) -> int:
-        return self._schedule.expected_rounds
+        """A guess at the last round, or 0 if there is no telling."""
+        return 0 if self.has_stalled else self._schedule.expected_rounds
 
     def agree(self, std: float | Reals) -> Outcome:
         """Run rounds until an enclosure proves the tolerance. All ranks return in the same round.
@@ -94,6 +95,8 @@ class Consensus:
             if latest and precision < self.precision:
                 best, self.precision = latest, precision
                 self.recorder.record_bound(latest.radius)
+            if best and rule.tol:
+                self.has_stalled = self._watch_for_stall()
             if best and self.precision < rule.tol:
                 return self._converged(best)
             if best and rule.std_tol and best.precision(std) < rule.tol:
@@ -117,6 +120,12 @@ class Consensus:
         self._kernel.begin(tuning, self._start)
         self._tuning = tuning
         self._schedule = LockstepScheduler(self._rule, tuning.rate, self.recorder.rounds)
+        self._stall = StallDetector(1, self._schedule.decay)
+        self.has_stalled = False
+        """Whether `precision` has stopped falling. This is only shown: the run goes on."""
+
+    def _watch_for_stall(self) -> bool:
+        return bool(self._stall.update(np.ones(1, bool), self.precision, self._schedule.due).all())
 
     def _next_enclosure(self) -> Enclosure | None:
         self._run(self._schedule.due - self.recorder.rounds)

@@ -12,6 +12,8 @@ from functools import partial
 from typing import NamedTuple
 
 from wsn_mpi.base.console import print_message
+from wsn_mpi.consensus.driver import Consensus
+from wsn_mpi.consensus.kernels import choice
 from wsn_mpi.node.worker import Worker
 from wsn_mpi.simulation.progress_bar import Bar, Frame, available_bar
 from wsn_mpi.transport.background import in_background
@@ -159,12 +161,19 @@ def _measured(text: str, pace: Pace, count: float, total: float) -> Position:
 
 def _describe_consensus(worker: Worker, epochs: int) -> str:
     done, consensus = worker.epochs_done, worker.consensus.loop
+    if choice.is_compiling:
+        return "compiling the rounds"
     if consensus is None:
         return "sending the readings"
     words = [f"{done:,} of {epochs:,} epochs done"] if epochs > 1 else []
     rounds, expected = consensus.recorder.rounds, consensus.expected_rounds
     words.append(f"round {rounds:,}" + (f" of about {expected:,}" if rounds <= expected else ""))
-    if consensus.precision < math.inf:
+    if isinstance(consensus, Consensus) and consensus.has_stalled:
+        words.append(
+            f"the error bound has stopped falling at {consensus.precision:.1e}; "
+            "a higher --tol would end the run"
+        )
+    elif consensus.precision < math.inf:
         words.append(f"relative error proved so far {consensus.precision:.1e}")
     return ", ".join(words)
 

@@ -6,6 +6,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -27,12 +29,14 @@ LEAST_LINKS = 1000
 """With fewer links into a rank, a round's time is spent in Python and MPI."""
 
 _work_so_far = 0.0  # in this process: many batches or trials are worth it too
+is_compiling = False
+"""Whether Numba is compiling the rounds, or loading them. Another thread reads it for progress."""
 
 
 def array_kernel(subdomain: Subdomain, work_by_link: float) -> type[ArrayKernel]:
     if _compiles(subdomain, work_by_link):
-        from wsn_mpi.consensus.kernels.compiled.plain import CompiledKernel
-
+        with _compiling():
+            from wsn_mpi.consensus.kernels.compiled.plain import CompiledKernel
         return CompiledKernel
     from wsn_mpi.consensus.kernels.array import ArrayKernel
 
@@ -41,8 +45,8 @@ def array_kernel(subdomain: Subdomain, work_by_link: float) -> type[ArrayKernel]
 
 def link_kernel(subdomain: Subdomain, work_by_link: float) -> type[LinkKernel]:
     if _compiles(subdomain, FAULTS_COST * work_by_link):
-        from wsn_mpi.consensus.kernels.compiled.links import CompiledLinkKernel
-
+        with _compiling():
+            from wsn_mpi.consensus.kernels.compiled.links import CompiledLinkKernel
         return CompiledLinkKernel
     from wsn_mpi.consensus.kernels.links import LinkKernel
 
@@ -76,6 +80,16 @@ def _compiles(subdomain: Subdomain, work_by_link: float) -> bool:
             return False
         _work_so_far += work_by_link * len(subdomain.src)
     return (asked == "compiled" or _work_so_far >= WORTH_LOADING) and not _why_not()
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    global is_compiling
+    is_compiling = True
+    try:
+        yield
+    finally:
+        is_compiling = False
 
 
 def _asked() -> str:
