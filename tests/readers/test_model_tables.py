@@ -107,6 +107,9 @@ def test_a_mark_is_refused_by_node_and_column(fit, cell, missing):
         ("x of u", {"predict": PLACE.replace("u,5", f"u,{cell}")}),
         ("altitude of u", {"regressors": REGRESSORS, "predict": ROW.replace("550", cell)}),
     ):
+        if missing is None and subject[0] in "xy":  # a coordinate may be real
+            assert f"{subject[0]} is {cell} for {subject[-1]}, far" in fit(**tables)[1]
+            continue
         with pytest.raises(InputError, match=f"{subject} is {cell}, which marks a missing value"):
             fit(**tables, missing=missing)
 

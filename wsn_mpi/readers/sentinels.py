@@ -63,9 +63,9 @@ def without_marks(
             table.source.warn(f"{found}; kept it, as it may be real, though --missing names it")
         elif code in _USUAL and code not in marks and (is_among or _is_near(others, code)):
             table.source.note(f"{found}; kept it, as others are near")
-        elif code in marks or code in _USUAL:
+        elif code in marks or (code in _USUAL and not is_coordinate):
             is_marked |= rows
-        elif beyond > _FAR * span > 0 and len(others) > 3:
+        elif code in _USUAL or (beyond > _FAR * span > 0 and len(others) > 3):
             table.source.warn(f"{found}, far from the others; if that marks a gap, fill it in")
     return np.where(is_marked, np.nan, numbers), is_marked
 
