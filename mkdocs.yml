@@ -31,6 +31,7 @@ nav:
       - Gain design: design.md
       - Consensus: consensus.md
       - Faults: faults.md
+      - Dead and slow ranks: real-failures.md
       - How fields work: field-methods.md
       - The paper's experiments: paper.md
   - Reference:

@@ -67,6 +67,11 @@ take_ranks() {
     done
 }
 
+# Prints the number of cores that this process may use.
+cores() {
+    env -u OMP_NUM_THREADS nproc 2>/dev/null || getconf _NPROCESSORS_ONLN
+}
+
 # Sets the array `options` from WSN_OPTIONS, since qsub passes no arguments to a script.
 take_options() {
     local words word

@@ -13,7 +13,7 @@ take_ranks "$@"
 extras=(mpich fast plot data)
 case ${options[0]:-} in
 design | inspect | report) ranks=1 ;;
-sweep | reproduce) ranks=${ranks:-$(env -u OMP_NUM_THREADS nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)} ;;
+sweep | reproduce) ranks=${ranks:-$(cores)} ;;
 esac
 [[ ${options[0]:-} != reproduce ]] || extras+=(sdp)
 if [[ " $* " == *" -h "* || " $* " == *" --help "* ]]; then

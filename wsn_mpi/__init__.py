@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from wsn_mpi.node.averaging import Mean
     from wsn_mpi.reporting.figures.plotting import plot
     from wsn_mpi.reporting.report import report
+    from wsn_mpi.results.partial import PartialResult
     from wsn_mpi.results.result import DesignResult, Result
     from wsn_mpi.settings.scenario import Scenario
     from wsn_mpi.study.loading import load
@@ -41,6 +42,7 @@ __all__ = [
     "Mean",
     "Node",
     "NodeInfo",
+    "PartialResult",
     "Result",
     "Scenario",
     "Status",
@@ -66,6 +68,7 @@ _MODULES = {
     "Mean": "node.averaging",
     "Node": "api.node",
     "NodeInfo": "consensus.plugin.algorithm",
+    "PartialResult": "results.partial",
     "Result": "results.result",
     "Scenario": "settings.scenario",
     "Status": "consensus.outcome",

@@ -16,7 +16,7 @@ KEYS = {
     *("variance_bound", "variance_floor", "seconds", "std", "diameter_bound", "tuning", "notes"),
     *("variance_lossless", "energy", "epochs", "hosts", "is_real", "time", "fading"),
     *("bytes", "messages_lost", "survivors", "parts", "warnings"),
-    *("field", "model_check", "track", "variance_offsets", "outliers"),
+    *("field", "model_check", "track", "variance_offsets", "outliers", "lost_ranks", "lost_nodes"),
 }
 
 

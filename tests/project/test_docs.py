@@ -28,7 +28,7 @@ RUN_ELSEWHERE = {
 OF_OTHER_TOOLS = {
     *("--oversubscribe", "--allow-run-as-root", "--mpi", "--pty", "--array", "--ntasks"),
     *("--ntasks-per-node", "--build", "--exit-code-from", "--volumes", "--shm-size", "--installs"),
-    *("--all", "--overlap", "--strict", "--no-cache", "--idle"),
+    *("--all", "--overlap", "--strict", "--no-cache", "--idle", "--with-ft", "--mca"),
 }
 
 

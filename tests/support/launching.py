@@ -41,9 +41,13 @@ class Finished:
         """Checks that the command refused its input, and returns the error message.
 
         A refusal has exit code 2, no standard output, and one line on standard error. The banner
-        that Open MPI adds after that line is ignored.
+        that Open MPI adds after that line is ignored, as is its complaint about a rank that it
+        has just ended.
         """
-        ours = self.stderr.split("-" * 74)[0].splitlines()
+        lines = self.stderr.split("-" * 74)[0].splitlines()
+        ours = [
+            line for line in lines if not re.match(r"\[\S+\] PMIX ERROR: PMIX_ERR_UNREACH", line)
+        ]
         assert (self.code, self.stdout, len(ours)) == (2, "", 1), self
         assert ours[0].startswith("wsn-mpi: error: ")
         return ours[0]
@@ -201,7 +205,7 @@ def assert_as_in_one_process(folder, **settings):
 def as_flags(settings):
     """Turns `Scenario` keywords into command-line flags. A list repeats its flag."""
     return [
-        f"--{name.replace('_', '-')}={each}"
+        f"--{name.replace('_', '-')}" + f"={each}" * (each is not True)
         for name, value in settings.items()
         for each in (value if isinstance(value, list) else [value])
     ]

@@ -21,9 +21,11 @@ from wsn_mpi.node.arrays import Axis, check_same_labels, labels_of, numbers
 from wsn_mpi.node.averaging import Mean, agree_on_mean, check_has_weight
 from wsn_mpi.node.calls import CLOSE, Call, RankLeft, check_call
 from wsn_mpi.node.contribution import Contribution, measured, weighted
+from wsn_mpi.node.survivor_star import SurvivorStar
 from wsn_mpi.transport import finalize
 from wsn_mpi.transport.communicator import TIMEOUT, open_communicator
 from wsn_mpi.transport.rank_tree import RankTree
+from wsn_mpi.transport.survivors import until_none_dies
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -52,6 +54,9 @@ class Node:
             for it to make or close its node, or to reach a call. 0 sets no limit.
         param: The further keywords of an `Algorithm`.
         seed: Fixes the draws of `gossip` or an `Algorithm`.
+        asynchronous: Let no rank wait for a slow one during consensus.
+        survive: Go on without any rank that dies. This needs Open MPI's fault tolerance, and adds
+            a few collective steps to each call.
 
     Attributes:
         neighbours: This rank's neighbours, in rising order.
@@ -80,8 +85,11 @@ class Node:
         timeout: float = TIMEOUT,
         param: Mapping[str, Any] | None = None,
         seed: int = 0,
+        asynchronous: bool = False,
+        survive: bool = False,
     ) -> None:
         keywords = {"consensus": consensus, "tol": tol, "max_rounds": max_rounds, "param": param}
+        keywords |= {"seed": seed, "asynchronous": asynchronous, "survive": survive}
         if comm is not None and not (hasattr(comm, "Is_inter") and comm and not comm.Is_inter()):
             raise InputError(f"comm is {comm!r:.60}; give an intracommunicator that has this rank")
         limit = TIMEOUT
@@ -91,11 +99,15 @@ class Node:
             self._communicator = communicator = stack.enter_context(
                 open_communicator(comm, limit, limit)
             )
-            subdomain, config, tree = set_up(
-                communicator, comm, neighbours, keywords | {"seed": seed, "timeout": timeout}
+            subdomain, config, tree, graph = set_up(
+                communicator, comm, neighbours, keywords | {"timeout": timeout}
             )
             self.neighbours: tuple[int, ...] = tuple(subdomain.src.tolist())
-            self._ranks = RankTree(communicator, subdomain, tree.depth, tree.from_parent)
+            self._ranks: RankTree | SurvivorStar = (
+                SurvivorStar(communicator, graph)
+                if graph
+                else RankTree(communicator, subdomain, tree.depth, tree.from_parent)
+            )
             self._runner = config and stack.enter_context(
                 RepeatedRunner(subdomain, communicator, config)
             )
@@ -171,17 +183,9 @@ class Node:
             raise InputError("this Node is closed; make another")
         try:
             call, own = _checked(self._communicator.rank, method, value, weight)
-            is_complex, totals = check_call(self._ranks, call, own)
-            assert own is not None
-            if method == "average":
-                check_has_weight(totals)
-            if is_complex:
-                own = own._replace(values=own.values.astype(np.complex128, copy=False))
-            mean = agree_on_mean(self._runner, own, totals, is_estimate=method == "estimate")
-            if mean.error_bound is None and mean.status == "converged":
-                # A plug-in leaves the ranks' last digits apart, and a program may branch on them.
-                return replace(mean, value=self._ranks.broadcast(mean.value))
-            return mean
+            if isinstance(self._ranks, SurvivorStar):
+                return until_none_dies(self._mean, call, own)
+            return self._mean(call, own)
         except RankLeft:
             self._release(None)
             raise
@@ -190,6 +194,22 @@ class Node:
         except BaseException as error:  # the neighbours would wait for ever, so this ends the job
             self._release(error)
             raise
+
+    def _mean(self, call: Call, own: Contribution | None) -> Mean:
+        is_complex, totals = check_call(self._ranks, call, own)
+        assert own is not None
+        if call.method == "average":
+            check_has_weight(totals)
+        if is_complex:
+            own = own._replace(values=own.values.astype(np.complex128, copy=False))
+        is_estimate = call.method == "estimate"
+        if isinstance(self._ranks, SurvivorStar):
+            return self._ranks.agree_on_mean(self._runner, own, totals, is_estimate=is_estimate)
+        mean = agree_on_mean(self._runner, own, totals, is_estimate=is_estimate)
+        if mean.error_bound is None and mean.status == "converged":
+            # A plug-in leaves the ranks' last digits apart, and a program may branch on them.
+            return replace(mean, value=self._ranks.broadcast(mean.value))
+        return mean
 
     def _close(self, error: BaseException | None) -> None:
         """Tell the other ranks. If this one failed they raise too, and do not go on without it."""
@@ -202,8 +222,9 @@ class Node:
         if error is not None:
             self._communicator.fail_soon("".join(traceback.format_exception(error)))
         problem = "" if error is None else f"{error!r:.200}"
+        call = Call(self._communicator.rank, CLOSE, problem=problem)
         try:
-            check_call(self._ranks, Call(self._communicator.rank, CLOSE, problem=problem), None)
+            until_none_dies(check_call, self._ranks, call, None)
         except RankLeft:
             self._release(None)
             if error is None:

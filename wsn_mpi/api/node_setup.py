@@ -9,9 +9,11 @@ from wsn_mpi.base.plugins import name_of
 from wsn_mpi.consensus.methods.tree import TreeTuning, tune_tree
 from wsn_mpi.consensus.runner import ConsensusConfig
 from wsn_mpi.errors import InputError
+from wsn_mpi.model.graph import Graph
 from wsn_mpi.transport.communicator import Communicator
 from wsn_mpi.transport.neighbours import own_neighbours
 from wsn_mpi.transport.subdomain import Subdomain
+from wsn_mpi.transport.survivors import survivors_of
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -23,6 +25,8 @@ class NodePlan(NamedTuple):
     subdomain: Subdomain
     config: ConsensusConfig | None
     tree: TreeTuning
+    graph: Graph | None
+    """The whole network, if ranks may die, so that each can tell when it has split."""
 
 
 class _Request(NamedTuple):
@@ -51,7 +55,7 @@ def set_up(
         from wsn_mpi.settings.keywords import naming_keywords
 
         with naming_keywords():
-            timeout, plans = _plans(requests, keywords)
+            timeout, plans = _plans(communicator, requests, keywords)
     communicator.set_timeout(timeout)
     return communicator.scatter(plans)
 
@@ -62,7 +66,9 @@ def _as_text(value: Any) -> str:
     return name_of(value) if callable(value) else str(value)
 
 
-def _plans(requests: Sequence[_Request], keywords: dict[str, Any]) -> tuple[float, list[NodePlan]]:
+def _plans(
+    communicator: Communicator, requests: Sequence[_Request], keywords: dict[str, Any]
+) -> tuple[float, list[NodePlan]]:
     from wsn_mpi.base import values
     from wsn_mpi.simulation.averaging_plan import Members, graph_of, plan_averaging
     from wsn_mpi.transport.partition import Partition
@@ -79,12 +85,15 @@ def _plans(requests: Sequence[_Request], keywords: dict[str, Any]) -> tuple[floa
     ranks = range(len(requests))
     graph = graph_of([request.neighbours for request in requests], Members("rank", ranks))
     config, tree = plan_averaging(graph, keywords), tune_tree(graph, None, None)
+    if survives := values.checked(values.boolean, keywords["survive"], "survive"):
+        survivors_of(communicator)
     partition = Partition.cut(graph, graph.size)
     return timeout, [
         NodePlan(
             partition.subdomain(rank),
             config and config.restricted(nodes, links),
             tree.restricted(nodes, links),
+            Graph(graph.size, graph.src, graph.dst) if survives else None,
         )
         for rank, nodes, links in zip(ranks, partition.nodes, partition.links, strict=True)
     ]

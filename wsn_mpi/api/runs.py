@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
@@ -14,8 +15,10 @@ from wsn_mpi.transport.communicator import TIMEOUT, Communicator, open_communica
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+    from wsn_mpi.results.partial import PartialResult
     from wsn_mpi.results.result import Result
     from wsn_mpi.settings.scenario import Scenario
+    from wsn_mpi.study.grid import Grid
     from wsn_mpi.study.tables import Sweep
 
 
@@ -26,14 +29,14 @@ def run(
 @overload
 def run(
     scenario: Scenario | None, comm: Intracomm, *, timeout: float = ..., progress: bool | None = ...
-) -> Result | None: ...
+) -> Result | PartialResult | None: ...
 def run(
     scenario: Scenario | None,
     comm: Intracomm | None = None,
     *,
     timeout: float = TIMEOUT,
     progress: bool | None = None,
-) -> Result | None:
+) -> Result | PartialResult | None:
     """Run a scenario, from the sensors' readings to the estimate that they agree on.
 
     Nothing but progress is printed, so look at the result's `status` and `warnings`.
@@ -48,7 +51,8 @@ def run(
             anywhere else. True also writes plain lines to a log, and False shows nothing.
 
     Returns:
-        The result on rank 0, and None on the other ranks.
+        The result on rank 0, and None on the other ranks. Only if rank 0 dies under `survive`,
+        the lowest surviving rank returns a `PartialResult`.
 
     Raises:
         InputError: A setting or a file cannot work; raised on every rank. Any other exception on
@@ -62,8 +66,8 @@ def run(
     """
     with open_communicator(comm, TIMEOUT) as communicator:
         if communicator.rank > 0:
-            run_worker(communicator)
-            return None
+            inherited: PartialResult | None = run_worker(communicator)
+            return inherited
         from wsn_mpi.settings.keywords import naming_keywords
         from wsn_mpi.simulation.coordinator import run_root
         from wsn_mpi.simulation.progress import Progress
@@ -72,7 +76,12 @@ def run(
         _set_timeout(communicator, timeout)
         tracker = Progress()
         with naming_keywords(), tracker.displayed(_checked_progress(progress)):
-            return run_root(scenario, communicator, tracker)
+            if not scenario.survive:
+                return run_root(scenario, communicator, tracker)
+            from wsn_mpi.simulation.surviving import run_surviving_root
+            from wsn_mpi.transport.survivors import survivors_of
+
+            return run_surviving_root(scenario, survivors_of(communicator), tracker, _unchanged)
 
 
 def sweep(
@@ -104,7 +113,8 @@ def sweep(
         progress: As for `run`.
 
     Returns:
-        The sweep on rank 0, and None on the other ranks.
+        The sweep on rank 0, and None on the other ranks. If rank 0 dies under `survive`, the
+        lowest surviving rank takes its place.
 
     Raises:
         InputError: No combination can run, or the folder holds something else. A trial that fails
@@ -116,21 +126,36 @@ def sweep(
         [(0.1, 3), (1.0, 3)]
     """
     from wsn_mpi.settings.keywords import naming_keywords
-    from wsn_mpi.simulation.progress import Progress
     from wsn_mpi.study.grid import Grid
-    from wsn_mpi.study.runner import run_sweep_root, run_sweep_worker
+    from wsn_mpi.study.runner import run_sweep_worker
+    from wsn_mpi.study.surviving import lead_sweep
 
     with open_communicator(comm, TIMEOUT) as communicator, naming_keywords():
         if communicator.rank > 0:
-            run_sweep_worker(communicator)
-            return None
+            inherited: Sweep | None = run_sweep_worker(communicator)
+            return inherited
         settings = scenario if isinstance(scenario, Mapping) else _checked(scenario).to_dict()
         _set_timeout(communicator, timeout)
         grid = Grid.of(settings, vary, trials)
         folder = Path(values.checked(values.path, out, "out"))
-        tracker = Progress()
-        with tracker.displayed(_checked_progress(progress)):
-            return run_sweep_root(grid, folder, communicator, tracker, retry=retry, force=force)
+        lead = partial(_sweep_as_root, grid, folder, _checked_progress(progress), retry, force)
+        survives = values.checked(values.boolean, settings.get("survive") or False, "survive")
+        return lead_sweep(communicator, lead) if survives else lead(communicator)
+
+
+def _sweep_as_root(
+    grid: Grid, folder: Path, progress: bool | None, retry: bool, force: bool, ranks: Communicator
+) -> Sweep:
+    from wsn_mpi.simulation.progress import Progress
+    from wsn_mpi.study.runner import run_sweep_root
+
+    tracker = Progress()
+    with tracker.displayed(progress):
+        return run_sweep_root(grid, folder, ranks, tracker, retry=retry, force=force)
+
+
+def _unchanged(processes: object, result: Result | PartialResult) -> Result | PartialResult:
+    return result
 
 
 def _checked(scenario: Scenario | None) -> Scenario:

@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING
 from wsn_mpi.base import values
 from wsn_mpi.base.console import print_message
 from wsn_mpi.cli import collector
+from wsn_mpi.cli.exit_file import record_exit_code, record_start
 from wsn_mpi.errors import ExitCode, InputError
 
 if TYPE_CHECKING:
@@ -90,6 +91,7 @@ def _as_root(
     argv: Sequence[str], communicator: Communicator, launch_error: InputError | None = None
 ) -> int:
     """Carry out the command, then send the workers the exit code or the input error."""
+    record_start()
     with communicator.working_alone():
         from wsn_mpi.cli.command import execute
 
@@ -97,10 +99,13 @@ def _as_root(
     try:
         code = execute(argv, communicator, launch_error)
     except InputError as error:
-        code = report_error(error)
-        communicator.broadcast_error(error)
-    else:
-        communicator.broadcast(int(code))
+        return _refuse(error, communicator)
+    return communicator.broadcast(record_exit_code(int(code)))
+
+
+def _refuse(error: InputError, communicator: Communicator) -> int:
+    code = report_error(error)
+    communicator.broadcast_error(error)
     return code
 
 
@@ -109,29 +114,36 @@ def _as_worker(communicator: Communicator) -> int:
 
     The root broadcasts a string to start the workers' side of a command: "run" (sent in
     `command._run`), "sweep" (in `studies._sweeping`) or "doctor" (in `command._doctor`). Its last
-    broadcast is an integer, the exit code.
+    broadcast is an integer, the exit code. Under --survive, a worker may have to send that itself.
     """
     from wsn_mpi.node.program import run_worker
+    from wsn_mpi.transport.fault_tolerance import RankDied
 
     collector.resume()
     try:
         while isinstance(message := communicator.receive(), str):
             if message == "run":
-                run_worker(communicator)
+                code = run_worker(communicator)
             elif message == "sweep":
                 from wsn_mpi.study.runner import run_sweep_worker
 
-                run_sweep_worker(communicator)
+                code = run_sweep_worker(communicator)
             else:  # "doctor"
                 from wsn_mpi.transport.checkup import check_ranks
 
                 check_ranks(communicator)
-    except InputError:  # the root has printed the error
-        return ExitCode.BAD_INPUT
+            if communicator.rank == communicator.root:
+                return communicator.broadcast(int(code))
+    except InputError as error:  # the root prints the error
+        is_root = communicator.rank == communicator.root
+        return _refuse(error, communicator) if is_root else ExitCode.BAD_INPUT
+    except RankDied:  # after it had delivered the result
+        return ExitCode.DONE
     return int(message)
 
 
 def report_error(error: InputError) -> ExitCode:
     """Print the error as one line on standard error, and return the exit code for bad input."""
     print_message(" ".join(["error:", *error.with_flags.splitlines()]))
+    record_exit_code(ExitCode.BAD_INPUT)
     return ExitCode.BAD_INPUT

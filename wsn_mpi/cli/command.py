@@ -4,17 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from wsn_mpi.cli.options import Request, parse
-from wsn_mpi.cli.output import (
-    WarningPrinter,
-    print_notes,
-    print_output,
-    print_result,
-    showing_progress,
-)
+from wsn_mpi.cli.output import Messages, print_output, print_result, save_and_print
 from wsn_mpi.errors import ExitCode, InputError
-from wsn_mpi.results.result import DesignResult, Result, contents_of
-from wsn_mpi.results.summary import summarise
-from wsn_mpi.results.writing import check_results_folder, write_results
+from wsn_mpi.results.result import DesignResult, Result
+from wsn_mpi.results.writing import check_results_folder
 from wsn_mpi.settings.centre import scenario_and_centre
 from wsn_mpi.simulation.coordinator import run_root
 from wsn_mpi.transport.communicator import Communicator
@@ -32,7 +25,7 @@ def execute(
     if isinstance(request, str):
         print_output(request)
         return ExitCode.DONE
-    print_notes(request, request.notes)
+    Messages(request).note(*request.notes)
     if request.timeout:
         communicator.set_timeout(request.timeout)
     if request.command == "doctor":
@@ -55,9 +48,13 @@ def _run(request: Request, communicator: Communicator) -> ExitCode:
     if request.out:
         check_results_folder(Path(request.out), force=request.force)
 
+    if request.command == "run" and scenario.survive:
+        from wsn_mpi.cli.surviving import run_surviving
+
+        return run_surviving(request, scenario, communicator)
     result: Result | DesignResult
-    warn = WarningPrinter()
-    with showing_progress(request, warn) as progress:
+    messages = Messages(request)
+    with messages.showing_progress() as progress:
         if request.command == "design":
             from wsn_mpi.simulation.design_only import design_only  # a run need not wait for it
 
@@ -67,14 +64,7 @@ def _run(request: Request, communicator: Communicator) -> ExitCode:
             communicator.broadcast("run")  # the workers enter `run_worker`; see `cli._as_worker`
             result = run_root(scenario, communicator, progress)
     with communicator.working_alone():
-        try:
-            if request.out:
-                write_results(contents_of(result), Path(request.out), force=request.force)
-        finally:  # print the result even if saving it failed, as on a full disk
-            print_notes(request, result.notes)
-            warn(*result.warnings)
-            print_result(request, result.to_dict, lambda: summarise(result))
-    return ExitCode.DONE if result.status == "converged" else ExitCode.NOT_CONVERGED
+        return save_and_print(request, result, messages)
 
 
 def _doctor(

@@ -107,6 +107,7 @@ examples:
                                             a field that varies from place to place
   mpirun -n 16 wsn-mpi --loss 0.3 --crash 5@20
                                             lost messages, and a node that dies
+  launch/survive.sh --epochs 100000         goes on if you kill a rank
   wsn-mpi --config results/result.json      the same run again
   wsn-mpi --fusion superposed --constraint phase
                                             a scheme in which phases matter

@@ -12,6 +12,7 @@ from wsn_mpi.base.version import SCHEMA
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.results.summary import in_sections
 from wsn_mpi.transport.checkup import RankFindings
+from wsn_mpi.transport.fault_tolerance import why_no_survival
 from wsn_mpi.transport.identity import release
 from wsn_mpi.transport.launcher import INSTALL_ADVICE, Launch
 
@@ -49,6 +50,8 @@ class DoctorReport(TypedDict):
     hosts: list[HostReport]
     round_trip: float | None
     """Seconds on the slowest rank; None in a single process."""
+    can_survive: bool
+    """Whether --survive works under this launch."""
     fault: str | None
     """Why this set-up cannot work; None if it can."""
     advice: list[str]
@@ -84,6 +87,7 @@ def diagnose(findings: Sequence[RankFindings], launch: Launch, fault: str | None
         "ranks": len(findings),
         "hosts": hosts,
         "round_trip": max(each.round_trip or 0 for each in findings) or None,
+        "can_survive": not why_no_survival(len(findings)),
         "fault": fault,
         "advice": [],
     }
@@ -165,6 +169,11 @@ def describe(report: DoctorReport) -> str:
             "round trip": [f"{1e3 * trip:.2g} ms to neighbours, on the slowest rank"]
             if trip
             else [],
+            "survive": [
+                "yes: with --survive, the job outlives a rank that dies"
+                if report["can_survive"]
+                else "no: --survive needs launch/survive.sh, or Open MPI 5 with fault tolerance on"
+            ],
             "advice": report["advice"] or ([] if report["fault"] else ["none: all is well"]),
         }
     )

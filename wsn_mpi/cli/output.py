@@ -1,15 +1,45 @@
 """This module prints results on standard output, and everything else on standard error."""
 
+from __future__ import annotations
+
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from wsn_mpi.base.console import discard, print_message
 from wsn_mpi.cli.options import Request
-from wsn_mpi.errors import InputError
+from wsn_mpi.errors import ExitCode, InputError
 from wsn_mpi.results.formats import to_json
+from wsn_mpi.results.result import DesignResult, Result, contents_of
+from wsn_mpi.results.summary import summarise
+from wsn_mpi.results.writing import write_partial_result, write_results
 from wsn_mpi.simulation.progress import Progress
+
+if TYPE_CHECKING:
+    from wsn_mpi.results.partial import PartialResult
+
+
+def save_and_print(
+    request: Request, result: Result | DesignResult | PartialResult, messages: Messages
+) -> ExitCode:
+    """Deliver the result of a run or a design, and return its exit code."""
+    try:
+        if request.out and isinstance(result, Result | DesignResult):
+            write_results(contents_of(result), Path(request.out), force=request.force)
+        elif request.out:
+            write_partial_result(result.to_dict(), Path(request.out), force=request.force)
+    finally:  # print the result even if saving it failed, as on a full disk
+        messages.note(*result.notes)
+        messages.warn(*result.warnings)
+        print_result(request, result.to_dict, lambda: _summary(result))
+    is_lost = not isinstance(result, DesignResult) and result.lost_ranks and result.estimate is None
+    return ExitCode.DONE if result.status == "converged" and not is_lost else ExitCode.NOT_CONVERGED
+
+
+def _summary(result: Result | DesignResult | PartialResult) -> str:
+    return summarise(result) if isinstance(result, Result | DesignResult) else result.summary()
 
 
 def print_result(
@@ -22,31 +52,30 @@ def print_result(
         print_output(text())
 
 
-def print_notes(request: Request, notes: Iterable[str]) -> None:
-    """Print the notes on standard error, unless --quiet is given."""
-    for text in () if request.quiet else notes:
-        print_message(f"note: {text}")
+class Messages:
+    """Prints each note and warning once on standard error. --quiet hides only the notes."""
 
+    def __init__(self, request: Request) -> None:
+        self.is_quiet, self._printed = request.quiet, set[str]()
 
-class WarningPrinter:
-    """Prints each warning once, even under --quiet."""
+    def note(self, *notes: str) -> None:
+        self._print("note", () if self.is_quiet else notes)
 
-    def __init__(self) -> None:
-        self._printed: set[str] = set()
+    def warn(self, *warnings: str) -> None:
+        self._print("warning", warnings)
 
-    def __call__(self, *warnings: str) -> None:
-        for text in warnings:
+    @contextmanager
+    def showing_progress(self) -> Iterator[Progress]:
+        """Yield a `Progress`, which is shown unless --quiet is given."""
+        progress = Progress(self.warn, self.note)
+        with progress.displayed(not self.is_quiet):
+            yield progress
+
+    def _print(self, kind: str, texts: Iterable[str]) -> None:
+        for text in texts:
             if text not in self._printed:
                 self._printed.add(text)
-                print_message(f"warning: {text}")
-
-
-@contextmanager
-def showing_progress(request: Request, warn: WarningPrinter | None = None) -> Iterator[Progress]:
-    """Yield a `Progress`, which is shown on standard error unless --quiet is given."""
-    progress = Progress(warn or WarningPrinter())
-    with progress.displayed(not request.quiet):
-        yield progress
+                print_message(f"{kind}: {text}")
 
 
 def print_output(text: str) -> None:

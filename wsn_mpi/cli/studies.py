@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from wsn_mpi.base.version import SCHEMA
+from wsn_mpi.cli.exit_file import record_exit_code
 from wsn_mpi.cli.options import Request
-from wsn_mpi.cli.output import WarningPrinter, print_notes, print_result, showing_progress
+from wsn_mpi.cli.output import Messages, print_result
 from wsn_mpi.errors import ExitCode, InputError
 from wsn_mpi.results.summary import in_sections
 from wsn_mpi.simulation.progress import Progress
@@ -14,24 +16,19 @@ from wsn_mpi.study.axes import DEFAULT_TRIALS
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.runner import run_sweep_root
 from wsn_mpi.study.summary import summarise_sweep
+from wsn_mpi.study.surviving import lead_sweep
 from wsn_mpi.transport.communicator import Communicator
 
 
 @contextmanager
-def _sweeping(
-    request: Request, communicator: Communicator
-) -> Iterator[tuple[Progress, Callable[[str], None]]]:
-    """Start the workers on a sweep, and yield its `Progress` and a function that prints a note."""
-
-    def print_note(text: str) -> None:
-        print_notes(request, [text])
-
-    communicator.broadcast("sweep")  # the workers enter `run_sweep_worker`; see `cli._as_worker`
+def _sweeping(request: Request) -> Iterator[tuple[Progress, Callable[[str], None]]]:
+    """Yield a sweep's `Progress`, and a function that prints a note."""
+    messages = Messages(request)
     try:
-        with showing_progress(request) as progress:
-            yield progress, print_note
+        with messages.showing_progress() as progress:
+            yield progress, messages.note
     except KeyboardInterrupt:
-        print_note("the trials that have ended are saved, and the same command resumes")
+        messages.note("the trials that have ended are saved, and the same command resumes")
         raise
 
 
@@ -39,10 +36,20 @@ def _sweep(request: Request, communicator: Communicator) -> ExitCode:
     grid = Grid.of(request.settings, request.vary, request.trials or DEFAULT_TRIALS)
     if not request.out:
         raise InputError("a sweep saves its trials as they end; name a folder with --out")
-    with _sweeping(request, communicator) as (progress, print_note):
+    lead = partial(_lead_sweep, request, grid, Path(request.out))
+    _start_workers(communicator)
+    return lead_sweep(communicator, lead) if request.settings.get("survive") else lead(communicator)
+
+
+def _start_workers(communicator: Communicator) -> None:
+    communicator.broadcast("sweep")  # the workers enter `run_sweep_worker`; see `cli._as_worker`
+
+
+def _lead_sweep(request: Request, grid: Grid, folder: Path, communicator: Communicator) -> ExitCode:
+    with _sweeping(request) as (progress, print_note):
         sweep = run_sweep_root(
             grid,
-            Path(request.out),
+            folder,
             communicator,
             progress,
             print_note,
@@ -56,10 +63,12 @@ def _sweep(request: Request, communicator: Communicator) -> ExitCode:
             f"every trial failed: {cause}; then add --force if a setting changed, or else --retry"
         )
     with communicator.working_alone():
-        WarningPrinter()(*sweep.warnings)
+        Messages(request).warn(*sweep.warnings)
         print_result(request, sweep.to_dict, lambda: summarise_sweep(sweep))
     is_clean = sweep.statuses.keys() <= {"converged"}
-    return ExitCode.DONE if is_clean else ExitCode.NOT_CONVERGED
+    code = ExitCode.DONE if is_clean else ExitCode.NOT_CONVERGED
+    record_exit_code(code)  # at once, since under --survive this rank may die next
+    return code
 
 
 def _reproduce(request: Request, communicator: Communicator) -> ExitCode:
@@ -68,7 +77,8 @@ def _reproduce(request: Request, communicator: Communicator) -> ExitCode:
 
     need_matplotlib()
     folder = Path(request.out or f"results/paper{'-quick' * request.quick}")
-    with _sweeping(request, communicator) as (progress, print_note):
+    _start_workers(communicator)
+    with _sweeping(request) as (progress, print_note):
         sweep, claims = reproduce(
             folder,
             communicator,
@@ -83,7 +93,7 @@ def _reproduce(request: Request, communicator: Communicator) -> ExitCode:
     lines.append({"figures": [f"figure1 and figure2 in {folder}, as PDF, PNG and CSV"]})
     data = {"schema": SCHEMA, "draws": sweep.grid.trials, "claims": [c._asdict() for c in claims]}
     data["warnings"] = sweep.warnings
-    WarningPrinter()(*sweep.warnings)
+    Messages(request).warn(*sweep.warnings)
     print_result(request, lambda: data, lambda: "".join(map(in_sections, lines)))
     return ExitCode.DONE
 

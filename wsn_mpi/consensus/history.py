@@ -24,6 +24,16 @@ class History(NamedTuple):
     bytes: Indices
     """Shape (rounds,): the subdomain's share of the bytes sent so far."""
 
+    def aligned(self, rounds: Indices, *, is_asynchronous: bool) -> "History":
+        """Return this history at the rounds of another rank, which may have run more or fewer.
+
+        Asynchronous rounds have no common count, so equal shares of the two runs are matched.
+        """
+        own = rounds * self.rounds[-1] / rounds[-1] if is_asynchronous else rounds
+        last = len(self.rounds) - 1
+        at = np.append(np.searchsorted(self.rounds, own[:-1]).clip(max=last), last)
+        return History(self.nodes, rounds, self.states[:, at], self.bounds[at], self.bytes[at])
+
 
 class Recorder:
     """Records every round until it is full, then every second one, and so on, and always the last.

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from wsn_mpi.consensus.faults.injector import Faults
+from wsn_mpi.consensus.faults.injector import FaultInjector, Faults
 from wsn_mpi.consensus.faults.quantiser import LinkCoder, Quantiser
 from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.consensus.kernels.choice import link_kernel
+from wsn_mpi.consensus.kernels.links import LinkKernel
 from wsn_mpi.consensus.link_method import LinkConfig, LinkTuning
 from wsn_mpi.consensus.outcome import Costs, Outcome, Status
 from wsn_mpi.consensus.state.enclosure import Enclosure
@@ -40,12 +41,13 @@ class LossyConsensus:
         faults: Faults,
         links: LinkConfig,
         quantiser: Quantiser | None,
+        kernel: type[LinkKernel] | None = None,
     ) -> None:
         self._subdomain, self._layout = subdomain, start.layout
         self._rule, self._faults = rule, faults
         coder = LinkCoder(quantiser, len(subdomain.src), faults.delay) if quantiser else None
         rounds = rounds_under_faults(rule, tuning.decay, faults.last_event)
-        self._kernel = link_kernel(subdomain, start.layout.width * rounds)
+        self._kernel = kernel or link_kernel(subdomain, start.layout.width * rounds)
         self._nodes = self._kernel.nodes_type(subdomain, start, tuning, rule, links, coder)
         self.recorder = Recorder(subdomain.nodes, rule.network_size, start.layout)
         self.precision = math.inf
@@ -62,29 +64,40 @@ class LossyConsensus:
         self, communicator: Communicator, std: float | Reals, stream: int, witness: int
     ) -> Outcome:
         """Run the rounds. `stream` keys the draws; see `ConsensusRunner.agree` for the others."""
-        subdomain, nodes, rule, faults = self._subdomain, self._nodes, self._rule, self._faults
-        injector = self._kernel.injector_type(subdomain, faults, nodes.value_columns, stream)
-        kernel = self._kernel(subdomain, nodes, injector, rule.diameter_bound)
+        (kernel, injector), rule = self._start_kernel(stream), self._rule
         status = Status.MAX_ROUNDS
-        with kernel.connected(communicator):
+        with kernel.connected(communicator.exchange):
             while injector.round < rule.max_rounds and status is not Status.CONVERGED:
-                results, now = kernel.round(std), injector.round
-                self.recorder.rounds = now
-                self.recorder.record_bytes(nodes.bytes)
-                if now == self.recorder.due:
-                    self.recorder.record(self._state(injector.alive))
-                for finished, result in results:
-                    if result.round > faults.last_event:
+                for finished, result in self._round(kernel, injector, std):
+                    if result.round > self._faults.last_event:
                         self._keep_if_better(finished & ~self._is_done, result, witness)
-                if now >= rule.max_rounds - rule.diameter_bound - 1:
+                if injector.round >= rule.max_rounds - rule.diameter_bound - 1:
                     # Give up on `std_tol`: termination detection needs the rounds that are left.
                     self._is_done |= self._proves_tol
                 if kernel.may_stop(~injector.alive | self._is_done):
                     status = Status.CONVERGED
+        return self._outcome(status, injector)
 
-        state = self._state(injector.alive)
+    def _start_kernel(self, stream: int) -> tuple[LinkKernel, FaultInjector]:
+        subdomain, nodes = self._subdomain, self._nodes
+        injector = self._kernel.injector_type(subdomain, self._faults, nodes.value_columns, stream)
+        return self._kernel(subdomain, nodes, injector, self._rule.diameter_bound), injector
+
+    def _round(
+        self, kernel: LinkKernel, injector: FaultInjector, std: float | Reals
+    ) -> list[tuple[Mask, SnapshotResult]]:
+        """Run a round and record it. Return the snapshots that finished, each with its nodes."""
+        results, recorder = kernel.round(std), self.recorder
+        recorder.rounds = injector.round
+        recorder.record_bytes(self._nodes.bytes)
+        if injector.round == recorder.due:
+            recorder.record(self._state(injector.alive))
+        return results
+
+    def _outcome(self, status: Status, injector: FaultInjector) -> Outcome:
+        nodes, state = self._nodes, self._state(injector.alive)
         costs = Costs(injector.round, nodes.messages, nodes.bytes, injector.lost)
-        indices = np.unique(self._best[self._best >= 0])
+        indices = np.flatnonzero(np.bincount(1 + self._best)[1:])  # np.unique would load numpy.ma
         held = [(self._best == index, self._enclosures[index]) for index in indices]
         return Outcome(status, *self._estimates(state, held), state, costs, enclosures=held)
 
@@ -93,18 +106,25 @@ class LossyConsensus:
         return state if alive.all() else np.where(alive[:, None], state, np.nan)
 
     def _keep_if_better(self, nodes: Mask, result: SnapshotResult, witness: int) -> None:
-        enclosure, precision, tol = result.enclosure, result.precision, self._rule.tol
-        if enclosure is None:
+        precision, tol = result.precision, self._rule.tol
+        if result.enclosure is None:
             return
         if (better := nodes & (precision < self._precisions)).any():
-            self._best[better], self._precisions[better] = len(self._enclosures), precision
-            self._proves_tol[better] = result.tol_precision < tol
-            self._enclosures.append(enclosure)
-            self.precision = min(self.precision, precision)
-            if witness in self._subdomain.nodes[better]:
-                self.recorder.record_bound(enclosure.radius)
+            self._keep(better, result)
+            self._record_proof(better, result, witness)
         self._is_done |= self._precisions < tol
         self._is_done |= self._stall.update(nodes & self._proves_tol, precision, result.round)
+
+    def _keep(self, nodes: Mask, result: SnapshotResult) -> None:
+        assert result.enclosure is not None
+        self._best[nodes], self._precisions[nodes] = len(self._enclosures), result.precision
+        self._proves_tol[nodes] = result.tol_precision < self._rule.tol
+        self._enclosures.append(result.enclosure)
+
+    def _record_proof(self, nodes: Mask, result: SnapshotResult, witness: int) -> None:
+        self.precision = min(self.precision, result.precision)
+        if result.enclosure is not None and witness in self._subdomain.nodes[nodes]:
+            self.recorder.record_bound(result.enclosure.radius)
 
     def _estimates(
         self, state: Reals, held: list[tuple[Mask, Enclosure]]

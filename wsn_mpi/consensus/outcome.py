@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from wsn_mpi.consensus.state.enclosure import Enclosure
-from wsn_mpi.model.arrays import Complexes, Mask, Reals
+from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 
 
 class Status(StrEnum):
@@ -15,7 +15,8 @@ class Status(StrEnum):
         CONVERGED: The nodes proved that they are within `tol` of the ML estimate. Under a
             plug-in, the simulator saw that they are.
         MAX_ROUNDS: The rounds ran out first. `error_bound` is what they did prove, or None.
-        PARTITIONED: Crashes or cuts split the network. `parts` has each component's estimate.
+        PARTITIONED: Crashes, cuts or dead ranks split the network.
+            `parts` has each component's estimate.
         DIVERGED: The nodes' values grew without limit, under a plug-in or with too few bits.
         WRONG_VALUE: Under a plug-in, the nodes settled on something other than the ML estimate.
 
@@ -59,3 +60,5 @@ class Outcome(NamedTuple):
     """Under a plug-in, the greatest distance of any node from the ML estimate, in any epoch."""
     enclosures: Sequence[tuple[Mask | slice, Enclosure]] = ()
     """The best enclosures that were proved, each after the nodes that hold it."""
+    components: Indices | None = None
+    """If ranks may be slow or die: by node, the lowest-numbered node of its connected component."""

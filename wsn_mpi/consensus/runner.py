@@ -94,7 +94,13 @@ class ConsensusRunner:
 
             assert faults is not None
             assert links is not None
-            self.loop = LossyConsensus(subdomain, start, tuning, rule, faults, links, quantiser)
+            given = subdomain, start, tuning, rule, faults, links
+            if faults.is_asynchronous or faults.ranks_may_die:
+                from wsn_mpi.consensus.mailbox_driver import MailboxConsensus
+
+                self.loop = MailboxConsensus(*given, communicator.lost)
+            else:
+                self.loop = LossyConsensus(*given, quantiser)
             return self.loop.agree(communicator, std, call, witness)
 
         width = quantiser.width if quantiser else layout.width

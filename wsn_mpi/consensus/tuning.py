@@ -43,7 +43,10 @@ CONSENSUS_METHODS = {
         tune_quantised_admm,
         tune_edge_admm,
         options=("rho", "relax"),
-        faults=(*_UNRELIABLE_LINKS, "crash", "cut", "patience", "bits", "message_noise"),
+        faults=(
+            *(*_UNRELIABLE_LINKS, "crash", "cut", "patience", "bits", "message_noise"),
+            *("survive", "asynchronous"),
+        ),
     ),
     "chebyshev": MethodSpec(tune_chebyshev, faults=("bits",)),
     "metropolis": MethodSpec(tune_metropolis, faults=("bits",)),

@@ -40,11 +40,11 @@ class ModelCheck(NamedTuple):
 
 
 def check_model(
-    deployment: Deployment, is_wild: Mask | None, averaged: float, notes: list[str]
+    deployment: Deployment, left_out: Mask | None, averaged: float, notes: list[str]
 ) -> ModelCheck | None:
     """Test the residuals, and warn if they contradict the model. None if there are none.
 
-    `is_wild` marks readings to leave out, by node and epoch. `averaged` is the number of epochs
+    `left_out` marks readings to ignore, by node and epoch. `averaged` is the number of epochs
     that a smoother in effect averages, or 0 if there is none.
     """
     scenario, network, series, field, known = deployment
@@ -52,8 +52,8 @@ def check_model(
     settings = section(FieldSettings, scenario)
     variance, epochs = network.sensor_variance, _epochs(*series.readings.shape)
     readings = series.readings[:, epochs]
-    if is_wild is not None:
-        readings = np.where(is_wild[:, epochs], np.nan, readings)
+    if left_out is not None:
+        readings = np.where(left_out[:, epochs], np.nan, readings)
     if field and field.offsets:
         readings = readings - field.offsets.estimates[:, None]
     regressors, prior = (

@@ -110,6 +110,14 @@ class Graph:
             return np.zeros(self.size, np.int64)
         return connected_components(self.adjacency, directed=False)[1].astype(np.int64)
 
+    def components_among(self, alive: Mask, works: Mask | bool = True) -> Indices:
+        """Number from 0 the components of these nodes, over the links that work; −1 elsewhere."""
+        kept = alive[self.src] & alive[self.dst] & works
+        labels = Graph(self.size, self.src[kept], self.dst[kept]).components
+        component = np.full(self.size, -1)
+        component[alive] = np.unique(labels[alive], return_inverse=True)[1]
+        return component
+
     @property
     def is_connected(self) -> bool:
         return not self.components.any()

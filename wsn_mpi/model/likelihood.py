@@ -131,4 +131,4 @@ def variance(model: LinearModel, gains: Complexes) -> float:
 
 def variance_floor(sensor_variance: Reals) -> float:
     """Return 1 / Σ σ_i⁻², the variance with noiseless links. No gains can beat it."""
-    return float(1 / np.sum(1 / sensor_variance))
+    return float(1 / np.sum(1 / sensor_variance)) if len(sensor_variance) else np.inf

@@ -38,7 +38,10 @@ class Mean:
         std: From `Node.estimate`, the standard deviation that the readings' noise causes, in the
             shape of `value`; infinite where no rank has a reading. Otherwise None.
         rounds: The number of consensus rounds.
-        status: `converged`, unless `value` is not known to be within the tolerance.
+        status: `converged`, unless `value` is not known to be within the tolerance. Or
+            `partitioned`, if dead ranks have split the network: `value` is then the mean over this
+            rank's part.
+        lost_ranks: Under `survive`, the ranks that have died, whose values are left out.
 
     Examples:
         >>> import networkx as nx
@@ -54,6 +57,7 @@ class Mean:
     std: Any
     rounds: int
     status: Status
+    lost_ranks: tuple[int, ...] = ()
 
 
 class Totals(NamedTuple):

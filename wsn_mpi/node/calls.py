@@ -4,11 +4,13 @@ A rank that raised by itself would leave the others waiting, and arrays of diffe
 exchanged. So a short header is first reduced over a tree of neighbouring ranks.
 """
 
+from __future__ import annotations
+
 import zlib
 from collections.abc import Sequence
 from math import inf
 from operator import add
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -19,6 +21,9 @@ from wsn_mpi.node.arrays import label_conflict
 from wsn_mpi.node.averaging import Totals, own_totals
 from wsn_mpi.node.contribution import Contribution
 from wsn_mpi.transport.rank_tree import RankTree
+
+if TYPE_CHECKING:
+    from wsn_mpi.node.survivor_star import SurvivorStar
 
 CLOSE = "close"
 _METHODS = ("average", "estimate", CLOSE)
@@ -41,7 +46,9 @@ class RankLeft(InputError):
     """A rank left by an exception, or while others made a call. All nodes are then closed."""
 
 
-def check_call(ranks: RankTree, call: Call, own: Contribution | None) -> tuple[bool, Totals]:
+def check_call(
+    ranks: RankTree | SurvivorStar, call: Call, own: Contribution | None
+) -> tuple[bool, Totals]:
     """Return whether any rank's values are complex, and the totals. All ranks raise alike."""
     code = hash((_METHODS.index(call.method), *call.shape)) % 2**52
     label_code = zlib.crc32(call.labels.encode(errors="replace")) if call.labels else None

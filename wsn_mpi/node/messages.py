@@ -114,6 +114,38 @@ class FieldReport(NamedTuple):
     batches: list[AgreedEpochs]
 
 
+class ComponentSums(NamedTuple):
+    """A rank's share of one connected component, in one batch."""
+
+    estimates: EstimateSums
+    information: Reals
+    """The sum of the nodes' I: one for all epochs, or one for each."""
+
+
+class SurvivedBatch(NamedTuple):
+    """A batch of a run in which ranks may die. The first four fields are the same on all ranks."""
+
+    epochs: Indices
+    std: Reals
+    """As in the plan, for the whole network."""
+    unheard: frozenset[int]
+    """The ranks that were dead before the analog hop."""
+    lost: frozenset[int]
+    """The ranks that were dead before consensus."""
+    status: Status
+    components: Indices
+    """By own node, the label of its connected component, which is the lowest node in that."""
+    sums: dict[int, ComponentSums]
+    """By label."""
+
+
+class SurvivorReport(NamedTuple):
+    """If ranks may die, nobody knows beforehand which nodes the result will be about."""
+
+    rank: int
+    batches: list[SurvivedBatch]
+
+
 class RankReport(NamedTuple):
     """What rank 0 gathers from a rank at the end."""
 
@@ -134,3 +166,5 @@ class RankReport(NamedTuple):
     distance: float
     """`Outcome.distance`, over all batches."""
     field: FieldReport | None = None
+    survivor: SurvivorReport | None = None
+    """If given, it stands for `status` and `sums`."""

@@ -40,7 +40,7 @@ def publish(folder: Path, files: Mapping[str, Writer | None], *, force: bool) ->
     written = {name: write for name, write in files.items() if write}
     with explaining_os_errors(folder), _signals_deferred():
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as staging:
+        with tempfile.TemporaryDirectory(prefix=_staging(os.getpid()), dir=folder) as staging:
             for name, write in written.items():
                 with Path(staging, name).open("wb") as stream:
                     write(stream)
@@ -51,6 +51,18 @@ def publish(folder: Path, files: Mapping[str, Writer | None], *, force: bool) ->
                     (folder / name).unlink(missing_ok=True)
             for name in written:
                 _move(Path(staging, name), folder / name, force=force)
+
+
+def remove_unfinished(folder: Path, process: int) -> None:
+    """Remove what a process was writing when it was killed."""
+    import shutil
+
+    for staging in folder.glob(f"{_staging(process)}*"):
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _staging(process: int) -> str:
+    return f".partial-{process}-"
 
 
 def _move(source: Path, target: Path, *, force: bool) -> None:

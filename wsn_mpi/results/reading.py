@@ -67,7 +67,7 @@ def _result(record: dict[str, Any], arrays: dict[str, Any]) -> Result | DesignRe
     if named["central_estimate"] is None:  # a track may run on epochs of which none fixes the field
         named["central_estimate"] = complex(np.nan)
     named |= {name: arrays.get(name) for name in _LEFT_OUT_IF_NONE}
-    named["hosts"] = tuple(record.get("hosts", ()))
+    named |= {name: tuple(record.get(name, ())) for name in ("hosts", "lost_ranks", "lost_nodes")}
     named["parts"] = tuple(part | _with_complex(part) for part in record.get("parts") or ()) or None
     result = Result(**_only_fields(Result, named))
     return result if "warnings" in record else with_warnings(result)

@@ -39,12 +39,12 @@ _RUN_KEYS = (
     *("nodes", "edges", "ranks", "hosts", "epochs", "diameter_bound", "status", "rounds"),
     *("messages", "tuning", "estimate", "std", "error_bound", "central_estimate", "max_deviation"),
     *("is_real", "time", "fading", "bytes", "messages_lost", "survivors", "parts"),
-    *("model_check", "track", "variance_offsets", "outliers"),
+    *("model_check", "track", "variance_offsets", "outliers", "lost_ranks", "lost_nodes"),
 )
 
 
 class Part(TypedDict):
-    """One connected component of a network that crashes or cuts have split."""
+    """One connected component of a network that crashes, cuts or dead ranks have split."""
 
     nodes: int
     node_ids: list[str]
@@ -206,6 +206,7 @@ class Result(Designed, ModelFields):
         warnings: The ways in which this result may mislead. Nothing prints them, so look here.
         notes: What was done, in sentences.
         rounds: The number of consensus rounds.
+        lost_ranks: Under `survive`, the ranks that died. `lost_nodes` has the names of their nodes.
         scenario: The settings. If the network was drawn, `nodes` and `topology` are filled in.
         node_ids: Shape (N,): the nodes' names, in the order of all arrays by node.
         gains: Shape (N,), complex.
@@ -246,6 +247,8 @@ class Result(Designed, ModelFields):
     messages_lost: int = 0
     survivors: int | None = None
     parts: tuple[Part, ...] | None = None
+    lost_ranks: tuple[int, ...] = ()
+    lost_nodes: tuple[str, ...] = ()
 
     # By node.
     node_ids: NDArray[np.str_]

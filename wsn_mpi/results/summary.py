@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from wsn_mpi.results.views import DesignView, GainsView, RunView
 
 _OPTIMAL_WITHIN = 1e-8
-_ENDINGS = {
+ENDINGS = {
     Status.CONVERGED: "converged in",
     Status.MAX_ROUNDS: "NOT CONVERGED after",
     Status.PARTITIONED: "PARTITIONED, and ended after",
@@ -45,7 +46,9 @@ def sections_of(result: RunView | DesignView) -> dict[str, list[str]]:
         "track": track_lines(result) if _is_run(result) else [],
         "check": check_lines(result) if _is_run(result) else [],
         "gains": [_gains(result)] if not _is_run(result) or _has_energy_limits(result) else [],
-        "variance": _variances(result) + _variance_scope(result),
+        "variance": []
+        if _is_run(result) and _lost_last_epoch(result)
+        else _variances(result) + _variance_scope(result),
         "fading": _fading(result) if _is_run(result) else [],
         "faults": _faults(result) if _is_run(result) else [],
         "consensus": _consensus(result) if _is_run(result) else [],
@@ -64,6 +67,10 @@ def in_sections(sections: dict[str, list[str]]) -> str:
 
 def _is_run(result: GainsView) -> TypeIs[RunView]:
     return hasattr(result, "rounds")
+
+
+def _lost_last_epoch(result: RunView) -> bool:
+    return bool(result.lost_ranks) and result.variance == math.inf
 
 
 def _network(result: RunView | DesignView) -> str:
@@ -101,9 +108,11 @@ def _gains(result: GainsView) -> str:
 
 def _estimate(result: RunView) -> str:
     if result.estimate is None:
-        return (
-            "none yet" if result.variance < math.inf else "none, as no epoch fixes the field alone"
-        )
+        if result.variance < math.inf:
+            return "none yet"
+        if _lost_last_epoch(result):
+            return "none, as the nodes left hold no reading of the last epoch"
+        return "none, as no epoch fixes the field alone"
     what = "the field's mean, " if result.field else ""
     if result.time is not None:
         value = result.estimate.real if result.is_real else result.estimate
@@ -216,38 +225,48 @@ def _faults(result: RunView) -> list[str]:
     words = [f"{result.bytes:,} bytes sent"]
     if result.messages_lost:
         words.append(f"{result.messages_lost / result.messages:.0%} of the messages lost")
+    if result.lost_ranks:
+        words.append(f"{counted(len(result.lost_ranks), 'rank')} died")
     if result.survivors != result.nodes:
         words.append(f"{result.survivors:,} of {result.nodes:,} nodes left")
     if result.parts:
         words.append(f"in {len(result.parts):,} parts; the other lines are about the first")
-    lines = [", ".join(words)]
-    for part in (result.parts or ())[:_MOST_PARTS_SHOWN]:
+    return [", ".join(words), *part_lines(result.parts or (), result.is_real)]
+
+
+def part_lines(parts: Sequence[Mapping[str, Any]], is_real: bool) -> list[str]:
+    lines = []
+    for part in parts[:_MOST_PARTS_SHOWN]:
         found = "no estimate"
-        if (estimate := part["estimate"]) is not None and part["variance"]:
-            found = with_uncertainty(
-                estimate.real if result.is_real else estimate, part["variance"] ** 0.5
-            )
+        if (estimate := part["estimate"]) is not None:
+            std = (part["variance"] or 0) ** 0.5
+            value = estimate.real if is_real else estimate
+            found = with_uncertainty(value, std) if std else f"{value:.10g}"
         lines.append(f"{found} from {counted(part['nodes'], 'node')} ({listed(part['node_ids'])})")
     return lines
 
 
 def _consensus(result: RunView) -> list[str]:
-    ending = _ENDINGS[result.status]
+    ending = ENDINGS[result.status]
     tuning = "".join(f", {k} {v:g}" for k, v in result.tuning.items() if k in ("rho", "relax"))
     cost = f"{counted(result.rounds, 'round')}, {result.messages:,} messages"
     if isinstance(method := result.scenario.consensus, Plugin):
         proof = "not proved: the simulator, which knows the ML estimate, ended the run"
+    elif _lost_last_epoch(result):
+        proof = "the earlier epochs have their own proved bounds"
     elif result.error_bound is None and result.status is Status.CONVERGED:
         proof = f"proved: the nodes agree on each epoch's sums to {result.scenario.tol:g}"
-    elif result.error_bound is None:
-        proof = "no bound on the error was proved"
     else:
-        proof = (
-            f"proved: every node is within {_rounded_up(result.error_bound):.2g} of the ML estimate"
-        )
+        proof = proof_line(result.error_bound)
     if result.max_deviation is not None:
         proof += f" (measured: {result.max_deviation:.2g})"
     return [f"{ending} {cost} ({short_name(method)}{tuning})", proof]
+
+
+def proof_line(bound: float | None) -> str:
+    if bound is None:
+        return "no bound on the error was proved"
+    return f"proved: every node is within {_rounded_up(bound):.2g} of the ML estimate"
 
 
 def _time(result: GainsView) -> str:

@@ -4,12 +4,13 @@ They are worked out from the result alone, so a folder that was saved without th
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from wsn_mpi.base.plugins import Plugin
+from wsn_mpi.base.wording import listed
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.model.likelihood import variance_floor
 from wsn_mpi.results.result import Result
@@ -20,6 +21,7 @@ _ROUNDING = 1e-12  # times the estimate; more rounds would hardly lower so small
 # The central estimate has rounding errors too. They stay far below these shares of it and of std.
 _CENTRAL_ROUNDING, _CENTRAL_SHARE = 1e-9, 0.01
 _MOST_LOST = 100  # times the variance that the gains were designed for
+NO_LAST_READING = "the nodes left hold no reading of the last epoch, so see the earlier ones"
 
 
 def with_warnings(result: Result) -> Result:
@@ -27,7 +29,8 @@ def with_warnings(result: Result) -> Result:
     ratio, where = _bound_over_std(result)
     share = section(ConsensusSettings, result.scenario).std_share
     notes = result.notes
-    warnings = [*result.warnings, *_information_lost(result), *_check_failed(result)]
+    deaths = [deaths_warning(result.lost_ranks, result.lost_nodes)] if result.lost_ranks else []
+    warnings = [*result.warnings, *deaths, *_information_lost(result), *_check_failed(result)]
     # A plug-in proves nothing, and its run has already told what was measured instead.
     if isinstance(result.scenario.consensus, Plugin):
         return replace(result, warnings=warnings)
@@ -47,6 +50,14 @@ def with_warnings(result: Result) -> Result:
             f"{_cure(result)}",
         )
     return replace(result, notes=notes, warnings=warnings)
+
+
+def deaths_warning(ranks: Sequence[int], nodes: Sequence[str]) -> str:
+    return (
+        f"rank{'s' * (len(ranks) > 1)} {listed(ranks)} died with node{'s' * (len(nodes) > 1)} "
+        f"{listed(nodes)}, so later estimates use only the readings that the nodes left hold; "
+        "run again for those of the whole network"
+    )
 
 
 def _bound_over_std(result: Result) -> tuple[float, str]:
@@ -102,6 +113,9 @@ def _cure(result: Result) -> str:
 def _information_lost(result: Result) -> Iterator[str]:
     """Yield a warning if crashes or cuts have left the nodes with almost no information."""
     if result.part is None or not result.part.any():
+        return
+    if result.variance == math.inf:
+        yield NO_LAST_READING
         return
     # Compare with this epoch's readings alone, so that a gap is not blamed on a crash.
     floor = variance_floor(result.sensor_variance[~np.isnan(result.readings)])

@@ -116,6 +116,7 @@ def check_scenario(scenario: Any, given: Collection[str]) -> None:
         )
     check_design(section(DesignSettings, scenario).spec())
     _check_field(scenario, section(FieldSettings, scenario), given)
+    _check_real_faults(scenario, given)
 
 
 def check_link_noise(given: Collection[str]) -> None:
@@ -166,7 +167,7 @@ def check_centre_flags(command: str, sources: list[str], flags: Iterable[str]) -
             "use `wsn-mpi design`, or give a network's square matrix to --links"
         )
     drawn_only = {"channel_model", *options_of("channel_model")} if "channel" in sources else set()
-    _refuse_with_centre(sources, flags, RUN_ONLY | drawn_only)
+    _refuse_with_centre(sources, flags, RUN_ONLY - {"survive"} | drawn_only)  # a sweep takes that
 
 
 def check_centre_axes(sources: list[str], axes: Iterable[str]) -> None:
@@ -218,6 +219,32 @@ def _check_faults(method: str, faults: FaultSettings) -> None:
         raise InputError("--bits makes messages digital, and --message-noise analog; leave one out")
 
 
+def _check_real_faults(scenario: Any, given: Collection[str]) -> None:
+    for real in (name for name in ("survive", "asynchronous") if name in given):
+        for name in ("crash", "cut", "patience", "bits"):
+            if name in given:
+                raise InputError(
+                    f"{flag(name)} needs all ranks to count the same rounds, which they do not "
+                    f"under {flag(real)}; leave one out"
+                )
+    if "survive" in given and SCHEMES[scenario.fusion].needs_every_node:
+        raise every_node_error(scenario.fusion, "--survive")
+    if "survive" in given and "fading" in given:
+        raise InputError(
+            "--fading needs every rank for each epoch's design, so it cannot tolerate --survive; "
+            "leave one out"
+        )
+
+
+def every_node_error(fusion: str, cause: str) -> InputError:
+    """Return the refusal of a fault that takes nodes from a scheme that needs them all."""
+    able = (name for name, scheme in SCHEMES.items() if not scheme.needs_every_node)
+    return InputError(
+        f"the weights of --fusion {fusion} assume every node, so it cannot tolerate {cause}; "
+        f"use --fusion {' or '.join(able)}"
+    )
+
+
 def _check_field(scenario: Any, field: FieldSettings, given: Collection[str]) -> None:
     if field.basis and field.field != "gp":
         raise InputError("--basis applies to --field gp only; leave it out")
@@ -243,6 +270,7 @@ def _check_field(scenario: Any, field: FieldSettings, given: Collection[str]) ->
     unfit = {
         "crash": "its sums assume every node; use --loss, --wake or --delay",
         "cut": "its sums assume every node; use --loss, --wake or --delay",
+        "survive": "its sums assume every node; leave --survive out",
         "fading": "one design serves all its epochs; leave --fading out",
     }
     if not field.is_constant:

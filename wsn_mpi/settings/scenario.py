@@ -325,6 +325,13 @@ class Scenario:
     message_noise: float | None = _setting(
         None, "faults", "VAR", values.between(0, values.LARGEST),
         "variance of the noise on each number of a message")
+
+    survive: bool = _setting(
+        False, "faults", None, values.boolean,
+        "go on without any rank that dies; start the job with launch/survive.sh")
+    asynchronous: bool = _setting(
+        False, "faults", None, values.boolean,
+        "let no rank wait for a slow one; rounds and last digits then vary from run to run")
     # fmt: on
 
     graph: LinkTable | None = dataclasses.field(default=None, repr=False)

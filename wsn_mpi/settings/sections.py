@@ -160,7 +160,7 @@ class ConsensusSettings(NamedTuple):
 
 
 class FaultSettings(NamedTuple):
-    """What goes wrong with the consensus messages and the nodes."""
+    """What goes wrong with the consensus messages, the nodes and the ranks."""
 
     loss: float | Literal["measured"] | None
     burst: float | None
@@ -171,6 +171,8 @@ class FaultSettings(NamedTuple):
     patience: int | None
     bits: int | None
     message_noise: float | None
+    survive: bool
+    asynchronous: bool
 
     @property
     def active(self) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from wsn_mpi.base.wording import take_warnings
 from wsn_mpi.deployment.deploy import Deployment
 from wsn_mpi.deployment.model_check import check_model
+from wsn_mpi.model.arrays import Mask
 from wsn_mpi.model.fields.reweighting import LISTED_BELOW
 from wsn_mpi.results.result import Result
 from wsn_mpi.simulation.outliers import split_epochs
@@ -14,10 +15,15 @@ from wsn_mpi.simulation.outliers import split_epochs
 _FEW_SPLIT = 0.02  # of the epochs
 
 
-def with_model_check(result: Result, deployment: Deployment) -> Result:
+def with_model_check(result: Result, deployment: Deployment, unused: Mask | None) -> Result:
+    """`unused` marks the readings that were lost with their holders. `robust` has none."""
     notes: list[str] = []
     is_wild = None if result.epoch_weights is None else result.epoch_weights.T < LISTED_BELOW
-    if (check := check_model(deployment, is_wild, _averaged(result), notes)) is None:
+    if (
+        check := check_model(
+            deployment, unused if is_wild is None else is_wild, _averaged(result), notes
+        )
+    ) is None:
         return result
     # The check has not seen the wild readings. `with_outliers` has warned of these epochs.
     if is_wild is not None and deployment.series:

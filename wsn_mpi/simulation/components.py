@@ -6,24 +6,24 @@ and bound are those of component 0.
 
 import numpy as np
 
-from wsn_mpi.errors import InputError
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.model.arrays import Indices, Mask
+from wsn_mpi.settings.compatibility import every_node_error
 from wsn_mpi.simulation.gain_plan import GainPlan
 
 LEAST_INFORMATION = 1e-200
 """Less information than this counts as none."""
+NO_READING_LEFT = (
+    "the nodes that are left hold no reading, or only those of sensors that the design switched "
+    "off; spare one that holds a reading, or use --optimizer none"
+)
 
 
 def check_scheme_survives(fusion: str, components: Indices | None) -> None:
     """Refuse a crash or a split under a scheme whose estimate needs every node's pair."""
     if components is not None and components.any() and SCHEMES[fusion].needs_every_node:
         cause = "a --cut that splits the network" if (components >= 0).all() else "--crash"
-        able = (name for name, scheme in SCHEMES.items() if not scheme.needs_every_node)
-        raise InputError(
-            f"the weights of --fusion {fusion} assume every node, so it cannot tolerate {cause}; "
-            f"use --fusion {' or '.join(able)}"
-        )
+        raise every_node_error(fusion, cause)
 
 
 def held_by(components: Indices | None, label: int, plan: GainPlan) -> Mask:
@@ -34,11 +34,11 @@ def held_by(components: Indices | None, label: int, plan: GainPlan) -> Mask:
     return is_held
 
 
-def by_size(components: Indices, plan: GainPlan) -> Indices:
+def by_size(components: Indices, plan: GainPlan, is_heard: Mask | bool = True) -> Indices:
     """Label the components again: the largest first, but those that hold no reading last."""
     reports = plan.network.reports
     reports = np.ones(len(components), bool) if reports is None else reports
-    weights = plan.weight_solver(plan.design.gains)(reports)[0]
+    weights = plan.weight_solver(plan.design.gains)(reports & is_heard)[0]
     informed = components[plan.setup.holders][abs(weights) ** 2 > LEAST_INFORMATION]
     sizes = np.bincount(components[components >= 0])
     order = np.lexsort((-sizes, ~np.isin(np.arange(len(sizes)), informed)))

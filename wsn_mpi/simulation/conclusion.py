@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypedDict, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.base.plugins import Plugin
+from wsn_mpi.consensus.history import History
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.consensus.state.scalar import ScalarLayout
 from wsn_mpi.fusion import SCHEMES
@@ -74,6 +76,8 @@ class Outline(NamedTuple):
     least_variance: float = 0
     state_scale: float = 1
     """The size of I in the history, summed over the network."""
+    unused: Mask | None = None
+    """See `EpochRecord`."""
 
 
 def conclude(
@@ -92,6 +96,11 @@ def conclude(
     is_reported = np.ones(partition.graph.size, bool) if components is None else components == 0
     # The rank of the first reported node has the status, the rounds and the bounds' history.
     witness = reports[partition.owner[is_reported.argmax()]]
+    if faults.survive or faults.asynchronous:  # the ranks have run different numbers of rounds
+        aligned = partial(
+            History.aligned, rounds=witness.history.rounds, is_asynchronous=faults.asynchronous
+        )
+        reports = [report._replace(history=aligned(report.history)) for report in reports]
     scheme = SCHEMES[run.fusion]
     readings = partition.join_nodes([report.readings for report in reports])
     received = readings[:0]
@@ -101,10 +110,11 @@ def conclude(
     observations = scheme.observations(run.network, run.setup, readings[:, -1], received[:, -1])
     centrals = run.central_estimates(observations)
     central, variance = centrals[0]
-    assert central is not None
+    if central is None:  # dead ranks took all readings of the last epoch
+        central = complex(np.nan)
 
     estimates = partition.join_nodes([report.estimates for report in reports])
-    means, bounds = _mean_and_bound([report.sums for report in reports])
+    means, bounds = mean_and_bound([report.sums for report in reports])
     if run.weight_error is not None and run.weight_error.any():
         relative, absolute = run.weight_error[run.order].T
         bounds = bounds + relative * (abs(means) + bounds) + absolute
@@ -134,7 +144,7 @@ def conclude(
         node_bounds = partition.join_nodes([report.error_bounds for report in reports])
         names = run.network.layout.names
         parts = tuple(
-            _part(np.flatnonzero(components == label), names, estimates, node_bounds, *each)
+            describe_part(np.flatnonzero(components == label), names, estimates, node_bounds, *each)
             for label, each in enumerate(centrals)
         )
 
@@ -175,7 +185,7 @@ def conclude(
     }
 
 
-def _mean_and_bound(by_rank: Sequence[Sequence[EstimateSums]]) -> tuple[Complexes, Reals]:
+def mean_and_bound(by_rank: Sequence[Sequence[EstimateSums]]) -> tuple[Complexes, Reals]:
     """Return, by epoch, the nodes' mean estimate and a bound that holds for all. NaN for none."""
     reference, offsets, nodes, bound = (
         np.array([np.concatenate([getattr(sums, name) for sums in rank]) for rank in by_rank])
@@ -187,7 +197,7 @@ def _mean_and_bound(by_rank: Sequence[Sequence[EstimateSums]]) -> tuple[Complexe
         return base + total / nodes.sum(axis=0), bound.max(axis=0)
 
 
-def _part(
+def describe_part(
     nodes: Indices,
     names: tuple[str, ...],
     estimates: Complexes,
@@ -196,7 +206,7 @@ def _part(
     variance: float,
 ) -> Part:
     sums = EstimateSums.of(estimates[nodes, None], bounds[nodes, None], np.ones(len(nodes), bool))
-    (mean,), (bound,) = _mean_and_bound([[sums]])
+    (mean,), (bound,) = mean_and_bound([[sums]])
     return {
         "nodes": len(nodes),
         "node_ids": [names[node] for node in nodes],

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 from wsn_mpi.base.wording import take_warnings
 from wsn_mpi.deployment.channels import drifting
@@ -13,6 +14,7 @@ from wsn_mpi.model.arrays import Complexes
 from wsn_mpi.model.network import Network
 from wsn_mpi.node.messages import EpochPlan, RankInput, RankReport
 from wsn_mpi.node.program import worker_for
+from wsn_mpi.node.worker import Worker
 from wsn_mpi.results.result import Result
 from wsn_mpi.results.warnings import with_warnings
 from wsn_mpi.settings.parameters import PLUGIN_OPTIONS, ready_to_run
@@ -33,6 +35,9 @@ from wsn_mpi.simulation.progress import Progress
 from wsn_mpi.transport.communicator import Communicator
 from wsn_mpi.transport.partition import Partition
 
+if TYPE_CHECKING:
+    from wsn_mpi.simulation.succession import Handover
+
 MOST_EPOCHS_IN_BATCH = 1024
 _MOST_FIELD_EPOCHS_IN_BATCH = 2048  # as a width; wider rows repeat fewer J, but leave the cache
 MOST_RECEPTIONS_IN_BATCH = 2_000_000
@@ -44,23 +49,15 @@ def run_root(
 ) -> Result:
     """Run a scenario on rank 0, while the other ranks are in `node.program.run_worker`."""
     progress = progress or Progress()
-    with communicator.working_alone():
-        coordinator = Coordinator(scenario, communicator.size, communicator.hosts, progress.enter)
-        inputs = coordinator.rank_inputs()
-        for text in coordinator.warnings:
-            progress.warn(text)
-    worker, epochs = worker_for(communicator.scatter(inputs), communicator), coordinator.epochs
-    del inputs
+    coordinator, given = set_up_ranks(scenario, communicator, progress)
+    worker, epochs = worker_for(given, communicator), coordinator.epochs
     for epoch in range(epochs):  # without fading, the first plan covers all epochs
-        setups = communicator.gather(worker.sensors.scheme.setup)
         progress.enter(
             "designing the gains" + (f" for epoch {epoch:,} of {epochs:,}" if epoch else "")
         )
-        with communicator.working_alone():
-            plan = coordinator.plan_epochs(setups)
+        plan = send_gains(coordinator, worker, communicator)
         progress.follow_consensus(worker, epochs)
-        plans = coordinator.plan_by_rank(plan)
-        worker.run_epochs(communicator.scatter(plans) if plans else communicator.broadcast(plan))
+        worker.run_epochs(plan)
         if plan.is_last:
             break
         worker.sensors.set_channels(communicator.scatter(coordinator.next_channels()))
@@ -69,6 +66,29 @@ def run_root(
     reports = communicator.gather(report)
     with communicator.working_alone():
         return coordinator.result(reports, communicator.hosts)
+
+
+def set_up_ranks(
+    scenario: Scenario, communicator: Communicator, progress: Progress
+) -> tuple["Coordinator", RankInput]:
+    """Build the network, and give each rank its share. Return rank 0's."""
+    with communicator.working_alone():
+        coordinator = Coordinator(scenario, communicator.size, communicator.hosts, progress.enter)
+        inputs = coordinator.rank_inputs()
+        for text in coordinator.warnings:
+            progress.warn(text)
+        for text in coordinator.kernel_notes:
+            progress.note(text)
+    return coordinator, communicator.scatter(inputs)
+
+
+def send_gains(coordinator: "Coordinator", worker: Worker, communicator: Communicator) -> EpochPlan:
+    """Gather the ranks' set-up data, design the gains, and send all ranks the plan."""
+    setups = communicator.gather(worker.sensors.scheme.setup)
+    with communicator.working_alone():
+        plan = coordinator.plan_epochs(setups)
+    plans = coordinator.plan_by_rank(plan)
+    return communicator.scatter(plans) if plans else communicator.broadcast(plan)
 
 
 def local_network(network: Network, partition: Partition, rank: int) -> LocalNetwork:
@@ -125,7 +145,12 @@ class Coordinator:
             self._settings, self._faults, graph, network.layout, scenario.seed, notes
         )
         check_scheme_survives(scenario.fusion, components)
-        notes += workload.kernel_notes(self._consensus, graph, width * self.epochs, ranks)
+        self.kernel_notes = workload.kernel_notes(
+            self._consensus, graph, width * self.epochs, ranks
+        )
+        notes += self.kernel_notes
+        if scenario.asynchronous and ranks == 1:
+            notes.append("one process has no other rank to run ahead of, so --asynchronous is idle")
         self.warnings = [*take_warnings(notes), *warnings]
 
         enter_stage("sharing out the network")
@@ -195,8 +220,32 @@ class Coordinator:
         self._network = next(self._drift)
         return [self._network.channel[links] for links in self._hop_partition.links]
 
+    def handover(self) -> "Handover":
+        """Return what another rank needs to end the run, should this one die."""
+        from wsn_mpi.simulation.succession import Handover
+
+        network, series = self._network, self._deployment.series
+        return Handover(
+            network.layout.names,
+            self._partition.nodes,
+            self.epochs,
+            series.times.tolist() if series else None,
+            network.is_real,
+            self._scenario.offsets,
+            self.warnings,
+        )
+
     def result(self, reports: Sequence[RankReport], hosts: Sequence[str]) -> Result:
-        """Assemble the result from each rank's report."""
+        """Assemble the result from the report of each rank that is alive."""
+        lost = sorted(reports[0].survivor.batches[-1].lost) if reports[0].survivor else []
+        if reports[0].survivor:
+            from wsn_mpi.simulation.losses import account_for_losses
+
+            assert isinstance(self._estimation, ScalarEstimation)
+            reports = account_for_losses(
+                reports, self._deployment, self._estimation, self._partition, self._hop_partition
+            )
+        lost_nodes = sorted(node for rank in lost for node in self._partition.nodes[rank].tolist())
         (run, design_fields, epoch_fields), network = (
             self._estimation.outline(reports),
             self._network,
@@ -212,6 +261,8 @@ class Coordinator:
             edges=network.layout.graph.edges,
             ranks=len(reports),
             hosts=tuple(dict.fromkeys(hosts)),
+            lost_ranks=tuple(lost),
+            lost_nodes=tuple(network.layout.names[node] for node in lost_nodes),
             epochs=self.epochs,
             diameter_bound=self._consensus.rule.diameter_bound,
             tuning=self._consensus.tuning.describe(),
@@ -234,7 +285,7 @@ class Coordinator:
         if self._deployment.series:
             from wsn_mpi.simulation.checking import with_model_check  # a simulation obeys its model
 
-            result = with_model_check(result, self._deployment)
+            result = with_model_check(result, self._deployment, run.unused)
         result.seconds["total"] = time.perf_counter() - self._started
         return result
 

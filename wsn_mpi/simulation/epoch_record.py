@@ -11,7 +11,7 @@ from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.results.result import FadingMeans
 from wsn_mpi.settings.sections import EpochSettings
-from wsn_mpi.simulation.components import LEAST_INFORMATION, held_by
+from wsn_mpi.simulation.components import LEAST_INFORMATION, NO_READING_LEFT, held_by
 from wsn_mpi.simulation.gain_plan import DesignFields, GainPlan
 
 MOST_KEPT_RECEPTIONS = 5_000_000
@@ -48,6 +48,8 @@ class EpochRecord:
     Attributes:
         epochs: The number of epochs.
         components: After crashes and cuts, each node's component; see `simulation.components`.
+        is_heard: The sensors that still sent in the last epoch; all, unless a rank has died.
+        unused: If nodes were lost, the logged readings that no estimate rests on; shape (N, T).
         keeps_all: Whether the result can hold every epoch's receptions, channels and gains.
         plans: The gain plans in order, or only the first and the latest unless `keeps_all`.
         weight_error: By epoch, (a, b): rounding in the weights moves an estimate e by a |e| + b.
@@ -55,6 +57,8 @@ class EpochRecord:
 
     last_plan: GainPlan
     """The plan of the last informative epoch, which the result describes."""
+    last: int
+    """That epoch. Ranks that die later may take all its information with them."""
 
     def __init__(
         self,
@@ -67,6 +71,9 @@ class EpochRecord:
         self._series, self._is_fading, self._notes = series, settings.fading is not None, notes
         self.epochs = len(series.times) if series else settings.epochs
         self.components = components
+        self.is_heard: Mask | bool = True
+        self.unused: Mask | None = None
+        self._empty_note: str | None = None
         self.keeps_all = keeps_all(self.epochs, links, notes)
         self.plans: list[GainPlan] = []
         self.weight_error = np.zeros((self.epochs, 2))
@@ -76,15 +83,23 @@ class EpochRecord:
     def add(self, epochs: Indices, plan: GainPlan, information: Reals, present: Mask) -> Mask:
         """Record the plan of these epochs, and return which of them are informative."""
         self.plans[len(self.plans) if self.keeps_all else 1 :] = [plan]
-        self._information[epochs] = np.where(information > LEAST_INFORMATION, information, 0)
+        self.revise(epochs, information, present)
         if self._is_fading:
             solve = plan.weight_solver(self.plans[0].design.gains)
             self._information_at_first_gains[epochs] = solve(present[:, 0])[1]
-        self._sensors[epochs] = present.sum(axis=0)
         is_informative: Mask = self._information[epochs] > 0
         if is_informative.any():
-            self.last_plan = plan
+            self.last_plan, self.last = plan, int(epochs[is_informative][-1])
         return is_informative
+
+    def revise(self, epochs: Indices, information: Reals, present: Mask) -> None:
+        """Record what the reported nodes hold in these epochs."""
+        self._information[epochs] = np.where(information > LEAST_INFORMATION, information, 0)
+        self._sensors[epochs] = present.sum(axis=0)
+        if self._series and self.components is not None:
+            if self.unused is None:
+                self.unused = np.zeros(self._series.present.shape, bool)
+            self.unused[:, epochs] = ~present
 
     @property
     def informative(self) -> Indices:
@@ -96,8 +111,8 @@ class EpochRecord:
 
     def last_readers(self, component: int = 0) -> Mask:
         """Return the sensors whose readings a component holds in the last informative epoch."""
-        is_held = held_by(self.components, component, self.last_plan)
-        return is_held & self._series.present[:, self.informative[-1]] if self._series else is_held
+        is_held = held_by(self.components, component, self.last_plan) & self.is_heard
+        return is_held & self._series.present[:, self.last] if self._series else is_held
 
     def central_estimates(self, observations: Complexes) -> list[tuple[complex | None, float]]:
         """Return each component's ML estimate wᴴ y / f and its variance; (None, inf) for none."""
@@ -120,20 +135,22 @@ class EpochRecord:
             raise InputError(
                 "no reading is heard in any epoch; give the links channels other than 0"
                 if self.components is None
-                else "the nodes that --crash leaves hold no reading, or only those of sensors that "
-                "the design switched off; spare one that holds a reading, or use --optimizer none"
+                else NO_READING_LEFT
             )
         present = self.last_readers()
         fields = self.last_plan.fields(present if self._series or not present.all() else None)
         if self.components is not None and self.components.any():
             fields["variance_lossless"] = None  # that scheme is undefined after a crash or a split
+        if self._empty_note in self._notes:  # from before a rank died
+            self._notes.remove(self._empty_note)
         if empty := self.epochs - len(self.informative):
-            self._notes.append(f"left {counted(empty, 'epoch')} empty, with no reading to be heard")
+            self._empty_note = f"left {counted(empty, 'epoch')} empty, with no reading to be heard"
+            self._notes.append(self._empty_note)
         return fields
 
     def epoch_fields(self, last_variance: float) -> EpochFields:
         """Describe all epochs, given the variance that the result reports for the last one."""
-        series, last, is_informative = self._series, self.informative[-1], self._information > 0
+        series, last, is_informative = self._series, self.last, self._information > 0
         variance = _inverse(self._information, is_informative)
         # That variance was summed in another order, so copy it to avoid a last digit that differs.
         variance[variance == variance[last]] = last_variance

@@ -67,6 +67,13 @@ class EpochPlanner:
             reported_nodes=None if record.components is None else record.components == 0,
         )
 
+    def revise(self, epochs: Indices, is_held: Mask) -> None:
+        """Record that only these sensors' readings were left in some epochs of the last plan."""
+        plan = self._record.last_plan
+        present = self._present(epochs, plan.network) & is_held[:, None]
+        arguments = plan.model, plan.design.gains, plan.network.is_real, present
+        self._record.revise(epochs, SCHEMES[self._design.fusion].broadcast(*arguments)[1], present)
+
     def _present(self, epochs: Indices, network: Network) -> Mask:
         """Return the sensors that read, with a column for each epoch or a single one for all."""
         if self._series:

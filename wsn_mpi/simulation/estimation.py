@@ -1,6 +1,6 @@
 """The part of rank 0's work that depends on what the nodes agree on, and its form for a scalar."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Protocol
 
@@ -8,11 +8,12 @@ import numpy as np
 
 from wsn_mpi.deployment.deploy import Deployment
 from wsn_mpi.fusion.scheme import SetupData
-from wsn_mpi.model.arrays import Indices
+from wsn_mpi.model.arrays import Indices, Mask
 from wsn_mpi.model.network import Network
 from wsn_mpi.node.messages import EpochPlan, RankReport
 from wsn_mpi.results.result import Result
 from wsn_mpi.settings.sections import DesignSettings, EpochSettings, section
+from wsn_mpi.simulation.components import by_size
 from wsn_mpi.simulation.conclusion import Outline
 from wsn_mpi.simulation.epoch_record import EpochFields, EpochRecord
 from wsn_mpi.simulation.epochs import EpochPlanner
@@ -61,7 +62,23 @@ class ScalarEstimation:
         # can still be sent an `InputError` in place of the plan.
         if plan.is_last:
             self._design_fields = self._record.design_fields()
+            self._order = self._record.informative
         return plan
+
+    def choose_reported(self, components: Indices, is_heard: Mask) -> Mask:
+        """Take the components that dead ranks left in the end, and return the one to report."""
+        record = self._record
+        record.components = by_size(components, record.last_plan, is_heard)
+        record.is_heard = is_heard
+        is_reported: Mask = record.components == 0
+        return is_reported
+
+    def revise(self, periods: Iterable[tuple[Indices, Mask, Mask]]) -> None:
+        """Take some epochs each, with the nodes that agreed on them and the sensors that sent."""
+        holders = self._record.last_plan.setup.holders
+        for epochs, is_reported, is_heard in periods:
+            self._planner.revise(epochs, is_reported[holders] & is_heard)
+        self._design_fields = self._record.design_fields()
 
     def outline(self, reports: Sequence[RankReport]) -> tuple[Outline, DesignFields, EpochFields]:
         record, plan = self._record, self._record.last_plan
@@ -70,13 +87,14 @@ class ScalarEstimation:
             plan.network,
             plan.setup,
             record.epochs,
-            record.informative,
+            self._order,
             record.keeps_all,
             record.central_estimates,
             record.components,
             record.weight_error,
             record.least_variance,
             1 / plan.design.variance,
+            record.unused,
         )
         return outline, self._design_fields, record.epoch_fields(self._design_fields["variance"])
 

@@ -54,6 +54,8 @@ def faults_for(
         crash=crash,
         cut=cut,
         last_event=max(int(each.max(initial=0, where=each < NEVER)) for each in (crash, cut)),
+        is_asynchronous=settings.asynchronous,
+        ranks_may_die=settings.survive,
     )
 
 
@@ -76,11 +78,7 @@ def components(graph: Graph, faults: Faults) -> Indices:
     alive = faults.crash == NEVER
     if not alive.any():
         raise InputError("--crash leaves no node alive; spare one")
-    works = alive[graph.src] & alive[graph.dst] & (faults.cut == NEVER)
-    labels = Graph(graph.size, graph.src[works], graph.dst[works]).components
-    component = np.full(graph.size, -1)
-    component[alive] = np.unique(labels[alive], return_inverse=True)[1]
-    return component
+    return graph.components_among(alive, faults.cut == NEVER)
 
 
 def _both_directions(cut: Event, names: tuple[str, ...], graph: Graph) -> list[int]:

@@ -35,9 +35,13 @@ class Position(NamedTuple):
 class Progress:
     """Knows what the run is doing. Nothing is printed outside `shown` and `displayed`."""
 
-    def __init__(self, warn: Callable[[str], object] = lambda text: None) -> None:
-        self.warn = warn
-        """Called with each warning that is known before a long wait. The result has them too."""
+    def __init__(
+        self,
+        warn: Callable[[str], object] = lambda text: None,
+        note: Callable[[str], object] = lambda text: None,
+    ) -> None:
+        self.warn, self.note = warn, note
+        """Called with what the user should hear before a long wait."""
         self._run: _RunTracker | None = None
         self.enter("setting up the network")
 

@@ -86,10 +86,19 @@ class Grid:
             elif name not in SETTINGS:
                 cure = suggestion(name, SETTINGS, "name a keyword of Scenario")
                 raise InputError(f"unknown setting {name!r}; {cure}")
+            elif name == "survive":  # how the sweep is run, which does not change its trials
+                continue
             elif name not in axes and value is not None:
                 option = SETTINGS[name]
                 value = values.checked(option.parse, value, flag(name))
                 fixed[name] = option.resolve_paths(value, Path.cwd())
+        if "survive" in axes:
+            raise InputError("--survive is for the whole sweep, and no trial; give it by itself")
+        if "asynchronous" in axes or fixed["asynchronous"]:
+            raise InputError(
+                "each trial of a sweep runs in one process, so --asynchronous does not apply; "
+                "--wake and --delay simulate slow nodes"
+            )
         if fixed.get("std_tol", 0) in (None, "auto"):
             # Decided here, since every trial's Scenario gets a tol and would take it as given.
             given = {n: settings[n] for n in ("tol", "std_tol") if settings.get(n) is not None}

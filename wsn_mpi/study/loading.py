@@ -6,6 +6,7 @@ from pathlib import Path
 from wsn_mpi.errors import InputError
 from wsn_mpi.results.reading import read_results
 from wsn_mpi.results.result import DesignResult, Result
+from wsn_mpi.results.writing import PARTIAL_FILE
 from wsn_mpi.study.manifest import MANIFEST, Manifest
 from wsn_mpi.study.tables import Sweep
 
@@ -67,6 +68,11 @@ def find_record(place: Path) -> Path:
             raise InputError(f"{place} holds a sweep and a run; give {found[0]} or {found[1]}")
         if found:
             return found[0]
+        if (place / PARTIAL_FILE).is_file():
+            raise InputError(
+                f"rank 0 died in the run that wrote {place}, so it has no whole result; "
+                f"the estimates are in {place / PARTIAL_FILE}"
+            )
         if inner := sorted(path.parent for name in names for path in place.glob(f"*/{name}")):
             raise InputError(f"{place} has no {' or '.join(names)}; did you mean {inner[0]}?")
         problem = f"has no {' or '.join(names)}" if place.is_dir() else "is not a folder"

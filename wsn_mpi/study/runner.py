@@ -7,8 +7,9 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from wsn_mpi.base.wording import counted
+from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.deployment.deploy import check_files
 from wsn_mpi.errors import InputError
 from wsn_mpi.simulation.progress import Position, Progress, time_left
@@ -16,6 +17,7 @@ from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.inputs import Inputs
 from wsn_mpi.study.journal import journal_size, open_journal
 from wsn_mpi.study.manifest import Manifest, begin_or_resume, remove_tables
+from wsn_mpi.study.surviving import SURVIVE, follow_sweep
 from wsn_mpi.study.tables import Sweep
 from wsn_mpi.study.trial import FAILED, Trial, TrialOutcome, run_trial
 from wsn_mpi.transport.communicator import Communicator
@@ -69,15 +71,24 @@ def run_sweep_root(
     progress.enter("writing the tables")
     with communicator.working_alone():
         sweep = _finish(folder, manifest.id, notes)
+    if dead := communicator.known_dead():
+        ranks = f"rank{'s' * (len(dead) > 1)} {listed(dead)}"
+        sweep.warnings.insert(0, f"{ranks} died, and the others ran the trials; none is affected")
     communicator.broadcast(None)
     return sweep
 
 
-def run_sweep_worker(communicator: Communicator) -> None:
-    """On the other ranks, run the trials that `run_sweep_root` hands out."""
-    if work := communicator.receive():
+def run_sweep_worker(communicator: Communicator) -> Any:
+    """On the other ranks, run the trials that `run_sweep_root` hands out.
+
+    Return None, unless this rank took the place of a dead root: then what that would have returned.
+    """
+    if (work := communicator.receive()) == SURVIVE:
+        return follow_sweep(communicator, run_sweep_worker)
+    if work:
         run_pool_worker(communicator, work)
     communicator.receive()  # waits for the tables; raises any InputError that rank 0 met
+    return None
 
 
 def _run_job(grid: Grid, inputs: Inputs, job: int) -> TrialOutcome:

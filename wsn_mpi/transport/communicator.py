@@ -13,12 +13,15 @@ from numpy.typing import NDArray
 
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals
+from wsn_mpi.transport.fault_tolerance import is_fault_tolerant
 from wsn_mpi.transport.halo import Buffers, HaloExchange
 from wsn_mpi.transport.identity import host
 from wsn_mpi.transport.subdomain import Subdomain
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
+
+    from wsn_mpi.transport.mailboxes import Mailboxes
 
 T = TypeVar("T")
 
@@ -36,9 +39,16 @@ class Communicator(Protocol):
     size: int
     hosts: tuple[str, ...]
     """The name of each rank's host."""
+    lost: frozenset[int]
+    """The ranks that all know to be dead. Only `survivors.Survivors` can have any."""
+    root: int
+    """The lowest rank that is not lost."""
 
     def set_timeout(self, timeout: float) -> None:
         """Set how many seconds every rank waits for a message. Only the root calls this."""
+
+    def known_dead(self) -> list[int]:
+        """Return the ranks whose death this one has heard of, which may be more than `lost`."""
 
     def fail_soon(self, trace: str) -> None:
         """From now on, a wait of more than a few seconds prints this traceback and ends the job."""
@@ -68,6 +78,9 @@ class Communicator(Protocol):
     def exchange(self, subdomain: Subdomain, *widths: int, spare_rows: int = 0) -> HaloExchange:
         """Make a halo exchange for this rank's subdomain, with a table of each given width."""
 
+    def mailboxes(self, subdomain: Subdomain, *widths: int, is_asynchronous: bool) -> Mailboxes:
+        """As `exchange`, for ranks that may be slow or die."""
+
     def transfer(self, sent: Buffers, received: Buffers) -> None:
         """Send each array to its rank, and fill each of the others from its rank."""
 
@@ -75,8 +88,9 @@ class Communicator(Protocol):
 class SingleProcess:
     """A communicator with one rank, which needs no MPI library."""
 
-    rank = 0
+    rank = root = 0
     size = 1
+    lost: frozenset[int] = frozenset()
     hosts: tuple[str, ...] = (host(),)
 
     def set_timeout(self, timeout: float) -> None:
@@ -84,6 +98,9 @@ class SingleProcess:
 
     def fail_soon(self, trace: str) -> None:
         """Do nothing, for the same reason."""
+
+    def known_dead(self) -> list[int]:
+        return []
 
     def working_alone(self) -> AbstractContextManager[None]:
         return nullcontext()
@@ -105,6 +122,11 @@ class SingleProcess:
 
     def exchange(self, subdomain: Subdomain, *widths: int, spare_rows: int = 0) -> HaloExchange:
         return HaloExchange(subdomain, *widths, spare_rows=spare_rows)
+
+    def mailboxes(self, subdomain: Subdomain, *widths: int, is_asynchronous: bool) -> Mailboxes:
+        from wsn_mpi.transport.mailboxes import Mailboxes
+
+        return Mailboxes(subdomain, *widths)
 
     def transfer(self, sent: Buffers, received: Buffers) -> None:
         """Do nothing: there are no other ranks."""
@@ -149,7 +171,12 @@ def open_communicator(
     if comm is None or comm.size == 1:
         yield SingleProcess()
         return
-    from wsn_mpi.transport.mpi_communicator import mpi_communicator
+    from wsn_mpi.transport.mpi_communicator import MpiCommunicator, mpi_communicator
 
-    with mpi_communicator(comm, timeout, arrival) as communicator:
+    kind = MpiCommunicator
+    if is_fault_tolerant():
+        from wsn_mpi.transport.mpi_survivors import MpiSurvivors
+
+        kind = MpiSurvivors
+    with mpi_communicator(comm, timeout, arrival, kind) as communicator:
         yield communicator

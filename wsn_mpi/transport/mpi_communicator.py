@@ -3,6 +3,8 @@
 Importing it starts MPI, unless `Library.load` ran first.
 """
 
+from __future__ import annotations
+
 import math
 import pickle
 import threading
@@ -10,8 +12,9 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from enum import IntEnum
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -19,18 +22,20 @@ from mpi4py import MPI
 from wsn_mpi.errors import ExitCode, InputError
 from wsn_mpi.transport import identity
 from wsn_mpi.transport.background import in_background
+from wsn_mpi.transport.deadline import deadline
+from wsn_mpi.transport.fault_tolerance import is_fault_tolerant
 from wsn_mpi.transport.halo import Buffers, HaloExchange, consecutive_slices
 from wsn_mpi.transport.mpi_halo import MpiHaloExchange
 from wsn_mpi.transport.subdomain import Subdomain
-from wsn_mpi.transport.watchdog import Watchdog, abort
+from wsn_mpi.transport.watchdog import Tag, Watchdog
+
+if TYPE_CHECKING:
+    from wsn_mpi.transport.mailboxes import Mailboxes
 
 T = TypeVar("T")
 
-_SCATTER, _BROADCAST, _REFUSAL, _HEARTBEAT = range(4)  # the kinds of header
 MOST_BYTES = 2**30
 """The most bytes in one MPI call. Before MPI 4, as in Open MPI 4.1, counts have 32 bits."""
-_PIECE_TAG = 4  # for a long message's pieces; the halo exchange and watchdog use tags 0 to 3
-_TRANSFER_TAG = 5
 _HEARTBEATS_PER_TIMEOUT = 4
 _WAIT_AFTER_FAILURE = 10.0  # seconds
 # The root counts as working if it uses more than this many seconds of processor time between two
@@ -38,14 +43,23 @@ _WAIT_AFTER_FAILURE = 10.0  # seconds
 _LEAST_WORK = 1e-3
 
 
+class Step(IntEnum):
+    """The kinds of header."""
+
+    SCATTER, BROADCAST, REFUSAL, HEARTBEAT, GATHER = range(5)
+
+
 class MpiCommunicator:
     """A `Communicator` for several ranks, which sends values as pickles.
 
     Before each scatter or broadcast, the root broadcasts a header of three numbers: the kind of
     step, the length of a broadcast in bytes, and the timeout. Workers sleep until a header arrives,
-    and adopt its timeout. A header of the kind `_HEARTBEAT` has no step after it, and only
+    and adopt its timeout. A header of the kind `Step.HEARTBEAT` has no step after it, and only
     restarts the workers' wait.
     """
+
+    root = 0
+    lost: frozenset[int] = frozenset()
 
     def __init__(self, watchdog: Watchdog) -> None:
         self._comm = comm = watchdog.comm
@@ -55,7 +69,10 @@ class MpiCommunicator:
 
     def set_timeout(self, timeout: float) -> None:
         self._watchdog.timeout = timeout
-        self._announce(_HEARTBEAT)
+        self._announce(Step.HEARTBEAT)
+
+    def known_dead(self) -> list[int]:
+        return sorted(self._watchdog.failed_ranks())
 
     def fail_soon(self, trace: str) -> None:
         self._watchdog.failure = _failure(trace, self.rank)
@@ -63,29 +80,29 @@ class MpiCommunicator:
 
     def scatter(self, parts: Sequence[T]) -> T:
         packed = [b"", *(pickle.dumps(part, -1) for part in parts[1:])]
-        self._announce(_SCATTER)
+        self._announce(Step.SCATTER)
         self._scatter(packed)
         return parts[0]
 
-    def broadcast(self, value: T, step: int = _BROADCAST) -> T:
+    def broadcast(self, value: T, step: Step = Step.BROADCAST) -> T:
         packed = pickle.dumps(value, -1)
         self._announce(step, len(packed))
-        self._watchdog.wait([self._comm.Ibcast(piece) for piece in _pieces(packed)])
+        self._watchdog.wait([self._comm.Ibcast(piece) for piece in pieces(packed)])
         return value
 
     def broadcast_error(self, error: InputError) -> None:
-        self.broadcast(str(error), _REFUSAL)
+        self.broadcast(str(error), Step.REFUSAL)
 
     def receive(self) -> Any:
-        header = np.array([_HEARTBEAT, 0, 0], float)
-        while header[0] == _HEARTBEAT:
+        header = np.array([Step.HEARTBEAT, 0, 0], float)
+        while header[0] == Step.HEARTBEAT:
             self._watchdog.wait_sleeping(self._comm.Ibcast(header))
             step, length, self._watchdog.timeout = header.tolist()
-        if step == _SCATTER:
+        if step == Step.SCATTER:
             return pickle.loads(self._scatter([]))
         packed = bytearray(int(length))
-        self._watchdog.wait([self._comm.Ibcast(piece) for piece in _pieces(packed)])
-        if step == _REFUSAL:
+        self._watchdog.wait([self._comm.Ibcast(piece) for piece in pieces(packed)])
+        if step == Step.REFUSAL:
             raise InputError(pickle.loads(packed))
         return pickle.loads(packed)
 
@@ -117,13 +134,25 @@ class MpiCommunicator:
             else HaloExchange(subdomain, *widths, spare_rows=spare_rows)
         )
 
+    def mailboxes(self, subdomain: Subdomain, *widths: int, is_asynchronous: bool) -> Mailboxes:
+        from wsn_mpi.transport.mpi_mailboxes import MpiMailboxes
+
+        return MpiMailboxes(
+            self._watchdog,
+            subdomain,
+            *widths,
+            is_asynchronous=is_asynchronous,
+            lost=self.lost,
+            on_error=self._on_error,
+        )
+
     def transfer(self, sent: Buffers, received: Buffers) -> None:
         requests = []
         for start, buffers in ((self._comm.Irecv, received), (self._comm.Isend, sent)):
             for rank, array in buffers.items():
                 whole = array.data.cast("B")
-                for piece in _pieces(whole) if len(whole) > MOST_BYTES else [whole]:
-                    requests.append(start(piece, rank, _TRANSFER_TAG))
+                for piece in pieces(whole) if len(whole) > MOST_BYTES else [whole]:
+                    requests.append(start(piece, rank, Tag.TRANSFER))
         self._watchdog.wait(requests)
 
     @contextmanager
@@ -132,7 +161,7 @@ class MpiCommunicator:
         timeout = self._watchdog.timeout
         if timeout == math.inf or not self._watchdog.allows_threads:
             # Without a heartbeat thread, suspend the workers' timeout until the next header.
-            self._announce(_HEARTBEAT, timeout=math.inf)
+            self._announce(Step.HEARTBEAT, timeout=math.inf)
             yield
             return
         try:
@@ -156,15 +185,18 @@ class MpiCommunicator:
             worked = clock()
             self._watchdog.is_root_working = worked - before > _LEAST_WORK * max(1, interval)
             if self._watchdog.is_root_working:
-                self._announce(_HEARTBEAT)
+                self._announce(Step.HEARTBEAT)
             before = worked
+
+    def _on_error(self, error: MPI.Exception, rank: int) -> None:
+        raise error
 
     def _all_gather(self, record: bytes) -> bytearray:
         records = bytearray(len(record) * self.size)
         self._watchdog.wait_sleeping(self._comm.Iallgather(record, records))
         return records
 
-    def _announce(self, step: int, length: int = 0, timeout: float | None = None) -> None:
+    def _announce(self, step: Step, length: int = 0, timeout: float | None = None) -> None:
         """Broadcast a header. `timeout` overrides the root's own for the workers."""
         header = np.array([step, length, timeout or self._watchdog.timeout], float)
         self._watchdog.wait_sleeping(self._comm.Ibcast(header))
@@ -193,15 +225,11 @@ class MpiCommunicator:
         return MOST_BYTES // self.size
 
     def _send_long(self, packed: bytes, rank: int) -> None:
-        self._watchdog.wait(
-            [self._comm.Isend(piece, rank, _PIECE_TAG) for piece in _pieces(packed)]
-        )
+        self._watchdog.wait([self._comm.Isend(piece, rank, Tag.PIECE) for piece in pieces(packed)])
 
     def _receive_long(self, length: int, rank: int) -> bytearray:
         packed = bytearray(length)
-        self._watchdog.wait(
-            [self._comm.Irecv(piece, rank, _PIECE_TAG) for piece in _pieces(packed)]
-        )
+        self._watchdog.wait([self._comm.Irecv(piece, rank, Tag.PIECE) for piece in pieces(packed)])
         return packed
 
 
@@ -220,7 +248,7 @@ def _processor_clock() -> Callable[[], float]:
     return partial(time.clock_gettime, time.pthread_getcpuclockid(threading.get_ident()))
 
 
-def _pieces(packed: bytes | bytearray | memoryview) -> list[memoryview]:
+def pieces(packed: bytes | bytearray | memoryview) -> list[memoryview]:
     """Split a message into views of at most `MOST_BYTES` each."""
     whole = memoryview(packed)
     return [whole[first : first + MOST_BYTES] for first in range(0, len(whole), MOST_BYTES)]
@@ -228,31 +256,41 @@ def _pieces(packed: bytes | bytearray | memoryview) -> list[memoryview]:
 
 @contextmanager
 def mpi_communicator(
-    comm: MPI.Intracomm, timeout: float, arrival: float
+    comm: MPI.Intracomm, timeout: float, arrival: float, kind: type[MpiCommunicator]
 ) -> Iterator[MpiCommunicator]:
     """Open a communicator on a duplicate of `comm`, with a watchdog on its waits.
 
     An `InputError` on the root is raised on every rank. Any other exception aborts the job.
     """
+    watchdog = Watchdog(comm, arrival)
     try:
-        with Watchdog(comm, arrival).running() as watchdog:
+        with watchdog.running():
             private, request = comm.Idup()  # so that our messages never match the caller's
             watchdog.wait_sleeping(request)
             watchdog.comm, watchdog.timeout = private, timeout
             # If the ranks' code differs, this raises on all of them, so nothing is broadcast.
-            communicator = MpiCommunicator(watchdog)
+            communicator = kind(watchdog)
             try:
                 yield communicator
             except InputError as error:
-                if communicator.rank == 0:
+                if communicator.rank == communicator.root:
                     communicator.broadcast_error(error)
                 raise
     except InputError:
-        private.Free()
+        _free(private, watchdog.timeout)
         raise
     except KeyboardInterrupt:
-        abort(ExitCode.INTERRUPTED, "")
-    except BaseException:
-        abort(ExitCode.FAILURE, _failure(traceback.format_exc(), comm.rank))
+        said = f"wsn-mpi: rank {comm.rank} was interrupted\n"  # where mpirun hides the exit code
+        watchdog.abort(ExitCode.INTERRUPTED, said if is_fault_tolerant() else "")
+    except BaseException as error:
+        if isinstance(error, MPI.Exception) and not watchdog.is_surviving:
+            watchdog.end_job_if_ranks_died()
+        watchdog.abort(ExitCode.FAILURE, _failure(traceback.format_exc(), comm.rank))
     else:
-        private.Free()
+        _free(private, watchdog.timeout)
+
+
+def _free(comm: MPI.Intracomm, timeout: float) -> None:
+    """Under fault tolerance this waits for all ranks, after the watchdog has ended."""
+    with deadline(timeout if is_fault_tolerant() else math.inf):
+        comm.Free()

@@ -13,13 +13,11 @@ from mpi4py import MPI
 from wsn_mpi.model.arrays import Reals
 from wsn_mpi.transport.halo import HaloExchange, consecutive_slices
 from wsn_mpi.transport.subdomain import Subdomain
-from wsn_mpi.transport.watchdog import Watchdog
+from wsn_mpi.transport.watchdog import Tag, Watchdog
 
 _Copies: TypeAlias = list[Callable[[], object]]
 _Round: TypeAlias = tuple[_Copies, list[MPI.Prequest], _Copies]
 """The copies that pack a round's messages, its MPI requests, and the copies that unpack."""
-
-_TAG = 0  # the watchdog uses tags 1 to 3, and `mpi_communicator` tags 4 and 5
 
 
 class MpiHaloExchange(HaloExchange):
@@ -69,8 +67,12 @@ def _single_node_round(
     own, requests = memory[:columns], []
     for route in subdomain.routes:
         first = route.incoming.start * width
-        requests.append(comm.Recv_init(memory[first : first + columns], route.rank, _TAG))
-    return [], requests + [comm.Send_init(own, route.rank, _TAG) for route in subdomain.routes], []
+        requests.append(comm.Recv_init(memory[first : first + columns], route.rank, Tag.HALO))
+    return (
+        [],
+        requests + [comm.Send_init(own, route.rank, Tag.HALO) for route in subdomain.routes],
+        [],
+    )
 
 
 def _packed_round(comm: MPI.Intracomm, subdomain: Subdomain, tables: list[Reals]) -> _Round:
@@ -97,12 +99,12 @@ def _packed_round(comm: MPI.Intracomm, subdomain: Subdomain, tables: list[Reals]
 
     requests = [
         comm.Recv_init(
-            receiving[route.incoming.start - own : route.incoming.stop - own], route.rank, _TAG
+            receiving[route.incoming.start - own : route.incoming.stop - own], route.rank, Tag.HALO
         )
         for route in routes
     ]
     for route, part in zip(
         routes, consecutive_slices(len(route.outgoing) for route in routes), strict=True
     ):
-        requests.append(comm.Send_init(sending[part], route.rank, _TAG))
+        requests.append(comm.Send_init(sending[part], route.rank, Tag.HALO))
     return packing, requests, unpacking

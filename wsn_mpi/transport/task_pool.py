@@ -21,23 +21,24 @@ Work = Callable[[int], Any]
 class WorkerStatus(NamedTuple):
     """What a rank sends the root at each synchronisation."""
 
+    rank: int
     results: list[Any]
     """The results of the jobs that finished since the last synchronisation."""
     given_back: list[int]
     """Jobs that were queued behind a long one, for the root to assign again."""
-    held: int
-    """How many jobs are queued or running on the rank."""
+    held: list[int]
+    """The jobs that are queued or running on the rank."""
 
 
 class _Worker:
     """A thread that runs this rank's queue of jobs."""
 
-    def __init__(self, work: Work) -> None:
-        self._work, self._changed = work, threading.Condition()
+    def __init__(self, work: Work, rank: int) -> None:
+        self._work, self._rank, self._changed = work, rank, threading.Condition()
         self._queue: deque[int] = deque()
         self._results: list[Any] = []
         self._failure: BaseException | None = None
-        self._held, self._is_closed = 0, False
+        self._held, self._is_closed = list[int](), False
 
     def __enter__(self) -> Self:
         threading.Thread(target=self._run_jobs, daemon=True).start()
@@ -57,16 +58,16 @@ class _Worker:
         """
         with self._changed:
             self._queue += jobs
-            self._held += len(jobs)
+            self._held += jobs
             self._changed.notify_all()
             self._changed.wait_for(lambda: not self._held or self._failure, _SYNC_INTERVAL)
             if self._failure:
                 raise self._failure
             results, self._results, stuck = self._results, [], []
-            if not results and self._held > len(self._queue):
+            if not results and len(self._held) > len(self._queue):
                 stuck, self._queue = list(self._queue), deque()
-                self._held -= len(stuck)
-            return WorkerStatus(results, stuck, self._held)
+                del self._held[1:]
+            return WorkerStatus(self._rank, results, stuck, self._held.copy())
 
     def _run_jobs(self) -> None:
         try:
@@ -74,7 +75,7 @@ class _Worker:
                 result = self._work(job)
                 with self._changed:
                     self._results.append(result)
-                    self._held -= 1
+                    self._held.remove(job)
         except BaseException as failure:
             with self._changed:
                 self._failure = failure
@@ -94,14 +95,20 @@ def run_pool_root(
     """On the root, run `work(job)` for every job, on whichever rank is free.
 
     `keep` is called with each batch of results, which may be empty. If it raises an `InputError`,
-    `open_communicator` passes that on to every rank.
+    `open_communicator` passes that on to every rank. If a worker dies and the others survive, its
+    jobs go to them.
     """
     waiting = deque(jobs)
-    statuses = [WorkerStatus([], [], 0)] * communicator.size
-    with _Worker(work) as worker:
+    ranks = (rank for rank in range(communicator.size) if rank not in communicator.lost)
+    statuses = [WorkerStatus(rank, [], [], []) for rank in ranks]
+    with _Worker(work, communicator.rank) as worker:
         while waiting or any(status.held for status in statuses):
-            own = worker.advance(communicator.scatter(_assign_jobs(waiting, statuses)))
+            assigned, before = _assign_jobs(waiting, statuses, communicator.size), statuses
+            own = worker.advance(communicator.scatter(assigned))
             statuses = communicator.gather(own, sleeping=True)
+            alive = {status.rank for status in statuses}
+            for dead in (status for status in before if status.rank not in alive):
+                waiting.extendleft(reversed([*dead.held, *assigned[dead.rank]]))
             waiting.extendleft(job for each in statuses for job in reversed(each.given_back))
             keep([result for status in statuses for result in status.results])
     communicator.broadcast(None)
@@ -109,22 +116,24 @@ def run_pool_root(
 
 def run_pool_worker(communicator: Communicator, work: Work) -> None:
     """The counterpart of `run_pool_root` on the other ranks."""
-    with _Worker(work) as worker:
+    with _Worker(work, communicator.rank) as worker:
         while (jobs := communicator.receive()) is not None:
             communicator.gather(worker.advance(jobs), sleeping=True)
 
 
-def _assign_jobs(waiting: deque[int], statuses: Sequence[WorkerStatus]) -> list[list[int]]:
+def _assign_jobs(
+    waiting: deque[int], statuses: Sequence[WorkerStatus], ranks: int
+) -> list[list[int]]:
     """Take jobs off `waiting`, and return the new jobs of each rank.
 
     The ranks that hold the fewest are served first. Each is topped up to twice the number that it
     finished in the last interval, plus two.
     """
-    assigned: list[list[int]] = [[] for _ in statuses]
+    assigned: list[list[int]] = [[] for _ in range(ranks)]
     slots = sorted(
-        (depth, rank)
-        for rank, status in enumerate(statuses)
-        for depth in range(status.held, 2 * len(status.results) + 2)
+        (depth, status.rank)
+        for status in statuses
+        for depth in range(len(status.held), 2 * len(status.results) + 2)
     )
     for _, rank in slots[: len(waiting)]:
         assigned[rank].append(waiting.popleft())

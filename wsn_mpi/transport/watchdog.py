@@ -10,11 +10,13 @@ Importing this module starts MPI, unless `Library.load` ran first.
 """
 
 import math
+import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from enum import IntEnum
 from typing import NoReturn, Self
 
 from mpi4py import MPI
@@ -23,12 +25,19 @@ from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import ExitCode
 from wsn_mpi.transport.background import in_background
 from wsn_mpi.transport.deadline import die, die_in
+from wsn_mpi.transport.fault_tolerance import is_fault_tolerant
 
-_ALARM, _PING, _REPLY = range(1, 4)  # tags
 _SHORTEST_SLEEP, _LONGEST_SLEEP = 1e-4, 1e-2  # seconds
+_STAGGER = 0.2  # seconds between the ranks' turns to report a death
 _TICK = 0.25  # seconds between the watchdog's checks
 # A longer gap between checks means that the whole job was suspended, so count only this much of it.
 _LONGEST_TICK = 1.0
+
+
+class Tag(IntEnum):
+    """The tags of all messages between two ranks."""
+
+    HALO, ALARM, PING, REPLY, PIECE, TRANSFER, MAILBOX, DIRECT = range(8)
 
 
 class Watchdog:
@@ -43,6 +52,7 @@ class Watchdog:
         alarms, since a silent rank may hold up the heartbeats on their way to other workers."""
         self.failure = ""
         """If this rank has already failed, the message with which a timeout ends the job."""
+        self.root, self.is_surviving = 0, False
         self._has_timed_out = False
         self._wait_counter = 0  # rises as each wait starts and ends, so it is odd during a wait
         self._sent: list[MPI.Request] = []
@@ -72,9 +82,57 @@ class Watchdog:
 
         A blocking call spins, and with more ranks than cores that starves the rank that is working.
         """
+        self.begin_wait()
+        try:
+            _holds_within(math.inf, request.Test)
+        finally:  # the request fails if its rank has died, and the run may go on
+            self.end_wait()
+
+    def begin_wait(self) -> None:
+        """Time a wait in which the caller polls by itself, until `end_wait`."""
         self._wait_counter += 1
-        _holds_within(math.inf, request.Test)
+
+    def restart_wait(self) -> None:
+        self._wait_counter += 2
+
+    def end_wait(self) -> None:
         self._wait_counter += 1
+
+    def failed_ranks(self) -> list[int]:
+        """Return the ranks that MPI knows to be dead, in the order in which it learned so."""
+        if not is_fault_tolerant():
+            return []
+        failed, whole = self.comm.Get_failed(), self.comm.Get_group()
+        ranks = failed.Translate_ranks(None, whole) if failed.size else []
+        failed.free()
+        whole.free()
+        return ranks
+
+    def end_job_if_ranks_died(self) -> None:
+        """Name the dead and abort. Low ranks wait the least, so that few print the error."""
+        if dead := sorted(self.failed_ranks()):
+            lower = self.comm.rank - sum(rank < self.comm.rank for rank in dead)
+            _holds_within(_STAGGER * min(lower, 10), self._is_revoked)
+            self.abort(
+                ExitCode.FAILURE,
+                f"wsn-mpi: error: {listed([*map(self._name, dead)])} died, which only --survive "
+                "outlives, and only after the set-up; look for a lack of memory, and start again\n",
+            )
+
+    def abort(self, code: ExitCode, message: str) -> NoReturn:
+        """Print the message on standard error, and end every rank of the job with this exit code.
+
+        A fault-tolerant mpirun takes seconds to end the ranks, and they would meanwhile blame or
+        outlive each other. So the communicator is revoked first, and the others leave in silence.
+        """
+        if self._is_revoked():
+            os._exit(code)
+        try:
+            if is_fault_tolerant():
+                self.comm.Revoke()
+            _print_error(message)
+        finally:
+            MPI.COMM_WORLD.Abort(code)
 
     def block_if_timed_out(self) -> None:
         """Block until the job is aborted, if the watchdog has already timed out.
@@ -100,9 +158,18 @@ class Watchdog:
             if waited > self.timeout or (is_listening and self._is_alerted()):
                 self._end_job()
 
+    def _is_revoked(self) -> bool:
+        if not is_fault_tolerant():
+            return False
+        self._is_alerted()  # only to let MPI take in messages
+        return self.comm.Is_revoked()
+
     def _is_alerted(self) -> bool:
         """Whether a ping (on a worker) or an alarm (on the root) has arrived."""
-        return self.comm.Iprobe(MPI.ANY_SOURCE, _PING if self.comm.rank else _ALARM)
+        with suppress(MPI.Exception):  # as after a death that is not yet acknowledged
+            is_root = self.comm.rank == self.root
+            return self.comm.Iprobe(MPI.ANY_SOURCE, Tag.ALARM if is_root else Tag.PING)
+        return False
 
     def _end_job(self) -> NoReturn:
         """Find out which ranks are silent, print an error that names them, and abort."""
@@ -112,11 +179,15 @@ class Watchdog:
             _print_error(self.failure or f"wsn-mpi: error: {cause}\n")
             die()
         if self.failure:
-            abort(ExitCode.FAILURE, self.failure)
+            self.abort(ExitCode.FAILURE, self.failure)
         grace = min(self.timeout / 4, 5) + 2
         # On a broken network, even the pings and the abort may hang.
         die_in(4 * grace + 30)
-        silent = self._alert_root(grace) if self.comm.rank else self._ping_workers(grace)
+        ask = self._ping_workers if self.comm.rank == self.root else self._alert_root
+        try:
+            silent = ask(grace)
+        except MPI.Exception:  # under fault tolerance, the rank that was asked may be dead
+            silent = self.failed_ranks()
         if silent:
             cause = (
                 f"{listed([self._name(rank) for rank in silent])} went silent {span}; "
@@ -127,13 +198,13 @@ class Watchdog:
                 f"every rank answers, but a message has not come {span}; "
                 "look for a slow rank, or a firewall between the hosts"
             )
-        abort(ExitCode.FAILURE, f"wsn-mpi: error: {cause}, or raise the timeout\n")
+        self.abort(ExitCode.FAILURE, f"wsn-mpi: error: {cause}, or raise the timeout\n")
 
     def _ping_workers(self, grace: float) -> list[int]:
         """On the root, return the workers that do not reply to a ping within `grace` seconds."""
-        others = range(1, self.comm.size)
-        self._sent += [self.comm.Isend(b"", rank, _PING) for rank in others]
-        replies = [self.comm.Irecv(bytearray(), rank, _REPLY) for rank in others]
+        others = sorted({*range(self.comm.size)} - {self.root, *self.failed_ranks()})
+        self._sent += [self.comm.Isend(b"", rank, Tag.PING) for rank in others]
+        replies = [self.comm.Irecv(bytearray(), rank, Tag.REPLY) for rank in others]
         _holds_within(grace, lambda: MPI.Request.Testall(replies))
         return [rank for rank, reply in zip(others, replies, strict=True) if not reply.Test()]
 
@@ -143,12 +214,12 @@ class Watchdog:
         If this returns, the root did not abort, so the root is the silent rank. Low ranks wait the
         least, so that only a few workers print the error.
         """
-        self._sent.append(self.comm.Isend(b"", 0, _ALARM))
+        self._sent.append(self.comm.Isend(b"", self.root, Tag.ALARM))
         stagger = min(self.comm.rank, 5)
         if _holds_within(grace + stagger, self._is_alerted):
-            self._sent.append(self.comm.Isend(b"", 0, _REPLY))
-            time.sleep(grace + stagger + 5)
-        return [0]
+            self._sent.append(self.comm.Isend(b"", self.root, Tag.REPLY))
+            _holds_within(grace + stagger + 5, self._is_revoked)
+        return [self.root]
 
     def _name(self, rank: int) -> str:
         return f"rank {rank}" + (f" on {self.hosts[rank]}" if self.hosts else "")
@@ -163,14 +234,6 @@ def _holds_within(seconds: float, holds: Callable[[], bool]) -> bool:
         time.sleep(pause)
         pause = min(1.15 * pause, _LONGEST_SLEEP)
     return True
-
-
-def abort(code: ExitCode, message: str) -> NoReturn:
-    """Print the message on standard error, and end every rank of the job with this exit code."""
-    try:
-        _print_error(message)
-    finally:
-        MPI.COMM_WORLD.Abort(code)
 
 
 def _print_error(message: str) -> None:

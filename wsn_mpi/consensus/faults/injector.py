@@ -43,6 +43,9 @@ class Faults:
     """By link, the first round in which it is cut."""
     last_event: int
     """The round of the whole network's last crash or cut, or 0."""
+    is_asynchronous: bool = False
+    """Whether the ranks run at their own pace. This fault and the next are real, not injected."""
+    ranks_may_die: bool = False
 
     def restricted(self, nodes: Indices, links: Indices) -> "Faults":
         return replace(self, loss=self.loss[links], crash=self.crash[nodes], cut=self.cut[links])

@@ -10,7 +10,7 @@ from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.stopping.rule import StoppingRule
 from wsn_mpi.consensus.stopping.schedule import PerNodeScheduler
 from wsn_mpi.consensus.stopping.snapshot import DistributedSnapshot, SnapshotResult
-from wsn_mpi.model.arrays import Integers, Mask, Reals
+from wsn_mpi.model.arrays import Indices, Integers, Mask, Reals
 from wsn_mpi.transport.halo import consecutive_slices
 from wsn_mpi.transport.subdomain import Subdomain
 
@@ -49,6 +49,16 @@ class LinkNodes:
         # By link: when the latest message was sent, when it arrived, and the rounds since then.
         self._sent_in, self._arrived_in, self._silence = np.zeros((3, len(self._owner)), np.int64)
         self.messages = self.bytes = 0
+
+    @property
+    def due(self) -> Reals:
+        """By node, the round in which it begins its next snapshot. The driver may change it."""
+        return self._schedule.due
+
+    @property
+    def references(self) -> Indices:
+        """After a snapshot, the lowest-numbered node of each node's connected component."""
+        return self._snapshot.references
 
     def send(self, awake: Mask, rows: Reals, now: int) -> None:
         """Write this round's messages into `rows`, which has a row for each link."""

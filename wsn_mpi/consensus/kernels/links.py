@@ -1,15 +1,19 @@
 """The kernel for a network with faults. Every link has a message of its own."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeAlias
 
 from wsn_mpi.consensus.faults.injector import FaultInjector
 from wsn_mpi.consensus.faults.nodes import LinkNodes
 from wsn_mpi.consensus.stopping.snapshot import SnapshotResult
 from wsn_mpi.consensus.stopping.termination import TERMINATION_WIDTH, TerminationDetector
 from wsn_mpi.model.arrays import Mask, Reals
-from wsn_mpi.transport.communicator import Communicator
+from wsn_mpi.transport.halo import HaloExchange
 from wsn_mpi.transport.subdomain import Subdomain
+
+OpenExchange: TypeAlias = Callable[[Subdomain, int, int], HaloExchange]
+"""A communicator's `exchange` or `mailboxes`, for two tables."""
 
 
 class LinkKernel:
@@ -24,14 +28,14 @@ class LinkKernel:
         self._diameter = diameter
 
     @contextmanager
-    def connected(self, communicator: Communicator) -> Iterator[None]:
+    def connected(self, open_exchange: OpenExchange) -> Iterator[HaloExchange]:
         by_link = self._subdomain.by_link()
-        with communicator.exchange(by_link, self._nodes.width, TERMINATION_WIDTH) as exchange:
+        with open_exchange(by_link, self._nodes.width, TERMINATION_WIDTH) as exchange:
             self._exchange, self._rows = exchange, by_link.src_row
             self._termination = TerminationDetector(
                 self._subdomain, exchange, self._rows, self._diameter
             )
-            yield
+            yield exchange
 
     def round(self, std: float | Reals) -> list[tuple[Mask, SnapshotResult]]:
         """Run a round, and return the snapshots that finished in it, each with its nodes."""

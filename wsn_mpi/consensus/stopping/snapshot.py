@@ -87,6 +87,10 @@ class DistributedSnapshot:
         """The nodes that are in the middle of a snapshot."""
         return self._level < FINISHED
 
+    @property
+    def references(self) -> Indices:
+        return self._reference.astype(np.int64)
+
     def send(self, rows: Reals, links: Indices | slice = slice(None)) -> Indices:
         """Fill each link's row, and return the bytes that a radio would need for it."""
         own, their_level = self._subdomain.dst_row[links], self._their_level[links]

@@ -101,6 +101,13 @@ def _map(
     )
 
 
+def _has_series(result: Designed) -> bool:
+    """Ranks that die may leave estimates of the earlier epochs alone."""
+    if not isinstance(result, Result) or result.epochs == 1:
+        return False
+    return _has_estimates(result) or bool(result.lost_ranks)
+
+
 def _has_estimates(result: Designed) -> bool:
     """A track may rest on epochs of which none fixes the field alone."""
     return isinstance(result, Result) and result.variance < math.inf
@@ -148,7 +155,7 @@ RUN_CHARTS = {
         "The fused series",
         lambda result: f"The network's estimate in each epoch. {of_series.band_caption(result)}",
         of_series.series,
-        lambda result: _has_estimates(result) and result.epochs > 1,
+        _has_series,
         _WIDE,
     ),
     "track": Chart(
@@ -194,7 +201,13 @@ RUN_CHARTS = {
         of_runs.estimates,
         _has_estimates,
     ),
-    "variance": Chart("Variance", _variance_caption, of_designs.variance, in_report=has_gains),
+    "variance": Chart(
+        "Variance",
+        _variance_caption,
+        of_designs.variance,
+        lambda result: not (getattr(result, "lost_ranks", ()) and result.variance == math.inf),
+        in_report=has_gains,
+    ),
     "gains": Chart(
         "Gains",
         "The modulus of each sensor's gain, against its noise.",

@@ -80,7 +80,7 @@ class _NetworkDrawing:
 
         events = crashes_and_cuts(result) if type(result) is Result else ()
         fault_nodes = [event.nodes for event in events if event.happens]
-        self._crashed = np.array([nodes[0] for nodes in fault_nodes if len(nodes) == 1], np.int64)
+        self._crashed = np.flatnonzero(~arrays.get("alive", np.ones(1, bool)))
         self._cut = np.array([nodes for nodes in fault_nodes if nodes[1:]], np.int64).reshape(-1, 2)
         low, high = np.quantile(
             self._colour_values, [0, 1] if result.nodes <= _MOST_DRAWN else [0.01, 0.99]

@@ -43,8 +43,7 @@ def convergence(ax: Axes, result: Result, pen: Pen) -> None:
     scale, rounds = max(abs(result.central_estimate), result.std), result.history_rounds
     errors = distances(result)
     worst, best = (each.reduce(errors, axis=1, initial=np.nan) for each in (np.fmax, np.fmin))
-    recorded_nodes = len(result.history_nodes)
-    of_sample = "" if recorded_nodes == result.nodes else f" of {recorded_nodes:,}"
+    of_sample = "" if len(result.history_nodes) == result.nodes else f" of {errors.shape[1]:,}"
     if pen.is_plain:  # overlaid bands would hide each other
         others = "the others" if of_sample else "all nodes"
         ax.fill_between(rounds, best, worst, color=SKY, alpha=0.3, linewidth=0, label=others)

@@ -22,12 +22,12 @@ from wsn_mpi.consensus.kernels.compiled.link_methods import compiled_method
 from wsn_mpi.consensus.kernels.compiled.plain import find_maxima
 from wsn_mpi.consensus.kernels.compiled.snapshot import CompiledSnapshot
 from wsn_mpi.consensus.kernels.compiled.wiring import Wiring
-from wsn_mpi.consensus.kernels.links import LinkKernel
+from wsn_mpi.consensus.kernels.links import LinkKernel, OpenExchange
 from wsn_mpi.consensus.stopping.snapshot import SnapshotResult
 from wsn_mpi.consensus.stopping.termination import TERMINATION_WIDTH, TerminationDetector
 from wsn_mpi.model.arrays import Mask, Reals
 from wsn_mpi.model.draws import GOLDEN, LAST_SHIFT, MIXERS, Purpose, bits
-from wsn_mpi.transport.communicator import Communicator
+from wsn_mpi.transport.halo import HaloExchange
 
 _BITS_OF_ONE = np.float64(1).view(np.uint64)
 
@@ -117,14 +117,14 @@ class CompiledLinkKernel(LinkKernel):
     _injector: CompiledInjector
 
     @contextmanager
-    def connected(self, communicator: Communicator) -> Iterator[None]:
+    def connected(self, open_exchange: OpenExchange) -> Iterator[HaloExchange]:
         wiring = Wiring(self._subdomain)
         self._nodes.wire(wiring, self._injector.faults)
-        with communicator.exchange(wiring.border, self._nodes.width, TERMINATION_WIDTH) as exchange:
+        with open_exchange(wiring.border, self._nodes.width, TERMINATION_WIDTH) as exchange:
             self._exchange, self._rows = exchange, wiring.border.src_row
             self._termination = _Termination(self._subdomain, exchange, self._rows, self._diameter)
             self._termination.wire(wiring)
-            yield
+            yield exchange
 
     def round(self, std: float | Reals) -> list[tuple[Mask, SnapshotResult]]:
         nodes, injector, exchange = self._nodes, self._injector, self._exchange

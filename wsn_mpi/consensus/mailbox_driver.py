@@ -1,0 +1,90 @@
+"""The consensus loop for ranks that may be slow or die: `--asynchronous` and `--survive`."""
+
+import math
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from wsn_mpi.consensus.faults.injector import NEVER, Faults
+from wsn_mpi.consensus.kernels.float_links import FloatLinkKernel
+from wsn_mpi.consensus.link_method import LinkConfig, LinkTuning
+from wsn_mpi.consensus.lossy_driver import LossyConsensus
+from wsn_mpi.consensus.outcome import Outcome, Status
+from wsn_mpi.consensus.state.pair import InformationPair
+from wsn_mpi.consensus.stopping.rule import StoppingRule
+from wsn_mpi.consensus.stopping.schedule import rounds_needed
+from wsn_mpi.consensus.stopping.snapshot import SnapshotResult
+from wsn_mpi.model.arrays import Mask, Reals
+from wsn_mpi.transport.communicator import Communicator
+from wsn_mpi.transport.mailboxes import Mailboxes
+from wsn_mpi.transport.subdomain import Subdomain
+
+_LONGEST_WAIT = 1 / 16  # between asynchronous snapshots, as a share of the rounds so far
+_STALLED_AFTER = 3  # times the rounds in which the error should have fallen to that of rounding
+
+
+class MailboxConsensus(LossyConsensus):
+    """Runs a link method until each node has finished the *last* snapshot.
+
+    Whether a snapshot is the last follows from its result alone, which is the same at all nodes of
+    a connected component. A new snapshot begins only at a node that has finished the one before. So
+    none follows the last, and all nodes leave with its enclosure, whatever the ranks' speeds.
+
+    Silence never counts as death here, since a rank may be slow. Only links to `lost` ranks are
+    dead. If another rank dies, the mailboxes are interrupted, and the outcome must be discarded.
+    """
+
+    def __init__(
+        self,
+        subdomain: Subdomain,
+        start: InformationPair,
+        tuning: LinkTuning,
+        rule: StoppingRule,
+        faults: Faults,
+        links: LinkConfig,
+        lost: frozenset[int],
+    ) -> None:
+        is_dead = np.isin(subdomain.src_rank, [*lost])
+        timeout = np.where(is_dead, 0, NEVER)
+        links = LinkConfig(links.can_receive, links.can_send & ~is_dead, timeout, timeout)
+        in_floats = FloatLinkKernel.suits(subdomain, start.layout.width, tuning, faults)
+        kernel = FloatLinkKernel if in_floats and not is_dead.any() else None
+        super().__init__(subdomain, start, tuning, rule, faults, links, None, kernel)
+        self._stalled_by = _STALLED_AFTER * rounds_needed(1, 0, tuning.decay)
+
+    @np.errstate(all="ignore")
+    def agree(
+        self, communicator: Communicator, std: float | Reals, stream: int, witness: int
+    ) -> Outcome:
+        kernel, injector = self._start_kernel(stream)
+        due, is_asynchronous = self._nodes.due, self._faults.is_asynchronous
+        due.clip(max=self._rule.max_rounds, out=due)
+        open_mailboxes = partial(communicator.mailboxes, is_asynchronous=is_asynchronous)
+        with kernel.connected(open_mailboxes) as exchange:
+            mailboxes = cast(Mailboxes, exchange)
+            while not (self._is_done.all() or mailboxes.is_interrupted):
+                for nodes, result in self._round(kernel, injector, std):
+                    self._take(nodes, result, witness)
+            mailboxes.close()
+            self._round(kernel, injector, std)
+        status = Status.CONVERGED if self._proves_tol.all() else Status.MAX_ROUNDS
+        return self._outcome(status, injector)._replace(components=self._nodes.references)
+
+    def _take(self, nodes: Mask, result: SnapshotResult, witness: int) -> None:
+        """`result.round` is the least of the nodes' own rounds, so it is the slowest rank's."""
+        rule, due = self._rule, self._nodes.due
+        is_last = (
+            result.precision < rule.tol
+            or (result.tol_precision < rule.tol and result.round >= self._stalled_by)
+            or result.round >= rule.max_rounds
+        )
+        self._is_done[nodes] = is_last
+        latest: float = rule.max_rounds
+        if self._faults.is_asynchronous:  # the rounds left cannot be predicted, so test often
+            latest = min(latest, self.recorder.rounds * (1 + _LONGEST_WAIT))
+        due[nodes] = math.inf if is_last else due[nodes].clip(max=latest)
+        # Nodes may have missed different snapshots, so only the last is the same for all.
+        if is_last and result.enclosure is not None:
+            self._keep(nodes, result)
+        self._record_proof(nodes, result, witness)
