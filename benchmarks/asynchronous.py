@@ -91,20 +91,20 @@ def answers(comm) -> dict:
 
 
 def memory(comm) -> dict:
-    """One rank sleeps through most of a long run, so that messages to it could pile up."""
+    """One rank often sleeps for a second in a long run, so that messages to it could pile up."""
     peaks, rounds = [], [0]
 
     def count() -> None:
         rounds[0] += 1
         if comm.rank == 5:
-            time.sleep(1 if rounds[0] % 100 == 0 else 0)
+            time.sleep(1 if rounds[0] % 500 == 0 else 0)
         if rounds[0] % 100 == 0:
             peaks.append(peak_megabytes())
 
     before_each_round(count)
-    wsn_mpi.run(wsn_mpi.Scenario(asynchronous=True, tol=0, max_rounds=4000), comm)
-    # The history fills in the first 4,096 rounds, and is thinned from then on.
-    growth = peaks[-1] - peaks[min(50, len(peaks) - 1)]
+    wsn_mpi.run(wsn_mpi.Scenario(asynchronous=True, tol=0, max_rounds=20_000), comm)
+    # The history fills in the first 8,192 rounds, and is thinned from then on.
+    growth = peaks[-1] - peaks[100]
     return {"growth": max(comm.allgather(growth)), "rounds": max(comm.allgather(rounds[0]))}
 
 
@@ -128,7 +128,7 @@ def main(parts: list[str]) -> int:
         limits.at_most(f"wrong answers in {RUNS} runs", measured("answers")["wrong"], 0)
     if "memory" in parts:
         found = measured("memory")
-        limits.at_most(f"MB gained from round 5,000 to {found['rounds']:,}", found["growth"], 2)
+        limits.at_most(f"MB gained from round 10,000 to {found['rounds']:,}", found["growth"], 1)
     return limits.exit_code
 
 

@@ -45,8 +45,9 @@ class Recorder:
     def __init__(self, nodes: Indices, network_size: int, layout: StateLayout) -> None:
         self._nodes, self._network_size, self._layout = nodes, network_size, layout
         self._samples: list[Reals | tuple[float, ...]] = []
-        self._bound_rounds, self._bounds = [0], [np.nan]
-        self._traffic = [(0, 0)]  # rounds, and the bytes sent by then
+        # Rounds, each with the bound proved in it, or with the bytes sent by then.
+        self._bounds: list[tuple[int, float]] = [(0, np.nan)]
+        self._traffic: list[tuple[int, float]] = [(0, 0)]
         self.rounds, self.due, self._stride = 0, 1, 1
 
     def record(self, state: Reals) -> None:
@@ -64,14 +65,11 @@ class Recorder:
 
     def record_bound(self, bound: float | Reals) -> None:
         """Record a bound that was proved in this round: a number, or one for each epoch."""
-        self._bound_rounds.append(self.rounds)
-        self._bounds.append(bound if isinstance(bound, float) else bound[-1])
+        self._note(self._bounds, bound if isinstance(bound, float) else bound[-1])
 
     def record_bytes(self, total: int) -> None:
         """Record the bytes sent so far. Rounds since the last call are taken to have sent alike."""
-        if len(self._traffic) > MOST_ROUNDS and self._traffic[-1][0] % self._stride:
-            self._traffic.pop()
-        self._traffic.append((self.rounds, total))
+        self._note(self._traffic, total)
 
     def history(self, state: Reals) -> History:
         """Return the record, ending with this final state."""
@@ -81,10 +79,16 @@ class Recorder:
             for sample in self._samples[: len(earlier)]
         ]
         rounds = np.append(earlier, self.rounds)
-        bounds = np.take(self._bounds, np.searchsorted(self._bound_rounds, rounds, "right") - 1)
+        proved_in, proved = np.transpose(self._bounds)
+        bounds = proved[np.searchsorted(proved_in, rounds, "right") - 1]
         nodes = self._nodes[self._cells[:, 0] // self._layout.width]
         sent = np.rint(np.interp(rounds, *np.transpose(self._traffic))).astype(np.int64)
         return History(nodes, rounds, np.stack([*samples, last], axis=1), bounds, sent)
+
+    def _note(self, entries: list[tuple[int, float]], value: float) -> None:
+        if len(entries) > 2 * MOST_ROUNDS:  # keep only the last entry up to each recorded round
+            entries[:] = {-(-entry[0] // self._stride): entry for entry in entries}.values()
+        entries.append((self.rounds, value))
 
     def _sample(self, state: Reals) -> Reals:
         return self._layout.as_scalar_pair(

@@ -31,6 +31,9 @@ _FASTER = 4  # a peer is faster if it sent so many messages in one of this rank'
 _LINGER, _LONGEST_LINGER = 0.25, 0.05
 _SPIN, _SLEEP = 5e-3, 2e-4  # seconds of polling before a wait sleeps, and of each sleep
 
+_abandoned: list["_Mailbox"] = []
+"""Those of dead peers. A message that was under way may still arrive, so their buffers stay."""
+
 
 class _Signal(IntEnum):
     """Whether a message is its sender's last, and why."""
@@ -120,6 +123,7 @@ class _Mailbox:
 
     def fail(self, error: MPI.Exception) -> None:
         self._on_error(error, self.rank)
+        _abandoned.append(self)
         self._is_dead, self.is_open, self.signal = True, False, _Signal.INTERRUPTED
 
 
