@@ -20,7 +20,7 @@ from wsn_mpi.consensus.state.enclosure import Enclosure
 from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.stopping.rule import StoppingRule
 from wsn_mpi.consensus.stopping.schedule import LockstepScheduler
-from wsn_mpi.consensus.stopping.stall import StallDetector
+from wsn_mpi.consensus.stopping.stall import FloatStallDetector
 from wsn_mpi.model.arrays import Complexes, Mask, Reals
 from wsn_mpi.transport.halo import HaloExchange
 from wsn_mpi.transport.subdomain import Subdomain
@@ -96,12 +96,12 @@ class Consensus:
                 best, self.precision = latest, precision
                 self.recorder.record_bound(latest.radius)
             if best and rule.tol:
-                self.has_stalled = self._watch_for_stall()
+                self.has_stalled = self._stall.update(self.precision, self._schedule.due)
             if best and self.precision < rule.tol:
                 return self._converged(best)
             if best and rule.std_tol and best.precision(std) < rule.tol:
-                stall = stall or StallDetector(1, self._schedule.decay)
-                if stall.update(np.ones(1, bool), self.precision, self._schedule.due).all():
+                stall = stall or FloatStallDetector(self._schedule.decay)
+                if stall.update(self.precision, self._schedule.due):
                     return self._converged(best)
             if self._diverges(precision) and (safer := self._tuning.safer()):
                 self._begin(safer)
@@ -120,12 +120,9 @@ class Consensus:
         self._kernel.begin(tuning, self._start)
         self._tuning = tuning
         self._schedule = LockstepScheduler(self._rule, tuning.rate, self.recorder.rounds)
-        self._stall = StallDetector(1, self._schedule.decay)
+        self._stall = FloatStallDetector(self._schedule.decay)
         self.has_stalled = False
         """Whether `precision` has stopped falling. This is only shown: the run goes on."""
-
-    def _watch_for_stall(self) -> bool:
-        return bool(self._stall.update(np.ones(1, bool), self.precision, self._schedule.due).all())
 
     def _next_enclosure(self) -> Enclosure | None:
         self._run(self._schedule.due - self.recorder.rounds)

@@ -1,5 +1,7 @@
 """Detects that an enclosure has stopped shrinking, as it does at the level of rounding."""
 
+import math
+
 import numpy as np
 
 from wsn_mpi.model.arrays import Mask
@@ -23,3 +25,15 @@ class StallDetector:
         wait = np.maximum(self._least_wait, _SHARE_OF_RUN * self._round)
         has_stalled: Mask = nodes & (taken - self._round >= wait)
         return has_stalled
+
+
+class FloatStallDetector:
+    """The same for one enclosure. On 16 ranks, NumPy's calls would add a quarter to a short run."""
+
+    def __init__(self, decay: float) -> None:
+        self._least_wait, self._precision, self._round = _E_FOLDS / decay, math.inf, 0.0
+
+    def update(self, precision: float, taken: float) -> bool:
+        if precision < self._precision / 2:
+            self._precision, self._round = precision, taken
+        return taken - self._round >= max(self._least_wait, _SHARE_OF_RUN * self._round)
