@@ -1,4 +1,4 @@
-"""Times whole runs of 100,000 and 1,000,000 sensors on 2 ranks. It takes a quarter of an hour."""
+"""Times whole runs of 100,000 and 1,000,000 sensors on 2 ranks. It takes about five minutes."""
 
 import sys
 
