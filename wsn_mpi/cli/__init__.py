@@ -113,8 +113,8 @@ def _as_worker(communicator: Communicator) -> int:
     """Run what the root asks for, then wait for its exit code, since it may still be writing.
 
     The root broadcasts a string to start the workers' side of a command: "run" (sent in
-    `command._run`), "sweep" (in `studies._sweeping`) or "doctor" (in `command._doctor`). Its last
-    broadcast is an integer, the exit code. Under --survive, a worker may have to send that itself.
+    `command._run`), "sweep" (in `studies._start_workers`) or "doctor" (in `command._doctor`). Its
+    last broadcast is an integer, the exit code. Under --survive, a worker may have to send that.
     """
     from wsn_mpi.node.program import run_worker
     from wsn_mpi.transport.fault_tolerance import RankDied
