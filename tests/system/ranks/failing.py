@@ -13,7 +13,7 @@ import time
 from itertools import count
 from pathlib import Path
 
-from wsn_mpi.cli import command, main
+from wsn_mpi.cli import main, output
 from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.fusion.radio import Radio
 from wsn_mpi.simulation import epochs
@@ -25,7 +25,7 @@ owner, name, good_calls = {
     "setup": (Radio, "send", 1),
     "design": (epochs, "plan_gains", 0),
     "consensus": (Recorder, "append", 3),
-    "writing": (command, "write_results", 0),
+    "writing": (output, "write_results", 0),
 }[step]
 original, calls = getattr(owner, name), count()
 
