@@ -189,16 +189,16 @@ def timeless_trials(folder):
     return [{k: v for k, v in row.items() if not k.startswith("seconds")} for row in table]
 
 
-def assert_as_in_one_process(folder, **settings):
+def assert_as_in_one_process(folder, rtol=1e-10, **settings):
     """Checks that the run stored in `folder` converged, and matches a run in one process.
 
-    The rounds must be equal, and the gains, readings and estimates must agree to a relative 1e-10.
+    The rounds must be equal, and the gains, readings and estimates must agree to a relative `rtol`.
     Returns the stored report.
     """
     (arrays, report), alone = stored(folder), run(Scenario(**settings))
     assert (report["status"], report["rounds"]) == ("converged", alone.rounds)
     for name in ("gains", "readings", "estimates"):
-        np.testing.assert_allclose(arrays[name], getattr(alone, name), rtol=1e-10, err_msg=name)
+        np.testing.assert_allclose(arrays[name], getattr(alone, name), rtol=rtol, err_msg=name)
     return report
 
 

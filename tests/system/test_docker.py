@@ -17,6 +17,14 @@ IMAGE = "wsn-mpi:user-1000"
 ENDLESS = ("-n", 6, "--tol", 0, "--max-rounds", 10**9, "--out", "out")
 
 
+def assert_as_on_the_host(folder, **settings):
+    """A container may pick other BLAS kernels than this process, as under OPENBLAS_CORETYPE.
+
+    The variance is flat at its optimum, so a last digit there moves the gains by about its root.
+    """
+    return assert_as_in_one_process(folder, rtol=1e-7, **settings)
+
+
 @pytest.fixture(scope="module")
 def docker():
     with daemons.docker() as host:
@@ -36,7 +44,7 @@ def test_one_command_runs_16_ranks_in_4_containers(docker, script, tmp_path):
     done = docker.launch(script, "--seed", 5, cwd=tmp_path, limit=900)
     assert (done.code, done.stdout.count("on 16 ranks of 4 hosts")) == (0, 1), done
     (results,) = (tmp_path / "results").iterdir()
-    report = assert_as_in_one_process(results, seed=5)
+    report = assert_as_on_the_host(results, seed=5)
     assert (report["ranks"], report["hosts"]) == (16, HOSTS)
     assert f"the results are in results/{results.name}" in done.stderr
 
@@ -83,9 +91,9 @@ def test_compose_alone_does_it_too(docker, script, owner):
     finally:
         docker.succeed("docker-compose", "down", "--volumes", cwd=folder)
     assert (first.code, again.code, advised.code) == (0, 2, 0), (first, again, advised)
-    assert assert_as_in_one_process(results, seed=6)["hosts"] == HOSTS
+    assert assert_as_on_the_host(results, seed=6)["hosts"] == HOSTS
     assert "give --out another folder" in again.stdout
-    assert assert_as_in_one_process(results / "second", seed=7, nodes=5)["ranks"] == 5
+    assert assert_as_on_the_host(results / "second", seed=7, nodes=5)["ranks"] == 5
     assert (results / "result.json").stat().st_uid == owner
 
 
