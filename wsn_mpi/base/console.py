@@ -2,6 +2,8 @@
 
 import os
 import sys
+from contextlib import suppress
+from pathlib import Path
 from typing import TextIO
 
 
@@ -12,6 +14,21 @@ def print_message(text: str) -> None:
             print(f"wsn-mpi: {text}\n", end="", file=sys.stderr, flush=True)
     except OSError:
         discard(sys.stderr)
+
+
+def print_last_message(text: str) -> None:
+    """As `print_message`, after a signal.
+
+    Open MPI 5's mpirun drops its ranks' output once it is ending them. So where that is the parent
+    process, and Linux allows it, the message goes straight to mpirun's own standard error.
+    """
+    parent = Path("/proc", str(os.getppid()))
+    with suppress(OSError):
+        if (parent / "comm").read_bytes() == b"prterun\n":
+            with (parent / "fd" / "2").open("a", errors="replace") as stream:
+                stream.write(f"wsn-mpi: {text}\n")
+            return
+    print_message(text)
 
 
 def discard(stream: TextIO) -> None:

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 
 from wsn_mpi.base import values
 from wsn_mpi.base.console import print_message
+from wsn_mpi.base.signals import listening, signals_deferred
 from wsn_mpi.cli import collector
 from wsn_mpi.cli.exit_file import record_exit_code, record_start
 from wsn_mpi.errors import ExitCode, InputError
@@ -31,6 +32,8 @@ _THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
 )
 _WITHOUT_MPI = ("design", "inspect", "report")
+# Seconds from SIGTERM to a rank's death, at which the launcher kills the root and drops its output.
+_TIME_TO_REPORT = 0.3
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -58,9 +61,13 @@ def _launch(argv: Sequence[str]) -> int:
 
     launch, timeout = Launch.detect(), _initial_timeout(argv)
     if argv and argv[0] in _WITHOUT_MPI:
-        return ExitCode.DONE if launch.rank > 0 else _as_root(argv, SingleProcess())
+        with listening(0):
+            return ExitCode.DONE if launch.rank > 0 else _as_root(argv, SingleProcess())
     try:
-        with open_communicator(launch.connect(timeout), timeout, timeout) as communicator:
+        with (
+            open_communicator(launch.connect(timeout), timeout, timeout) as communicator,
+            listening(_TIME_TO_REPORT if communicator.size > 1 else 0),
+        ):
             return (
                 _as_worker(communicator) if communicator.rank > 0 else _as_root(argv, communicator)
             )
@@ -121,7 +128,8 @@ def _as_worker(communicator: Communicator) -> int:
 
     collector.resume()
     try:
-        while isinstance(message := communicator.receive(), str):
+        message = communicator.receive()
+        while isinstance(message, str):
             if message == "run":
                 code = run_worker(communicator)
             elif message == "sweep":
@@ -134,6 +142,9 @@ def _as_worker(communicator: Communicator) -> int:
                 check_ranks(communicator)
             if communicator.rank == communicator.root:
                 return communicator.broadcast(int(code))
+            # If this rank ended now, the launcher would kill the root as it saves the result.
+            with signals_deferred():
+                message = communicator.receive()
     except InputError as error:  # the root prints the error
         is_root = communicator.rank == communicator.root
         return _refuse(error, communicator) if is_root else ExitCode.BAD_INPUT

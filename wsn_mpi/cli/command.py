@@ -6,9 +6,11 @@ from pathlib import Path
 from wsn_mpi.cli.options import Request, parse
 from wsn_mpi.cli.output import Messages, print_output, print_result, save_and_print
 from wsn_mpi.errors import ExitCode, InputError
+from wsn_mpi.results.layout import RECORD
 from wsn_mpi.results.result import DesignResult, Result
 from wsn_mpi.results.writing import check_results_folder
 from wsn_mpi.settings.centre import scenario_and_centre
+from wsn_mpi.settings.files import input_files
 from wsn_mpi.simulation.coordinator import run_root
 from wsn_mpi.transport.communicator import Communicator
 from wsn_mpi.transport.launcher import Launch
@@ -46,7 +48,8 @@ def _run(request: Request, communicator: Communicator) -> ExitCode:
     """Carry out `run` or `design`, then save and print the result."""
     scenario, centre = scenario_and_centre(request.settings)
     if request.out:
-        check_results_folder(Path(request.out), force=request.force)
+        inputs = *request.configs_to_spare(RECORD), *input_files(request.settings.items())
+        check_results_folder(Path(request.out), inputs, force=request.force)
 
     if request.command == "run" and scenario.survive:
         from wsn_mpi.cli.surviving import run_surviving

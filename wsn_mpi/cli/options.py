@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
@@ -16,7 +17,7 @@ from wsn_mpi.errors import InputError
 from wsn_mpi.readers.text import Source
 from wsn_mpi.settings.centre import CENTRE_OPTIONS
 from wsn_mpi.settings.compatibility import check_centre_flags, check_link_noise, displaced_by
-from wsn_mpi.settings.config import read_config
+from wsn_mpi.settings.config import is_record, read_config
 from wsn_mpi.settings.option import READINGS, flag
 from wsn_mpi.settings.parameters import has_plugin, keywords_in, parameters
 from wsn_mpi.study.axes import SETTINGS, Axes
@@ -41,10 +42,18 @@ class Request:
     retry: bool = False
     quick: bool = False
     figure: str | None = None
+    config: Path | None = None
     folder: str | None = None
     """The folder named after `report`."""
     files: list[str] = field(default_factory=list)
     """The files named after `inspect`."""
+
+    def configs_to_spare(self, record: str) -> list[Path]:
+        """Return the config file, unless it is the `record` that `--out` is about to renew."""
+        with suppress(OSError):
+            if self.config and self.out and self.config.samefile(Path(self.out, record)):
+                return [] if is_record(Source(self.config).read_text()) else [self.config]
+        return [self.config] if self.config else []
 
 
 class _Parser(argparse.ArgumentParser):
@@ -108,7 +117,7 @@ def _over_config(flags: dict[str, Any], command: str, notes: list[str]) -> dict[
         source.note(f"only sweep varies settings, so {command} leaves out {', '.join(vary)}")
     kept = {name: value for name, value in config.items() if name not in displaced}
     axes = vary | flags.get("vary", {}) if command == "sweep" else {}
-    merged = kept | flags | {"vary": axes}
+    merged = kept | flags | {"vary": axes, "config": source.path}
     if not has_plugin([*merged.values(), *chain(*axes.values())]) and has_plugin(config.values()):
         merged["param"] = flags.get("param")  # the config's were for a plug-in that gave way
     elif "param" in kept.keys() & flags.keys():

@@ -10,6 +10,7 @@ from wsn_mpi.cli.exit_file import record_exit_code
 from wsn_mpi.cli.options import Request
 from wsn_mpi.cli.output import Messages, print_result
 from wsn_mpi.errors import ExitCode, InputError
+from wsn_mpi.results.layout import MANIFEST
 from wsn_mpi.results.summary import in_sections
 from wsn_mpi.simulation.progress import Progress
 from wsn_mpi.study.axes import DEFAULT_TRIALS
@@ -56,6 +57,7 @@ def _lead_sweep(request: Request, grid: Grid, folder: Path, communicator: Commun
             task=request.task,
             retry=request.retry,
             force=request.force,
+            configs=request.configs_to_spare(MANIFEST),
         )
     if sweep.failed == grid.size:
         cause = sweep.causes.most_common(1)[0][0]

@@ -10,9 +10,8 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from wsn_mpi.reporting.figures.canvas import printable
+from wsn_mpi.results.layout import SIGNATURE
 
-SIGNATURE = b"<!DOCTYPE html>\n<!-- Made by wsn_mpi, and replaced by its next report. -->\n"
-"""The first bytes of every page, by which `report` knows a file that it may overwrite."""
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 

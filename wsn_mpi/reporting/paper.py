@@ -21,12 +21,12 @@ from wsn_mpi.reporting.figures.of_sweeps import Curves
 from wsn_mpi.reporting.figures.overlay import Pen
 from wsn_mpi.results.folder import Writer, check_folder, publish
 from wsn_mpi.results.formats import write_rows
+from wsn_mpi.results.layout import MANIFEST
 from wsn_mpi.results.result import Result
 from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.simulation.coordinator import run_root
 from wsn_mpi.simulation.progress import Progress
 from wsn_mpi.study.grid import Grid
-from wsn_mpi.study.manifest import MANIFEST
 from wsn_mpi.study.runner import run_sweep_root
 from wsn_mpi.study.tables import Row, Sweep
 from wsn_mpi.transport.communicator import Communicator, SingleProcess

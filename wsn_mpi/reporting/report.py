@@ -14,8 +14,9 @@ from wsn_mpi.gains.design import Design
 from wsn_mpi.reporting.figures.canvas import FORMATS, need_matplotlib, render
 from wsn_mpi.reporting.figures.charts import Chart, Drawable, chart_of, charts_of
 from wsn_mpi.reporting.figures.network import colour_values
-from wsn_mpi.reporting.page import SIGNATURE, Page, Tile, add, add_figure, add_table, add_terms
-from wsn_mpi.results.folder import publish
+from wsn_mpi.reporting.page import Page, Tile, add, add_figure, add_table, add_terms
+from wsn_mpi.results.folder import publish, spare_inputs
+from wsn_mpi.results.layout import ARRAYS, MANIFEST, RECORD, REPORT, is_report
 from wsn_mpi.results.result import DesignResult, Result
 from wsn_mpi.results.schemes import has_gains, has_keepers
 from wsn_mpi.results.summary import sections_of
@@ -72,11 +73,13 @@ def report(
     loaded, versions = (source, {}) if isinstance(source, Design) else load_with_versions(source)
     folder = _folder_of(source)
     chart = None if figure is None else chart_of(loaded, figure)
-    path = _output_path(out or folder, f"{figure}.png" if chart else "report.html")
+    path = _output_path(out or folder, f"{figure}.png" if chart else REPORT)
     kind, kinds = path.suffix[1:].lower(), tuple(FORMATS) if chart else ("html", "htm")
     if kind not in kinds:
         advice = "" if chart else ", or choose a picture with --figure"
         raise InputError(f"{path} does not end in .{' or .'.join(kinds)}; rename it{advice}")
+    read = [folder / name for name in (RECORD, ARRAYS, MANIFEST)] if folder else []
+    spare_inputs(path.parent, [path.name], read)
     if not force and _needs_force(path):
         raise InputError(f"{path} exists; give --out another name, or overwrite it with --force")
     if chart:
@@ -107,8 +110,7 @@ def _output_path(place: PathArgument | None, name: str) -> Path:
 def _needs_force(path: Path) -> bool:
     """Whether the path holds a file that is not an earlier report page, or may not be read."""
     try:
-        with path.open("rb") as stream:
-            return stream.read(len(SIGNATURE)) != SIGNATURE
+        return not is_report(path)
     except OSError as error:
         return isinstance(error, PermissionError)
 

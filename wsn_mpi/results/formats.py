@@ -7,9 +7,15 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from enum import StrEnum
+from itertools import chain
 from typing import Any, BinaryIO
 
+import numpy as np
+from numpy.typing import NDArray
+
 from wsn_mpi.readers.inline import InlineTable
+
+_ROWS_AT_ONCE = 10_000
 
 
 def plain(value: Any) -> Any:
@@ -59,11 +65,37 @@ def to_json(data: Mapping[str, Any]) -> str:
 
 def write_rows(stream: BinaryIO, titles: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
     """Write CSV, with an empty cell for each value that is undefined."""
+    _write(stream, titles, (map(_cell, row) for row in rows))
+
+
+def write_columns(stream: BinaryIO, columns: Mapping[str, NDArray[Any]]) -> None:
+    """As `write_rows`, for arrays by title. Only a part of them is ever held as Python objects."""
+    starts = range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE)
+    parts = (
+        zip(*(_cells(each[at : at + _ROWS_AT_ONCE]) for each in columns.values()), strict=True)
+        for at in starts
+    )
+    _write(stream, columns, chain.from_iterable(parts))
+
+
+def _write(stream: BinaryIO, titles: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
     text = io.TextIOWrapper(stream, encoding="utf-8", errors="backslashreplace", newline="")
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(titles)
-    writer.writerows([_as_text(c) if isinstance(c, str) else plain(c) for c in row] for row in rows)
+    writer.writerows(rows)
     text.detach()
+
+
+def _cell(value: Any) -> Any:
+    return _as_text(value) if isinstance(value, str) else plain(value)
+
+
+def _cells(column: NDArray[Any]) -> list[Any]:
+    cells: list[Any] = column.tolist()
+    if column.dtype.kind == "U":
+        safe = {text: _as_text(text) for text in set(cells)}
+        return [safe[text] for text in cells]
+    return cells if np.isfinite(column).all() else [*map(plain, cells)]
 
 
 def _as_text(name: str) -> str:

@@ -58,10 +58,12 @@ class PartialResult:
     epoch_estimates: list[complex]
     epoch_error_bound: list[float]
     epoch_variance: list[float] | None
+    _inputs: tuple[Path, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that `--json` prints."""
-        named = {each.name: plain(getattr(self, each.name)) for each in fields(self)}
+        names = (each.name for each in fields(self) if not each.name.startswith("_"))
+        named = {name: plain(getattr(self, name)) for name in names}
         return {"schema": SCHEMA, "partial": True} | named
 
     def save(self, folder: str | PathLike[str], *, force: bool = False) -> None:
@@ -71,7 +73,7 @@ class PartialResult:
             folder: Where to write. It is created if need be.
             force: Whether to overwrite earlier results there.
         """
-        check_results_folder(Path(folder), force=force)
+        check_results_folder(Path(folder), self._inputs, force=force)
         write_partial_result(self.to_dict(), Path(folder), force=force)
 
     def summary(self) -> str:

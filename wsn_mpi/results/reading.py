@@ -14,6 +14,7 @@ from wsn_mpi.errors import InputError
 from wsn_mpi.gains.design import DesignStatus
 from wsn_mpi.readers.records import read_record
 from wsn_mpi.readers.text import Source
+from wsn_mpi.results.layout import ARRAYS, RECORD
 from wsn_mpi.results.result import DesignResult, Result
 from wsn_mpi.results.warnings import with_warnings
 from wsn_mpi.settings.centre import scenario_and_centre
@@ -29,8 +30,8 @@ _BY_NODE = ("node_ids", "sensor_variance", "gains", "estimates", "positions", "k
 
 def read_results(folder: Path) -> tuple[Result | DesignResult, dict[str, str]]:
     """Return the result in a folder, and the versions of the software that wrote it."""
-    path = folder / "result.json"
-    record, arrays = read_record(path, Source(path).read_text(), _CURE), _arrays(folder / "run.npz")
+    path = folder / RECORD
+    record, arrays = read_record(path, Source(path).read_text(), _CURE), _arrays(folder / ARRAYS)
     try:
         if any(len(arrays[name]) != record["nodes"] for name in arrays.keys() & _BY_NODE):
             raise InputError(f"{folder} mixes the files of different runs; {_CURE}")

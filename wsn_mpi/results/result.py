@@ -20,8 +20,14 @@ from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.results.field import FieldSummary, ModelFields
 from wsn_mpi.results.formats import plain
 from wsn_mpi.results.tables import Contents
-from wsn_mpi.results.writing import write_results
+from wsn_mpi.results.writing import (
+    check_results_folder,
+    long_tables,
+    write_long_table,
+    write_results,
+)
 from wsn_mpi.settings.events import Event, events_of
+from wsn_mpi.settings.files import input_files
 from wsn_mpi.settings.keywords import naming_keywords
 from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.settings.sections import FaultSettings, section
@@ -88,6 +94,8 @@ class Designed:
     gains: Complexes
     _off_below: float = 0
     """A gain below this share of the largest is off. Only folders from before 0.4 need it."""
+    _inputs: tuple[Path, ...] = ()
+    """The files that were read, which the settings no longer name if the working folder changes."""
 
     @property
     def sending(self) -> Mask:
@@ -307,7 +315,8 @@ class Result(Designed, ModelFields):
             force: Whether to overwrite earlier results there.
 
         Raises:
-            InputError: The folder already holds results, or cannot be written to.
+            InputError: The folder already holds results or cannot be written to, or one of the
+                run's input files would be replaced.
 
         Examples:
             >>> import wsn_mpi
@@ -315,7 +324,12 @@ class Result(Designed, ModelFields):
             >>> wsn_mpi.load("saved").nodes
             4
         """
-        write_results(contents_of(self), Path(folder), force=force)
+        contents, folder = contents_of(self), Path(folder)
+        inputs = *self._inputs, *input_files(contents.settings.items())
+        check_results_folder(folder, inputs, force=force)
+        write_results(contents, folder, force=force)
+        for name in long_tables(contents):
+            write_long_table(contents, name, folder, force=force)
 
     def to_pandas(self, table: str = "estimates") -> pd.DataFrame:
         """Return the table of one of the result's CSV files as a DataFrame.

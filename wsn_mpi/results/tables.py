@@ -28,6 +28,9 @@ class Contents(NamedTuple):
         """The names of the tables that this result has."""
         return [name for name, table in TABLES.items() if table.needs in self.arrays]
 
+    def rows(self, table: str) -> int:
+        return self.arrays[TABLES[table].needs].size
+
 
 def node_columns(contents: Contents) -> Columns:
     arrays, names = contents.arrays, contents.arrays["node_ids"]
@@ -105,7 +108,7 @@ class Table(NamedTuple):
 
     columns: Callable[[Contents], Columns]
     needs: str
-    """The array without which a result has no such table."""
+    """An array with an entry for each row. Without it, a result has no such table."""
     option: str = ""
     """The option that gives it."""
 
@@ -113,6 +116,6 @@ class Table(NamedTuple):
 TABLES = {
     "estimates": Table(estimate_columns, "epoch_estimates"),
     "nodes": Table(node_columns, "node_ids"),
-    "predictions": Table(_prediction_columns, "place_ids", "predict"),
+    "predictions": Table(_prediction_columns, "place_estimate", "predict"),
     "outliers": Table(_outlier_columns, "outlier_nodes", "robust"),
 }

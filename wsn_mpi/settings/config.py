@@ -20,7 +20,7 @@ _TEXTS = (values.column, values.marks, values.word, values.names, values.value_r
 def read_config(source: Source, options: Mapping[str, Option]) -> dict[str, Any]:
     """Return the checked values by option name. Relative paths start at the file's own folder."""
     path, text = source.path, source.read_text()
-    stored = text.lstrip().startswith("{")
+    stored = is_record(text)
     settings: dict[str, Any] = {}
     cure = "give a TOML file, or the result.json that --out wrote"
     given = read_record(path, text, cure)["settings"] if stored else _toml(path, text)
@@ -38,6 +38,11 @@ def read_config(source: Source, options: Mapping[str, Option]) -> dict[str, Any]
                 value = values.checked(option.parse, as_meant(value, option), f"{path}: {key}")
             settings[name] = option.resolve_paths(value, path.parent)
     return settings
+
+
+def is_record(text: str) -> bool:
+    """Whether a config file is the JSON of earlier results, and not TOML."""
+    return text.lstrip().startswith("{")
 
 
 def option_name(key: str) -> str:

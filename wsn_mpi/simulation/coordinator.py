@@ -17,6 +17,7 @@ from wsn_mpi.node.program import worker_for
 from wsn_mpi.node.worker import Worker
 from wsn_mpi.results.result import Result
 from wsn_mpi.results.warnings import with_warnings
+from wsn_mpi.settings.files import input_files
 from wsn_mpi.settings.parameters import PLUGIN_OPTIONS, ready_to_run
 from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.settings.sections import (
@@ -125,6 +126,7 @@ class Coordinator:
         )
         scenario, network, series, field, _ = self._deployment
         self._scenario, self._network, self._notes = scenario, network, notes
+        self._inputs = input_files(vars(scenario).items())
         self.epochs = len(series.times) if series else scenario.epochs
         if field:
             from wsn_mpi.simulation.tracking import check_track
@@ -233,6 +235,7 @@ class Coordinator:
             network.is_real,
             self._scenario.offsets,
             self.warnings,
+            self._inputs,
         )
 
     def result(self, reports: Sequence[RankReport], hosts: Sequence[str]) -> Result:
@@ -255,6 +258,7 @@ class Coordinator:
         )
         result = Result(
             scenario=self._scenario,
+            _inputs=self._inputs,
             warnings=[*self.warnings, *take_warnings(self._notes)],
             notes=tuple(self._notes),
             nodes=network.graph.size,

@@ -53,7 +53,7 @@ class Progress:
 
     def follow(self, describe: Callable[[], str], locate: Callable[[], Position]) -> None:
         """From now on, another thread calls `describe` for each line, or `locate` for the bar."""
-        self._describe, self._locate = describe, locate
+        self.describe, self._locate = describe, locate
 
     def follow_consensus(self, worker: Worker, epochs: int) -> None:
         """Follow the worker through a plan: one for all epochs, or under fading one for each."""
@@ -77,7 +77,7 @@ class Progress:
             started, wait = time.monotonic(), FIRST_WAIT
             while not ended.wait(wait):
                 elapsed = time.monotonic() - started
-                show(f"{elapsed:.0f} s: {self._describe()}")
+                show(f"{elapsed:.0f} s: {self.describe()}")
                 wait = min(max(FIRST_WAIT, elapsed / 5), _LONGEST_WAIT)
 
         return in_background(report)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ class Handover(NamedTuple):
     is_real: bool
     has_offsets: bool
     warnings: list[str]
+    inputs: tuple[Path, ...]
 
 
 def conclude_without_root(handover: Handover, reports: Sequence[RankReport]) -> PartialResult:
@@ -90,6 +92,7 @@ def conclude_without_root(handover: Handover, reports: Sequence[RankReport]) -> 
         epoch_estimates=estimates.tolist(),
         epoch_error_bound=bounds.tolist(),
         epoch_variance=None if handover.has_offsets else variances.tolist(),
+        _inputs=handover.inputs,
     )
 
 

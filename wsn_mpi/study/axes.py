@@ -11,9 +11,9 @@ from wsn_mpi.base import values
 from wsn_mpi.base.plugins import short_name
 from wsn_mpi.base.wording import suggestion
 from wsn_mpi.errors import InputError
-from wsn_mpi.readers.inline import InlineTable
 from wsn_mpi.settings.centre import CENTRE_OPTIONS
 from wsn_mpi.settings.config import as_meant, option_name
+from wsn_mpi.settings.files import paths_in
 from wsn_mpi.settings.option import Option
 from wsn_mpi.settings.parameters import PLUGIN_OPTIONS, parameter_value
 from wsn_mpi.settings.scenario import OPTIONS, Scenario
@@ -164,15 +164,6 @@ TRIALS = Option(
     "draws for each setting; raise it to extend a sweep "
     f"(default: {DEFAULT_TRIALS}, or for reproduce the paper's 300)",
 )
-
-
-def paths_in(name: str, value: Any) -> list[str]:
-    """Return the paths in an option's value; the list is empty if the option names no file."""
-    if value is None or isinstance(value, InlineTable):
-        return []
-    if name not in SETTINGS or not SETTINGS[name].is_path:
-        return []
-    return [value] if isinstance(value, str) else list(value)
 
 
 def labels(name: str, axis: tuple[Any, ...]) -> list[Any]:

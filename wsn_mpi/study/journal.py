@@ -17,10 +17,10 @@ from typing import Any, get_type_hints
 from wsn_mpi.base.wording import counted
 from wsn_mpi.errors import InputError
 from wsn_mpi.results.folder import explaining_os_errors
+from wsn_mpi.results.layout import ANY_SWEEP_ID, JOURNAL
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.trial import FAILED, Trial
 
-JOURNAL = "journal"
 _SYNC_EVERY = 5.0  # seconds; trials not yet synced are lost only if the host itself dies
 _FIELD_TYPES = get_type_hints(Trial)
 
@@ -119,6 +119,6 @@ def _checked_field(name: str, value: Any) -> Any:
 
 def remove_other_journals(folder: Path, sweep_id: str) -> None:
     """Delete the journal files of every other sweep in the folder."""
-    for path in (folder / JOURNAL).glob(f"{'[0-9a-f]' * len(sweep_id)}-*.jsonl"):
+    for path in _paths(folder, ANY_SWEEP_ID):
         if not path.name.startswith(sweep_id):
             path.unlink(missing_ok=True)

@@ -4,10 +4,10 @@ from os import PathLike
 from pathlib import Path
 
 from wsn_mpi.errors import InputError
+from wsn_mpi.results.layout import MANIFEST, PARTIAL_FILE, RECORD
 from wsn_mpi.results.reading import read_results
 from wsn_mpi.results.result import DesignResult, Result
-from wsn_mpi.results.writing import PARTIAL_FILE
-from wsn_mpi.study.manifest import MANIFEST, Manifest
+from wsn_mpi.study.manifest import Manifest
 from wsn_mpi.study.tables import Sweep
 
 Loaded = Result | DesignResult | Sweep
@@ -60,7 +60,7 @@ def load_with_versions(source: PathArgument | Loaded) -> tuple[Loaded, dict[str,
 
 def find_record(place: Path) -> Path:
     """Return the `sweep.json` or `result.json` that `place` either names or holds."""
-    names = (MANIFEST, "result.json")
+    names = (MANIFEST, RECORD)
     try:
         paths = (place, *(place / name for name in names))
         found = [path for path in paths if path.name in names and path.is_file()]

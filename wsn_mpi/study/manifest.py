@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,16 +15,15 @@ from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.records import read_record
 from wsn_mpi.readers.text import Source
-from wsn_mpi.results.folder import check_folder, explaining_os_errors, publish
+from wsn_mpi.results.folder import check_folder, explaining_os_errors, publish, spare_inputs
 from wsn_mpi.results.formats import plain, to_json
+from wsn_mpi.results.layout import MANIFEST, RECORD, SWEEP_TABLES, earlier_report, earlier_run
 from wsn_mpi.results.writing import versions
+from wsn_mpi.settings.files import paths_in
 from wsn_mpi.settings.option import flag
-from wsn_mpi.study.axes import SETTINGS, is_default, paths_in, stored_name, text_of
+from wsn_mpi.study.axes import SETTINGS, is_default, stored_name, text_of
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.journal import remove_other_journals
-
-MANIFEST = "sweep.json"
-TABLES = ("trials.csv", "summary.csv")
 
 Identity = dict[str, Any]
 """JSON values by option name, with the axes under "vary"; see `Manifest.identity`."""
@@ -44,7 +44,7 @@ class Manifest:
     @classmethod
     def of(cls, grid: Grid, inputs: dict[str, str]) -> Manifest:
         """Return the manifest of a new sweep, given the digests of its input files."""
-        new = cls(grid, inputs, versions())
+        new = cls(grid, inputs, {**versions()})
         return replace(new, id=new._computed_id())
 
     @classmethod
@@ -123,17 +123,26 @@ class Manifest:
 
 
 def begin_or_resume(
-    folder: Path, requested: Manifest, notes: list[str], *, force: bool
+    folder: Path, requested: Manifest, inputs: Collection[Path], notes: list[str], *, force: bool
 ) -> Manifest:
     """Begin the requested sweep in the folder, or resume it, and return the manifest to use.
 
     Resuming may add trials or follow input files that have moved. A folder that holds another sweep
-    raises `InputError`, unless `force` replaces that sweep. The tasks of a job array may all call
-    this at once.
+    raises `InputError`, unless `force` replaces that sweep; it also removes a run and a report. The
+    files `inputs` are never replaced. The tasks of a job array may all call this at once.
     """
+    with explaining_os_errors(folder):
+        stale = [*earlier_report(folder), *earlier_run(folder)] if force else []
+    spare_inputs(folder, [*stale, *SWEEP_TABLES, MANIFEST], inputs)
+    manifest = _opened(folder, requested, notes, force=force)
+    _remove(folder, stale)
+    return manifest
+
+
+def _opened(folder: Path, requested: Manifest, notes: list[str], *, force: bool) -> Manifest:
     if not (folder / MANIFEST).exists():
         try:
-            check_folder(folder, (*TABLES, "result.json"), force=force)
+            check_folder(folder, (*SWEEP_TABLES, RECORD), force=force)
             return _begin(folder, requested, force=force)
         except InputError:
             # If another task has just written the manifest, resume its sweep below.
@@ -192,8 +201,12 @@ def _begin(folder: Path, requested: Manifest, *, force: bool) -> Manifest:
 
 def remove_tables(folder: Path) -> None:
     """Delete the CSV tables, whose presence marks a sweep as complete."""
+    _remove(folder, SWEEP_TABLES)
+
+
+def _remove(folder: Path, names: Collection[str]) -> None:
     with explaining_os_errors(folder):
-        for name in TABLES:
+        for name in names:
             (folder / name).unlink(missing_ok=True)
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.deployment.deploy import check_files
 from wsn_mpi.errors import InputError
+from wsn_mpi.settings.files import input_files
 from wsn_mpi.simulation.progress import Position, Progress, time_left
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.inputs import Inputs
@@ -38,19 +39,23 @@ def run_sweep_root(
     task: tuple[int, int] = (1, 1),
     retry: bool = False,
     force: bool = False,
+    configs: Sequence[Path] = (),
 ) -> Sweep:
     """On rank 0, run the trials that the folder lacks, and write the tables if none is missing.
 
     `on_note` is called with each note as it arises, since the sweep may take hours to end.
     `task=(i, n)` runs only the i-th of n shares of the trials, counting from 1. `retry` runs failed
-    trials again, and `force` replaces a different sweep in the folder.
+    trials again, and `force` replaces a different sweep in the folder. `configs` are the files that
+    the settings came from, which must be spared as those that they name are.
     """
     notes: list[str] = []
     progress.enter("opening the sweep")
     with communicator.working_alone():
         inputs = Inputs(grid)
         _check_grid(grid, notes)
-        manifest = begin_or_resume(folder, Manifest.of(grid, inputs.digests), notes, force=force)
+        read = *configs, *input_files(grid.values)
+        requested = Manifest.of(grid, inputs.digests)
+        manifest = begin_or_resume(folder, requested, read, notes, force=force)
         grid, saved = manifest.grid, Sweep(folder, manifest, notes)
         jobs = _pending_jobs(saved, task, retry)
         if jobs:

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from wsn_mpi.results.layout import SWEEP_TABLES
 from wsn_mpi.results.summary import in_sections
-from wsn_mpi.study.manifest import TABLES
 from wsn_mpi.study.tables import Sweep, describe_size, failure_lines, table_of_means
 from wsn_mpi.study.trial import FAILED
 
@@ -20,7 +20,10 @@ def summarise_sweep(sweep: Sweep) -> str:
         counts.append(f"{sweep.missing:,} still to run")
         table, saved = "", "the last task writes them; so does this command without --task"
     else:
-        rows, saved = table_of_means(sweep), ", ".join(str(sweep.folder / name) for name in TABLES)
+        rows, saved = (
+            table_of_means(sweep),
+            ", ".join(str(sweep.folder / name) for name in SWEEP_TABLES),
+        )
         more = len(rows) - 1 - _MOST_ROWS
         table = _aligned(rows[: _MOST_ROWS + 1]) + f"and {more:,} more\n" * (more > 0) + "\n"
     return table + in_sections(

@@ -14,11 +14,13 @@ import numpy as np
 
 from wsn_mpi.base.version import SCHEMA
 from wsn_mpi.base.wording import counted
-from wsn_mpi.results.folder import publish
+from wsn_mpi.results.folder import publish, spare_inputs
 from wsn_mpi.results.formats import plain, write_rows
+from wsn_mpi.results.layout import SWEEP_TABLES
+from wsn_mpi.settings.files import input_files
 from wsn_mpi.study.axes import text_of
 from wsn_mpi.study.journal import read_journal
-from wsn_mpi.study.manifest import TABLES, Manifest
+from wsn_mpi.study.manifest import Manifest
 from wsn_mpi.study.trial import FAILED, Trial, warnings_in
 
 if TYPE_CHECKING:
@@ -233,9 +235,10 @@ class Sweep:
         def writer(rows: Callable[[], Iterable[Row]]) -> Callable[[BinaryIO], None]:
             return lambda out: write_rows(out, next(iter(rows())), (r.values() for r in rows()))
 
+        spare_inputs(self.folder, SWEEP_TABLES, input_files(self.grid.values))
         # Publishing both at once would first delete the old summary, which another task of a job
         # array may just have written. A single file is replaced in one step.
-        for name, rows in zip(TABLES, (self._trial_rows, lambda: self.summary), strict=True):
+        for name, rows in zip(SWEEP_TABLES, (self._trial_rows, lambda: self.summary), strict=True):
             publish(self.folder, {name: writer(rows)}, force=True)
 
     @cached_property
