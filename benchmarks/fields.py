@@ -1,4 +1,4 @@
-"""Measures what a field costs beside a scalar: rounds, time, memory, and growth with the epochs."""
+"""Measures what a field costs beside a scalar: rounds, time, memory, and growth with its size."""
 
 import statistics
 import subprocess
@@ -82,6 +82,15 @@ def epochs(limits: Limits) -> None:
     limits.at_most("time", time_ratio(long, short), 12)
 
 
+def basis(limits: Limits) -> None:
+    field = {"nodes": 300, "field": "gp", "epochs": 100, "consensus": "tree", "fusion": "direct"}
+    run(**field, basis=5)  # the imports would flatter the ratio
+    for functions, most in ((50, 6), (100, 25)):
+        print(f"100 epochs on 300 sensors by tree, {functions} eigenfunctions against 20")
+        ratio = time_ratio(field | {"basis": functions}, field | {"basis": 20})
+        limits.at_most("time", ratio, most)
+
+
 def memory(limits: Limits) -> None:
     for method in ("admm", "tree"):
         print(f"32 coefficients on 10,000 sensors, by {method}")
@@ -92,7 +101,7 @@ def memory(limits: Limits) -> None:
 
 def main(names: list[str]) -> int:
     limits = Limits()
-    for part in (memory, rounds, molene, epochs):  # a child inherits the peak memory so far
+    for part in (memory, rounds, molene, epochs, basis):  # a child inherits the peak so far
         if not names or part.__name__ in names:
             part(limits)
     return limits.exit_code

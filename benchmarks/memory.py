@@ -22,6 +22,8 @@ CASES = [  # the settings, the kernel, and the coefficients
     ({"nodes": 400_000, "topology": "grid", "consensus": "tree"}, "numpy", 1),
     (geometric(50_000) | {"field": "quadratic"}, "compiled", 6),
     (geometric(50_000) | {"field": "quadratic", "consensus": "tree"}, "numpy", 6),
+    (geometric(500) | {"field": "gp", "basis": 100}, "numpy", 101),
+    (geometric(500) | {"field": "gp", "basis": 100, "consensus": "tree"}, "numpy", 101),
     (geometric(50_000) | {"loss": 0.3}, "compiled", 1),
     (geometric(50_000) | {"loss": 0.3}, "numpy", 1),
     (geometric(50_000) | {"loss": 0.3, "delay": 3}, "compiled", 1),

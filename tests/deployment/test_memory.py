@@ -92,3 +92,17 @@ def test_running_out_of_memory_gets_one_line(cli, monkeypatch):
     done = cli()
     assert (done.code, done.stderr.count("\n")) == (1, 1)
     assert "out of memory" in done.stderr
+
+
+def test_a_large_basis_that_would_run_out_of_memory_is_refused(monkeypatch):
+    monkeypatch.setattr(memory, "_host_limits", lambda: [(0.5e9, "this machine has")])
+    with pytest.raises(InputError, match="fewer coefficients, or use consensus='tree'"):
+        run(Scenario(nodes=500, field="gp", basis=100, max_rounds=1))  # takes 0.8 GB
+
+
+def test_a_field_is_charged_for_all_the_epochs_of_a_batch(monkeypatch):
+    monkeypatch.setattr(memory, "_host_limits", lambda: [(0.1e9, "this machine has")])
+    settings = {"nodes": 300, "field": "gp", "basis": 20, "max_rounds": 1}
+    assert run(Scenario(**settings)).rounds == 1
+    with pytest.raises(InputError, match="GB of memory"):
+        run(Scenario(**settings, epochs=100))  # takes 0.23 GB

@@ -8,6 +8,7 @@ from series import Synthetic
 
 import wsn_mpi
 from wsn_mpi import InputError, Scenario, run
+from wsn_mpi.consensus.state.field import FieldLayout
 
 SCHEMES = ["direct", "select", "lossless"]
 
@@ -256,3 +257,18 @@ def test_a_covariance_that_rounding_spoils_gets_a_note(field, shift, is_lost):
     variances = np.sum(rows @ result.covariance * rows, axis=1)
     assert np.allclose(variances, result.place_std[-1] ** 2, rtol=1e-3) != is_lost
     assert any("rounding spoils" in note for note in result.notes) == is_lost
+
+
+def test_only_the_history_that_is_kept_is_solved_for(monkeypatch):
+    def counted(layout, rows):
+        solved.append(len(rows))
+        return solve(layout, rows)
+
+    solved, solve = [], FieldLayout.solve
+    monkeypatch.setattr(FieldLayout, "solve", counted)
+    settings = {"nodes": 60, "field": "gp", "basis": 20, "consensus": "tree", "fusion": "direct"}
+    result = run(Scenario(**settings, epochs=500))
+    assert result.rounds >= 3 * result.history_rounds[-1]  # so there were three batches or more
+    assert sum(solved) <= 3 * 60  # at first, on the way up, and on the way down
+    np.testing.assert_allclose(result.history_estimates[-1], result.estimates, rtol=1e-9)
+    assert not np.allclose(result.history_estimates[0], result.estimates, rtol=1e-3)

@@ -17,6 +17,8 @@ from wsn_mpi.errors import InputError
 _DRAW_BY_NODE, _DRAW_BY_LINK = 100, 30
 _SET_UP_BY_NODE, _SET_UP_BY_LINK = 500, 150
 _STATE_BY_NUMBER, _TOTALS_BY_NUMBER = 56, 16
+_FIELD_BY_NUMBER = 150  # in place of the state's, unless by a tree: the proof encloses every number
+_SCALAR_WIDTH = 3
 _FAULTS_BY_LINK, _FAULTS_BY_NUMBER = 140, 48
 _ALWAYS_FITS = 50e6  # less than the interpreter has already taken
 
@@ -42,7 +44,9 @@ class Footprint(NamedTuple):
             return nodes * _DRAW_BY_NODE + links * _DRAW_BY_LINK
         by_link = self.fault_copies * (_FAULTS_BY_LINK + _FAULTS_BY_NUMBER * self.width)
         by_link = by_link or self.keeps_totals * _TOTALS_BY_NUMBER * self.width
-        consensus = nodes * _STATE_BY_NUMBER * self.width + links * by_link
+        is_enclosed = self.keeps_totals and self.width > _SCALAR_WIDTH
+        by_node = (_FIELD_BY_NUMBER if is_enclosed else _STATE_BY_NUMBER) * self.width
+        consensus = nodes * by_node + links * by_link
         return nodes * _SET_UP_BY_NODE + links * _SET_UP_BY_LINK + consensus * ranks / self.ranks
 
     def check(self, nodes: int, links: float) -> None:
@@ -55,10 +59,13 @@ class Footprint(NamedTuple):
         need, limit, what = max(needs, key=lambda each: each[0] / each[1])
         if need > limit:
             fitting = float(f"{nodes * max(limit - _in_use(), limit / 100) / (2.5 * need):.2g}")
+            others = "or a sparser network"
+            if self.width > _SCALAR_WIDTH:
+                others = "or fewer coefficients" + ", or use --consensus tree" * self.keeps_totals
             raise InputError(
                 f"{nodes:,} nodes with {links:,.0f} links or more need over {need / 1e9:.2g} GB of "
                 f"memory, but {what} {limit / 1e9:.2g} GB; "
-                f"take about {max(fitting, 2):,.0f} nodes or fewer, or a sparser network"
+                f"take about {max(fitting, 2):,.0f} nodes or fewer, {others}"
             )
 
 

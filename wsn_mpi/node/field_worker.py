@@ -49,7 +49,7 @@ class FieldWorker(Worker):
             weights, is_settled = None, np.ones(len(epochs), bool)
             if field.is_robust:
                 weights, is_settled = self._reweighted(terms, readings, epochs)
-            layout = self._layout(epochs, weights)
+            layout = self._layout(epochs, weights, is_last=epochs[-1] == plan.epochs[-1])
             self._last = self._agree_on(terms, layout, weights)
             self._record(self._last, layout, weights, is_settled)
             self.epochs_done += len(epochs)
@@ -59,15 +59,16 @@ class FieldWorker(Worker):
         report = FieldReport(last.coefficients[:, -1], self._batches)
         return self._report(last.outcome)._replace(field=report)
 
-    def _layout(self, epochs: Indices, weights: Reals | None, enough: float = 0) -> FieldLayout:
+    def _layout(
+        self, epochs: Indices, weights: Reals | None, enough: float = 0, *, is_last: bool = False
+    ) -> FieldLayout:
         """Return the layout of these epochs. With weights, no two of them share a J."""
         sets, set_of_epoch = self._plan.set_of_epoch[epochs], np.arange(len(epochs))
         if weights is None:
             sets, set_of_epoch = np.unique(sets, return_inverse=True)
         size, is_real = self.given.consensus.rule.network_size, self.given.local.is_real
-        return FieldLayout(
-            Batch(self._plan.basis, size, is_real, set_of_epoch, self._plan.is_fixed[sets], enough)
-        )
+        basis, is_fixed = self._plan.basis, self._plan.is_fixed[sets]
+        return FieldLayout(Batch(basis, size, is_real, set_of_epoch, is_fixed, enough, is_last))
 
     def _agree_on(self, terms: Terms, layout: FieldLayout, weights: Reals | None) -> Agreement:
         """Run consensus. A node takes the centre of its enclosure, or else solves its own row."""

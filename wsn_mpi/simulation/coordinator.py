@@ -170,7 +170,7 @@ class Coordinator:
 
             most = self._batch_epochs(_MOST_FIELD_EPOCHS_IN_BATCH)
             self._estimation = FieldEstimation(
-                self._deployment, design, self._partition, most, notes
+                self._deployment, design, self._partition, most, footprint, notes
             )
 
     def rank_inputs(self) -> list[RankInput]:

@@ -10,6 +10,7 @@ import numpy as np
 from wsn_mpi.base.limits import MOST_COVARIANCES, MOST_READINGS
 from wsn_mpi.base.wording import counted
 from wsn_mpi.deployment.deploy import Deployment
+from wsn_mpi.deployment.memory import Footprint
 from wsn_mpi.errors import InputError
 from wsn_mpi.fusion.scheme import GainBroadcast, SetupData
 from wsn_mpi.model.arrays import Complexes, Indices, Reals
@@ -39,6 +40,7 @@ class FieldEstimation:
         design: DesignSettings,
         partition: Partition,
         batch_epochs: int,
+        footprint: Footprint,
         notes: list[str],
     ) -> None:
         assert deployment.field is not None
@@ -50,7 +52,7 @@ class FieldEstimation:
         self._design, self._partition, self._notes = design, partition, notes
         self.epochs = len(self._series.times) if self._series else deployment.scenario.epochs
         self.keeps_all = keeps_all(self.epochs, len(deployment.network.links.src), notes)
-        self._batch_epochs = batch_epochs
+        self._batch_epochs, self._footprint = batch_epochs, footprint
         if (
             self._field.settings.robust
             and self.epochs * len(self._field.regressors) > MOST_READINGS
@@ -205,11 +207,16 @@ class FieldEstimation:
         return complex(mean.real) if self._deployment.network.is_real else mean
 
     def _batch_ends(self, is_real: bool) -> Indices:
-        """Cut the epochs into batches whose rows are about as wide as a scalar run's may be."""
+        """Cut the epochs into batches whose rows are about as wide as a scalar run's may be.
+
+        Refuse the run if the widest cannot fit in memory.
+        """
         size, is_robust = len(self._field.names), self._field.settings.robust
         matrix, vector = size * (size + 1) // 2, size * (1 if is_real else 2)
-        most = max(3 * self._batch_epochs, matrix + max(vector, _LEAST_VECTOR_COLUMNS))
-        ends, width, seen = [], 0, set[int]()
+        # Every batch sends J again, so a large J gets as many columns of r, memory allowing.
+        beside = max(vector, _LEAST_VECTOR_COLUMNS, min(matrix - 1, 12 * self._batch_epochs))
+        most = max(3 * self._batch_epochs, matrix + beside)
+        ends, width, widest, seen = [], 0, 0, set[int]()
         for place, which in enumerate(
             (self._order if is_robust else self._set_of_epoch[self._order]).tolist()
         ):
@@ -218,6 +225,9 @@ class FieldEstimation:
                 width, seen = 0, set()
             width += vector + matrix * (which not in seen)
             seen.add(which)
+            widest = max(widest, width)
+        graph = self._deployment.network.graph
+        self._footprint._replace(width=widest).check(graph.size, graph.edges)
         return np.array(ends, np.int64)
 
     def _check_size(self) -> None:

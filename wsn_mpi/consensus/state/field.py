@@ -39,6 +39,8 @@ class Batch(NamedTuple):
     """By set, whether the readings fix the field. If not, only a filter can use the sums."""
     enough: float = 0
     """Unless 0, an error of one standard deviation counts as this precision at most."""
+    is_last: bool = True
+    """A result has the history of the last batch alone, so the others' are left empty."""
 
 
 class FieldEnclosure(Enclosure):
@@ -93,6 +95,7 @@ class FieldLayout(StateLayout):
         self.width = self.first_vector + self.epochs * self.size * self.parts
         self._means = RealLayout(self.width - 1)
         self.extremes_width = self._means.extremes_width
+        self._recorded: tuple[Reals, Reals] | None = None
 
     @property
     def scale_groups(self) -> Sequence[int]:
@@ -100,6 +103,8 @@ class FieldLayout(StateLayout):
 
     @property
     def last_epoch_columns(self) -> Indices:
+        if not self.batch.is_last:
+            return np.zeros(1, np.int64)
         entries = len(self.triangle[0])
         matrix = 1 + self.batch.set_of_epoch[-1] * entries + np.arange(entries)
         return np.concatenate(
@@ -108,13 +113,20 @@ class FieldLayout(StateLayout):
 
     def as_scalar_pair(self, rows: Reals) -> Reals:
         """Return (1, Re, Im) of each node's own estimate, or 0 if it has none."""
+        if not self.batch.is_last:
+            return np.zeros((len(rows), 3))
+        # Each row costs an inversion, and in a round of a tree only a few change.
+        before, pairs = self._recorded or (np.nan, np.zeros((len(rows), 3)))
+        pairs, is_new = pairs.copy(), (rows != before).any(axis=1)
         last = self.batch._replace(
             set_of_epoch=np.zeros(1, np.int64),
             is_fixed=self.batch.is_fixed[self.batch.set_of_epoch[-1:]],
         )
-        means = FieldLayout(last).solve(rows)[:, 0]
-        pairs: Reals = np.column_stack([np.isfinite(means), means.real, means.imag])
-        return np.where(np.isfinite(pairs), pairs, 0)
+        means = FieldLayout(last).solve(rows[is_new])[:, 0]
+        found = np.column_stack([np.isfinite(means), means.real, means.imag])
+        pairs[is_new] = np.where(np.isfinite(found), found, 0)
+        self._recorded = rows, pairs
+        return pairs
 
     def solve(self, rows: Reals) -> Complexes:
         return self.mean_of(self.own_coefficients(rows))
