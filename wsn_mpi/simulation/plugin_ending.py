@@ -34,9 +34,10 @@ def describe_ending(
     elif report.status is Status.WRONG_VALUE:
         warning = f"{name} settled on a wrong value: {found}; {_cure(faults, distance / scale)}"
     elif report.status is Status.MAX_ROUNDS and settings.tol:
-        warning = (
-            f"{name} was not within --tol when the rounds ran out: {found}; raise --max-rounds"
-        )
+        cure = "raise --max-rounds"
+        if distance > MOST_BOUND * std:  # it may never settle, and so never be judged wrong
+            cure += f" if the error is still falling, or else {_cure(faults, distance / scale)}"
+        warning = f"{name} was not within --tol when the rounds ran out: {found}; {cure}"
     elif distance > MOST_BOUND * std:
         cure = "lower --tol" if settings.tol else "raise --max-rounds"
         warning = f"{name} may be further off than std says: {found}; {cure}"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
@@ -20,6 +19,7 @@ from wsn_mpi.results.layout import SWEEP_TABLES
 from wsn_mpi.settings.files import input_files
 from wsn_mpi.study.axes import text_of
 from wsn_mpi.study.journal import read_journal
+from wsn_mpi.study.kinds import count_by_kind
 from wsn_mpi.study.manifest import Manifest
 from wsn_mpi.study.trial import FAILED, Trial, warnings_in
 
@@ -115,9 +115,9 @@ class Sweep:
     def causes(self) -> Counter[str]:
         """The number of failed trials for each error message.
 
-        Messages that differ only in their numbers are counted together, under the first of them.
+        Messages that differ only in their numbers are counted together, with each number's range.
         """
-        return _count_by_kind(record.error for record in self.records if record.error)
+        return count_by_kind(record.error for record in self.records if record.error)
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -126,7 +126,7 @@ class Sweep:
         The ten commonest kinds of warning among the trials are listed, each with its count. One
         more warning is added if any point's means leave out failed trials.
         """
-        kinds = _count_by_kind(text for _, texts in self._warned_trials for text in texts)
+        kinds = count_by_kind(text for _, texts in self._warned_trials for text in texts)
         found = [
             f"{count:,} of {counted(len(self.records), 'trial')}: {text}"
             for text, count in kinds.most_common(_MOST_WARNINGS)
@@ -325,12 +325,6 @@ def _format_number(value: float) -> str:
     ['0.100', '123', '12,346', '1.23e-07']
     """
     return f"{value:,.0f}" if 99.95 <= value < 1e7 else f"{value:#.3g}"
-
-
-def _count_by_kind(texts: Iterable[str]) -> Counter[str]:
-    """Count texts, grouping those that differ only in their numbers under the first of them."""
-    first: dict[str, str] = {}
-    return Counter(first.setdefault(re.sub(r"\d[\d.,e+-]*", "", text), text) for text in texts)
 
 
 def _summary_columns(records: Sequence[Trial], warned: int) -> Row:

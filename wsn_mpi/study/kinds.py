@@ -1,0 +1,42 @@
+"""Groups the trials' warnings and errors, so that each kind is shown once and is true of all."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+
+_NUMBER = re.compile(r"((?:(?<= )-)?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?)")
+
+
+def count_by_kind(texts: Iterable[str]) -> Counter[str]:
+    """Count texts, taking those that differ only in their numbers as one.
+
+    >>> count_by_kind(["a node is 0.09 off", "it diverged", "a node is 1.1e-07 off"])
+    Counter({'a node is 1.1e-07 to 0.09 off': 2, 'it diverged': 1})
+    """
+    kinds: defaultdict[tuple[str, ...], Counter[tuple[str, ...]]] = defaultdict(Counter)
+    for text, count in Counter(texts).items():
+        pieces = _NUMBER.split(text)
+        kinds[tuple(pieces[::2])][tuple(pieces[1::2])] += count
+    return Counter({_joined(words, list(rows)): rows.total() for words, rows in kinds.items()})
+
+
+def _joined(words: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Put each number's range between the words. A name or a date with digits is the first's."""
+    text, is_example = words[0], False
+    for numbers, after in zip(zip(*rows, strict=True), words[1:], strict=True):
+        shown = numbers[0]
+        if len(set(numbers)) > 1:
+            if text[-1:] in " (" and not re.match(r"[\w/-]|[:.]$", after):
+                ordered = sorted(numbers, key=_value)
+                shown = f"{ordered[0]} to {ordered[-1]}"
+            else:
+                is_example = True
+        text += shown + after
+    return "for example, " * is_example + text
+
+
+def _value(number: str) -> float:
+    try:
+        return float(number.replace(",", ""))
+    except ValueError:  # such as a version
+        return 0
