@@ -127,9 +127,22 @@ def test_the_example_follows_growing_logs(mpich, tmp_path):
     append(1, "2")  # half a line
     command = (*mpich.launcher(3), mpich.python, ROOT / "examples" / "follow_logs.py", tmp_path)
     shown = tmp_path / "shown.txt"
-    with shown.open("w") as output, started(*command, "--idle", 5, output=output) as job:
+    with (
+        shown.open("w") as output,
+        started(*command, "--idle", 5, "--max-age", 600, output=output) as job,
+    ):
         for count, (rank, text) in enumerate([(1, "0 1\n"), (2, "30 0.5\n")], 1):
             eventually(lambda count=count: shown.read_text().count("\n") == count)
             append(rank, text)
         assert finish(job).code == 0
     assert shown.read_text() == "10.0000 +/- 1.0000\n15.0000 +/- 0.7071\n22.5000 +/- 0.5000\n"
+
+
+def test_the_example_skips_bad_lines_and_forgets_a_silent_sensor(mpich, tmp_path):
+    (tmp_path / "0.log").write_text("10 1\n")
+    (tmp_path / "1.log").write_bytes(b"20 1\nERROR\n\xff 1\n5 0\nnan 1\n1 2 3\n\n30 1\n")
+    command = (*mpich.launcher(2), mpich.python, ROOT / "examples" / "follow_logs.py", tmp_path)
+    with started(*command, "--idle", 0.2, "--max-age", 0) as job:
+        done = finish(job)
+    assert (done.code, done.stdout) == (0, "15.0000 +/- 0.7071\n30.0000 +/- 1.0000\n")
+    assert done.stderr.count("skipped the line") == 5
