@@ -179,6 +179,8 @@ def test_a_flag_drops_the_config_settings_that_conflict_with_it(cli, write):
         ("--json design", "put it before the options"),
         ("design --antennas 2 --topology ring", "--topology does not apply with --antennas"),
         ("design --antennas 2 --fusion lossless", "--fusion does not apply"),
+        ("design --antennas 2 --fusion select", "--fusion does not apply"),
+        ("design --antennas 2 --field constant", "--field does not apply"),
         ("design --antennas 1000 --nodes 1000000", "the limit"),
         ("design --antennas 2 --optimizer waterfill", "use cyclic or power or none"),
         ("design --constraint selection --active 17", "--active is 17"),

@@ -94,13 +94,13 @@ def test_compiling_is_reported_while_it_lasts(choose, monkeypatch):
 
     class Module:
         def __getattr__(self, name):
-            found.add(tracker._describe())
+            found.add(tracker.describe())
 
     monkeypatch.setattr(choice, "_compiles", lambda *_: True)
     for name in ("plain", "links"):
         monkeypatch.setitem(sys.modules, f"wsn_mpi.consensus.kernels.compiled.{name}", Module())
     choose(None, 1)
-    assert (found, tracker._describe()) == ({"compiling the rounds"}, "sending the readings")
+    assert (found, tracker.describe()) == ({"compiling the rounds"}, "sending the readings")
 
 
 def test_under_fading_the_designs_set_the_pace(clock):

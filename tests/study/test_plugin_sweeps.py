@@ -4,6 +4,7 @@ import dataclasses
 import json
 import sys
 
+import numpy as np
 import pytest
 from launching import ROOT, rows
 
@@ -205,3 +206,29 @@ def test_results_of_a_method_that_was_added_to_the_table_open_without_it(monkeyp
     stored = json.loads((tmp_path / "run" / "result.json").read_text())
     assert wsn_mpi.load(tmp_path / "run").error_bound == stored["error_bound"]
     assert wsn_mpi.load(tmp_path / "study").summary[0]["converged"] == 1
+
+
+def test_an_array_reaches_a_plug_in_as_an_array_and_a_list_as_a_list(tmp_path):
+    def mine(H, sensor_variance, link_variance, spec, gains):
+        given.append(gains)
+        return gains
+
+    given, gains = [], np.array([0.5, 1, 1 / 3])
+    scenario = Scenario(nodes=3, optimizer=mine, param={"gains": gains})
+    assert wsn_mpi.run(Scenario(**scenario.to_dict())).gains.tolist() == gains.tolist()
+    assert isinstance(given.pop(), np.ndarray)
+    study = wsn_mpi.sweep(
+        {"nodes": 3, "optimizer": mine}, {"gains": [gains, [1, 1, 1]]}, 1, tmp_path
+    )
+    assert (study.failed, {type(each) for each in given}) == (0, {np.ndarray, list})
+
+
+def test_a_grouped_warning_is_true_of_all_its_trials(tmp_path):
+    plugin = f"{ROOT / 'examples' / 'heavy_ball.py'}:HeavyBall"
+    settings = {"consensus": plugin, "max_rounds": 60, "link_noise": 0.01}
+    study = wsn_mpi.sweep(settings, {"loss": [None, 0.3]}, 4, tmp_path)
+    slow, lossy = ([r.max_deviation for r in each] for each in study.by_point)
+    assert max(slow) < 1e-3 < min(lossy)
+    far = next(text for text in study.warnings if "--loss" in text)
+    assert far.startswith("4 of 8 trials")
+    assert f"a node is {min(lossy):.2g} to {max(lossy):.2g} from the ML estimate" in far

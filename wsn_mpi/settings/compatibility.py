@@ -167,7 +167,9 @@ def check_centre_flags(command: str, sources: list[str], flags: Iterable[str]) -
             "use `wsn-mpi design`, or give a network's square matrix to --links"
         )
     drawn_only = {"channel_model", *options_of("channel_model")} if "channel" in sources else set()
-    _refuse_with_centre(sources, flags, RUN_ONLY - {"survive"} | drawn_only)  # a sweep takes that
+    # A flag is refused even at its default, where a `Scenario` cannot tell that it was given.
+    unfit = {*RUN_ONLY - {"survive"}, *NETWORK_ONLY, *drawn_only}  # a sweep takes --survive
+    _refuse_with_centre(sources, flags, unfit)
 
 
 def check_centre_axes(sources: list[str], axes: Iterable[str]) -> None:

@@ -12,9 +12,10 @@ from wsn_mpi.settings.option import Option
 KEYWORDS: dict[str, Option | None] = dict.fromkeys(("out", "vary", "trials", "timeout", "figure"))
 """The flags that are also keywords, with their options. A module that declares more adds them."""
 _SWITCHES = ("force", "retry")
-# A command in backquotes stays as it is. A value ends where the sentence's punctuation begins.
+# A command in backquotes stays as it is. It is told by its first word, as a cell that the message
+# quotes may hold a backquote too. A value ends where the sentence's punctuation begins.
 _FLAG = re.compile(
-    r"""`[^`]*` | (?<![^\s(]) --([a-z][a-z-]*) (?![\w=/-]|\.\w)
+    r"""`(?:wsn-mpi|mpirun|srun|pip)[ ][^`]*` | (?<![^\s(]) --([a-z][a-z-]*) (?![\w=/-]|\.\w)
     (?: [ ](\S+?) ((?:[ ]or[ ][a-z][a-z-]*)*) (?=[,;:).]*(?:\s|$)) )?""",
     re.VERBOSE,
 )

@@ -2,10 +2,13 @@
 
 import json
 import math
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from wsn_mpi.base.plugins import Plugin
 from wsn_mpi.base.values import Expected
@@ -23,18 +26,31 @@ _METHODS = ("send", "receive", "state")
 def parameter_value(value: Any) -> Any:
     """Parse a number, true or false, a list of such values, or else any text.
 
+    A NumPy array becomes the text `array([1, 2])`, which can be stored, until a plug-in gets it.
+
     >>> [parameter_value(text) for text in ("3", ".5", "True", "[1, 2]", "fast")]
     [3, 0.5, True, [1, 2], 'fast']
     """
     if isinstance(value, str):
         value = _from_text(value.strip())
-    elif hasattr(value, "tolist"):  # a NumPy number or array
+    elif isinstance(value, np.ndarray) and value.ndim:
+        return f"array({json.dumps(parameter_value(value.tolist()))})"
+    elif hasattr(value, "tolist"):  # a NumPy number
         value = value.tolist()
     if isinstance(value, list | tuple):
         return [parameter_value(each) for each in value]
     if isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value)):
         return value
     raise Expected("a finite real number, true or false, a word, or a list of these")
+
+
+def _with_arrays(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_with_arrays(each) for each in value]
+    if isinstance(value, str) and (found := re.fullmatch(r"array\((\[.*\])\)", value)):
+        with suppress(ValueError, RecursionError):
+            return np.array(json.loads(found[1]))
+    return value
 
 
 def _from_text(text: str) -> Any:
@@ -112,7 +128,7 @@ def _bound(option: str, plugin: Plugin, keywords: Mapping[str, Any]) -> Plugin:
     arguments = PLUGIN_OPTIONS[option]
     if option == "consensus":
         _check_algorithm(plugin)
-    own = {name: keywords[name] for name in taken_by([(option, plugin)], keywords)}
+    own = {name: _with_arrays(keywords[name]) for name in taken_by([(option, plugin)], keywords)}
     try:
         _signature(plugin).bind(*arguments, **own)
     except TypeError as error:
