@@ -110,12 +110,11 @@ def test_estimated_variances_are_consistent(variance, parts):
     assert estimate_noise(table).variance == pytest.approx(variance, rel=0.08, abs=0.01)
 
 
-def test_nor_do_a_stuck_majority_or_copies():
+def test_nor_does_a_stuck_majority():
     table = 20 + np.random.default_rng(0).normal(size=(8, 2000))
     table[3:] = 0
     assert estimate_noise(table).is_stuck.tolist() == [False] * 3 + [True] * 5
     assert estimate_noise(table[2:]) is None
-    assert estimate_noise(table[[0, 0, 1, 2]]).variance == pytest.approx([2, 2, 1, 1], rel=0.15)
 
 
 def test_given_variances_win_and_lone_readings_give_none(saved, write):

@@ -38,6 +38,10 @@ class WarningText(str):
     """A warning that travels in a list of notes. `take_warnings` takes it out again."""
 
 
+class MisfitText(WarningText):
+    """A warning about the readings that also fails the model check."""
+
+
 def take_warnings(notes: list[str]) -> list[str]:
     """Remove the warnings from a list of notes, and return them."""
     warnings = [str(text) for text in notes if isinstance(text, WarningText)]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wsn_mpi.base.wording import WarningText, counted
+from wsn_mpi.base.wording import MisfitText, counted
 from wsn_mpi.deployment.regressors import Model, Sites
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Mask, Reals, squared_modulus
@@ -15,7 +15,7 @@ from wsn_mpi.model.fields import offsets as offset_model
 from wsn_mpi.model.fields.regression import Regression
 from wsn_mpi.model.fields.reweighting import TUKEY, pooled_variance, robust_residuals
 from wsn_mpi.model.fields.variances import estimate_noise_about
-from wsn_mpi.model.noise import STUCK_VARIANCE, Noise, estimate_noise, stuck
+from wsn_mpi.model.noise import STUCK_VARIANCE, Noise, estimate_noise, resolution, stuck
 from wsn_mpi.settings.sections import FieldSettings
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def describe(found: Calibration, unit: str, notes: list[str]) -> None:
         )
         if fit.freedom < _FEW_READINGS:
             notes.append(
-                WarningText(
+                MisfitText(
                     f"the kernel rests on only {counted(fit.freedom, 'degree')} of freedom, as a "
                     "pattern that lasts counts once, so std may be far too small; give more "
                     "sensors, or epochs in which the field differs, or use --field plane"
@@ -73,7 +73,7 @@ def describe(found: Calibration, unit: str, notes: list[str]) -> None:
             )
         elif not fit.knows_noise:
             notes.append(
-                WarningText(
+                MisfitText(
                     "the readings cannot tell the sensors' noise from the field, so std may be far "
                     "too small; give --sensor-noise, or if a sensor fails, add --robust"
                 )
@@ -128,7 +128,8 @@ class _Calibrator:
         offsets: NDArray[Any] = np.zeros(len(readings))
         if self._settings.offsets:
             offsets = self._median_residuals(readings)
-        variance, step = self._start(model, readings - offsets[:, None]), _resolution(readings)
+        variance = self._start(model, readings - offsets[:, None])
+        step = resolution(readings, least_values=5)  # one step from the rest is never wild
         for _ in range(_SCREENINGS):
             if not variance.all():  # the model fits exactly, which the plain fit will explain
                 return found or self(readings)
@@ -208,6 +209,11 @@ class _Calibrator:
         given = np.where(is_open, 0 if is_open.all() else np.nanmedian(self._given), self._given)
         is_stuck = stuck(readings) & is_open
         used = ~np.isnan(readings).all(axis=1) & ~is_stuck
+        if used.sum() < 2 and is_stuck.any():
+            raise InputError(
+                "--field gp cannot fit its kernel, as the readings hardly ever change; "
+                "give --sensor-noise, and use --field plane if they are also alike"
+            )
         trend = np.linalg.qr(self._trend.regressors[used])[0]
         if (found := fit_kernel(positions[used], trend, readings[used], given[used])) is None:
             raise InputError(
@@ -222,12 +228,6 @@ class _Calibrator:
         variance = given + kernel.nugget + model.at(self._sensors)[1]
         variance[is_stuck] = STUCK_VARIANCE * np.median(variance)
         return Calibration(model, Noise(variance, is_stuck), kernel_fit=found)
-
-
-def _resolution(readings: NDArray[Any]) -> float:
-    """Return the step to which readings seem rounded. One step from the rest is never wild."""
-    distinct = np.unique(readings.real[~np.isnan(readings)])
-    return float(np.diff(distinct).min()) if len(distinct) > 4 else 0
 
 
 def _check_offsets(readings: NDArray[Any]) -> None:

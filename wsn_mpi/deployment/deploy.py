@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from numpy.typing import NDArray
 
 from wsn_mpi.base.names import natural_order, note_odd_names
-from wsn_mpi.base.wording import counted, listed
+from wsn_mpi.base.wording import MisfitText, counted, listed
 from wsn_mpi.consensus.tuning import method_spec
 from wsn_mpi.deployment import channels, layouts, variances
+from wsn_mpi.deployment.copies import naming_copies, without_copies
 from wsn_mpi.deployment.inputs import Inputs, read_inputs
 from wsn_mpi.deployment.memory import Footprint
 from wsn_mpi.deployment.series import Series
@@ -44,6 +46,8 @@ class Known(NamedTuple):
     positions: bool
     links: bool
     variances: bool
+    all_variances: bool
+    """Those of all the sensors that read, so that none was estimated."""
 
 
 class Deployment(NamedTuple):
@@ -57,6 +61,8 @@ class Deployment(NamedTuple):
     field: Field | None
     """None if the run asks for nothing beyond the paper's constant."""
     known: Known
+    is_calibrated: bool
+    """False if the readings cannot bear out what was fitted to them, so that `std` may not hold."""
 
     def truth(self, nodes: Indices | slice = slice(None)) -> complex | Complexes:
         """Return what simulated sensors read without noise: θ, or a column of a field's values."""
@@ -97,17 +103,24 @@ def deploy(
         channel = channels.from_power(radio, layout, inputs.links.power_over)
         layout = replace(layout, channel=channel)
 
-    series, field = None, None
+    series, field, estimated, of_copies = None, None, set[str](), list[str]()
     if log := inputs.log:
         series = Series.of(log, layout.names, scenario.interval, notes, is_robust=scenario.robust)
+        if scenario.sensor_noise is None:
+            estimated = set(compress(layout.names, series.reports)) - given.keys()
+        series = without_copies(series, layout.names, estimated, of_copies)
+        notes += of_copies
     is_placed = bool(inputs.places and inputs.places.points.keys() >= set(layout.names))
-    known = Known(is_placed, bool(inputs.links), bool(given or scenario.sensor_noise))
-    if not section(FieldSettings, scenario).is_plain:
-        from wsn_mpi.deployment.field import build_field  # all ranks would wait for this import
+    known = Known(
+        is_placed, bool(inputs.links), bool(given or scenario.sensor_noise), not estimated
+    )
+    with naming_copies(of_copies):
+        if not section(FieldSettings, scenario).is_plain:
+            from wsn_mpi.deployment.field import build_field  # all ranks would wait for this import
 
-        field = build_field(scenario, inputs, layout, series, given, notes)
-    elif series and scenario.sensor_noise is None:
-        given = variances.with_estimates(given, layout.names, series, notes)
+            field = build_field(scenario, inputs, layout, series, given, notes)
+        elif series and scenario.sensor_noise is None:
+            given = variances.with_estimates(given, layout.names, series, notes)
     if layout.channel is not None and scenario.channel_model != Scenario.channel_model:
         notes.append("the links have channels of their own, so --channel-model is not used")
     network = Network(
@@ -121,7 +134,9 @@ def deploy(
         is_real=bool(series and series.is_real),
         reports=series.reports if series else None,
     )
-    return Deployment(scenario, network.with_self_links(scenario.self_gain), series, field, known)
+    network = network.with_self_links(scenario.self_gain)
+    is_calibrated = not any(isinstance(text, MisfitText) for text in notes)
+    return Deployment(scenario, network, series, field, known, is_calibrated)
 
 
 def check_files(scenarios: Iterable[Scenario]) -> None:

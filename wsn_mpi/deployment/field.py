@@ -9,7 +9,7 @@ import numpy as np
 
 from wsn_mpi.base import values
 from wsn_mpi.base.limits import MOST_READINGS
-from wsn_mpi.base.wording import WarningText, listed
+from wsn_mpi.base.wording import MisfitText, listed
 from wsn_mpi.deployment import calibration, variances
 from wsn_mpi.deployment.inputs import Inputs
 from wsn_mpi.deployment.places import map_grid, places_to_predict, warn_of_far_places
@@ -62,8 +62,6 @@ class Field:
     """The x and the y of a grid, and its points, row by row."""
     true_coefficients: Complexes | None
     """If the readings are simulated."""
-    is_calibrated: bool
-    """False if the readings fix the kernel or a variance too loosely for `std` to hold."""
 
 
 def build_field(
@@ -91,8 +89,6 @@ def build_field(
         warn_of_far_places(places, sensors, reports, notes)
 
     offsets = None
-    fitted: list[str] = []
-    unchecked: list[str] = []
     if series:
         default = np.nan if noise.sensor_noise is None else noise.sensor_noise
         known = np.array([given.get(name, default) for name in layout.names])
@@ -101,12 +97,10 @@ def build_field(
         found = calibration.calibrate(settings, model, sensors, series.readings, known)
         model, offsets = found.model, found.offsets
         variance = found.noise.variance.clip(values.SMALLEST, values.LARGEST)
-        calibration.describe(found, " m" * is_on_earth, fitted)
-        notes += fitted
+        calibration.describe(found, " m" * is_on_earth, notes)
         if len(wanted := np.flatnonzero(np.isnan(known) & reports)):
-            variances.note_estimates(found.noise, wanted.tolist(), layout.names, notes)
-            _warn_of_unchecked(model, sensors, reports, wanted, unchecked)
-        notes += unchecked
+            variances.note_estimates(found.noise, wanted.tolist(), series, layout.names, notes)
+            _warn_of_unchecked(model, sensors, reports, wanted, notes)
         if offsets and places:
             notes.append(
                 "the predictions take the offsets for the sensors' errors; if they may belong to "
@@ -136,7 +130,6 @@ def build_field(
         points(places) if places else None,
         (grid[0], grid[1], points(grid[2])) if grid else None,
         None if series else _draw(own.regressors, model.prior, scenario.theta, scenario.seed),
-        not any(isinstance(text, WarningText) for text in fitted + unchecked),
     )
 
 
@@ -165,7 +158,7 @@ def _warn_of_unchecked(
     leverage = np.sum(rows[estimated] ** 2, axis=1)
     if names := [sensors.names[node] for node in estimated[leverage > _MOST_LEVERAGE]]:
         notes.append(
-            WarningText(
+            MisfitText(
                 f"the field follows whatever {listed(names)} reads, so that variance is a guess "
                 "and std may be far too small; give it with --sensors, or use fewer regressors"
             )

@@ -11,6 +11,7 @@ import numpy as np
 
 from wsn_mpi.base.wording import WarningText, counted, listed
 from wsn_mpi.deployment.deploy import Deployment, Known
+from wsn_mpi.deployment.variance_check import VarianceCheck
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals, squared_modulus
 from wsn_mpi.model.fields.regression import Regression
 from wsn_mpi.model.fields.residuals import Residuals, Sign, offsets_alike
@@ -21,6 +22,7 @@ _MOST_READINGS = 500_000  # of a longer log, evenly spread stretches are checked
 _STRETCH = 16  # epochs
 _NEIGHBOURS, _MOST_PAIRS, _MOST_DENSE = 3, 20_000, 1_000
 _MOST_UNCOUNTED = 0.2  # of the smoothed variance
+_MOST_OF_IT = 0.8  # of the persistence
 _MOST_OF_ONE_CAUSE = 0.25  # of the squared residuals
 
 
@@ -35,6 +37,8 @@ class ModelCheck(NamedTuple):
     spatial_correlation: float | None
     offset_correlation: float | None
     noise_contrast: float
+    scale_share: float | None
+    favoured_distance: float | None
     residual_mean: Complexes
     residual_rms: Reals
 
@@ -47,7 +51,7 @@ def check_model(
     `left_out` marks readings to ignore, by node and epoch. `averaged` is the number of epochs
     that a smoother in effect averages, or 0 if there is none.
     """
-    scenario, network, series, field, known = deployment
+    scenario, network, series, field, known, is_calibrated = deployment
     assert series is not None
     settings = section(FieldSettings, scenario)
     variance, epochs = network.sensor_variance, _epochs(*series.readings.shape)
@@ -59,7 +63,8 @@ def check_model(
     regressors, prior = (
         (field.regressors, field.prior) if field else (np.ones((len(variance), 1)), np.zeros(1))
     )
-    residuals = Residuals(Regression.of(regressors, prior, 1 / variance), readings, variance)
+    model = Regression.of(regressors, prior, 1 / variance)
+    residuals = Residuals(model, readings, variance)
     if residuals.freedom < 0.5:
         return None
     scatter, persistence = residuals.scatter(), residuals.persistence(np.diff(epochs) == 1)
@@ -84,6 +89,17 @@ def check_model(
         )
         persistence = Sign(persistence.value, False)
     text = _warning(settings, known, residuals, scatter, persistence, spatial, alike, noisy_times)
+    scales = apart = None
+    # Under gp the sensors have one variance, so none can draw the weight to itself.
+    if not known.all_variances and settings.field != "gp":
+        check = VarianceCheck(residuals, model, readings, variance, network.layout.names)
+        scales, apart = check.scales, check.apart
+        # Scales make the residuals persist whenever the value does, so they may be that cause.
+        lasting = persistence.value if persistence and persists else 0
+        is_scaled = bool(scales and scales.is_seen and scales.value > _MOST_OF_IT * lasting)
+        is_explained = (is_scaled or check.rounding) and not (spatial and spatial.is_seen)
+        if is_calibrated and (not text or is_explained):
+            text = check.warning()
     if text:
         notes.append(WarningText(text))
     elif misleads_track:
@@ -96,7 +112,7 @@ def check_model(
         )
     counts = np.sum(~np.isnan(residuals.values), axis=1)
     counts = np.where(counts > 0, counts, np.nan)
-    passed = not text and (field is None or field.is_calibrated)
+    passed = not text and is_calibrated
     return ModelCheck(
         passed,
         passed and not misleads_track,
@@ -105,6 +121,8 @@ def check_model(
         spatial.value if spatial else None,
         alike.value if alike else None,
         noisy.value,
+        scales.value if scales else None,
+        apart.value if apart else None,
         np.nansum(residuals.values, axis=1) * (1 / counts),
         np.sqrt(np.nansum(squared_modulus(residuals.values), axis=1) / counts),
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from wsn_mpi.base import values
 from wsn_mpi.base.names import natural_order
-from wsn_mpi.base.wording import counted, listed
+from wsn_mpi.base.wording import MisfitText, counted, listed
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals
@@ -59,20 +59,31 @@ def with_estimates(
             "the sensors' variances cannot be estimated, as no two that vary ever read together "
             "and differ; give --sensor-noise or --sensors, or group the readings with --interval"
         )
-    note_estimates(noise, wanted, names, notes)
+    note_estimates(noise, wanted, series, names, notes)
     variance = np.clip(noise.variance, values.SMALLEST, values.LARGEST)
     return dict(zip(names, variance.tolist(), strict=True)) | dict(given)
 
 
 def note_estimates(
-    noise: Noise, wanted: list[int], names: tuple[str, ...], notes: list[str]
+    noise: Noise, wanted: list[int], series: Series, names: tuple[str, ...], notes: list[str]
 ) -> None:
     """Note the variances that were estimated for the nodes in `wanted`."""
     variance = np.clip(noise.variance, values.SMALLEST, values.LARGEST)
-    median = np.median(variance[wanted])
+    measured = [row for row in wanted if not noise.is_stuck[row]]
+    median = np.median(variance[measured if 0 < 2 * len(measured) <= len(wanted) else wanted])
     words = f"estimated {counted(len(wanted), 'variance')} from the readings (median {median:.3g})"
     if stuck := [names[row] for row in wanted if noise.is_stuck[row]]:
         words += f"; stuck, and all but ignored: {listed(stuck)}"
     if wild := [names[r] for r in wanted if variance[r] > WILD * median and not noise.is_stuck[r]]:
         words += f"; over {WILD} times that: {listed(wild)}"
     notes.append(words)
+    counts = series.present.sum(axis=1)
+    if 2 * len(stuck) >= series.reports.sum() or 2 * counts[noise.is_stuck].sum() >= counts.sum():
+        others = [names[row] for row in np.flatnonzero(series.reports & ~noise.is_stuck)]
+        notes.append(
+            MisfitText(
+                f"the estimate rests on {listed(others)} alone, as the other sensors hardly ever "
+                "change and so count as stuck; if those are steady and right, give --sensor-noise "
+                "with --robust, or else leave them out with --columns"
+            )
+        )

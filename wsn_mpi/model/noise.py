@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from wsn_mpi.model.arrays import Mask, Reals, squared_modulus
 
 _ITERATIONS = 20
+_LEAST = 1e-100  # the variance of sensors that always agree would underflow
 MAX_WEIGHT = 4  # the cap on a weight in the reference, as a multiple of the median sensor's
 _PRIOR_EPOCHS = 4  # the prior counts as this many extra epochs at the median variance
 _STUCK_BELOW = 0.1  # a stuck sensor changes less than this fraction as often as the median one
@@ -37,11 +38,10 @@ class Noise:
 def estimate_noise(readings: NDArray[Any]) -> Noise | None:
     """Estimate the variances from `readings`, (N, T), in which NaN marks a missing reading.
 
-    Return None if no epoch has differing readings from two sensors that are neither stuck nor
-    copies of each other.
+    Return None if no epoch has differing readings from two sensors that are not stuck.
     """
-    is_stuck, (original, copies) = stuck(readings), _originals(readings)
-    present = ~np.isnan(readings) & (~is_stuck & (original == np.arange(len(original))))[:, None]
+    is_stuck = stuck(readings)
+    present = ~np.isnan(readings) & ~is_stuck[:, None]
     shared = present.sum(axis=0) > 1
     present = present[:, shared]
     if not shared.any():
@@ -69,23 +69,9 @@ def estimate_noise(readings: NDArray[Any]) -> Noise | None:
         # The difference is floored at its standard error, below which it cannot be resolved.
         excess = np.maximum(total - explained, total / np.sqrt(2 * np.maximum(count, 2)))
         # The geometric mean damps the step. Without it, two sensors' estimates oscillate.
-        variance = np.sqrt(variance * _shrunk_variance(excess, count))
+        variance = np.sqrt(variance * _shrunk_variance(excess, count)).clip(min=_LEAST)
     typical = _median_variance(variance, count)
-    return Noise(
-        np.where(is_stuck, STUCK_VARIANCE * typical, variance[original] * copies), is_stuck
-    )
-
-
-def _originals(readings: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Return, for each row, the first row identical to it and the number of such rows.
-
-    A series that is given twice would seem free of noise, so its copies share one weight.
-    """
-    first: dict[bytes, int] = {}
-    original = np.array([first.setdefault(row.tobytes(), n) for n, row in enumerate(readings)])
-    is_short = np.sum(~np.isnan(readings), axis=1) < _STUCK_EVIDENCE  # may agree by chance
-    original = np.where(is_short, np.arange(len(original)), original)
-    return original, np.bincount(original)[original]
+    return Noise(np.where(is_stuck, STUCK_VARIANCE * typical, variance), is_stuck)
 
 
 def _sum_of_others(terms: NDArray[Any]) -> NDArray[Any]:
@@ -127,3 +113,9 @@ def stuck(readings: NDArray[Any]) -> Mask:
     expected = steps * (np.median(changes[moves] / steps[moves]) if moves.any() else 1)
     is_stuck: Mask = (changes < _STUCK_BELOW * expected) & (expected >= _STUCK_EVIDENCE)
     return is_stuck
+
+
+def resolution(readings: NDArray[Any], least_values: int = 2) -> float:
+    """Return the step to which readings seem rounded, or 0 if they take too few values to tell."""
+    distinct = np.unique(readings.real[~np.isnan(readings)])
+    return float(np.diff(distinct).min()) if len(distinct) >= least_values else 0

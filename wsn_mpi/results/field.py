@@ -49,6 +49,8 @@ class CheckSummary(TypedDict):
     spatial_correlation: float | None
     offset_correlation: NotRequired[float | None]
     noise_contrast: NotRequired[float]
+    scale_share: NotRequired[float | None]
+    favoured_distance: NotRequired[float | None]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

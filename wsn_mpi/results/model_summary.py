@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from wsn_mpi.results.views import GainsView, RunView
 
 _MOST_COEFFICIENTS_SHOWN = 8
+_SHOWN_SHARE = 0.1
 
 
 def field_lines(result: GainsView) -> list[str]:
@@ -64,5 +65,7 @@ def check_lines(result: RunView) -> list[str]:
         words.insert(0, f"scatter {check['scatter']:.2f}")
     if not check["passed"] and (contrast := check.get("noise_contrast", 1)) > 1:
         words.append(f"noise contrast {contrast:.3g}")
+    if not check["passed"] and (share := check.get("scale_share") or 0) > _SHOWN_SHARE:
+        words.append(f"scale share {share:.2f}")
     verdict = "passed" if check["passed"] else f"FAILED, so {verdict_on_std(scenario.field)}"
     return [f"{verdict} ({', '.join(words)})"]

@@ -32,6 +32,8 @@ def read_config(source: Source, options: Mapping[str, Option]) -> dict[str, Any]
             settings[name] = value
         elif name not in options:
             raise InputError(f"{path}: unknown key {key!r}; {_cure(name, value, options)}")
+        elif stored and name == "link_noise" and value == 1:
+            continue  # a record holds defaults too, and the default link noise may get a warning
         elif value is not None:
             option = options[name]
             with named_in("config"):

@@ -45,12 +45,16 @@ _FIELDS = "fields and time"
 _TABLES = "tables (write KIND=VALUE, as in --delimiter links=tab, for one kind of table alone)"
 
 
+def _link_noise(value: Any) -> float:
+    return value if isinstance(value, _Default) else values.variance(value)
+
+
 def _setting(
     default: object, group: str, metavar: str | None, parse: values.Parser[Any], text: str
 ) -> Any:
     """Declare a field of `Scenario`, with its parser and its group and text in `--help`."""
     if default is not None and metavar:
-        text += f" (default: {default})"
+        text += f" (default: {default:{'g' * isinstance(default, _Default)}})"
     return dataclasses.field(
         default=default, metadata={"option": Option(group, metavar, parse, text)}
     )
@@ -142,7 +146,7 @@ class Scenario:
         None, "model", "FILE", Table("sensors"),
         "table of sensors: node,variance")
     link_noise: float = _setting(
-        1, "model", "VAR", values.variance,
+        _Default(1), "model", "VAR", _link_noise,
         "noise variance of every link")
     snr_db: float | None = _setting(
         None, "model", "DB", values.between(-300, 300),
@@ -360,6 +364,11 @@ class Scenario:
     def link_variance(self) -> float:
         """The noise variance of every link, whether `link_noise` or `snr_db` gave it."""
         return float(self.link_noise)
+
+    @property
+    def has_default_link_noise(self) -> bool:
+        """Whether neither `link_noise` nor `snr_db` was given."""
+        return isinstance(self.link_noise, _Default)
 
     @classmethod
     @naming_keywords()

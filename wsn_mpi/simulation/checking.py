@@ -41,6 +41,8 @@ def with_model_check(result: Result, deployment: Deployment, unused: Mask | None
             "spatial_correlation": check.spatial_correlation,
             "offset_correlation": check.offset_correlation,
             "noise_contrast": check.noise_contrast,
+            "scale_share": check.scale_share,
+            "favoured_distance": check.favoured_distance,
         },
         track=result.track
         and result.track | {"passed": result.track["passed"] and check.suits_track},

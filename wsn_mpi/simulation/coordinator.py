@@ -124,7 +124,7 @@ class Coordinator:
         self._deployment = deploy(
             scenario, ranks if ranks > 1 else DEFAULT_SENSORS, notes, footprint
         )
-        scenario, network, series, field, _ = self._deployment
+        scenario, network, series, field, *_ = self._deployment
         self._scenario, self._network, self._notes = scenario, network, notes
         self._inputs = input_files(vars(scenario).items())
         self.epochs = len(series.times) if series else scenario.epochs
@@ -286,10 +286,12 @@ class Coordinator:
             },
         )
         result = with_warnings(self._estimation.completed(result, reports))
-        if self._deployment.series:
+        if series := self._deployment.series:
             from wsn_mpi.simulation.checking import with_model_check  # a simulation obeys its model
+            from wsn_mpi.simulation.link_noise import with_link_noise_warning
 
             result = with_model_check(result, self._deployment, run.unused)
+            result = with_link_noise_warning(result, series, run.unused)
         result.seconds["total"] = time.perf_counter() - self._started
         return result
 

@@ -38,7 +38,7 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
         design = design_with_notes(settings, model, "as no receiver hears two sensors", notes)
         status, describe = design.status, partial(design_fields, model, design)
     else:
-        scenario, network, _, field, _ = deploy(scenario, DEFAULT_SENSORS, notes)
+        scenario, network, _, field, *_ = deploy(scenario, DEFAULT_SENSORS, notes)
         whole = local_network(network, Partition(network.links, [np.arange(network.graph.size)]), 0)
         setup = SCHEMES[scenario.fusion](Radio(whole, SingleProcess(), scenario.seed)).setup
         named = {**network.arrays(), **setup._asdict()}

@@ -11,11 +11,12 @@ from wsn_mpi.deployment.deploy import Deployment
 from wsn_mpi.deployment.field import Field
 from wsn_mpi.model import channels
 from wsn_mpi.model.arrays import Indices, Mask, Reals
-from wsn_mpi.model.fields.regression import Regression
+from wsn_mpi.model.fields.regression import MOST_CONDITION, Regression, distinct_sets, variances_at
 from wsn_mpi.model.fields.reweighting import LISTED_BELOW
 from wsn_mpi.results.result import Result
 
 _FEW_SWAPPED = 0.05  # of a sensor's readings
+_MOST_LEVERAGE = 0.9  # a reading must then be 65 standard deviations off to be rejected
 
 
 def with_outliers(
@@ -59,6 +60,15 @@ def with_outliers(
             "without the offset, so they may be the good ones, and the offset a fault that lasts "
             "most of the time; check those sensors, or leave --offsets out"
         )
+    if deployment.field and len(untested := _untested(deployment.field, present & ~is_listed)):
+        is_used = deployment.scenario.track is not None or np.isfinite(result.epoch_estimates)
+        if len(untested := untested[np.broadcast_to(is_used, result.epochs)[untested]]):
+            cure = "group the readings with --interval, or limit them with --valid-range"
+            warnings.append(
+                f"--robust cannot test every reading in {named(untested)}, as too few others bear "
+                f"on it, so a wild one may decide the estimate there; "
+                + (cure if series else "use more sensors, or a simpler --field")
+            )
     if len(unsettled) and result.status == "converged":
         warnings.append(
             f"the weights of --robust had not settled in {named(unsettled)}, so wild readings may "
@@ -79,6 +89,21 @@ def with_outliers(
 def split_epochs(is_wild: Mask, present: Mask) -> Indices:
     """Return the epochs in which over a third of the readings are wild."""
     return np.flatnonzero(3 * is_wild.sum(axis=0) > present.sum(axis=0))
+
+
+def _untested(field: Field, kept: Mask) -> Indices:
+    """Return the epochs in which the fit follows some reading, whatever its value.
+
+    The leverage is that of equal variances: a noisy neighbour can still expose a wild reading.
+    """
+    is_flat = field.prior == 0
+    model = Regression.of(field.regressors[:, is_flat], field.prior[is_flat], np.ones(len(kept)))
+    first, set_of_epoch = distinct_sets(kept)
+    sets = kept[:, first]
+    information = model.information(sets.astype(float))
+    covariance: Any = np.linalg.pinv(information, 1 / MOST_CONDITION, hermitian=True)
+    leverage = variances_at(model.regressors, covariance) * sets.T
+    return np.flatnonzero((leverage.max(axis=1) > _MOST_LEVERAGE)[set_of_epoch])
 
 
 def _swapped(field: Field, readings: NDArray[Any], weights: Reals) -> Indices:

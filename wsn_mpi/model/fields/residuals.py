@@ -1,4 +1,4 @@
-"""Tests of a model's residuals for scatter, noisy epochs, persistence and spatial correlation.
+"""Tests of a model's residuals: their scatter, and their patterns in time, space and the value.
 
 If the model holds, the residual of sensor i over σ_i has the variance 1 − h_i, for its leverage
 h_i, and epochs are independent. Each test has a score that is then about standard normal. A sign
@@ -24,6 +24,9 @@ _LEAST_CONTRAST = 8  # as a ratio of variances; real weather has nearly as much
 _LEAST_ROOM = 1e-6  # a residual with less variance is 0 by construction, and tells nothing
 _WILD = 20  # times the lower quartile of the residuals' moduli, which is 6.4 standard deviations
 _APART = 5  # times an epoch's median deviation, which is 3.4 standard deviations
+_LEAST_SIGNAL = 3  # times the fitted value's own variance
+_LEAST_APART = 1.3
+_LEAST_FREEDOM = 20
 _FEW_SENSORS = 4  # fewer have no spread of their own
 
 
@@ -69,6 +72,7 @@ class Residuals:
 
     Attributes:
         values: Shape (N, T), in the readings' unit; NaN where there is none.
+        leverage: Shape (N, T), each reading's share in its own fitted value; 0 for none.
         freedom: Their degrees of freedom.
     """
 
@@ -80,6 +84,8 @@ class Residuals:
         self._model, self._variance, self._room = model, variance, np.where(has, room, 0)
         self._standard: NDArray[Any] = np.where(has, self.values, 0) / np.sqrt(variance)[:, None]
         self._powers: Reals = abs(self._standard) ** 2
+        self._readings, self._fitted_variance = readings, fitted
+        self.leverage: Reals = np.nan_to_num(weights * fitted)
         self._parts = 2 if readings.dtype.kind == "c" else 1
         self.freedom = float(self._room.sum())
         self._ratio = float(self._powers.sum()) / max(self.freedom, _LEAST_ROOM)
@@ -157,6 +163,51 @@ class Residuals:
         value = float(np.average(excess, weights=epochs))
         is_significant = terms.sum() > _SIGNIFICANT * noise**0.5
         return Sign(value, bool(is_significant and value > _LEAST_CORRELATION))
+
+    def scales(self) -> tuple[Sign | None, Reals]:
+        """The share of the squares that follows the fitted value, and each sensor's scale.
+
+        A sensor whose scale differs from the others' has residuals that rise with the value.
+        """
+        has, counts = self._has, self._has.sum(axis=1, keepdims=True)
+        has = has & (counts > 2)
+        fitted = np.where(has, self._readings - self.values, 0)
+        fitted = (fitted - fitted.sum(axis=1, keepdims=True) / counts.clip(min=1)) * has
+        spread = squared_modulus(fitted).sum(axis=1)
+        # Wrong weights correlate a residual with the fit's noise, so the value must move far more.
+        noise = _LEAST_SIGNAL * np.sum(self._fitted_variance, axis=1, where=has)
+        is_used = spread > np.maximum(noise, self._variance * counts[:, 0])
+        squares, scales = self._powers[is_used].sum(axis=1), np.full(len(has), np.nan)
+        if self._is_exact or np.count_nonzero(squares) <= np.sum(counts > 2) / 2:
+            return None, scales
+        products = np.sum(self._standard * fitted.conj(), axis=1).real[is_used]
+        terms = self._standard[is_used] * fitted[is_used].conj()
+        # Each sensor has one degree of freedom, measured by its own terms in case the noise varies.
+        by_chance = np.sum(terms.real**2, axis=1) / spread[is_used]
+        explained, chance = np.sum(products**2 / spread[is_used]), by_chance.sum()
+        freedom = np.sum(self._room[is_used].sum(axis=1) / counts[is_used, 0])
+        value = float((explained - chance) / squares.sum())
+        is_significant = chance > 0 and _score(explained / chance, freedom) > _SIGNIFICANT
+        scales[is_used] = 1 + products * np.sqrt(self._variance[is_used]) / spread[is_used]
+        return Sign(value, bool(is_significant and value > _LEAST_CORRELATION)), scales
+
+    def apart(self, others: Indices) -> Sign | None:
+        """How much further these sensors are from the fit of all than from each other.
+
+        It is a ratio of variances, and is 1 unless the fit errs more than the variances allow.
+        """
+        is_rest = np.isin(np.arange(len(self._has)), others)
+        rest = Residuals(
+            self._model, np.where(is_rest[:, None], self._readings, np.nan), self._variance
+        )
+        epochs = np.ix_(is_rest, rest._has.any(axis=0))
+        freedom = self._room[epochs].sum() - rest.freedom
+        if rest._is_exact or min(rest.freedom, freedom) < _LEAST_FREEDOM:
+            return None
+        value = (self._powers[epochs].sum() - rest._powers.sum()) / freedom / rest._ratio
+        # The logarithm of Fisher's F is about normal.
+        spread = (2 / self._parts * (1 / freedom + 1 / rest.freedom)) ** 0.5
+        return Sign(float(value), bool(value > max(np.exp(_SIGNIFICANT * spread), _LEAST_APART)))
 
     def lasting_share(self) -> float:
         """The share of the squares that each sensor's mean residual explains, beyond chance."""
