@@ -90,6 +90,18 @@ def _host(what, tools, namespaces):
         yield host
 
 
+def _join_second(host, name):
+    """Names `host`, and returns a new `Host` named `second` with a link to it, as `eth0`."""
+    second = Host(host.folder, host.stack, env=host.env)
+    peer = ("peer", "name", "eth0", "netns", second.enter_new("--net", "--uts"))
+    host.succeed("ip", "link", "add", "eth0", "type", "veth", *peer)
+    for number, (node, its_name) in enumerate([(host, name), (second, "second")], 1):
+        node.succeed("hostname", its_name)
+        node.succeed("ip", "address", "add", f"192.0.2.{number}/24", "dev", "eth0")
+        node.succeed("ip", "link", "set", "eth0", "up")
+    return second
+
+
 @contextmanager
 def slurm():
     """Yields the controlling `Host` of a running Slurm cluster with two nodes of 16 CPUs."""
@@ -98,13 +110,7 @@ def slurm():
         folder = host.folder
         folder.chmod(0o755)
         # A heterogeneous job needs a node for each of its parts.
-        nodes = {"localhost": host, "second": Host(folder, host.stack, env=host.env)}
-        peer = ("peer", "name", "eth0", "netns", nodes["second"].enter_new("--net", "--uts"))
-        host.succeed("ip", "link", "add", "eth0", "type", "veth", *peer)
-        for number, (name, node) in enumerate(nodes.items(), 1):
-            node.succeed("hostname", name)
-            node.succeed("ip", "address", "add", f"192.0.2.{number}/24", "dev", "eth0")
-            node.succeed("ip", "link", "set", "eth0", "up")
+        nodes = {"localhost": host, "second": _join_second(host, "localhost")}
 
         host.succeed("mungekey", "--create", f"--keyfile={folder}/munge.key")
         files = (f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "seed"))

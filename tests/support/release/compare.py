@@ -1,9 +1,10 @@
 """Compares the output of two releases. The later one may add to it, but not change or drop any.
 
 Counts of rounds and times may differ. Since the rounds may, an estimate may also move within its
-error bound.
+error bound. Notes and warnings may be added, and warnings may be reworded.
 """
 
+import csv
 import json
 import re
 
@@ -11,13 +12,17 @@ import numpy as np
 from launching import rows
 
 _COSTS = r"seconds|rounds|messages|bytes|error_bound|max_deviation|round_trip|shared_memory"
-MAY_DIFFER = re.compile(rf"(epoch_)?({_COSTS}).*|history_.*|design_history|versions?|measured")
+MAY_DIFFER = re.compile(
+    rf"(epoch_)?({_COSTS}|coefficient_bound).*|history_.*|design_history|versions?|measured"
+)
 # The variance is flat at its optimum, so the optimal gains are determined to only half the digits.
 # Values that depend on the gains are compared more loosely.
 _FOLLOWS_THE_GAINS = re.compile(
-    r"(epoch_|central_)?(gains?|received|estimates?)(_imag)?|distance|(squared_error|error_ratio).*"
+    r"(epoch_|central_|map_|place_)?(gains?|received|estimates?|tracked|smoothed)(_imag)?"
+    r"|.*coefficients|residual_.*|value|(epoch_)?weights?"
+    r"|distance|(field_)?(squared_error|error_ratio).*"
 )
-_OF_VARIANCES = re.compile(r"(epoch_)?(variance|std).*")
+_OF_VARIANCES = re.compile(r"(.*_)?(variance|covariance|std).*")
 
 
 def differences(old, new, name="", where=""):
@@ -36,11 +41,23 @@ def differences(old, new, name="", where=""):
                 yield f"{where}/{key} lost a key"
     elif name == "notes":
         yield from (f"{where} lost {note!r}" for note in old if note not in new)
+    elif name in ("warnings", "warned") and type(old) is type(new):
+        if np.any(np.less(_count(new), _count(old))):
+            yield f"{where} fell from {old!r} to {new!r}"
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for pair in zip(old, new, strict=True):
             yield from differences(*pair, name, where.removesuffix(f"/{name}"))
     elif not _is_same(old, new, name):
         yield f"{where} was {old!r:.60}, and is {new!r:.60}"
+
+
+def _count(warnings):
+    """The number of warnings in a list or in a cell of trials.csv. A number stands for itself."""
+    if isinstance(warnings, str):
+        return len([*filter(None, warnings.split(" | "))])
+    if isinstance(warnings, list):
+        return sum(map(_count, warnings))
+    return warnings
 
 
 def _is_same(old, new, name):
@@ -51,7 +68,7 @@ def _is_same(old, new, name):
         return bool((old == new).all())
     slack = 0
     if _FOLLOWS_THE_GAINS.fullmatch(name):
-        slack = 1e-5 * np.nanmax(abs(old), initial=1)
+        slack = 1e-5 * np.max(abs(old), initial=1, where=np.isfinite(old))
     relative = 1e-7 if _OF_VARIANCES.fullmatch(name) else 1e-10
     return np.allclose(new, old, rtol=relative, atol=slack, equal_nan=True)
 
@@ -84,7 +101,8 @@ def _content(path):
             return dict(arrays)
     if path.suffix == ".csv":
         table = [{title: _cell(text) for title, text in row.items()} for row in rows(path)]
-        return {"rows": table, "titles": {str(at): title for at, title in enumerate(table[0])}}
+        titles = next(csv.reader(path.read_text("utf-8").splitlines()))
+        return {"rows": table, "titles": {str(at): title for at, title in enumerate(titles)}}
     return path.stat().st_size > 0
 
 

@@ -4,6 +4,7 @@
 
 FILE is a JSON list of command lines. The script prints, as JSON, each command's exit code and
 output, and the Python interface. It uses only public names, so that it runs on earlier releases.
+Under mpirun, only a rank on which some line gave output prints.
 """
 
 import contextlib
@@ -16,11 +17,20 @@ import shlex
 import sys
 from pathlib import Path
 
+import programs
+
 import wsn_mpi
 
 
+def plain(value):
+    return [value.real, value.imag] if isinstance(value, complex) else value.tolist()
+
+
 def command(line):
-    """Runs one wsn-mpi command line in this process; returns its exit code and standard output."""
+    """Runs one line in this process; returns its exit code and standard output."""
+    if line.startswith("python "):
+        found = getattr(programs, line.removeprefix("python "))()
+        return {"code": 0, "stdout": json.dumps({"found": found}, default=plain) if found else ""}
     sys.argv, out = ["wsn-mpi", *shlex.split(line)], io.TextIOWrapper(io.BytesIO(), "utf-8")
     try:
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(io.StringIO()):
@@ -50,7 +60,8 @@ def interface(thing):
         for name, member in members.items()
     }
     found |= {name: {} for name in getattr(thing, "__dataclass_fields__", ())}
-    return found | ({"()": parameters(thing)} if thing is wsn_mpi.Scenario else {})
+    is_made_by_users = thing.__name__ in ("Scenario", "Node")
+    return found | ({"()": parameters(thing)} if is_made_by_users else {})
 
 
 record = {
@@ -58,4 +69,5 @@ record = {
     "interface": {name: interface(getattr(wsn_mpi, name)) for name in wsn_mpi.__all__},
     "commands": {line: command(line) for line in json.loads(Path(sys.argv[1]).read_text())},
 }
-print(json.dumps(record))
+if any(done["stdout"] for done in record["commands"].values()):
+    print(json.dumps(record))
