@@ -262,6 +262,17 @@ def test_a_launch_that_cannot_survive_is_refused(mpi, tmp_path, command):
 
 
 @pytest.mark.slow
+def test_ucx_is_refused_but_the_script_does_without_it(openmpi, tmp_path):
+    if "mca:pml:ucx" not in launch(openmpi.tools / "ompi_info", "--parsable").stdout:
+        pytest.skip("this Open MPI has no UCX")
+    site = {"OMPI_MCA_pml": "ucx", "OMPI_MCA_pml_ucx_tls": "any", "OMPI_MCA_pml_ucx_devices": "any"}
+    command = (*openmpi.launcher(2), *FLAGS.split(), openmpi.python, "-m", "wsn_mpi", "--survive")
+    done = launch(*command, env=site)
+    assert (done.stdout, "give mpirun `--mca pml ob1`" in done.stderr) == ("", True), done
+    checked(tmp_path, 4, [kill(2)], variables=site, nodes=12, seed=1)
+
+
+@pytest.mark.slow
 def test_doctor_says_whether_the_launch_can_survive(mpi):
     assert survive(2, "doctor", "--json").json()["can_survive"] is True
     assert mpi.run(2, "doctor", "--json").json()["can_survive"] is False
