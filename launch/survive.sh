@@ -82,7 +82,8 @@ done
 [[ ! -s $WSN_MPI_EXIT_FILE ]] || outlasts 20 "$job" || true
 end_job
 if [[ ! -s $WSN_MPI_EXIT_FILE ]]; then
-    echo "wsn-mpi: error: the job ended with no result; see any message above, and start again" >&2
+    echo "wsn-mpi: error: the job ended with no result, as it does if mpirun or a whole host is" \
+        "lost; see any message above, and start again" >&2
     exit 1
 fi
 exit "$(<"$WSN_MPI_EXIT_FILE")"

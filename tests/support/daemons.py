@@ -1,4 +1,4 @@
-"""Starts a private Docker engine or Slurm cluster for the tests, in isolated network namespaces."""
+"""Starts two hosts, a Docker engine or a Slurm cluster for the tests, in network namespaces."""
 
 import os
 import secrets
@@ -100,6 +100,25 @@ def _join_second(host, name):
         node.succeed("ip", "address", "add", f"192.0.2.{number}/24", "dev", "eth0")
         node.succeed("ip", "link", "set", "eth0", "up")
     return second
+
+
+@contextmanager
+def two_hosts():
+    """Yields the `Host`s `first` and `second`. A launcher on the first can start ranks on both."""
+    with _host("second host", (), ("--net", "--uts")) as first:
+        second = _join_second(first, "first")
+        # A stand-in for ssh, which drops its options and the host's name.
+        login = first.folder / "login"
+        login.write_text(
+            '#!/bin/sh\nwhile [ "${1#-}" != "$1" ]; do shift; done\nshift\n'
+            f'exec {" ".join(second.inside)} sh -c "$*"\n'
+        )
+        login.chmod(0o755)
+        agents = ("PRTE_MCA_plm_ssh_agent", "OMPI_MCA_plm_rsh_agent", "HYDRA_LAUNCHER_EXEC")
+        first.env = first.env | dict.fromkeys(agents, login) | {"HYDRA_IFACE": "eth0"}
+        # The hosts share a kernel, so UCX and libfabric would bypass the link by shared memory.
+        first.env |= {"UCX_TLS": "tcp,self", "FI_PROVIDER": "tcp", "OMPI_MCA_btl": "tcp,self"}
+        yield first, second
 
 
 @contextmanager

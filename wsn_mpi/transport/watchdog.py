@@ -26,6 +26,7 @@ from wsn_mpi.errors import ExitCode
 from wsn_mpi.transport.background import in_background
 from wsn_mpi.transport.deadline import die, die_in
 from wsn_mpi.transport.fault_tolerance import is_fault_tolerant
+from wsn_mpi.transport.reaper import leave_reaper
 
 _SHORTEST_SLEEP, _LONGEST_SLEEP = 1e-4, 1e-2  # seconds
 _STAGGER = 0.2  # seconds between the ranks' turns to report a death
@@ -125,6 +126,7 @@ class Watchdog:
         A fault-tolerant mpirun takes seconds to end the ranks, and they would meanwhile blame or
         outlive each other. So the communicator is revoked first, and the others leave in silence.
         """
+        leave_reaper()
         if self._is_revoked():
             os._exit(code)
         try:
@@ -174,6 +176,7 @@ class Watchdog:
     def _end_job(self) -> NoReturn:
         """Find out which ranks are silent, print an error that names them, and abort."""
         span, self._has_timed_out = f"for {self.timeout:g} s", True
+        leave_reaper()  # now, since another rank's abort may kill this one first
         if not self.allows_threads:
             cause = f"some rank went silent {span}; MPI_THREAD_MULTIPLE would name it"
             _print_error(self.failure or f"wsn-mpi: error: {cause}\n")
