@@ -1,6 +1,7 @@
 """The compiled kernels: equal to NumPy's to the bit, and loaded only when they pay."""
 
 import os
+import shutil
 import sys
 
 import mishaps
@@ -8,7 +9,7 @@ import networkx as nx
 import numpy as np
 import oracle
 import pytest
-from launching import as_flags, launch, stored, succeed
+from launching import ROOT, as_flags, launch, stored, succeed
 
 from wsn_mpi import InputError, Scenario, average, run
 from wsn_mpi.consensus import driver
@@ -187,6 +188,55 @@ def test_a_damaged_cache_is_repaired(damaged, tmp_path, monkeypatch):
     os.truncate(file, file.stat().st_size // 2)
     assert compiled(double)(2.0) == 4
     assert compiled(double).stats.cache_hits
+
+
+PROBE = """
+from wsn_mpi.consensus.kernels.compiled.jit import compiled, larger
+from wsn_mpi.model.draws import LAST_SHIFT
+
+@compiled
+def probe(least: float) -> float:
+    return larger(least, float(LAST_SHIFT))
+
+print(probe(0.0), "loaded" if probe.stats.cache_hits else "compiled")
+"""
+
+
+@pytest.fixture
+def probe(write, tmp_path):
+    """Runs a compiled function that depends on two files of a copy of the package."""
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "wsn_mpi", tmp_path / "wsn_mpi", ignore=ignore)
+    script, cache = write(PROBE, "probe.py"), {"NUMBA_CACHE_DIR": tmp_path / "cache"}
+    return lambda **env: succeed(sys.executable, "-B", script, env=cache | env).stdout.strip()
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize(
+    ("name", "old", "new", "printed"),
+    [
+        ("model/draws.py", "uint64(31)", "uint64(32)", "32.0"),
+        ("consensus/kernels/compiled/jit.py", "one > other", "one < other", "0.0"),
+    ],
+)
+def test_an_update_replaces_the_cache(probe, name, old, new, printed, tmp_path):
+    assert probe() == "31.0 compiled"
+    file = tmp_path / "wsn_mpi" / name
+    file.write_text(file.read_text("utf-8").replace(old, new), "utf-8")
+    assert [probe(), probe()] == [f"{printed} compiled", f"{printed} loaded"]
+    assert len(list(tmp_path.rglob("*.nbc"))) == 1
+
+
+def test_two_processors_that_fill_the_cache_at_once_share_no_file(probe, tmp_path):
+    """In that race, the second has read the index before the first has written it."""
+    probe()
+    (index,), (code,) = tmp_path.rglob("*.nbi"), tmp_path.rglob("*.nbc")
+    written = {file: file.read_bytes() for file in (index, code)}
+    index.unlink()
+    assert probe(NUMBA_CPU_NAME="generic") == "31.0 compiled"
+    index.write_bytes(written[index])
+    assert code.read_bytes() == written[code]
+    assert [probe(), probe(NUMBA_CPU_NAME="generic")] == ["31.0 loaded"] * 2
 
 
 @pytest.fixture

@@ -2,11 +2,17 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast
 
+import numba
 import numpy as np
 from numba import njit, types
+from numba.core.registry import cpu_target
 from numpy.typing import NDArray
+
+from wsn_mpi.transport.identity import release
 
 # Contiguous arrays. Indices are unsigned, so that Numba need not allow for negative ones.
 Vector = Annotated[NDArray[np.float64], types.float64[::1]]
@@ -23,17 +29,41 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile at once. With one signature, ranks that fill the cache all write the same files."""
+    """Compile at once. With one signature, ranks that share cache files write the same to them."""
     kinds = (kind for name, kind in function.__annotations__.items() if name != "return")
     signature = tuple(_SCALARS.get(kind) or kind.__metadata__[0] for kind in kinds)
     with suppress(Exception):  # no folder is writable, the disk is full, or the cache is damaged
-        return cast(_Function, njit(signature, cache=True, error_model="numpy")(function))
+        return _cached(function, signature)
     with suppress(Exception):
         # With no signature, this only empties the function's index. Numba replaces files whole, so
         # at worst another rank compiles once more.
         njit(cache=True)(function).recompile()
-        return cast(_Function, njit(signature, cache=True, error_model="numpy")(function))
+        return _cached(function, signature)
     return cast(_Function, njit(signature, error_model="numpy")(function))
+
+
+def _cached(function: _Function, signature: tuple[Any, ...]) -> _Function:
+    """Compile or load, with cache files that belong to this source, processor and compiler alone.
+
+    Numba checks only the function's own file, but compiles in functions and constants of others.
+    It also numbers the files of different processors without a lock, so that one may load another's
+    code. It names the files after `__qualname__`, so the keys go there.
+    """
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    source, target = _digest(release()), _digest(processor, numba.__version__, np.__version__)
+    function.__qualname__ = f"{function.__name__}_{source}_{target}"
+    dispatcher = njit(signature, cache=True, error_model="numpy")(function)
+    stats = dispatcher.stats
+    if stats.cache_misses and stats.cache_path:  # or every update would leave its files behind
+        for file in Path(stats.cache_path).glob("*.nb[ci]"):
+            if f"_{source}_" not in file.name:
+                with suppress(OSError):
+                    file.unlink()
+    return cast(_Function, dispatcher)
+
+
+def _digest(*parts: object) -> str:
+    return sha256(repr(parts).encode()).hexdigest()[:12]
 
 
 def inlined(function: _Function) -> _Function:
