@@ -29,7 +29,7 @@ def lack_of_shared_memory(ranks_here: int) -> str | None:
     """
     try:
         stats = os.statvfs("/dev/shm")
-    except OSError:
+    except (AttributeError, OSError):
         return None
     size, free = stats.f_blocks * stats.f_frsize, stats.f_bavail * stats.f_frsize
     needed = ranks_here * _MPICH_SHARED_MEMORY

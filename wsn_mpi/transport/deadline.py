@@ -15,11 +15,12 @@ from typing import NoReturn
 
 # Seconds between the traceback and the signal: launchers drop output not yet forwarded.
 _OUTPUT_DELAY = 1.0
+HAS_SIGNALS = hasattr(signal, "SIGALRM")  # Windows has not
 
 
 def die() -> NoReturn:
-    """Kill this process at once, with SIGKILL."""
-    os.kill(os.getpid(), signal.SIGKILL)
+    """Kill this process at once, with SIGKILL. On Windows SIGTERM does that."""
+    os.kill(os.getpid(), signal.SIGKILL if HAS_SIGNALS else signal.SIGTERM)
     raise AssertionError("a process outlived SIGKILL")
 
 
@@ -27,8 +28,11 @@ def die_in(seconds: float) -> None:
     """Start a timer that prints every thread's traceback after `seconds`, then ends the process.
 
     The timer works without the GIL, which a blocked MPI call may hold. The process dies by SIGALRM,
-    or by a plain exit if that signal has another handler that this thread cannot reset.
+    or by a plain exit if that signal is lacking, or has a handler that this thread cannot reset.
     """
+    if not HAS_SIGNALS:
+        faulthandler.dump_traceback_later(seconds, exit=True, file=2)
+        return
     try:
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
     except ValueError:  # only the main thread may set a signal handler

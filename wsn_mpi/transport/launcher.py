@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import time
 from collections.abc import Iterable, Mapping
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING
 from wsn_mpi.base.console import print_message
 from wsn_mpi.errors import InputError
 from wsn_mpi.transport import crowding, slurm
+from wsn_mpi.transport.deadline import HAS_SIGNALS
 from wsn_mpi.transport.identity import host
 from wsn_mpi.transport.library import Library, NoLibrary, start_mpi
 
@@ -86,6 +88,12 @@ class Launch:
         """
         if self.size == 1:
             return None
+        if not HAS_SIGNALS and timeout < math.inf:  # nothing could end a start that hangs
+            raise LaunchError(
+                "on Windows, ranks are supported only inside WSL; use that (`wsl --install`), "
+                "or run wsn-mpi with no launcher, as a single process",
+                should_report=self.rank == 0,
+            )
         for name in slurm.inherited(os.environ):  # the MPI library would be misled by them
             del os.environ[name]
         numbers = _integer_variables(os.environ)

@@ -30,6 +30,7 @@ _FASTER = 4  # a peer is faster if it sent so many messages in one of this rank'
 # A rank with a faster peer waits for answers for this share of its round's time, or these seconds.
 _LINGER, _LONGEST_LINGER = 0.25, 0.05
 _SPIN, _SLEEP = 5e-3, 2e-4  # seconds of polling before a wait sleeps, and of each sleep
+_yield_core = getattr(os, "sched_yield", lambda: time.sleep(0))  # Windows has only the second
 
 _abandoned: list["_Mailbox"] = []
 """Those of dead peers. A message that was under way may still arrive, so their buffers stay."""
@@ -225,7 +226,7 @@ def _poll(requests: list[MPI.Request], *, waits: bool) -> bool:
         if not waits:
             return False
         if clock() < spin_until:
-            os.sched_yield()
+            _yield_core()
         else:
             time.sleep(_SLEEP)
     return True
