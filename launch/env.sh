@@ -22,29 +22,74 @@ find_python() {
     fail "found no Python 3.11 or later; install one, or name it in the variable PYTHON"
 }
 
+# lost_without EXTRA: prints what is lost without an optional extra, and fails for any other.
+lost_without() {
+    case $1 in
+    fast) echo "large runs are several times slower" ;;
+    plot) echo "there are no reports or figures" ;;
+    data) echo "workbooks, Parquet and NetCDF files cannot be read" ;;
+    sdp) echo "there is no semidefinite relaxation" ;;
+    *) return 1 ;;
+    esac
+}
+
+# install_into FOLDER OPTION EXTRA...: installs this checkout with the extras, and an option of pip.
+install_into() {
+    local python=$1/bin/python option=$2
+    shift 2
+    "$python" -m pip install --quiet --disable-pip-version-check "$option" \
+        --editable "$root${*:+[$(IFS=,; echo "$*")]}" >&2
+}
+
 # make_env FOLDER EXTRA...: makes a virtual environment in FOLDER, and installs this checkout in it
-# with the given extras. An environment that is up to date is not reinstalled. Messages go to
-# standard error, so that standard output holds only results.
+# with the given extras. An environment that is up to date is not reinstalled. An optional extra
+# that fails is left out, and not tried again until pyproject.toml changes. Messages go to standard
+# error, so that standard output holds only results.
+# shellcheck disable=SC2086 # the names of extras are single words
 make_env() {
-    local folder=$1 stamp extra missing=() python
+    local folder=$1 stamp extra kept='' optional='' is_stale='' python
     shift
+    [[ $(uname -s) != M*_NT* ]] || fail "on Windows, run this inside WSL (wsl --install)"
     stamp="$root $(cksum <"$root/pyproject.toml")"
-    for extra in base "$@"; do
-        grep -qsxF "$stamp $extra" "$folder/.installed" || missing+=("$extra")
+    [[ -x $folder/bin/python ]] || rm -f "$folder/.installed"
+    grep -qsxF "$stamp base" "$folder/.installed" || is_stale=yes
+    for extra in "$@"; do
+        if grep -qsxF "$stamp $extra" "$folder/.installed"; then
+            kept+=" $extra"
+        elif ! lost_without "$extra" >/dev/null; then
+            kept+=" $extra" is_stale=yes
+        elif ! grep -qsxF "$stamp without $extra" "$folder/.installed"; then
+            optional+=" $extra" is_stale=yes
+        fi
     done
-    if ((${#missing[@]})) || [[ ! -x $folder/bin/python ]]; then
+    if [[ $is_stale ]]; then
         echo "wsn-mpi: setting up $folder${*:+ ($*)}" >&2
+        trap 'exit 130' INT # pip takes Ctrl-C for an error, which would count against an extra
         if ! "$folder/bin/python" -m pip --version >/dev/null 2>&1; then
             python=$(find_python) || exit
             "$python" -m venv "$folder" >&2 ||
                 fail "$python could not make a virtual environment; on Debian, install python3-venv"
         fi
-        "$folder/bin/python" -m pip install --quiet --disable-pip-version-check \
-            --editable "$root${*:+[$(IFS=,; echo "$*")]}" >&2 ||
-            fail "pip could not install the packages; see its message above, then run this again"
-        for extra in base "$@"; do
+        # An older wheel is better than the newest source, which needs compilers and libraries.
+        if [[ $optional ]] && install_into "$folder" --only-binary=:all: $kept $optional 2>/dev/null; then
+            kept+=$optional optional=
+        else
+            install_into "$folder" --prefer-binary $kept ||
+                fail "pip could not install the packages; see its message above, then run this again"
+        fi
+        for extra in $optional; do
+            if install_into "$folder" --prefer-binary $kept "$extra"; then
+                kept+=" $extra"
+            else
+                echo "wsn-mpi: note: going on without the extra $extra, which pip could not install," \
+                    "so $(lost_without "$extra"); to try again, delete $folder/.installed" >&2
+                echo "$stamp without $extra" >>"$folder/.installed"
+            fi
+        done
+        for extra in base $kept; do
             echo "$stamp $extra"
         done >>"$folder/.installed"
+        trap - INT
     fi
     # Compile the bytecode here, or every rank would compile the same files at once.
     "$folder/bin/python" -m compileall -q "$root/wsn_mpi" >&2 || true

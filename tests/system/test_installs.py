@@ -1,6 +1,7 @@
 """Fresh installs away from the checkout: from a wheel, from git, and by the launch scripts."""
 
 import os
+import re
 import shutil
 import sys
 
@@ -59,6 +60,21 @@ def test_local_script_sets_itself_up_once(checkout, tmp_path):
         succeed(script, "report", "my results", cwd=tmp_path).stdout == "my results/report.html\n"
     )
     assert "unknown option --bogus" in launch(script, "-n", "2", "--bogus").refusal()
+
+
+def test_local_script_prefers_wheels_and_goes_on_without_an_extra(checkout, write, tmp_path):
+    for name in ("mpi4py", "matplotlib", "numba", "netCDF4"):
+        write("raise SystemExit('no compiler')", f"{name}-99/setup.py")
+        shutil.make_archive(tmp_path / "source" / f"{name}-99", "gztar", tmp_path, f"{name}-99")
+    no_wheels = write("numba==99\nnetCDF4==99", "constraints.txt")
+    env = {"PIP_FIND_LINKS": tmp_path / "source", "PIP_CONSTRAINT": no_wheels}
+    script = checkout / "launch" / "local.sh"
+    first = succeed(script, "-n", 2, "--json", "--out", "out", cwd=tmp_path, env=env)
+    assert first.json()["ranks"] == 2
+    assert re.findall(r"without the extra (\w+)", first.stderr) == ["fast", "data"]
+    assert first.stderr.count("no compiler") == 2
+    second = succeed(script, "report", "out", cwd=tmp_path, env=env)
+    assert (second.stdout, second.stderr) == ("out/report.html\n", "")
 
 
 def test_local_script_refuses_a_bad_count():
