@@ -17,7 +17,8 @@ RUN python3 -m venv /opt/venv \
  && if ls /opt/wsn/wheels/*.whl >/dev/null 2>&1; then \
         export PIP_NO_INDEX=1 PIP_FIND_LINKS=/opt/wsn/wheels; \
     fi \
- && /opt/venv/bin/pip install --no-cache-dir --disable-pip-version-check "/opt/wsn/source[mpich,fast,plot]"
+ && /opt/venv/bin/pip install --no-cache-dir --disable-pip-version-check --prefer-binary \
+        "/opt/wsn/source[mpich,fast,plot,data]"
 ENV PATH=/opt/venv/bin:$PATH
 # Use TCP between containers, and shared memory within one. Turn off cross-memory attach (CMA),
 # which MPICH would try for large messages: Docker forbids reading another process's memory.

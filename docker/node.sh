@@ -41,10 +41,10 @@ if [[ $(realpath -m -- "$out")/ != /results/* ]]; then
     exit 2
 fi
 set -- "${words[@]}"
-[[ " $* " == *" doctor "* ]] || set -- "$@" --out "$out"
+[[ " $* " == *" doctor "* || $1 == inspect ]] || set -- "$@" --out "$out"
 # If this user cannot enter /input, carry on: that matters only if an option names an input file.
 cd /input 2>/dev/null || cd
-[[ $1 != report ]] || exec wsn-mpi "$@" # a report needs no workers
+[[ $1 != report && $1 != inspect ]] || exec wsn-mpi "$@" # these need no workers
 
 cp --remove-destination ~/.ssh/key.pub /keys/head
 cat >~/.ssh/config <<EOF

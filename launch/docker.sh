@@ -97,7 +97,7 @@ if [[ ${options[0]:-} == report ]]; then
     path=$(<"$log")
     [[ -z $path ]] || echo "${results%/}${path#/results}"
 else
-    quietly up --detach worker1 worker2 worker3
+    [[ ${options[0]:-} == inspect ]] || quietly up --detach worker1 worker2 worker3
     "${head[@]}" </dev/null &
     wait $!
 fi

@@ -200,5 +200,6 @@ def download_wheels(checkout):
     """Fills docker/wheels for an offline build, with wheels for the base image's Python 3.11."""
     succeed(
         *(sys.executable, "-m", "pip", "download", "--only-binary=:all:", "--python-version=3.11"),
-        *("--dest", checkout / "docker" / "wheels", f"{checkout}[mpich,fast,plot]", "hatchling"),
+        *("--dest", checkout / "docker" / "wheels", f"{checkout}[mpich,fast,plot,data]"),
+        "hatchling",
     )

@@ -5,6 +5,7 @@ import shutil
 import signal
 
 import daemons
+import pandas as pd
 import pytest
 from launching import assert_as_in_one_process, copy_checkout, eventually, finish, started
 
@@ -56,6 +57,16 @@ def test_files_go_in_and_the_exit_code_comes_out(docker, script, tmp_path, write
     done = docker.launch(script, *options, cwd=tmp_path, limit=900)
     assert (done.code, done.json()["edges"], done.json()["hosts"]) == (3, 4, HOSTS[:2]), done
     assert (tmp_path / "my results" / "result.json").stat().st_uid == 1000
+
+
+def test_inspect_reads_a_format_of_the_extra_data(docker, script, cli, tmp_path):
+    tmp_path.chmod(0o755)
+    log = pd.DataFrame({"time": [0, 1, 2], "a": [1.5, 2.5, 3.5], "b": [2.0, 3.5, 4.0]})
+    log.to_parquet(tmp_path / "log.parquet")
+    done = docker.launch(script, "inspect", "log.parquet", "--json", cwd=tmp_path, limit=900)
+    assert done.code == 0, done
+    assert done.json() == cli("inspect", "log.parquet", "--json").json()
+    assert not any(tmp_path.glob("results/*"))
 
 
 def test_doctor_sees_the_containers(docker, script, tmp_path):
