@@ -307,6 +307,15 @@ def test_a_sparse_matrix_gives_what_the_dense_one_does(options, monkeypatch):
     assert options["constraint"] == "quantized" or design.variance <= 1.1 * design.variance_bound
 
 
+def test_a_sparse_matrix_may_have_indices_of_64_bits():
+    channel, *noise = problem = banded(0)
+    matrix = sparse.csr_array(channel)
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
+    design = design_gains(matrix, *noise, "energy")
+    assert design._model.can_factor
+    assert_sound(design, problem, {"constraint": "energy"})
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("constraint", ["energy", "phase"])
 @pytest.mark.parametrize("scale", [1e-6, 1e3])

@@ -84,7 +84,8 @@ def connecting_radius(positions: Reals, max_links: int) -> float:
     size = len(points)
     radius = float(np.max(KDTree(points).query(points, [2])[0])) if size > 1 else 0
     while radius:
-        one, other = _pairs(points, radius * _RADIUS_MARGIN, max_links).T
+        # Before SciPy 1.17.1, the tree takes only indices of 32 bits.
+        one, other = _pairs(points, radius * _RADIUS_MARGIN, max_links).astype(np.int32).T
         lengths = np.linalg.norm(points[one] - points[other], axis=1)
         tree = minimum_spanning_tree(coo_array((lengths, (one, other)), (size, size)).tocsr())
         if tree.nnz == size - 1:
