@@ -11,7 +11,7 @@ from wsn_mpi.readers.columns import MISSING, Columns, has_decimal_commas
 from wsn_mpi.readers.header import is_number
 from wsn_mpi.readers.link_table import LinkTable
 from wsn_mpi.readers.links import links_in
-from wsn_mpi.readers.matrix import MOST_ENTRIES
+from wsn_mpi.readers.matrix import MOST_ENTRIES, as_sparse_array
 from wsn_mpi.readers.sheet import Sheet, cells_or_empty, delimiter_of, is_comment
 from wsn_mpi.readers.text import Source
 
@@ -79,7 +79,7 @@ def read_matrix_market(source: Source, text: str, entries: str | None) -> LinkTa
                 f"{source} is {rows:,} by {columns:,} with {stored:,} entries; give a square "
                 f"matrix of at most {MOST_NODES:,} nodes and {MOST_LINKS:,} entries"
             )
-        matrix = coo_array(mmread(io.BytesIO(text.encode())))
+        matrix = coo_array(mmread(io.BytesIO(text.encode()), **as_sparse_array(mmread)))
     except InputError:
         raise
     except (ValueError, OverflowError, RuntimeError) as error:

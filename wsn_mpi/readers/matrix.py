@@ -1,10 +1,11 @@
 """Reads a channel matrix from a NumPy, MATLAB or text file, told apart by content."""
 
+import inspect
 import io
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -70,6 +71,11 @@ def _from_numpy(path: Path, data: bytes) -> Any:
         return np.load(io.BytesIO(data), allow_pickle=False)
 
 
+def as_sparse_array(reader: Callable[..., object]) -> dict[str, Any]:
+    """The keyword without which a reader of SciPy 1.18 warns, if this SciPy's reader takes it."""
+    return {"spmatrix": False} if "spmatrix" in inspect.signature(reader).parameters else {}
+
+
 def _from_matlab(path: Path, data: bytes, variable: str | None, notes: list[str]) -> Any:
     """Load the variable that is named, or else H, or else the file's only matrix."""
     from scipy.io import loadmat, whosmat
@@ -89,7 +95,7 @@ def _from_matlab(path: Path, data: bytes, variable: str | None, notes: list[str]
             )
         shape, kind = found[name]
         _check_size(path, max(shape) if kind == "sparse" else math.prod(shape))
-        matrix = loadmat(stream, variable_names=[name])[name]
+        matrix = loadmat(stream, variable_names=[name], **as_sparse_array(loadmat))[name]
         if kind == "sparse":
             matrix = matrix.tocsc()
             matrix.check_format()  # bad indices would crash SciPy's compiled code
