@@ -19,6 +19,7 @@ import pyarrow.parquet as pq
 import pytest
 import xarray as xr
 from scipy import sparse
+from versions import is_older
 
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers import text as files
@@ -142,7 +143,16 @@ def test_a_sheet_keeps_its_row_numbers_and_has_uniform_times():
 
 def test_ods_and_xls_are_read():
     assert read(ods(2, 2)) == "7,7|7,7"
-    assert read(xls((1, 0, 3), (1, 1, 2.5))) == "|3,2.5,|,,abc"
+    assert read(xls((2, 3, 3), (3, 1, 2.5))) == "||,,abc,3|,2.5,,"
+
+
+def test_rows_stored_out_of_order_are_never_lost():
+    data = xls((1, 0, 3), (1, 1, 2.5))
+    if is_older("python-calamine", "0.5"):
+        with pytest.raises(InputError, match=r"out of order.*install 0\.5 or later"):
+            read(data)
+    else:
+        assert read(data) == "|3,2.5,|,,abc"
 
 
 def test_a_sheet_is_chosen_by_name_or_number():

@@ -24,6 +24,8 @@ def read(source: Source, data: bytes, flavour: str, sheet: str | None) -> Grid:
             subject = f"{source}, sheet {name}"
             workbook_scan.check_size([by_name[name]], subject)
             _report_lost_values(source, name, by_name[name])
+            if by_name[name].is_shuffled:
+                _refuse_old_calamine(subject)
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         text = joined(_written(rows), subject)
     return Grid(text, f"workbook, sheet {name}", has_titles=False, first=1)
@@ -62,6 +64,18 @@ def _report_lost_values(source: Source, name: str, scan: workbook_scan.Scan) -> 
         source.note(
             f"sheet {name} has errors such as #N/A in {scan.errors:,} of its cells, first in "
             f"{scan.first_error}; they count as missing"
+        )
+
+
+def _refuse_old_calamine(subject: str) -> None:
+    """Before 0.5, it drops the rows outside those of the first and last cells that are stored."""
+    from importlib.metadata import version
+
+    found = version("python-calamine")
+    if [int(part) for part in found.split(".")[:2]] < [0, 5]:
+        raise InputError(
+            f"{subject} stores its rows out of order, and python-calamine {found} would lose some; "
+            "install 0.5 or later, or open the workbook in a spreadsheet and save it"
         )
 
 

@@ -39,9 +39,12 @@ class Scan:
     first_error: str = ""
     first_unstored: str = ""
     """The address of the first formula that has no stored value."""
+    is_shuffled: bool = False
+    """Whether a cell is stored after one of a later row."""
 
     def add(self, row: int, column: int, count: int = 1, is_error: bool = False) -> None:
         """Count a rectangle of `count` filled cells, given its last cell."""
+        self.is_shuffled |= row < self.rows
         self.rows, self.columns = max(self.rows, row), max(self.columns, column)
         self.filled += count
         if is_error:
