@@ -8,6 +8,7 @@ from pathlib import Path
 import grimp
 import pytest
 from launching import ROOT, launch
+from versions import is_older
 
 
 @pytest.fixture(scope="module")
@@ -17,6 +18,8 @@ def imports():
 
 
 def check_layers(checkout):
+    if is_older("rich", "14.2"):
+        pytest.skip("import-linter needs rich 14.2")
     linter = Path(sys.executable).with_name("lint-imports")
     return launch(linter, "--no-cache", cwd=checkout, env={"PYTHONPATH": checkout, "COLUMNS": 200})
 

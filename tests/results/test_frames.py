@@ -53,11 +53,15 @@ def test_stored_results_have_the_tables_of_their_files():
     assert_frame_equal(design.to_pandas(), read(STORED / "design-1" / "nodes.csv", "node"))
 
 
+def dates(texts):
+    return pd.to_datetime(texts).as_unit("us")  # pandas 2 would choose nanoseconds
+
+
 @pytest.mark.parametrize(
     ("times", "parse"),
     [
-        (["2024-03-01", "2024-03-02"], pd.to_datetime),
-        (["2024-03-01T10:00:00.5+01:00", "2024-03-01T11:00:00+01:00"], pd.to_datetime),
+        (["2024-03-01", "2024-03-02"], dates),
+        (["2024-03-01T10:00:00.5+01:00", "2024-03-01T11:00:00+01:00"], dates),
         (["09:30", "10:00:00.25"], pd.to_timedelta),
         (["-1", "2.5"], pd.Index),
         (["10", "20"], pd.Index),

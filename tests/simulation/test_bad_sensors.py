@@ -54,9 +54,8 @@ def test_the_estimate_is_least_squares_with_the_listed_weights(more):
         result.epoch_weights, data.readings, result.epoch_coefficients, strict=True
     ):
         roots = np.sqrt(np.nan_to_num(weights) / data.variance)
-        exact = np.linalg.lstsq(data.regressors * roots[:, None], np.nan_to_num(readings) * roots)[
-            0
-        ]
+        weighted = data.regressors * roots[:, None], np.nan_to_num(readings) * roots
+        exact = np.linalg.lstsq(*weighted, rcond=None)[0]
         np.testing.assert_allclose(found, exact, atol=1e-7)
 
 
