@@ -3,6 +3,8 @@
 # `make_env` needs nothing but Python 3.11 or later.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+# shellcheck disable=SC2034
+venv=$root/${WSN_TEST_VENV:-.venv} # launch/test.sh sets this to try the scripts on other versions
 
 fail() {
     echo "wsn-mpi: error: $*" >&2

@@ -22,7 +22,7 @@ if [[ " $* " == *" -h "* || " $* " == *" --help "* ]]; then
 fi
 
 spare_input "$@"
-make_env "$root/.venv" "${extras[@]}"
+make_env "$venv" "${extras[@]}"
 # ${options[@]+...} is for the Bash 3.2 of macOS, where an empty array counts as unset.
-exec "$root/.venv/bin/mpirun" -n "${ranks:-16}" \
-    "$root/.venv/bin/python" -m wsn_mpi ${options[@]+"${options[@]}"}
+exec "$venv/bin/mpirun" -n "${ranks:-16}" \
+    "$venv/bin/python" -m wsn_mpi ${options[@]+"${options[@]}"}

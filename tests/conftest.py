@@ -28,7 +28,8 @@ def _own_folder_for_open_mpi(monkeypatch, tmp_path_factory):
 
 
 def _find_mpi(kind):
-    for prefix in (Path(sys.prefix), ROOT / ".venv", ROOT / ".venv-openmpi", ROOT / ".venv-intel"):
+    own = (Path(sys.prefix), Path(f"{sys.prefix}-{kind}"))  # these two have the same versions
+    for prefix in (*own, ROOT / ".venv", ROOT / f".venv-{kind}"):
         if Mpi(prefix).kind == kind:
             return Mpi(prefix)
     return lacking(f"no environment with {kind}; launch/test.sh --all makes one")

@@ -29,6 +29,7 @@ OF_OTHER_TOOLS = {
     *("--oversubscribe", "--allow-run-as-root", "--mpi", "--pty", "--array", "--ntasks"),
     *("--ntasks-per-node", "--build", "--exit-code-from", "--volumes", "--shm-size", "--installs"),
     *("--all", "--overlap", "--strict", "--no-cache", "--idle", "--with-ft", "--mca"),
+    *("--oldest", "--newest", "--prefer-binary"),
 }
 
 
@@ -102,6 +103,12 @@ def test_the_output_on_the_first_screen_is_real(shell):
     assert timeless(shell(commands(PAGES[0])[0])) == timeless(shown)
 
 
+def test_the_field_of_the_readme_is_estimated(shell):
+    """Its positions have no radius, so it needs SciPy's spanning tree."""
+    (line,) = (line for line in commands(PAGES[0]) if "--field" in line)
+    assert "converged" in shell(line.partition(" && ")[0])
+
+
 @pytest.mark.slow
 @having("console")
 def test_the_output_of_a_session_is_real(shell, page, tmp_path):
@@ -143,7 +150,8 @@ def test_programs(mpich, program, tmp_path):
 @pytest.mark.parametrize(("folder", "name"), [("", "run.png"), ("vineyard", "field.png")])
 def test_the_picture_can_be_drawn(tmp_path, folder, name):
     script = ROOT / "examples" / folder / "picture.py"
-    done = launch(sys.executable, "-W", "error", script, cwd=tmp_path)
+    # A bare `error` would also turn on pyparsing's criticism of old Matplotlib's grammar.
+    done = launch(sys.executable, "-W", "error::Warning", script, cwd=tmp_path)
     assert done.code == 0, done
     # A PNG starts with its signature and size.
     shown = (ROOT / "docs" / "images" / name).read_bytes()
