@@ -92,8 +92,11 @@ def iso_seconds(parts: Sequence[Cells]) -> tuple[Reals, bool] | None:
         return number
 
     year, month, day, hour, minute, second, micros = (field(*ends) for ends in _FIELDS)
-    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
-    first, following = ((months + n).astype("datetime64[D]").astype(np.int64) for n in (0, 1))
+    months = 12 * (year - 1970) + month - 1
+    first, following = (
+        (months + n).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+        for n in (0, 1)
+    )
     is_valid = (year > 0) & (month > 0) & (month < 13) & (day > 0) & (day <= following - first)
     if not (is_valid & (hour < 24) & (minute < 60) & (second < 60)).all():
         return None
