@@ -8,7 +8,6 @@ from collections import defaultdict
 from itertools import count
 
 import pytest
-from versions import is_older
 
 
 def pytest_addoption(parser):
@@ -40,8 +39,6 @@ def _slow(items):
 def pytest_itemcollected(item):
     if item.nodeid.startswith("tests/system/"):
         item.add_marker("system")
-    if item.path.name == "test_release.py" and is_older("scipy", "1.17.1"):
-        item.add_marker(pytest.mark.skip(reason="releases up to 0.7.0 need SciPy 1.17.1"))
 
 
 def pytest_collection_modifyitems(config, items):
