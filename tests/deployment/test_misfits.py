@@ -32,9 +32,10 @@ def plant_steady_majority(data, settings):
     random, sensors = data.random, len(data.variance)
     data.truth[:] = random.uniform(4, 5)
     readings = data.truth + random.normal(0, random.choice([0, 0.01, 0.02]), data.truth.shape)
+    readings = readings.round(1)
     broken = readings[:, random.integers(sensors // 2 + 1, sensors + 1) :]
     broken += random.normal(random.choice([0, 8]), 1, broken.shape)
-    data.readings, settings["knows_variances"] = readings.round(1) + 0 * data.readings, False
+    data.readings, settings["knows_variances"] = readings + 0 * data.readings, False
 
 
 def plant_scales(data, settings):

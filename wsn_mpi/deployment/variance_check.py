@@ -47,11 +47,11 @@ class VarianceCheck:
         self._residuals, self._model, self._readings = residuals, model, readings
         self._variance, self._names = variance, names
         self.scales, self._scale_of = residuals.scales()
-        self._step = resolution(readings)
-        self.rounding = self._shared_rounding(self._step) if self._step else 0
         rows = np.flatnonzero(residuals.leverage.any(axis=1))
         # A stuck sensor's variance was not measured, so its residuals say nothing.
         self._measured = rows = rows[variance[rows] < _STUCK * np.median(variance[rows])]
+        self._step = _rounding_step(readings[rows[variance[rows] <= np.median(variance[rows])]])
+        self.rounding = self._shared_rounding(self._step) if self._step else 0
         self._groups = list(self._favoured())
         tests = [
             (sign, group)
@@ -132,6 +132,8 @@ class VarianceCheck:
 
     def _shared_rounding(self, step: float) -> float:
         values = self._readings.real[:, np.sum(~np.isnan(self._readings), axis=0) > 1]
+        if not values.size:
+            return 0
         weights = ~np.isnan(values) / self._variance[:, None]
         total = weights.sum(axis=0)
         shares = weights / total
@@ -143,3 +145,9 @@ class VarianceCheck:
         dither = max(spread / step**2 - (1 / 12 if means.std() > step / 2 else 1 / 4), 0)
         shared = step**2 / (2 * np.pi**2) * np.exp(-4 * np.pi**2 * dither)
         return float(shared**0.5) if shared * np.median(total) > _MOST_UNCOUNTED else 0
+
+
+def _rounding_step(readings: NDArray[Any]) -> float:
+    """Return the readings' resolution if some sensor changes by just that much, or else 0."""
+    step, ordered = resolution(readings), np.sort(readings.real, axis=1)
+    return step if np.isclose(np.diff(ordered, axis=1), step, rtol=1e-3, atol=0).any() else 0
