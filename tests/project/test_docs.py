@@ -29,7 +29,7 @@ OF_OTHER_TOOLS = {
     *("--oversubscribe", "--allow-run-as-root", "--mpi", "--pty", "--array", "--ntasks"),
     *("--ntasks-per-node", "--build", "--exit-code-from", "--volumes", "--shm-size", "--installs"),
     *("--all", "--overlap", "--strict", "--no-cache", "--idle", "--with-ft", "--mca"),
-    *("--oldest", "--newest", "--prefer-binary"),
+    *("--oldest", "--newest", "--prefer-binary", "--max-age"),
 }
 
 

@@ -171,7 +171,7 @@ def test_so_do_the_survivors_of_rank_0(release, today, openmpi, tmp_path, line):
 @pytest.mark.parametrize(
     ("since", "before", "after", "seen_in"),
     [
-        (FIRST, '1, "model", "VAR"', '1.001, "model", "VAR"', ["json/variance", "/link_noise"]),
+        (FIRST, "_Default(1),", "_Default(1.001),", ["json/variance", "/link_noise"]),
         ("0.7.0", "_LEFT_OUT = 0.1 ", "_LEFT_OUT = 0.2 ", ["json/field/names", "predictions.csv"]),
         ("0.7.0", "(3**0.5 / self.range)", "(1.75 / self.range)", ["json/field/kernel/range"]),
         (FIRST, '0.1, "network", "P"', '0.2, "network", "P"', ["Scenario/()/min_pdr"]),

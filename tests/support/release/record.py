@@ -40,10 +40,15 @@ def command(line):
         return {"code": int(ended.code), "stdout": out.read()}
 
 
+def shown(default):
+    """To a caller, a default of 1.0 is one of 1."""
+    return repr(int(default) if isinstance(default, float) and default.is_integer() else default)
+
+
 def parameters(function):
     """Each parameter's kind, position and default. Callers may rely on positional order."""
     return {
-        each.name: [each.kind.name, each.kind != each.KEYWORD_ONLY and place, repr(each.default)]
+        each.name: [each.kind.name, each.kind != each.KEYWORD_ONLY and place, shown(each.default)]
         for place, each in enumerate(inspect.signature(function).parameters.values())
     }
 
