@@ -106,3 +106,13 @@ def test_a_field_is_charged_for_all_the_epochs_of_a_batch(monkeypatch):
     assert run(Scenario(**settings)).rounds == 1
     with pytest.raises(InputError, match="GB of memory"):
         run(Scenario(**settings, epochs=100))  # takes 0.23 GB
+
+
+def test_what_is_already_mapped_counts_against_a_limit_on_the_address_space(monkeypatch):
+    tree = memory.Footprint(width=20_000)
+    monkeypatch.setattr(memory, "address_space", lambda: 1.5e9)
+    monkeypatch.setattr(memory, "_mapped", lambda: 0.1e9)
+    tree.check(1000, 7000)
+    monkeypatch.setattr(memory, "_mapped", lambda: 0.6e9)
+    with pytest.raises(InputError, match="ulimit -v"):
+        tree.check(1000, 7000)

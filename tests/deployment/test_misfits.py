@@ -1,5 +1,7 @@
 """Readings that fit their estimated variances and still mislead: each kind gets its warning."""
 
+import re
+
 import numpy as np
 import pytest
 from series import Synthetic
@@ -132,11 +134,54 @@ def test_a_copy_that_was_rounded_or_shifted_is_named(sensors, field, offset):
     assert coverage(data, result) > 0.8 or not result.model_check["passed"]
 
 
+def with_an_average(data):
+    data.readings[:, 0] = data.readings[:, 1:].mean(axis=1)
+
+
+def with_minima_and_maxima(data):
+    data.readings = data.truth + data.random.normal(size=(300, 3)).repeat(3, axis=1)
+    data.readings += data.random.normal(0, 0.1, data.readings.shape)
+
+
+def with_a_rounded_copy(data):
+    data.positions[1], data.readings[:, 1] = data.positions[0] + 1e-4, data.readings[:, 0].round(2)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "settings", "cause"),
+    [
+        (with_an_average, {}, "favour 0, which follows the other sensors' errors"),
+        (with_minima_and_maxima, {"positions": None}, "share most of their error"),
+        (with_minima_and_maxima, {"positions": None, "sensor_noise": 1.5}, "share most of their"),
+        (with_a_rounded_copy, {"field": "gp"}, "rests on 0 and 1"),
+    ],
+)
+def test_columns_that_are_no_sensors_of_their_own_fail_the_check(spoil, settings, cause):
+    data = Synthetic(9, 300, seed=2)
+    if "field" in settings:
+        data.readings += data.random.normal(0, 4, (300, 2)) @ data.positions.T
+    assert data.run(knows_variances=False, **settings).warnings == []
+    spoil(data)
+    result = data.run(knows_variances=False, **settings)
+    assert cause in result.warnings[0]
+    assert not result.model_check["passed"]
+
+
+def test_a_variance_that_the_others_cannot_resolve_is_not_taken_for_nearly_0():
+    for seed in range(30):
+        data = Synthetic(3, 300, seed=seed, gaps=0.3)
+        data.readings += data.random.normal(0, [0, 1.5, 3], data.truth.shape)
+        assert coverage(data, data.run(knows_variances=False)) > 0.8
+
+
 def test_the_variance_that_is_advised_for_differing_scales_holds():
     data = Synthetic(3, 300, step=30)
     data.readings = data.truth * [0.8, 0.9, 1.3] + data.random.normal(0, 0.1, data.truth.shape)
     failed = data.run(knows_variances=False)
-    assert "scales differ (0 follows 89% of a change, and 2 14" in failed.warnings[0]
+    low, high = re.search(
+        r"0 follows (\d+)% of a change, and 2 (\d+)%", failed.warnings[0]
+    ).groups()
+    assert int(high) / int(low) == pytest.approx(1.3 / 0.8, rel=0.02)
     assert (failed.model_check["passed"], coverage(data, failed) < 0.5) == (False, True)
     cured = data.run(knows_variances=False, sensor_noise=failed.warnings[0].split()[-1])
     assert coverage(data, cured) > 0.95

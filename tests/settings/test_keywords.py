@@ -19,6 +19,7 @@ from wsn_mpi.settings.keywords import KEYWORDS, with_keywords
         ("--valid-range -40,60; raise --tol", "valid_range='-40,60'; raise tol"),
         ("try `wsn-mpi --nodes 4`, srun --mpi=pmix", "try `wsn-mpi --nodes 4`, srun --mpi=pmix"),
         ("'`x' is bad (`wsn-mpi inspect --links F`)", "'`x' is bad (`wsn-mpi inspect --links F`)"),
+        ("give --sheet (`wsn-mpi inspect --links F`)", "give sheet (`wsn-mpi inspect --links F`)"),
         ("a/--seed, run--seed, --seed.csv, '--seed'", "a/--seed, run--seed, --seed.csv, '--seed'"),
     ],
 )

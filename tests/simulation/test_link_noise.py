@@ -40,8 +40,9 @@ def test_it_comes_above_a_tenth_and_only_then(field):
             each.field["variance"] if each.field else np.mean(each.epoch_variance)
             for each in (result, direct)
         )
-        assert bool(of_radio(result.warnings)) == (own > 1.1 * best)
-        seen.add(own > 1.1 * best)
+        is_raised = own > 1.1 * best or bool(result.field and result.std > 1.1**0.5 * direct.std)
+        assert bool(of_radio(result.warnings)) == is_raised
+        seen.add(is_raised)
     assert seen == {True, False}
 
 

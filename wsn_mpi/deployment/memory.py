@@ -5,6 +5,7 @@ The figures are below what runs need, so that a run that fits is never refused. 
 """
 
 import math
+import mmap
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -56,6 +57,9 @@ class Footprint(NamedTuple):
         limits = [(*limit, self.ranks_here) for limit in _host_limits()]
         limits.append((address_space(), "`ulimit -v` allows", 1))
         needs = [(self.bytes(nodes, links, ranks), limit, what) for limit, what, ranks in limits]
+        if self.width > _SCALAR_WIDTH:  # what is mapped by now stays beside a field's rows
+            need, limit, what = needs[-1]
+            needs[-1] = need + max(_mapped() - Footprint().bytes(nodes, links, 0), 0), limit, what
         need, limit, what = max(needs, key=lambda each: each[0] / each[1])
         if need > limit:
             fitting = float(f"{nodes * max(limit - _in_use(), limit / 100) / (2.5 * need):.2g}")
@@ -89,6 +93,14 @@ def _host_limits(root: Path = Path("/")) -> Iterator[tuple[float, str]]:
                 with suppress(OSError, ValueError):  # "max" means that there is no limit
                     limit = int((root / "sys/fs/cgroup" / controllers / each / name).read_text())
                     yield limit + swap, "this job or container may use"
+
+
+def _mapped() -> float:
+    """Return the address space that this process has taken, or 0 if the system does not tell."""
+    try:
+        return int(Path("/proc/self/statm").read_text().split()[0]) * mmap.PAGESIZE
+    except (OSError, ValueError):
+        return 0
 
 
 def _in_use() -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from wsn_mpi.base.wording import WarningText, counted, listed
 from wsn_mpi.deployment.deploy import Deployment, Known
-from wsn_mpi.deployment.variance_check import VarianceCheck
+from wsn_mpi.deployment.variance_check import VarianceCheck, noise_from_one_pair
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals, squared_modulus
 from wsn_mpi.model.fields.regression import Regression
 from wsn_mpi.model.fields.residuals import Residuals, Sign, offsets_alike
@@ -39,6 +39,7 @@ class ModelCheck(NamedTuple):
     noise_contrast: float
     scale_share: float | None
     favoured_distance: float | None
+    shared_error: float | None
     residual_mean: Complexes
     residual_rms: Reals
 
@@ -89,10 +90,13 @@ def check_model(
         )
         persistence = Sign(persistence.value, False)
     text = _warning(settings, known, residuals, scatter, persistence, spatial, alike, noisy_times)
-    scales = apart = None
-    # Under gp the sensors have one variance, so none can draw the weight to itself.
-    if not known.all_variances and settings.field != "gp":
-        check = VarianceCheck(residuals, model, readings, variance, network.layout.names)
+    scales = apart = shared = None
+    names = network.layout.names
+    if settings.field == "gp":  # its sensors have one variance, and its nugget is for local errors
+        if is_calibrated and not known.all_variances:
+            text = noise_from_one_pair(readings, variance, names) or text
+    elif not known.all_variances:
+        check = VarianceCheck(residuals, model, readings, variance, names)
         scales, apart = check.scales, check.apart
         # Scales make the residuals persist whenever the value does, so they may be that cause.
         lasting = persistence.value if persistence and persists else 0
@@ -100,6 +104,13 @@ def check_model(
         is_explained = (is_scaled or check.rounding) and not (spatial and spatial.is_seen)
         if is_calibrated and (not text or is_explained):
             text = check.warning()
+    if settings.field != "gp":
+        shared, pair = residuals.shared_errors()
+        if is_calibrated and not text and shared and shared.is_seen:
+            text = (
+                f"std is too small, as some sensors share most of their error, such as "
+                f"{names[pair[0]]} and {names[pair[1]]}; keep one of each such group with --columns"
+            )
     if text:
         notes.append(WarningText(text))
     elif misleads_track:
@@ -123,6 +134,7 @@ def check_model(
         noisy.value,
         scales.value if scales else None,
         apart.value if apart else None,
+        shared.value if shared else None,
         np.nansum(residuals.values, axis=1) * (1 / counts),
         np.sqrt(np.nansum(squared_modulus(residuals.values), axis=1) / counts),
     )

@@ -17,7 +17,7 @@ from wsn_mpi.model.noise import STUCK_VARIANCE, resolution
 
 _STUCK = STUCK_VARIANCE / 10
 _FAVOURED = 2  # the least ratio between the variances of the other sensors and of a favoured group
-_MOST_GROUPS = 3
+_MOST_GROUPS, _MOST_PAIRWISE = 3, 1_000
 _CLEAR_SCALES = 0.3  # of the squared residuals
 _SUSPECT = 30  # the ratio at which a group that cannot be tested gets a warning
 _MOST_UNCOUNTED = 0.2  # of the estimate's variance
@@ -50,8 +50,10 @@ class VarianceCheck:
         rows = np.flatnonzero(residuals.leverage.any(axis=1))
         # A stuck sensor's variance was not measured, so its residuals say nothing.
         self._measured = rows = rows[variance[rows] < _STUCK * np.median(variance[rows])]
-        self._step = _rounding_step(readings[rows[variance[rows] <= np.median(variance[rows])]])
-        self.rounding = self._shared_rounding(self._step) if self._step else 0
+        best = readings[rows[variance[rows] <= np.median(variance[rows])]].real
+        self._step = step = _rounding_step(best)
+        is_still = np.nanmax(best) - np.nanmin(best) < 1.5 * step
+        self.rounding = self._shared_rounding(step, is_still=is_still) if step else 0
         self._groups = list(self._favoured())
         tests = [
             (sign, group)
@@ -90,6 +92,11 @@ class VarianceCheck:
                 "readings with --interval"
             )
         copies = "if any are near copies, keep one of them, or else "
+        if is_apart and self.apart and self.apart.value < 1:
+            yield (
+                f"the estimated variances favour {self._listed(self._furthest)}, which follows the "
+                "other sensors' errors; if it is their average, leave it out with --columns"
+            )
         if is_apart:
             group = self._furthest
             yield (
@@ -130,21 +137,46 @@ class VarianceCheck:
         matters = alone[rows].sum() >= max(_MOST_ALONE * leverage.sum(), _LEAST_ALONE)
         return rows if matters else rows[:0]
 
-    def _shared_rounding(self, step: float) -> float:
+    def _shared_rounding(self, step: float, *, is_still: bool) -> float:
         values = self._readings.real[:, np.sum(~np.isnan(self._readings), axis=0) > 1]
         if not values.size:
             return 0
         weights = ~np.isnan(values) / self._variance[:, None]
         total = weights.sum(axis=0)
         shares = weights / total
-        means = np.nansum(shares * values, axis=0)
-        spread = np.nansum(shares * (values - means) ** 2)
+        spread = np.nansum(shares * (values - np.nansum(shares * values, axis=0)) ** 2)
         spread /= max(np.sum(1 - np.sum(shares**2, axis=0)), 1e-12)
-        # Rounding alone spreads the readings by 1/12, or up to 1/4 if the value stands still.
+        # Rounding alone spreads the readings by 1/12, or up to 1/4 if they keep to two levels.
         # What differs beyond that dithers the rounding, of which the first Fourier term is left.
-        dither = max(spread / step**2 - (1 / 12 if means.std() > step / 2 else 1 / 4), 0)
+        dither = max(spread / step**2 - (1 / 4 if is_still else 1 / 12), 0)
         shared = step**2 / (2 * np.pi**2) * np.exp(-4 * np.pi**2 * dither)
         return float(shared**0.5) if shared * np.median(total) > _MOST_UNCOUNTED else 0
+
+
+def noise_from_one_pair(
+    readings: NDArray[Any], variance: Reals, names: tuple[str, ...]
+) -> str | None:
+    """Warn if two sensors that agree far better than any others have set a process's noise."""
+    rows = np.flatnonzero(~np.isnan(readings).all(axis=1))[:_MOST_PAIRWISE]
+    has = (~np.isnan(readings[rows])).astype(float)
+    values = np.nan_to_num(readings[rows] - np.nanmean(readings[rows], axis=1, keepdims=True))
+    squares, counts = abs(values) ** 2 @ has.T, has @ has.T
+    sums = values @ has.T
+    apart = squares + squares.T - 2 * (values @ values.conj().T).real
+    apart = (apart - abs(sums - sums.T) ** 2 / counts.clip(min=1)) / counts.clip(min=1)
+    apart[(counts < _FEW_COMPARISONS) | np.eye(len(rows), dtype=bool)] = np.inf
+    one, other = np.unravel_index(apart.argmin(), apart.shape)
+    nearest = apart.min(axis=1)
+    if not np.isfinite(nearest).any():
+        return None
+    usual = np.quantile(nearest[np.isfinite(nearest)], 0.75)
+    if _SUSPECT * max(apart[one, other], np.median(variance[rows])) >= usual:
+        return None
+    return (
+        f"std may be far too small, as the kernel's noise rests on {names[rows[one]]} and "
+        f"{names[rows[other]]}, which agree far better than the others; if they are near copies, "
+        "keep one of them, or else give --sensor-noise"
+    )
 
 
 def _rounding_step(readings: NDArray[Any]) -> float:

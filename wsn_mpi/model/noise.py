@@ -70,8 +70,23 @@ def estimate_noise(readings: NDArray[Any]) -> Noise | None:
         excess = np.maximum(total - explained, total / np.sqrt(2 * np.maximum(count, 2)))
         # The geometric mean damps the step. Without it, two sensors' estimates oscillate.
         variance = np.sqrt(variance * _shrunk_variance(excess, count)).clip(min=_LEAST)
+    variance = np.maximum(variance, _least_resolved(variance, present))
     typical = _median_variance(variance, count)
     return Noise(np.where(is_stuck, STUCK_VARIANCE * typical, variance), is_stuck)
+
+
+def _least_resolved(variance: Reals, present: Mask) -> Reals:
+    """Return, by sensor, the variance that the others can tell from 0: two standard errors.
+
+    A smaller estimate is mostly chance, and would give its sensor nearly all the weight. If the
+    others are too few to tell, it is half the variance of their weighted mean.
+    """
+    weight = present / variance[:, None]
+    others = np.where(present, _sum_of_others(weight), 0)
+    pairs = (others**2 - _sum_of_others(weight**2) * present).clip(min=0).sum(axis=1)
+    mean = others.sum(axis=1) / present.sum(axis=1).clip(min=1)
+    least: Reals = 1 / np.where(mean > 0, np.maximum(np.sqrt(pairs / 8), 2 * mean), np.inf)
+    return least
 
 
 def _sum_of_others(terms: NDArray[Any]) -> NDArray[Any]:

@@ -51,6 +51,7 @@ class CheckSummary(TypedDict):
     noise_contrast: NotRequired[float]
     scale_share: NotRequired[float | None]
     favoured_distance: NotRequired[float | None]
+    shared_error: NotRequired[float | None]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -16,7 +16,7 @@ _SWITCHES = ("force", "retry")
 # quotes may hold a backquote too. A value ends where the sentence's punctuation begins.
 _FLAG = re.compile(
     r"""`(?:wsn-mpi|mpirun|srun|pip)[ ][^`]*` | (?<![^\s(]) --([a-z][a-z-]*) (?![\w=/-]|\.\w)
-    (?: [ ](\S+?) ((?:[ ]or[ ][a-z][a-z-]*)*) (?=[,;:).]*(?:\s|$)) )?""",
+    (?: [ ](?!\(?`)(\S+?) ((?:[ ]or[ ][a-z][a-z-]*)*) (?=[,;:).]*(?:\s|$)) )?""",
     re.VERBOSE,
 )
 

@@ -43,6 +43,7 @@ def with_model_check(result: Result, deployment: Deployment, unused: Mask | None
             "noise_contrast": check.noise_contrast,
             "scale_share": check.scale_share,
             "favoured_distance": check.favoured_distance,
+            "shared_error": check.shared_error,
         },
         track=result.track
         and result.track | {"passed": result.track["passed"] and check.suits_track},

@@ -29,9 +29,13 @@ def with_link_noise_warning(result: Result, series: Series, unused: Mask | None)
 
 
 def _over_floor(result: Result, series: Series, unused: Mask | None) -> float:
-    """Return the epochs' mean variance over what the same readings give on noiseless links."""
+    """Return the epochs' mean variance over what the same readings give on noiseless links.
+
+    For a field, it is the larger of that ratio in the design and in the last epoch's estimate.
+    """
     if result.field:
-        return result.field["variance"] / result.field["variance_floor"]
+        of_mean = result.variance / result.variance_floor if result.variance_floor else 1
+        return max(result.field["variance"] / result.field["variance_floor"], of_mean)
     weights = (series.present if unused is None else series.present & ~unused).T.astype(float)
     if result.epoch_weights is not None:
         weights *= np.nan_to_num(result.epoch_weights)

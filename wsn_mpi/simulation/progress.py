@@ -167,9 +167,9 @@ def _describe_consensus(worker: Worker, epochs: int) -> str:
     done, consensus = worker.epochs_done, worker.consensus.loop
     if choice.is_compiling:
         return "compiling the rounds"
-    if consensus is None:
-        return "sending the readings"
     words = [f"{done:,} of {epochs:,} epochs done"] if epochs > 1 else []
+    if consensus is None:
+        return ", ".join([*words * bool(done), "sending the readings"])
     rounds, expected = consensus.recorder.rounds, consensus.expected_rounds
     words.append(f"round {rounds:,}" + (f" of about {expected:,}" if rounds <= expected else ""))
     if isinstance(consensus, Consensus) and consensus.has_stalled:

@@ -12,6 +12,8 @@ def count_by_kind(texts: Iterable[str]) -> Counter[str]:
 
     >>> count_by_kind(["a node is 0.09 off", "it diverged", "a node is 1.1e-07 off"])
     Counter({'a node is 1.1e-07 to 0.09 off': 2, 'it diverged': 1})
+    >>> list(count_by_kind(["2 is a copy of 1", "6 is a copy of 5"]))
+    ['for example, 2 is a copy of 1']
     """
     kinds: defaultdict[tuple[str, ...], Counter[tuple[str, ...]]] = defaultdict(Counter)
     for text, count in Counter(texts).items():
@@ -21,12 +23,13 @@ def count_by_kind(texts: Iterable[str]) -> Counter[str]:
 
 
 def _joined(words: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """Put each number's range between the words. A name or a date with digits is the first's."""
+    """Put each figure's range between the words. A whole number may be a name, so it has none."""
     text, is_example = words[0], False
     for numbers, after in zip(zip(*rows, strict=True), words[1:], strict=True):
         shown = numbers[0]
         if len(set(numbers)) > 1:
-            if text[-1:] in " (" and not re.match(r"[\w/-]|[:.]$", after):
+            is_alone = text[-1:] in " (" and not re.match(r"[\w/-]|[:.]$", after)
+            if is_alone and any(re.search("[.e]", number) for number in numbers):
                 ordered = sorted(numbers, key=_value)
                 shown = f"{ordered[0]} to {ordered[-1]}"
             else:

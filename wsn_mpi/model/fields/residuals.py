@@ -25,7 +25,9 @@ _LEAST_ROOM = 1e-6  # a residual with less variance is 0 by construction, and te
 _WILD = 20  # times the lower quartile of the residuals' moduli, which is 6.4 standard deviations
 _APART = 5  # times an epoch's median deviation, which is 3.4 standard deviations
 _LEAST_SIGNAL = 3  # times the fitted value's own variance
-_LEAST_APART = 1.3
+_LEAST_APART, _MOST_CLOSE = 1.3, 0.3
+_CLOSE, _LEAST_SHARED = 0.5, 0.2  # as a correlation, and as a covariance over the variances
+_MOST_PAIRWISE = 1_000  # sensors
 _LEAST_FREEDOM = 20
 _FEW_SENSORS = 4  # fewer have no spread of their own
 
@@ -194,7 +196,8 @@ class Residuals:
     def apart(self, others: Indices) -> Sign | None:
         """How much further these sensors are from the fit of all than from each other.
 
-        It is a ratio of variances, and is 1 unless the fit errs more than the variances allow.
+        It is a ratio of variances, and is 1 unless the fit errs more than the variances allow. It
+        is near 0 if the fit follows a sensor that is only the mean of these.
         """
         is_rest = np.isin(np.arange(len(self._has)), others)
         rest = Residuals(
@@ -207,7 +210,31 @@ class Residuals:
         value = (self._powers[epochs].sum() - rest._powers.sum()) / freedom / rest._ratio
         # The logarithm of Fisher's F is about normal.
         spread = (2 / self._parts * (1 / freedom + 1 / rest.freedom)) ** 0.5
-        return Sign(float(value), bool(value > max(np.exp(_SIGNIFICANT * spread), _LEAST_APART)))
+        chance = np.exp(_SIGNIFICANT * spread)
+        is_seen = value > max(chance, _LEAST_APART) or value < min(chance**-2, _MOST_CLOSE)
+        return Sign(float(value), bool(is_seen))
+
+    def shared_errors(self) -> tuple[Sign | None, Indices]:
+        """The factor by which pairs of sensors with much the same error raise the variance.
+
+        Also return the closest pair.
+        """
+        standard, has = self._standard, self._has.astype(float)
+        if self._is_exact or len(standard) > _MOST_PAIRWISE:
+            return None, np.zeros(0, np.int64)
+        products, counts = (standard @ standard.conj().T).real, has @ has.T
+        powers = self._powers @ has.T
+        correlation = np.triu(products, 1) / np.sqrt(powers * powers.T).clip(min=_LEAST_ROOM)
+        # One noisy sensor makes the others' residuals alike too, but leaves them small.
+        is_pair = (correlation > _CLOSE) & (products > _LEAST_SHARED * counts)
+        # The fit itself correlates the residuals of a field that has few sensors to spare.
+        one, other = np.nonzero(is_pair)
+        excess = correlation[one, other] - self._fitted_correlation(one, other).clip(min=0)
+        least = np.sqrt(2 * np.log(len(has) ** 2 / CHANCE) / counts[one, other])
+        excess *= excess > np.maximum(least, _CLOSE / 2)
+        value = float(1 + 2 * excess.sum() / has.any(axis=1).sum())
+        closest = np.column_stack([one, other])[np.argsort(-excess)[:1]].ravel()
+        return Sign(value, value > _LEAST_SCATTER), closest
 
     def lasting_share(self) -> float:
         """The share of the squares that each sensor's mean residual explains, beyond chance."""
