@@ -134,7 +134,12 @@ def test_a_copy_that_was_rounded_or_shifted_is_named(sensors, field, offset):
     assert coverage(data, result) > 0.8 or not result.model_check["passed"]
 
 
+def with_a_median(data):
+    data.readings[:, 0] = np.median(data.readings[:, 1:], axis=1)
+
+
 def with_an_average(data):
+    data.readings += data.random.normal(0, np.arange(9) / 2, data.truth.shape)
     data.readings[:, 0] = data.readings[:, 1:].mean(axis=1)
 
 
@@ -150,7 +155,8 @@ def with_a_rounded_copy(data):
 @pytest.mark.parametrize(
     ("spoil", "settings", "cause"),
     [
-        (with_an_average, {}, "favour 0, which follows the other sensors' errors"),
+        (with_an_average, {}, "0 is the mean or the median"),
+        (with_a_median, {}, "0 is the mean or the median"),
         (with_minima_and_maxima, {"positions": None}, "share most of their error"),
         (with_minima_and_maxima, {"positions": None, "sensor_noise": 1.5}, "share most of their"),
         (with_a_rounded_copy, {"field": "gp"}, "rests on 0 and 1"),
@@ -168,10 +174,21 @@ def test_columns_that_are_no_sensors_of_their_own_fail_the_check(spoil, settings
 
 
 def test_a_variance_that_the_others_cannot_resolve_is_not_taken_for_nearly_0():
+    held = []
     for seed in range(30):
         data = Synthetic(3, 300, seed=seed, gaps=0.3)
         data.readings += data.random.normal(0, [0, 1.5, 3], data.truth.shape)
-        assert coverage(data, data.run(knows_variances=False)) > 0.8
+        held.append(coverage(data, data.run(knows_variances=False)))
+    assert (min(held) > 0.8, 0.92 < np.mean(held) < 0.98) == (True, True)
+
+
+@pytest.mark.parametrize(("noise", "is_shared"), [(0.15, True), (0.4, False)])
+def test_the_rounding_of_a_steady_value_is_judged_by_its_noise(noise, is_shared):
+    data = Synthetic(20, 300)
+    data.truth[:], data.truth[5] = 20.4, 22.4
+    data.readings = (data.truth + data.random.normal(0, noise, data.truth.shape)).round()
+    result = data.run(knows_variances=False)
+    assert (coverage(data, result) < 0.8, bool(result.warnings)) == (is_shared, is_shared)
 
 
 def test_the_variance_that_is_advised_for_differing_scales_holds():

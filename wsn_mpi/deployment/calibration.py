@@ -209,7 +209,7 @@ class _Calibrator:
         given = np.where(is_open, 0 if is_open.all() else np.nanmedian(self._given), self._given)
         is_stuck = stuck(readings) & is_open
         used = ~np.isnan(readings).all(axis=1) & ~is_stuck
-        if used.sum() < 2 and is_stuck.any():
+        if not used.any() or (used.sum() < 2 and is_stuck.any()):
             raise InputError(
                 "--field gp cannot fit its kernel, as the readings hardly ever change; "
                 "give --sensor-noise, and use --field plane if they are also alike"

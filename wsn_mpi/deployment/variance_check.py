@@ -19,6 +19,7 @@ _STUCK = STUCK_VARIANCE / 10
 _FAVOURED = 2  # the least ratio between the variances of the other sensors and of a favoured group
 _MOST_GROUPS, _MOST_PAIRWISE = 3, 1_000
 _CLEAR_SCALES = 0.3  # of the squared residuals
+_TOO_CLOSE = 0.1  # times the least variance of any combination of the other sensors
 _SUSPECT = 30  # the ratio at which a group that cannot be tested gets a warning
 _MOST_UNCOUNTED = 0.2  # of the estimate's variance
 _FEW_COMPARISONS = 25  # degrees of freedom; a variance from so few is half the true one in 2%
@@ -52,8 +53,7 @@ class VarianceCheck:
         self._measured = rows = rows[variance[rows] < _STUCK * np.median(variance[rows])]
         best = readings[rows[variance[rows] <= np.median(variance[rows])]].real
         self._step = step = _rounding_step(best)
-        is_still = np.nanmax(best) - np.nanmin(best) < 1.5 * step
-        self.rounding = self._shared_rounding(step, is_still=is_still) if step else 0
+        self.rounding = self._shared_rounding(step, is_still=_is_still(best, step)) if step else 0
         self._groups = list(self._favoured())
         tests = [
             (sign, group)
@@ -71,6 +71,11 @@ class VarianceCheck:
 
     def _causes(self) -> Iterator[str]:
         names, is_apart = self._names, bool(self.apart and self.apart.is_seen)
+        for row in self._averages():
+            yield (
+                f"{names[row]} is the mean or the median of the other sensors, and so counts them "
+                "twice; leave it out with --columns"
+            )
         if self.rounding:
             yield (
                 f"the readings are rounded to {self._step:.3g}, which hides their noise, so they "
@@ -92,11 +97,6 @@ class VarianceCheck:
                 "readings with --interval"
             )
         copies = "if any are near copies, keep one of them, or else "
-        if is_apart and self.apart and self.apart.value < 1:
-            yield (
-                f"the estimated variances favour {self._listed(self._furthest)}, which follows the "
-                "other sensors' errors; if it is their average, leave it out with --columns"
-            )
         if is_apart:
             group = self._furthest
             yield (
@@ -127,6 +127,18 @@ class VarianceCheck:
         for place in np.argsort(-steps)[:_MOST_GROUPS]:
             if steps[place] > _FAVOURED:
                 yield np.sort(rows[: place + 1]), float(steps[place])
+
+    def _averages(self) -> Iterator[int]:
+        """Yield the best sensors that follow the rest far more closely than their noise allows."""
+        for row in self._measured[np.argsort(self._variance[self._measured])[:_MOST_GROUPS]]:
+            others = self._measured[self._measured != row]
+            own, rest = self._readings[row].real, self._readings[others].real
+            is_used = ~np.isnan(own) & (np.sum(~np.isnan(rest), axis=0) > 1)
+            if is_used.sum() >= _FEW_COMPARISONS:
+                centres = (each(rest[:, is_used], axis=0) for each in (np.nanmean, np.nanmedian))
+                least = 1 / np.sum(1 / self._variance[others])
+                if min(np.var(own[is_used] - centre) for centre in centres) < _TOO_CLOSE * least:
+                    yield row
 
     def _seldom_compared(self) -> Indices:
         """Return the sensors that decide many estimates alone, and have few residuals."""
@@ -177,6 +189,14 @@ def noise_from_one_pair(
         f"{names[rows[other]]}, which agree far better than the others; if they are near copies, "
         "keep one of them, or else give --sensor-noise"
     )
+
+
+def _is_still(readings: Reals, step: float) -> bool:
+    """Whether the value mostly stands still, while each epoch's readings keep to two levels."""
+    readings = readings[:, ~np.isnan(readings).all(axis=0)]
+    low, high = np.nanmin(readings, axis=0), np.nanmax(readings, axis=0)
+    is_narrow = np.mean(high - low > 1.5 * step) < 0.005
+    return bool(is_narrow and np.quantile(high, 0.9) - np.quantile(low, 0.1) < 1.5 * step)
 
 
 def _rounding_step(readings: NDArray[Any]) -> float:

@@ -76,7 +76,7 @@ def estimate_noise(readings: NDArray[Any]) -> Noise | None:
 
 
 def _least_resolved(variance: Reals, present: Mask) -> Reals:
-    """Return, by sensor, the variance that the others can tell from 0: two standard errors.
+    """Return, by sensor, the variance that the others can tell from 0: its standard error.
 
     A smaller estimate is mostly chance, and would give its sensor nearly all the weight. If the
     others are too few to tell, it is half the variance of their weighted mean.
@@ -85,7 +85,7 @@ def _least_resolved(variance: Reals, present: Mask) -> Reals:
     others = np.where(present, _sum_of_others(weight), 0)
     pairs = (others**2 - _sum_of_others(weight**2) * present).clip(min=0).sum(axis=1)
     mean = others.sum(axis=1) / present.sum(axis=1).clip(min=1)
-    least: Reals = 1 / np.where(mean > 0, np.maximum(np.sqrt(pairs / 8), 2 * mean), np.inf)
+    least: Reals = 1 / np.where(mean > 0, np.maximum(np.sqrt(pairs / 2), 2 * mean), np.inf)
     return least
 
 

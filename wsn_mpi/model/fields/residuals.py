@@ -25,7 +25,7 @@ _LEAST_ROOM = 1e-6  # a residual with less variance is 0 by construction, and te
 _WILD = 20  # times the lower quartile of the residuals' moduli, which is 6.4 standard deviations
 _APART = 5  # times an epoch's median deviation, which is 3.4 standard deviations
 _LEAST_SIGNAL = 3  # times the fitted value's own variance
-_LEAST_APART, _MOST_CLOSE = 1.3, 0.3
+_LEAST_APART = 1.3
 _CLOSE, _LEAST_SHARED = 0.5, 0.2  # as a correlation, and as a covariance over the variances
 _MOST_PAIRWISE = 1_000  # sensors
 _LEAST_FREEDOM = 20
@@ -196,8 +196,7 @@ class Residuals:
     def apart(self, others: Indices) -> Sign | None:
         """How much further these sensors are from the fit of all than from each other.
 
-        It is a ratio of variances, and is 1 unless the fit errs more than the variances allow. It
-        is near 0 if the fit follows a sensor that is only the mean of these.
+        It is a ratio of variances, and is 1 unless the fit errs more than the variances allow.
         """
         is_rest = np.isin(np.arange(len(self._has)), others)
         rest = Residuals(
@@ -210,9 +209,7 @@ class Residuals:
         value = (self._powers[epochs].sum() - rest._powers.sum()) / freedom / rest._ratio
         # The logarithm of Fisher's F is about normal.
         spread = (2 / self._parts * (1 / freedom + 1 / rest.freedom)) ** 0.5
-        chance = np.exp(_SIGNIFICANT * spread)
-        is_seen = value > max(chance, _LEAST_APART) or value < min(chance**-2, _MOST_CLOSE)
-        return Sign(float(value), bool(is_seen))
+        return Sign(float(value), bool(value > max(np.exp(_SIGNIFICANT * spread), _LEAST_APART)))
 
     def shared_errors(self) -> tuple[Sign | None, Indices]:
         """The factor by which pairs of sensors with much the same error raise the variance.

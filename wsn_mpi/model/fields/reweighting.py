@@ -171,7 +171,7 @@ def pooled_variance(model: Regression, readings: NDArray[Any]) -> float:
     median_power = np.log(2) if readings.dtype.kind == "c" else 0.4549  # of noise of variance 1
     rounding, variance = (1e-13 * np.nanmax(abs(readings))) ** 2, np.inf
     for _ in range(_MOST_PASSES):
-        powers = squared_modulus(residuals / room)
+        powers = squared_modulus(residuals * (1 / room))  # a complex division by NaN would warn
         if not (powers > rounding).any():
             return 0 if variance == np.inf else variance
         # Coarse readings often agree exactly, which says nothing of the noise's size.
