@@ -99,6 +99,9 @@ def _join_second(host, name):
         node.succeed("hostname", its_name)
         node.succeed("ip", "address", "add", f"192.0.2.{number}/24", "dev", "eth0")
         node.succeed("ip", "link", "set", "eth0", "up")
+    # The kernel may take a second to mark a link as running, and until then UCX ignores it.
+    show = ("ip", "link", "show", "eth0")
+    eventually(lambda: all("state UP" in node.succeed(*show) for node in (host, second)))
     return second
 
 
