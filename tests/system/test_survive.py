@@ -268,7 +268,8 @@ def test_ucx_is_refused_but_the_script_does_without_it(openmpi, tmp_path):
     site = {"OMPI_MCA_pml": "ucx", "OMPI_MCA_pml_ucx_tls": "any", "OMPI_MCA_pml_ucx_devices": "any"}
     command = (*openmpi.launcher(2), *FLAGS.split(), openmpi.python, "-m", "wsn_mpi", "--survive")
     done = launch(*command, env=site)
-    assert (done.stdout, "give mpirun `--mca pml ob1`" in done.stderr) == ("", True), done
+    assert (done.stdout, done.stderr.count("give mpirun `--mca pml ob1`")) == ("", 1), done
+    assert "Segmentation fault" not in done.stderr
     checked(tmp_path, 4, [kill(2)], variables=site, nodes=12, seed=1)
 
 

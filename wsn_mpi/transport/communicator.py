@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals
-from wsn_mpi.transport.fault_tolerance import is_fault_tolerant
+from wsn_mpi.transport.fault_tolerance import is_fault_tolerant, why_unfit_layer
 from wsn_mpi.transport.halo import Buffers, HaloExchange
 from wsn_mpi.transport.identity import host
 from wsn_mpi.transport.subdomain import Subdomain
@@ -171,6 +171,8 @@ def open_communicator(
     if comm is None or comm.size == 1:
         yield SingleProcess()
         return
+    if why := why_unfit_layer():  # for a program that has started MPI itself
+        raise InputError(why)
     from wsn_mpi.transport.mpi_communicator import MpiCommunicator, mpi_communicator
 
     kind = MpiCommunicator

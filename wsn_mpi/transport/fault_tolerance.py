@@ -25,21 +25,22 @@ def why_no_survival(ranks: int) -> str | None:
         cause = "this launch ends when a rank dies"
     elif not _is_on("async_mpi_finalize"):
         cause = "the survivors of this launch may hang as MPI ends"
-    elif layer := _unfit_layer():
-        return f"Open MPI has no fault tolerance with `pml {layer}`; give mpirun `--mca pml ob1`"
     else:
         return None
     return f"{cause}; use launch/survive.sh, or Open MPI 5's `mpirun {FLAGS}`"
 
 
-def _unfit_layer() -> str | None:
-    """The messaging layers that the launch asks for, such as UCX, if they leave out ob1.
+def why_unfit_layer() -> str | None:
+    """Return the refusal of a fault-tolerant launch that leaves out the layer ob1, or else None.
 
-    Open MPI takes ob1 for fault tolerance, but a site's variable or a flag overrules that.
+    Open MPI takes ob1 for fault tolerance, but a site's variable or a flag overrules that. With
+    UCX, the first collective may then crash, and MPI may hang as it ends.
     """
     asked = os.environ.get("OMPI_MCA_pml", "")  # noqa: SIM112
     is_left_out = ("ob1" in asked.lstrip("^").split(",")) == asked.startswith("^")
-    return asked if asked and is_left_out else None
+    if is_fault_tolerant() and asked and is_left_out:
+        return f"Open MPI has no fault tolerance with `pml {asked}`; give mpirun `--mca pml ob1`"
+    return None
 
 
 def _is_on(parameter: str) -> bool:

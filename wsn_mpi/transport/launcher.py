@@ -13,6 +13,7 @@ from wsn_mpi.base.console import print_message
 from wsn_mpi.errors import InputError
 from wsn_mpi.transport import crowding, slurm
 from wsn_mpi.transport.deadline import HAS_SIGNALS
+from wsn_mpi.transport.fault_tolerance import why_unfit_layer
 from wsn_mpi.transport.identity import host
 from wsn_mpi.transport.library import Library, NoLibrary, start_mpi
 
@@ -94,6 +95,8 @@ class Launch:
                 "or run wsn-mpi with no launcher, as a single process",
                 should_report=self.rank == 0,
             )
+        if why := why_unfit_layer():
+            raise LaunchError(why, should_report=self.rank == 0)
         for name in slurm.inherited(os.environ):  # the MPI library would be misled by them
             del os.environ[name]
         numbers = _integer_variables(os.environ)
