@@ -173,6 +173,30 @@ def test_columns_that_are_no_sensors_of_their_own_fail_the_check(spoil, settings
     assert not result.model_check["passed"]
 
 
+@pytest.mark.parametrize("centre", [np.mean, np.median])
+@pytest.mark.parametrize(
+    ("digits", "lost"), [((12, 12), 0.2), ((1, 1), 0.2), ((1, 0), 0), ((0, 0), 0)], ids=str
+)
+def test_an_average_is_named_though_it_is_rounded_or_its_readings_were_lost(centre, digits, lost):
+    random = np.random.default_rng(0)
+    exact = 3 * np.sin(np.arange(300) / 20)[:, None] + random.normal(0, 0.6, (300, 4))
+    readings = exact.round(digits[0])
+    average = centre(exact if lost else readings, axis=1).round(digits[1])
+    readings[random.random(readings.shape) < lost] = np.nan
+    assert wsn_mpi.run(wsn_mpi.Scenario(readings=readings, fusion="direct")).warnings == []
+    result = wsn_mpi.run(wsn_mpi.Scenario(readings=np.c_[readings, average], fusion="direct"))
+    assert "4 is the mean or the median" in result.warnings[0]
+    assert not result.model_check["passed"]
+
+
+def test_long_series_of_coarse_readings_are_not_taken_for_averages():
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        exact = 3 * np.sin(np.arange(3000) / 20)[:, None] + random.normal(0, 0.2, (3000, 4))
+        scenario = wsn_mpi.Scenario(readings=exact.round(), fusion="direct", consensus="tree")
+        assert "the median" not in " ".join(wsn_mpi.run(scenario).warnings)
+
+
 def test_a_variance_that_the_others_cannot_resolve_is_not_taken_for_nearly_0():
     held = []
     for seed in range(30):

@@ -20,6 +20,9 @@ _FAVOURED = 2  # the least ratio between the variances of the other sensors and 
 _MOST_GROUPS, _MOST_PAIRWISE = 3, 1_000
 _CLEAR_SCALES = 0.3  # of the squared residuals
 _TOO_CLOSE = 0.1  # times the least variance of any combination of the other sensors
+_LEAST_MISSES = 10  # if chance gives so many on average, it gives none once in 20,000 series
+_LEAST_MISSED = 0.08  # of the epochs; coarse readings lack the far tails of normal noise
+_TIE = 1e-3  # standard deviations
 _SUSPECT = 30  # the ratio at which a group that cannot be tested gets a warning
 _MOST_UNCOUNTED = 0.2  # of the estimate's variance
 _FEW_COMPARISONS = 25  # degrees of freedom; a variance from so few is half the true one in 2%
@@ -134,11 +137,10 @@ class VarianceCheck:
             others = self._measured[self._measured != row]
             own, rest = self._readings[row].real, self._readings[others].real
             is_used = ~np.isnan(own) & (np.sum(~np.isnan(rest), axis=0) > 1)
-            if is_used.sum() >= _FEW_COMPARISONS:
-                centres = (each(rest[:, is_used], axis=0) for each in (np.nanmean, np.nanmedian))
-                least = 1 / np.sum(1 / self._variance[others])
-                if min(np.var(own[is_used] - centre) for centre in centres) < _TOO_CLOSE * least:
-                    yield row
+            least = 1 / np.sum(1 / self._variance[others])
+            is_enough = is_used.sum() >= _FEW_COMPARISONS
+            if is_enough and _is_average(own[is_used], rest[:, is_used], least):
+                yield row
 
     def _seldom_compared(self) -> Indices:
         """Return the sensors that decide many estimates alone, and have few residuals."""
@@ -189,6 +191,32 @@ def noise_from_one_pair(
         f"{names[rows[other]]}, which agree far better than the others; if they are near copies, "
         "keep one of them, or else give --sensor-noise"
     )
+
+
+def _is_average(own: Reals, rest: Reals, least: float) -> bool:
+    """Whether `own` is the mean or the median of `rest`, whose error has at least this variance."""
+    # A logger may average readings before it rounds them, and some may be lost afterwards.
+    limits = (resolution(own) + np.array([0, resolution(rest)])) / 2
+    is_whole = ~np.isnan(rest).any(axis=0)
+    for gap in (own - np.nanmean(rest, axis=0), own - np.nanmedian(rest, axis=0)):
+        if np.var(gap) < _TOO_CLOSE * least or any(
+            _is_within(part, limit, least) for part in (gap, gap[is_whole]) for limit in limits
+        ):
+            return True
+    return False
+
+
+def _is_within(gap: Reals, limit: float, variance: float) -> bool:
+    """Whether no gap exceeds the limit, though noise of this variance often would."""
+    from scipy.special import ndtr
+
+    gap, limit = abs(gap) / variance**0.5, limit / variance**0.5
+    if np.any(gap > limit + _TIE):
+        return False
+    # Coarse readings often lie just on the limit, so such ties are no evidence.
+    clear = gap[(gap < limit - _TIE) | (gap < _TIE)]
+    misses = np.sum(ndtr(clear - limit) + ndtr(-clear - limit))
+    return bool(misses > max(_LEAST_MISSES, _LEAST_MISSED * len(gap)))
 
 
 def _is_still(readings: Reals, step: float) -> bool:
