@@ -20,8 +20,10 @@ _FAVOURED = 2  # the least ratio between the variances of the other sensors and 
 _MOST_GROUPS, _MOST_PAIRWISE = 3, 1_000
 _CLEAR_SCALES = 0.3  # of the squared residuals
 _TOO_CLOSE = 0.1  # times the least variance of any combination of the other sensors
-_LEAST_MISSES = 10  # if chance gives so many on average, it gives none once in 20,000 series
-_LEAST_MISSED = 0.08  # of the epochs; coarse readings lack the far tails of normal noise
+# How often noise must be expected to exceed the limit of rounding, before a column that never does
+# counts as an average.
+_LEAST_EPOCHS_BEYOND = 10  # chance then gives none once in 20,000 series
+_LEAST_SHARE_BEYOND = 0.08  # coarse readings lack the far tails of normal noise
 _TIE = 1e-3  # standard deviations
 _SUSPECT = 30  # the ratio at which a group that cannot be tested gets a warning
 _MOST_UNCOUNTED = 0.2  # of the estimate's variance
@@ -194,29 +196,35 @@ def noise_from_one_pair(
 
 
 def _is_average(own: Reals, rest: Reals, least: float) -> bool:
-    """Whether `own` is the mean or the median of `rest`, whose error has at least this variance."""
+    """Whether `own` is the mean or the median of `rest`.
+
+    `least` is the least error variance that any combination of `rest` can have.
+    """
     # A logger may average readings before it rounds them, and some may be lost afterwards.
     limits = (resolution(own) + np.array([0, resolution(rest)])) / 2
-    is_whole = ~np.isnan(rest).any(axis=0)
-    for gap in (own - np.nanmean(rest, axis=0), own - np.nanmedian(rest, axis=0)):
-        if np.var(gap) < _TOO_CLOSE * least or any(
-            _is_within(part, limit, least) for part in (gap, gap[is_whole]) for limit in limits
+    is_complete = ~np.isnan(rest).any(axis=0)
+    for centre in (np.nanmean, np.nanmedian):
+        distance = own - centre(rest, axis=0)
+        if np.var(distance) < _TOO_CLOSE * least or any(
+            _is_rounding_alone(part, limit, least)
+            for part in (distance, distance[is_complete])
+            for limit in limits
         ):
             return True
     return False
 
 
-def _is_within(gap: Reals, limit: float, variance: float) -> bool:
-    """Whether no gap exceeds the limit, though noise of this variance often would."""
+def _is_rounding_alone(distance: Reals, limit: float, variance: float) -> bool:
+    """Whether all distances keep to the limit of rounding, which such noise would often exceed."""
     from scipy.special import ndtr
 
-    gap, limit = abs(gap) / variance**0.5, limit / variance**0.5
-    if np.any(gap > limit + _TIE):
+    distance, limit = abs(distance) / variance**0.5, limit / variance**0.5
+    if np.any(distance > limit + _TIE):
         return False
     # Coarse readings often lie just on the limit, so such ties are no evidence.
-    clear = gap[(gap < limit - _TIE) | (gap < _TIE)]
-    misses = np.sum(ndtr(clear - limit) + ndtr(-clear - limit))
-    return bool(misses > max(_LEAST_MISSES, _LEAST_MISSED * len(gap)))
+    clear = distance[(distance < limit - _TIE) | (distance < _TIE)]
+    expected_beyond = np.sum(ndtr(clear - limit) + ndtr(-clear - limit))
+    return bool(expected_beyond > max(_LEAST_EPOCHS_BEYOND, _LEAST_SHARE_BEYOND * len(distance)))
 
 
 def _is_still(readings: Reals, step: float) -> bool:
