@@ -102,9 +102,12 @@ def test_only_a_folders_own_record_runs_again_into_it(cli, tmp_path):
     cli("sweep", "--nodes", 4, "--trials", 1, "--out", "sweep")
     assert cli("--config", "run/result.json", "--out", "run", "--force").code == 0
     assert cli("sweep", "--config", "sweep/sweep.json", "--trials", 2, "--out", "sweep").code == 0
+    cli("design", "--nodes", 4, "--out", "gains")
+    assert cli("design", "--config", "gains/result.json", "--out", "gains", "--force").code == 0
     before = contents(tmp_path)
     for words in (
         "sweep --config run/result.json --out run",
+        "design --config run/result.json --out run",
         "--config sweep/sweep.json --out sweep",
     ):
         assert "is an input" in cli(*words.split(), "--force").refusal()

@@ -1,6 +1,7 @@
 """Parses the command line and any config file into a `Request`."""
 
 import argparse
+import json
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -14,6 +15,7 @@ from wsn_mpi.base.version import __version__
 from wsn_mpi.base.wording import suggestion
 from wsn_mpi.cli.commands import ALL, COMMANDS, CONFIGURABLE, DESCRIPTION, EPILOG
 from wsn_mpi.errors import InputError
+from wsn_mpi.readers.records import is_run
 from wsn_mpi.readers.text import Source
 from wsn_mpi.settings.centre import CENTRE_OPTIONS
 from wsn_mpi.settings.compatibility import check_centre_flags, check_link_noise, displaced_by
@@ -52,7 +54,10 @@ class Request:
         """Return the config file, unless it is the `record` that `--out` is about to renew."""
         with suppress(OSError):
             if self.config and self.out and self.config.samefile(Path(self.out, record)):
-                return [] if is_record(Source(self.config).read_text()) else [self.config]
+                text = Source(self.config).read_text()
+                # A design would not renew a run's record, but drop its estimates.
+                if is_record(text) and not (self.command == "design" and is_run(json.loads(text))):
+                    return []
         return [self.config] if self.config else []
 
 

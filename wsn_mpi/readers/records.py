@@ -26,3 +26,8 @@ def read_record(path: Path, text: str, cure: str) -> dict[str, Any]:
             f"{path} has format {schema}, and this is format {SCHEMA}; upgrade wsn_mpi"
         )
     return record
+
+
+def is_run(record: dict[str, Any]) -> bool:
+    """Whether a `result.json` is that of a run, and not of a design."""
+    return "rounds" in record

@@ -12,7 +12,7 @@ from wsn_mpi.base.plugins import named_in
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.errors import InputError
 from wsn_mpi.gains.design import DesignStatus
-from wsn_mpi.readers.records import read_record
+from wsn_mpi.readers.records import is_run, read_record
 from wsn_mpi.readers.text import Source
 from wsn_mpi.results.layout import ARRAYS, RECORD
 from wsn_mpi.results.result import DesignResult, Result
@@ -59,7 +59,7 @@ def _result(record: dict[str, Any], arrays: dict[str, Any]) -> Result | DesignRe
     named |= {n: np.inf if record[n] is None else float(record[n]) for n in _NULL_IF_INFINITE}
     # Only folders from 0.4 onwards have the key "warnings".
     named["_off_below"] = 0 if "warnings" in record else _RESIDUE
-    if "rounds" not in record:
+    if not is_run(record):
         own = {each.name for each in fields(DesignResult)} | {"schema"}
         given = {name: array for name, array in arrays.items() if name not in own}
         named |= {"centre": centre, "status": DesignStatus(record["status"]), "given": given}
