@@ -80,7 +80,8 @@ def check_regressors(settings: FieldSettings, model: Model, sensors: Sites, repo
         extents = np.linalg.svd(points - points[0], compute_uv=False)
         if not extents[0]:
             raise InputError(
-                f"all sensors stand at one place, so {subject} cannot vary; leave it out"
+                f"the sensors whose readings count all stand at one place, so {subject} cannot "
+                "vary; leave it out"
             )
         if settings.field != "gp" and extents[1] < _ON_A_LINE * extents[0]:
             raise InputError(
