@@ -155,8 +155,8 @@ def with_a_rounded_copy(data):
 @pytest.mark.parametrize(
     ("spoil", "settings", "cause"),
     [
-        (with_an_average, {}, "0 is the mean or the median"),
-        (with_a_median, {}, "0 is the mean or the median"),
+        (with_an_average, {}, "0 follows the other sensors"),
+        (with_a_median, {}, "0 follows the other sensors"),
         (with_minima_and_maxima, {"positions": None}, "share most of their error"),
         (with_minima_and_maxima, {"positions": None, "sensor_noise": 1.5}, "share most of their"),
         (with_a_rounded_copy, {"field": "gp"}, "rests on 0 and 1"),
@@ -185,8 +185,62 @@ def test_an_average_is_named_though_it_is_rounded_or_its_readings_were_lost(cent
     readings[random.random(readings.shape) < lost] = np.nan
     assert wsn_mpi.run(wsn_mpi.Scenario(readings=readings, fusion="direct")).warnings == []
     result = wsn_mpi.run(wsn_mpi.Scenario(readings=np.c_[readings, average], fusion="direct"))
-    assert "4 is the mean or the median" in result.warnings[0]
+    assert "4 follows the other sensors" in result.warnings[0]
     assert not result.model_check["passed"]
+
+
+def beside_a_stuck_sensor(centre):
+    def computed(readings):
+        readings[:, 0] = 0
+        return centre(readings, axis=1)
+
+    return computed
+
+
+def with_an_edited_cell(readings):
+    average = (2 * readings.mean(axis=1)).round() / 2
+    average[100] += 1
+    return average
+
+
+def before_readings_were_lost(readings):
+    average = readings.mean(axis=1)
+    readings[np.random.default_rng(1).random(readings.shape) < 0.4] = np.nan
+    return average
+
+
+FORMULAS = {
+    "of all but one": lambda readings: readings[:, 1:].mean(axis=1),
+    "truncated": lambda readings: np.floor(4 * readings.mean(axis=1)) / 4,
+    "trimmed": lambda readings: np.sort(readings)[:, 1:-1].mean(axis=1),
+    "lower median": lambda readings: np.sort(readings)[:, 3],
+    "weighted": lambda readings: np.average(readings, 1, np.linspace(1, 2, 8)),
+    "stuck median": beside_a_stuck_sensor(np.median),
+    "edited": with_an_edited_cell,
+    "lost": before_readings_were_lost,
+}
+
+
+@pytest.mark.parametrize("formula", FORMULAS)
+def test_an_average_is_named_whatever_its_formula(formula):
+    random = np.random.default_rng(0)
+    readings = 3 * np.sin(np.arange(300) / 8)[:, None] + random.normal(0, 0.5, (300, 8))
+    average = FORMULAS[formula](readings)
+    result = wsn_mpi.run(wsn_mpi.Scenario(readings=np.c_[readings, average], fusion="direct"))
+    assert "8 follows the other sensors" in result.warnings[0]
+    assert not result.model_check["passed"]
+
+
+@pytest.mark.parametrize("others", ["plain", "heavy tails", "scales", "offsets"])
+def test_a_sensor_without_noise_is_not_taken_for_an_average(others):
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        truth, spread = 3 * np.sin(np.arange(300) / 8)[:, None], np.linspace(-1, 1, 6)
+        noise = random.standard_t(3 if others == "heavy tails" else 1000, (300, 6)) / 2
+        scales, offsets = 1 + spread * (others == "scales") / 5, spread * (others == "offsets")
+        readings = np.c_[truth * scales + offsets + noise, truth]
+        scenario = wsn_mpi.Scenario(readings=readings, fusion="direct", offsets=others == "offsets")
+        assert "follows the other" not in " ".join(wsn_mpi.run(scenario).warnings)
 
 
 def test_long_series_of_coarse_readings_are_not_taken_for_averages():
@@ -194,7 +248,7 @@ def test_long_series_of_coarse_readings_are_not_taken_for_averages():
         random = np.random.default_rng(seed)
         exact = 3 * np.sin(np.arange(3000) / 20)[:, None] + random.normal(0, 0.2, (3000, 4))
         scenario = wsn_mpi.Scenario(readings=exact.round(), fusion="direct", consensus="tree")
-        assert "the median" not in " ".join(wsn_mpi.run(scenario).warnings)
+        assert "follows the other" not in " ".join(wsn_mpi.run(scenario).warnings)
 
 
 def test_a_variance_that_the_others_cannot_resolve_is_not_taken_for_nearly_0():

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from wsn_mpi.base.wording import listed
 from wsn_mpi.model.arrays import Indices, Reals
+from wsn_mpi.model.fields.averages import is_median, shares_mean_error
 from wsn_mpi.model.fields.regression import Regression
 from wsn_mpi.model.fields.residuals import Residuals
 from wsn_mpi.model.noise import STUCK_VARIANCE, resolution
@@ -19,12 +20,6 @@ _STUCK = STUCK_VARIANCE / 10
 _FAVOURED = 2  # the least ratio between the variances of the other sensors and of a favoured group
 _MOST_GROUPS, _MOST_PAIRWISE = 3, 1_000
 _CLEAR_SCALES = 0.3  # of the squared residuals
-_TOO_CLOSE = 0.1  # times the least variance of any combination of the other sensors
-# How often noise must be expected to exceed the limit of rounding, before a column that never does
-# counts as an average.
-_LEAST_EPOCHS_BEYOND = 10  # chance then gives none once in 20,000 series
-_LEAST_SHARE_BEYOND = 0.08  # coarse readings lack the far tails of normal noise
-_TIE = 1e-3  # standard deviations
 _SUSPECT = 30  # the ratio at which a group that cannot be tested gets a warning
 _MOST_UNCOUNTED = 0.2  # of the estimate's variance
 _FEW_COMPARISONS = 25  # degrees of freedom; a variance from so few is half the true one in 2%
@@ -76,15 +71,16 @@ class VarianceCheck:
 
     def _causes(self) -> Iterator[str]:
         names, is_apart = self._names, bool(self.apart and self.apart.is_seen)
-        for row in self._averages():
-            yield (
-                f"{names[row]} is the mean or the median of the other sensors, and so counts them "
-                "twice; leave it out with --columns"
-            )
+        # Shared rounding also makes a sensor follow the others closely, so it comes first.
         if self.rounding:
             yield (
                 f"the readings are rounded to {self._step:.3g}, which hides their noise, so they "
                 f"may share an error of {self.rounding:.2g}; log more digits, or add that to std"
+            )
+        for row in self._averages():
+            yield (
+                f"{names[row]} follows the other sensors more closely than their noise allows; if "
+                "it is their mean or median, it counts them twice, so leave it out with --columns"
             )
         # A favoured group's error is in the fitted value, and so looks a little like a scale.
         if self.scales and self.scales.is_seen and self.scales.value > _CLEAR_SCALES * is_apart:
@@ -134,14 +130,20 @@ class VarianceCheck:
                 yield np.sort(rows[: place + 1]), float(steps[place])
 
     def _averages(self) -> Iterator[int]:
-        """Yield the best sensors that follow the rest far more closely than their noise allows."""
+        """Yield the best sensors that follow the rest more closely than their noise allows."""
+        readings = self._readings.real
         for row in self._measured[np.argsort(self._variance[self._measured])[:_MOST_GROUPS]]:
-            others = self._measured[self._measured != row]
-            own, rest = self._readings[row].real, self._readings[others].real
+            own, others = readings[row], self._measured[self._measured != row]
+            rest = np.full(readings.shape, np.nan)
+            rest[others] = readings[others]
             is_used = ~np.isnan(own) & (np.sum(~np.isnan(rest), axis=0) > 1)
-            least = 1 / np.sum(1 / self._variance[others])
-            is_enough = is_used.sum() >= _FEW_COMPARISONS
-            if is_enough and _is_average(own[is_used], rest[:, is_used], least):
+            if is_used.sum() < _FEW_COMPARISONS:
+                continue
+            own, rest = own[is_used], rest[:, is_used]
+            with_stuck = np.delete(readings[:, is_used], row, axis=0)
+            if is_median(own, with_stuck, self._variance[others]) or shares_mean_error(
+                own, rest, self._model, _rounding_step(own[None])
+            ):
                 yield row
 
     def _seldom_compared(self) -> Indices:
@@ -193,38 +195,6 @@ def noise_from_one_pair(
         f"{names[rows[other]]}, which agree far better than the others; if they are near copies, "
         "keep one of them, or else give --sensor-noise"
     )
-
-
-def _is_average(own: Reals, rest: Reals, least: float) -> bool:
-    """Whether `own` is the mean or the median of `rest`.
-
-    `least` is the least error variance that any combination of `rest` can have.
-    """
-    # A logger may average readings before it rounds them, and some may be lost afterwards.
-    limits = (resolution(own) + np.array([0, resolution(rest)])) / 2
-    is_complete = ~np.isnan(rest).any(axis=0)
-    for centre in (np.nanmean, np.nanmedian):
-        distance = own - centre(rest, axis=0)
-        if np.var(distance) < _TOO_CLOSE * least or any(
-            _is_rounding_alone(part, limit, least)
-            for part in (distance, distance[is_complete])
-            for limit in limits
-        ):
-            return True
-    return False
-
-
-def _is_rounding_alone(distance: Reals, limit: float, variance: float) -> bool:
-    """Whether all distances keep to the limit of rounding, which such noise would often exceed."""
-    from scipy.special import ndtr
-
-    distance, limit = abs(distance) / variance**0.5, limit / variance**0.5
-    if np.any(distance > limit + _TIE):
-        return False
-    # Coarse readings often lie just on the limit, so such ties are no evidence.
-    clear = distance[(distance < limit - _TIE) | (distance < _TIE)]
-    expected_beyond = np.sum(ndtr(clear - limit) + ndtr(-clear - limit))
-    return bool(expected_beyond > max(_LEAST_EPOCHS_BEYOND, _LEAST_SHARE_BEYOND * len(distance)))
 
 
 def _is_still(readings: Reals, step: float) -> bool:

@@ -15,7 +15,7 @@ from wsn_mpi.model.fields.offsets import Offsets
 from wsn_mpi.model.fields.regression import Regression, inverses
 from wsn_mpi.model.fields.stretches import CHANCE, excessive, score
 
-_SIGNIFICANT = 3.1  # a chance of 0.1% for each test
+SIGNIFICANT = 3.1  # a chance of 0.1% for each test
 _LEAST_SCATTER = 1.2  # as a ratio of variances; a 95% interval then holds 92.6%
 _LEAST_CORRELATION = 0.1
 _NOISY = 1.5  # times the variance of the whole series
@@ -97,7 +97,7 @@ class Residuals:
 
     def scatter(self) -> Sign:
         """The mean squared residual over what the variances allow."""
-        is_significant = _score(self._ratio, self._parts * self.freedom) > _SIGNIFICANT
+        is_significant = _score(self._ratio, self._parts * self.freedom) > SIGNIFICANT
         return Sign(self._ratio, is_significant and self._ratio > _LEAST_SCATTER)
 
     def noisy_epochs(self) -> tuple[Sign, Indices]:
@@ -141,7 +141,7 @@ class Residuals:
         # The second form holds even if the variances are wrong, but needs many residuals.
         by_model = room.sum() * self._ratio**2 / self._parts
         by_sample = np.vdot(products, products) * room.sum() / np.vdot(room, room)
-        is_significant = products.sum() > _SIGNIFICANT * max(by_model, by_sample) ** 0.5
+        is_significant = products.sum() > SIGNIFICANT * max(by_model, by_sample) ** 0.5
         value = float(products.sum() / (earlier**0.5 * later**0.5))
         return Sign(value, bool(is_significant and value > _LEAST_CORRELATION))
 
@@ -163,7 +163,7 @@ class Residuals:
         terms = excess * np.sqrt(epochs)
         noise = max(np.vdot(terms, terms) if persists else 0, len(terms) / self._parts)
         value = float(np.average(excess, weights=epochs))
-        is_significant = terms.sum() > _SIGNIFICANT * noise**0.5
+        is_significant = terms.sum() > SIGNIFICANT * noise**0.5
         return Sign(value, bool(is_significant and value > _LEAST_CORRELATION))
 
     def scales(self) -> tuple[Sign | None, Reals]:
@@ -189,7 +189,7 @@ class Residuals:
         explained, chance = np.sum(products**2 / spread[is_used]), by_chance.sum()
         freedom = np.sum(self._room[is_used].sum(axis=1) / counts[is_used, 0])
         value = float((explained - chance) / squares.sum())
-        is_significant = chance > 0 and _score(explained / chance, freedom) > _SIGNIFICANT
+        is_significant = chance > 0 and _score(explained / chance, freedom) > SIGNIFICANT
         scales[is_used] = 1 + products * np.sqrt(self._variance[is_used]) / spread[is_used]
         return Sign(value, bool(is_significant and value > _LEAST_CORRELATION)), scales
 
@@ -209,7 +209,7 @@ class Residuals:
         value = (self._powers[epochs].sum() - rest._powers.sum()) / freedom / rest._ratio
         # The logarithm of Fisher's F is about normal.
         spread = (2 / self._parts * (1 / freedom + 1 / rest.freedom)) ** 0.5
-        return Sign(float(value), bool(value > max(np.exp(_SIGNIFICANT * spread), _LEAST_APART)))
+        return Sign(float(value), bool(value > max(np.exp(SIGNIFICANT * spread), _LEAST_APART)))
 
     def shared_errors(self) -> tuple[Sign | None, Indices]:
         """The factor by which pairs of sensors with much the same error raise the variance.
@@ -246,7 +246,7 @@ class Residuals:
             return False
         ratios = abs(self._standard.sum(axis=1)[is_used]) ** 2 / squares[is_used]
         freedom = self._parts * np.sum(self._room.sum(axis=1)[is_used] / counts[is_used])
-        return _score(float(ratios.mean()), freedom) > _SIGNIFICANT
+        return _score(float(ratios.mean()), freedom) > SIGNIFICANT
 
     def wild_share(self) -> float:
         """The share of the squares in residuals that are far larger than the usual ones.
