@@ -231,6 +231,28 @@ def test_an_average_is_named_whatever_its_formula(formula):
     assert not result.model_check["passed"]
 
 
+@pytest.mark.parametrize("formula", ["of all but one", "trimmed", "lower median"])
+def test_a_noisy_sensor_hides_no_average(formula):
+    random = np.random.default_rng(0)
+    noise = random.normal(0, [10] + [0.3] * 7, (300, 8))
+    readings = 3 * np.sin(np.arange(300) / 8)[:, None] + noise
+    average = FORMULAS[formula](readings).round(1)
+    result = wsn_mpi.run(wsn_mpi.Scenario(readings=np.c_[readings, average], fusion="direct"))
+    assert "8 follows the other sensors" in result.warnings[0]
+
+
+@pytest.mark.parametrize("kind", ["plane", "complex"])
+def test_unequal_noise_makes_no_sensor_an_average(kind):
+    for seed in range(15):
+        random = np.random.default_rng(seed)
+        readings = 20 + random.normal(0, [0.3] * 5 + [3], (300, 6))
+        settings = {"field": "plane", "positions": random.random((6, 2))} if kind == "plane" else {}
+        if kind == "complex":
+            readings = readings + 10j * random.normal(size=readings.shape)
+        result = wsn_mpi.run(wsn_mpi.Scenario(readings=readings, fusion="direct", **settings))
+        assert "follows the other" not in " ".join(result.warnings)
+
+
 @pytest.mark.parametrize("others", ["plain", "heavy tails", "scales", "offsets"])
 def test_a_sensor_without_noise_is_not_taken_for_an_average(others):
     for seed in range(10):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from wsn_mpi.base.wording import listed
 from wsn_mpi.model.arrays import Indices, Reals
-from wsn_mpi.model.fields.averages import is_median, shares_mean_error
+from wsn_mpi.model.fields.averages import is_average
 from wsn_mpi.model.fields.regression import Regression
 from wsn_mpi.model.fields.residuals import Residuals
 from wsn_mpi.model.noise import STUCK_VARIANCE, resolution
@@ -78,6 +78,8 @@ class VarianceCheck:
                 f"may share an error of {self.rounding:.2g}; log more digits, or add that to std"
             )
         for row in self._averages():
+            if is_apart and row not in self._furthest:
+                continue  # the favoured group's error has inflated the residuals
             yield (
                 f"{names[row]} follows the other sensors more closely than their noise allows; if "
                 "it is their mean or median, it counts them twice, so leave it out with --columns"
@@ -140,10 +142,10 @@ class VarianceCheck:
             if is_used.sum() < _FEW_COMPARISONS:
                 continue
             own, rest = own[is_used], rest[:, is_used]
-            with_stuck = np.delete(readings[:, is_used], row, axis=0)
-            if is_median(own, with_stuck, self._variance[others]) or shares_mean_error(
-                own, rest, self._model, _rounding_step(own[None])
-            ):
+            # A logger's median counts the stuck sensors too.
+            median = np.nanmedian(np.delete(readings[:, is_used], row, axis=0), axis=0)
+            step = _rounding_step(own[None])
+            if is_average(own, step, median, rest, self._variance, self._model):
                 yield row
 
     def _seldom_compared(self) -> Indices:

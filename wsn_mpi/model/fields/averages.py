@@ -1,6 +1,7 @@
 """Tests whether a column of readings was computed from the others, as a logger's average is.
 
-`own`, (T,), is that column. `rest`, (N, T), has the others, with NaN where there is no reading.
+An independent sensor, however good, differs from any mean of the others by that mean's noise and
+by its own rounding. A column that keeps closer than that shares their errors.
 """
 
 import numpy as np
@@ -9,38 +10,52 @@ from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.fields.regression import Regression
 from wsn_mpi.model.fields.residuals import SIGNIFICANT, Residuals
 
-_TOO_CLOSE = 0.1  # times the least variance of any combination of the other sensors
-_CLOSER = 0.85  # times the least squared distance of an independent sensor from the others' mean
+# Shares of the least squared distance that an independent sensor can keep.
+_CLOSER, _AT_THE_MEDIAN = 0.85, 0.1
 _MOST_EXCESS = 10  # times the usual squared distance, so that a few edited cells hide nothing
+_ONE_SENSOR = 0.75  # of a mean; a column that follows it is a near copy, which has its own warning
 _CLEAR_SIGNAL = 20  # times the variance of the others' mean, from which a scale can be fitted
 
 
-def is_median(own: Reals, rest: Reals, variance: Reals) -> bool:
-    """Whether `own` is the median of `rest`, which unequal noise can put far from their mean."""
-    distance = own - np.nanmedian(rest, axis=0)
-    return bool(np.var(distance) * np.sum(1 / variance) < _TOO_CLOSE)
+def is_average(
+    own: Reals, step: float, median: Reals, rest: Reals, variance: Reals, model: Regression
+) -> bool:
+    """Whether `own`, (T,), which is rounded to `step`, follows the other sensors too closely.
 
-
-def shares_mean_error(own: Reals, rest: Reals, model: Regression, step: float) -> bool:
-    """Whether `own`, which is rounded to `step`, has much of the error of the others' mean.
-
-    An independent sensor, however good, differs from that mean by the mean's noise and by its own
-    rounding. The others' scatter about the model gives that noise, with no need of their variances.
+    `median` is theirs. `rest`, (N, T), has their readings, and NaN for those that do not count.
     """
-    fit = Residuals(model, rest, np.ones(len(rest)))
-    counts = np.sum(~np.isnan(rest), axis=0)
-    freedom = counts - fit.leverage.sum(axis=0)
-    if not (is_used := freedom > 0.5).any():
+    fit = Residuals(model, rest, variance)
+    if not (is_used := ~np.isnan(fit.values).all(axis=0)).any():
         return False
-    own, counts, freedom = own[is_used], counts[is_used], freedom[is_used]
-    mean, residuals = np.nanmean(rest[:, is_used], axis=0), fit.values[:, is_used]
-    noise = np.mean(np.sum(_calibrated(residuals, mean) ** 2, axis=0) / freedom / counts)
-    level = mean * (mean.var() > _CLEAR_SIGNAL * noise)
-    # Both are squared distances from the mean, times the count, so that all epochs weigh alike.
-    found = counts * _calibrated(own[None] - mean, level)[0] ** 2
-    least = np.sum(_calibrated(residuals, level) ** 2, axis=0) / freedom
-    if step < own.std():  # a value that hardly moves is rounded the same way each time
-        least += counts * step**2 / 12
+    own, median, rest = own[is_used], median[is_used], rest[:, is_used]
+    # Each has its sensor's variance, which the fit had partly taken in.
+    errors = (fit.values / np.sqrt((1 - fit.leverage).clip(min=1e-6)))[:, is_used]
+    # A value that hardly moves is rounded the same way each time.
+    rounding = step**2 / 12 if step < own.std() else 0
+    for weight in (np.ones(len(rest)), 1 / variance):
+        shares = weight[:, None] * ~np.isnan(rest)
+        shares /= shares.sum(axis=0)
+        mean = np.nansum(shares * rest, axis=0)
+        noise = _noise_of_mean(shares, errors, mean)
+        level = mean * (mean.var() > _CLEAR_SIGNAL * noise.mean())
+        noise = _noise_of_mean(shares, errors, level)
+        found = _calibrated(own[None] - mean, level)[0] ** 2
+        # Epochs with few readings would otherwise drown the rest.
+        scale = variance @ shares**2
+        is_mean = shares.max(axis=0).mean() < _ONE_SENSOR
+        if is_mean and _falls_short(found / scale, (noise + rounding) / scale):
+            return True
+    # No combination has less noise than the weighted mean, which came last.
+    return bool(np.var(own - median) < _AT_THE_MEDIAN * noise.mean())
+
+
+def _noise_of_mean(shares: Reals, errors: Reals, level: Reals) -> Reals:
+    """Estimate the variance of each epoch's mean, from that epoch's residuals."""
+    noise: Reals = np.sum((shares * _calibrated(errors, level)) ** 2, axis=0)
+    return noise
+
+
+def _falls_short(found: Reals, least: Reals) -> bool:
     shortfall = np.maximum(least - found, -_MOST_EXCESS * least.mean())
     by_chance = SIGNIFICANT * np.linalg.norm(shortfall)
     return bool(shortfall.sum() > max(by_chance, (1 - _CLOSER) * least.sum()))
