@@ -241,12 +241,22 @@ def test_a_noisy_sensor_hides_no_average(formula):
     assert "8 follows the other sensors" in result.warnings[0]
 
 
+@pytest.mark.parametrize("centre", [np.mean, np.median])
+def test_a_rounded_average_of_a_steady_value_is_named(centre):
+    readings = np.random.default_rng(0).normal(20.3, 1.2, (300, 13)).round()
+    average = centre(readings, axis=1).round()
+    result = wsn_mpi.run(wsn_mpi.Scenario(readings=np.c_[readings, average], fusion="direct"))
+    assert "13 follows the other sensors" in result.warnings[0]
+
+
+@pytest.mark.parametrize("noise", [[0.3] * 5 + [3], [0.02, 0.3, 0.3, 0.3, 3]], ids=len)
 @pytest.mark.parametrize("kind", ["plane", "complex"])
-def test_unequal_noise_makes_no_sensor_an_average(kind):
+def test_unequal_noise_makes_no_sensor_an_average(kind, noise):
     for seed in range(15):
         random = np.random.default_rng(seed)
-        readings = 20 + random.normal(0, [0.3] * 5 + [3], (300, 6))
-        settings = {"field": "plane", "positions": random.random((6, 2))} if kind == "plane" else {}
+        positions = random.random((len(noise), 2))
+        readings = 20 + random.normal(0, noise, (300, len(noise)))
+        settings = {"field": "plane", "positions": positions} if kind == "plane" else {}
         if kind == "complex":
             readings = readings + 10j * random.normal(size=readings.shape)
         result = wsn_mpi.run(wsn_mpi.Scenario(readings=readings, fusion="direct", **settings))

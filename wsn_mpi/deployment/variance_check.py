@@ -142,10 +142,9 @@ class VarianceCheck:
             if is_used.sum() < _FEW_COMPARISONS:
                 continue
             own, rest = own[is_used], rest[:, is_used]
-            # A logger's median counts the stuck sensors too.
-            median = np.nanmedian(np.delete(readings[:, is_used], row, axis=0), axis=0)
-            step = _rounding_step(own[None])
-            if is_average(own, step, median, rest, self._variance, self._model):
+            is_other = self._residuals.leverage.any(axis=1) & (np.arange(len(rest)) != row)
+            logged, step = readings[is_other][:, is_used], _rounding_step(own[None])
+            if is_average(own, step, logged, rest, self._variance, self._model):
                 yield row
 
     def _seldom_compared(self) -> Indices:
