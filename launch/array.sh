@@ -23,7 +23,8 @@ task=${SLURM_ARRAY_TASK_ID:-${PBS_ARRAY_INDEX:-${PBS_ARRAYID:-}}}
 [[ -n ${SLURM_ARRAY_TASK_ID:-} ]] || cd "${PBS_O_WORKDIR:-.}" # PBS starts in the home folder
 # The scheduler runs a copy of this file, so search for the checkout. Slurm records the path of the
 # original.
-submitted=$(scontrol show job "${SLURM_JOB_ID:-none}" 2>/dev/null | grep -o -m 1 '/.*/launch/array') || true
+job=$(scontrol show job "${SLURM_JOB_ID:-none}" 2>/dev/null) || true
+submitted=$(grep -o -m 1 '/.*/launch/array' <<<"$job") || true
 for home in "${WSN_HOME:-}" "$(dirname "$0")/.." "${submitted%/launch/array}" .; do
     [[ ! -f $home/launch/site.sh ]] || break
 done
