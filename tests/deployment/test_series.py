@@ -117,6 +117,13 @@ def test_nor_does_a_stuck_majority():
     assert estimate_noise(table[2:]) is None
 
 
+def test_a_stuck_sensor_is_given_as_the_cause_of_a_field_without_residuals():
+    random = np.random.default_rng(0)
+    readings = np.c_[random.normal(20, 1, (300, 3)), np.full(300, 20)]
+    with pytest.raises(InputError, match="without 1 sensor whose readings hardly change"):
+        run(Scenario(readings=readings, positions=random.random((4, 2)), field="plane"))
+
+
 def test_given_variances_win_and_lone_readings_give_none(saved, write):
     result = run(Scenario(readings=saved(gappy(True)), sensors=write("0,7\n")))
     assert (result.sensor_variance[0], "estimated 7 variances" in result.notes[2]) == (7, True)

@@ -187,9 +187,12 @@ class _Calibrator:
             estimate_noise(readings) if is_constant else estimate_noise_about(self._trend, readings)
         )
         if noise is None:
+            count = int(stuck(readings).sum())
+            without = f" without {counted(count, 'sensor')} whose readings hardly change"
             raise InputError(
                 "the sensors' variances cannot be estimated, as the model leaves no residual in "
-                "any epoch; give --sensor-noise or --sensors, or group the readings with --interval"
+                f"any epoch{without if count else ''}; give --sensor-noise or --sensors, or group "
+                "the readings with --interval"
             )
         return Noise(np.where(is_open, factor * noise.variance, given), noise.is_stuck & is_open)
 
