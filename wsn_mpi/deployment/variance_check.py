@@ -77,9 +77,10 @@ class VarianceCheck:
                 f"the readings are rounded to {self._step:.3g}, which hides their noise, so they "
                 f"may share an error of {self.rounding:.2g}; log more digits, or add that to std"
             )
-        for row in self._averages():
-            if is_apart and row not in self._furthest:
-                continue  # the favoured group's error has inflated the residuals
+        best = self._measured[np.argsort(self._variance[self._measured])[:_MOST_GROUPS]]
+        if is_apart:  # the favoured group's error inflates the residuals, so others can seem close
+            best = best[np.isin(best, self._furthest)]
+        for row in filter(self._is_average, best):
             yield (
                 f"{names[row]} follows the other sensors more closely than their noise allows; if "
                 "it is their mean or median, it counts them twice, so leave it out with --columns"
@@ -131,21 +132,18 @@ class VarianceCheck:
             if steps[place] > _FAVOURED:
                 yield np.sort(rows[: place + 1]), float(steps[place])
 
-    def _averages(self) -> Iterator[int]:
-        """Yield the best sensors that follow the rest more closely than their noise allows."""
-        readings = self._readings.real
-        for row in self._measured[np.argsort(self._variance[self._measured])[:_MOST_GROUPS]]:
-            own, others = readings[row], self._measured[self._measured != row]
-            rest = np.full(readings.shape, np.nan)
-            rest[others] = readings[others]
-            is_used = ~np.isnan(own) & (np.sum(~np.isnan(rest), axis=0) > 1)
-            if is_used.sum() < _FEW_COMPARISONS:
-                continue
-            own, rest = own[is_used], rest[:, is_used]
-            is_other = self._residuals.leverage.any(axis=1) & (np.arange(len(rest)) != row)
-            logged, step = readings[is_other][:, is_used], _rounding_step(own[None])
-            if is_average(own, step, logged, rest, self._variance, self._model):
-                yield row
+    def _is_average(self, row: int) -> bool:
+        """Whether this sensor follows the others more closely than their noise allows."""
+        readings, others = self._readings.real, self._measured[self._measured != row]
+        measured = np.full(readings.shape, np.nan)
+        measured[others] = readings[others]
+        is_used = ~np.isnan(readings[row]) & (np.sum(~np.isnan(measured), axis=0) > 1)
+        if is_used.sum() < _FEW_COMPARISONS:
+            return False
+        is_other = self._residuals.leverage.any(axis=1) & (np.arange(len(readings)) != row)
+        own, logged = readings[row, is_used], readings[is_other][:, is_used]
+        step = _rounding_step(own[None])
+        return is_average(own, step, logged, measured[:, is_used], self._variance, self._model)
 
     def _seldom_compared(self) -> Indices:
         """Return the sensors that decide many estimates alone, and have few residuals."""

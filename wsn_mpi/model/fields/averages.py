@@ -26,29 +26,30 @@ _TIE = 1e-3  # standard deviations
 
 
 def is_average(
-    own: Reals, step: float, logged: Reals, rest: Reals, variance: Reals, model: Regression
+    own: Reals, step: float, logged: Reals, measured: Reals, variance: Reals, model: Regression
 ) -> bool:
     """Whether `own`, (T,), which is rounded to `step`, follows the other sensors too closely.
 
-    `logged` has the readings of all of those. `rest`, (N, T), has a row for each node, with NaN for
-    this sensor and the stuck ones.
+    `logged` has the readings of all other sensors, stuck ones too, as a logger would average them.
+    `measured`, (N, T), has a row for each node, with NaN for this sensor and the stuck ones.
     """
-    fit = Residuals(model, rest, variance)
+    fit = Residuals(model, measured, variance)
     if not (is_used := ~np.isnan(fit.values).all(axis=0)).any():
         return False
-    own, logged, rest = own[is_used], logged[:, is_used], rest[:, is_used]
+    own, logged, measured = own[is_used], logged[:, is_used], measured[:, is_used]
     is_measurable = fit.freedom > _LEAST_FREEDOM * is_used.sum()
-    # Each has its sensor's variance, which the fit had partly taken in.
+    # The fit shrinks a residual's variance by 1 − leverage, which this undoes.
     errors = (fit.values / np.sqrt((1 - fit.leverage).clip(min=1e-6)))[:, is_used]
     # A value that hardly moves is rounded the same way each time.
     rounding = step**2 / 12 if step < own.std() else 0
-    for weight in (np.ones(len(rest)), 1 / variance):
-        shares = weight[:, None] * ~np.isnan(rest)
+    for weight in (np.ones(len(measured)), 1 / variance):
+        shares = weight[:, None] * ~np.isnan(measured)
         shares /= shares.sum(axis=0)
-        mean = np.nansum(shares * rest, axis=0)
-        noise = _noise_of_mean(shares, errors, mean)
-        level = mean * (mean.var() > _CLEAR_SIGNAL * noise.mean())
-        noise = _noise_of_mean(shares, errors, level)
+        mean = np.nansum(shares * measured, axis=0)
+        level, noise = mean, _noise_of_mean(shares, errors, mean)
+        if mean.var() <= _CLEAR_SIGNAL * noise.mean():  # too steady to fit scales
+            level = np.zeros_like(mean)
+            noise = _noise_of_mean(shares, errors, level)
         found = _calibrated(own[None] - mean, level)[0] ** 2
         # Epochs with few readings would otherwise drown the rest.
         scale = variance @ shares**2
@@ -57,20 +58,20 @@ def is_average(
             return True
     # The residuals can show less noise than the variances, which count imaginary parts too.
     rows = ~np.isnan(errors).all(axis=1)
-    each = np.minimum(np.nanmean(errors[rows] ** 2, axis=1), variance[rows])
-    return bool(each.all()) and _is_mean_or_median(own, logged, 1 / np.sum(1 / each))
+    lesser = np.minimum(np.nanmean(errors[rows] ** 2, axis=1), variance[rows])
+    return bool(lesser.all()) and _is_mean_or_median(own, logged, 1 / np.sum(1 / lesser))
 
 
-def _is_mean_or_median(own: Reals, rest: Reals, least: float) -> bool:
-    """Whether `own` is the mean or the median of `rest`.
+def _is_mean_or_median(own: Reals, logged: Reals, least: float) -> bool:
+    """Whether `own` is the mean or the median of `logged`.
 
-    `least` is the least error variance that any combination of `rest` can have.
+    `least` is the least error variance that any combination of `logged` can have.
     """
     # A logger may average readings before it rounds them, and some may be lost afterwards.
-    limits = (resolution(own) + np.array([0, resolution(rest)])) / 2
-    is_complete = ~np.isnan(rest).any(axis=0)
+    limits = (resolution(own) + np.array([0, resolution(logged)])) / 2
+    is_complete = ~np.isnan(logged).any(axis=0)
     for centre in (np.nanmean, np.nanmedian):
-        distance = own - centre(rest, axis=0)
+        distance = own - centre(logged, axis=0)
         if np.var(distance) < _TOO_CLOSE * least or any(
             _is_rounding_alone(part, limit, least)
             for part in (distance, distance[is_complete])
@@ -100,6 +101,7 @@ def _noise_of_mean(shares: Reals, errors: Reals, level: Reals) -> Reals:
 
 
 def _falls_short(found: Reals, least: Reals) -> bool:
+    """Whether the epochs' squared distances lie significantly, and well, below their bounds."""
     shortfall = np.maximum(least - found, -_MOST_EXCESS * least.mean())
     by_chance = SIGNIFICANT * np.linalg.norm(shortfall)
     return bool(shortfall.sum() > max(by_chance, (1 - _CLOSER) * least.sum()))
