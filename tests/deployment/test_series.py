@@ -120,7 +120,9 @@ def test_nor_does_a_stuck_majority():
 def test_a_stuck_sensor_is_given_as_the_cause_of_a_field_without_residuals():
     random = np.random.default_rng(0)
     readings = np.c_[random.normal(20, 1, (300, 3)), np.full(300, 20)]
-    with pytest.raises(InputError, match="without 1 sensor whose readings hardly change"):
+    with pytest.raises(
+        InputError, match=r"without 1 sensor whose readings hardly change \(3\).*leave out"
+    ):
         run(Scenario(readings=readings, positions=random.random((4, 2)), field="plane"))
 
 

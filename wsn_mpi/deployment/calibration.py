@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wsn_mpi.base.wording import MisfitText, counted
+from wsn_mpi.base.wording import MisfitText, counted, listed
 from wsn_mpi.deployment.regressors import Model, Sites
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Mask, Reals, squared_modulus
@@ -187,12 +187,16 @@ class _Calibrator:
             estimate_noise(readings) if is_constant else estimate_noise_about(self._trend, readings)
         )
         if noise is None:
-            count = int(stuck(readings).sum())
-            without = f" without {counted(count, 'sensor')} whose readings hardly change"
+            without = first = ""
+            if names := [self._sensors.names[row] for row in np.flatnonzero(stuck(readings))]:
+                sensors = counted(len(names), "sensor")
+                without = f" without {sensors} whose readings hardly change ({listed(names)})"
+                # With given variances, a stuck sensor would count in full.
+                first = "leave out any that is stuck with --columns, then "
             raise InputError(
-                "the sensors' variances cannot be estimated, as the model leaves no residual in "
-                f"any epoch{without if count else ''}; give --sensor-noise or --sensors, or group "
-                "the readings with --interval"
+                f"the sensors' variances cannot be estimated{without}, as the model leaves no "
+                f"residual in any epoch; {first}give --sensor-noise or --sensors, or group the "
+                "readings with --interval"
             )
         return Noise(np.where(is_open, factor * noise.variance, given), noise.is_stuck & is_open)
 
