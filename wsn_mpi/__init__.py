@@ -18,12 +18,12 @@ if TYPE_CHECKING:
     from wsn_mpi.api.design import design_gains
     from wsn_mpi.api.node import Node
     from wsn_mpi.api.runs import run, sweep
+    from wsn_mpi.averaging.mean import Mean
     from wsn_mpi.consensus.outcome import Status
     from wsn_mpi.consensus.plugin.algorithm import Algorithm, NodeInfo
     from wsn_mpi.errors import InputError
     from wsn_mpi.gains.design import Design, DesignStatus
     from wsn_mpi.gains.plugin import GainSpec
-    from wsn_mpi.node.averaging import Mean
     from wsn_mpi.reporting.figures.plotting import plot
     from wsn_mpi.reporting.report import report
     from wsn_mpi.results.partial import PartialResult

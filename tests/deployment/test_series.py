@@ -9,8 +9,8 @@ from launching import ROOT, stored
 from series import gappy
 
 from wsn_mpi import InputError, Scenario, design_gains, run
+from wsn_mpi.deployment.calibration.noise import estimate_noise
 from wsn_mpi.fusion import SCHEMES
-from wsn_mpi.model.noise import estimate_noise
 from wsn_mpi.simulation import coordinator
 
 

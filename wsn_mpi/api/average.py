@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from wsn_mpi.averaging.arrays import Axis, check_same_labels, labels_of, numbers, plain_labels
+from wsn_mpi.averaging.contribution import Contribution, weighted
+from wsn_mpi.averaging.mean import Mean, agree_on_mean, check_has_weight, own_totals
+from wsn_mpi.averaging.plan import Members, graph_of, plan_averaging
 from wsn_mpi.consensus.runner import ConsensusRunner
 from wsn_mpi.errors import InputError
-from wsn_mpi.node.arrays import Axis, check_same_labels, labels_of, numbers, plain_labels
-from wsn_mpi.node.averaging import Mean, agree_on_mean, check_has_weight, own_totals
-from wsn_mpi.node.contribution import Contribution, weighted
 from wsn_mpi.settings.keywords import naming_keywords
-from wsn_mpi.simulation.averaging_plan import Members, graph_of, plan_averaging
 from wsn_mpi.transport.communicator import SingleProcess
 from wsn_mpi.transport.partition import Partition
 

@@ -12,16 +12,16 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from wsn_mpi.api.node_setup import set_up
+from wsn_mpi.averaging.arrays import Axis, check_same_labels, labels_of, numbers
+from wsn_mpi.averaging.calls import CLOSE, Call, RankLeft, check_call
+from wsn_mpi.averaging.contribution import Contribution, measured, weighted
+from wsn_mpi.averaging.mean import Mean, agree_on_mean, check_has_weight
+from wsn_mpi.averaging.setup import set_up
+from wsn_mpi.averaging.survivor_star import SurvivorStar
 from wsn_mpi.base.values import Expected
 from wsn_mpi.base.values import timeout as parse_timeout
 from wsn_mpi.consensus.repeated import RepeatedRunner
 from wsn_mpi.errors import InputError
-from wsn_mpi.node.arrays import Axis, check_same_labels, labels_of, numbers
-from wsn_mpi.node.averaging import Mean, agree_on_mean, check_has_weight
-from wsn_mpi.node.calls import CLOSE, Call, RankLeft, check_call
-from wsn_mpi.node.contribution import Contribution, measured, weighted
-from wsn_mpi.node.survivor_star import SurvivorStar
 from wsn_mpi.transport import finalize
 from wsn_mpi.transport.communicator import TIMEOUT, open_communicator
 from wsn_mpi.transport.rank_tree import RankTree

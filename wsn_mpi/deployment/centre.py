@@ -6,7 +6,8 @@ import numpy as np
 
 from wsn_mpi.base.names import natural_order
 from wsn_mpi.base.wording import counted, listed
-from wsn_mpi.deployment import channels, variances
+from wsn_mpi.deployment import channels
+from wsn_mpi.deployment.calibration import variances
 from wsn_mpi.deployment.deploy import DEFAULT_SENSORS
 from wsn_mpi.deployment.inputs import read_variances
 from wsn_mpi.errors import InputError

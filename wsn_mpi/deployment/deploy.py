@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from wsn_mpi.base.names import natural_order, note_odd_names
 from wsn_mpi.base.wording import MisfitText, counted, listed
 from wsn_mpi.consensus.tuning import method_spec
-from wsn_mpi.deployment import channels, layouts, variances
+from wsn_mpi.deployment import channels, layouts
+from wsn_mpi.deployment.calibration import variances
 from wsn_mpi.deployment.copies import naming_copies, without_copies
 from wsn_mpi.deployment.inputs import Inputs, read_inputs
 from wsn_mpi.deployment.memory import Footprint

@@ -10,7 +10,8 @@ import numpy as np
 from wsn_mpi.base import values
 from wsn_mpi.base.limits import MOST_READINGS
 from wsn_mpi.base.wording import MisfitText, listed
-from wsn_mpi.deployment import calibration, variances
+from wsn_mpi.deployment.calibration import fit, variances
+from wsn_mpi.deployment.calibration.offsets import Offsets
 from wsn_mpi.deployment.inputs import Inputs
 from wsn_mpi.deployment.places import map_grid, places_to_predict, warn_of_far_places
 from wsn_mpi.deployment.regressors import Model, Sites, check_regressors
@@ -19,7 +20,6 @@ from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.model.draws import Purpose, complex_normal
 from wsn_mpi.model.fields.basis import WorkingBasis
-from wsn_mpi.model.fields.offsets import Offsets
 from wsn_mpi.model.network import Layout
 from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.settings.sections import FieldSettings, SensorSettings, section
@@ -94,10 +94,10 @@ def build_field(
         known = np.array([given.get(name, default) for name in layout.names])
         if not np.isnan(known[reports]).any():  # a silent sensor's variance is never used
             known[np.isnan(known)] = np.nanmedian(known)
-        found = calibration.calibrate(settings, model, sensors, series.readings, known)
+        found = fit.calibrate(settings, model, sensors, series.readings, known)
         model, offsets = found.model, found.offsets
         variance = found.noise.variance.clip(values.SMALLEST, values.LARGEST)
-        calibration.describe(found, " m" * is_on_earth, notes)
+        fit.describe(found, " m" * is_on_earth, notes)
         if len(wanted := np.flatnonzero(np.isnan(known) & reports)):
             variances.note_estimates(found.noise, wanted.tolist(), series, layout.names, notes)
             _warn_of_unchecked(model, sensors, reports, wanted, notes)
@@ -190,7 +190,7 @@ def _with_simulated_process(
     diagonal = float(np.linalg.norm(np.ptp(sensors.positions, axis=0)))
     kernel, noise = Kernel(_SIMULATED_RANGE * diagonal, 1.0, 0.0), float(np.median(variance))
     return model._replace(
-        process=calibration.leading_functions(kernel, sensors.positions, settings.basis, noise)
+        process=fit.leading_functions(kernel, sensors.positions, settings.basis, noise)
     )
 
 

@@ -69,7 +69,7 @@ class Series:
                 "check --value-column"
             )
         if not log.is_vouched_for:
-            from wsn_mpi.deployment.outliers import without_sentinels
+            from wsn_mpi.deployment.far_readings import without_sentinels
 
             places = node[entries], epoch[entries]
             entries = entries[without_sentinels(log, entries, *places, notes, warns=not is_robust)]

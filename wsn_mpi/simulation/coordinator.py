@@ -129,7 +129,7 @@ class Coordinator:
         self._inputs = input_files(vars(scenario).items())
         self.epochs = len(series.times) if series else scenario.epochs
         if field:
-            from wsn_mpi.simulation.tracking import check_track
+            from wsn_mpi.analysis.tracking.track import check_track
 
             check_track(field, series, self.epochs)
         graph, links = network.graph, network.links
@@ -287,8 +287,8 @@ class Coordinator:
         )
         result = with_warnings(self._estimation.completed(result, reports))
         if series := self._deployment.series:
-            from wsn_mpi.simulation.checking import with_model_check  # a simulation obeys its model
-            from wsn_mpi.simulation.link_noise import with_link_noise_warning
+            from wsn_mpi.analysis.checking import with_model_check  # a simulation obeys its model
+            from wsn_mpi.analysis.link_noise import with_link_noise_warning
 
             result = with_model_check(result, self._deployment, run.unused)
             result = with_link_noise_warning(result, series, run.unused)

@@ -100,7 +100,7 @@ class ScalarEstimation:
 
     def completed(self, result: Result, reports: Sequence[RankReport]) -> Result:
         if self._deployment.field:
-            from wsn_mpi.simulation.field_outputs import Agreed, with_field_outputs
+            from wsn_mpi.analysis.field_outputs import Agreed, with_field_outputs
 
             return with_field_outputs(result, self._deployment, Agreed.of_scalar(result))
         estimate = np.array([np.nan if result.estimate is None else result.estimate], complex)

@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from wsn_mpi.analysis.field_outputs import Agreed, with_field_outputs
+from wsn_mpi.analysis.outliers import with_outliers
 from wsn_mpi.base.limits import MOST_COVARIANCES, MOST_READINGS
 from wsn_mpi.base.wording import counted
 from wsn_mpi.deployment.deploy import Deployment
@@ -23,9 +25,7 @@ from wsn_mpi.settings.sections import DesignSettings
 from wsn_mpi.simulation.conclusion import Outline
 from wsn_mpi.simulation.epoch_record import EpochFields, keeps_all
 from wsn_mpi.simulation.field_gains import plan_field_gains
-from wsn_mpi.simulation.field_outputs import Agreed, with_field_outputs
 from wsn_mpi.simulation.gain_plan import DesignFields
-from wsn_mpi.simulation.outliers import with_outliers
 from wsn_mpi.transport.partition import Partition
 
 _LEAST_VECTOR_COLUMNS = 64  # in a batch, beside one J, whatever the memory

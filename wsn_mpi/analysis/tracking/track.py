@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wsn_mpi.analysis.tracking.kalman import Course, Sums, filter_and_smooth
 from wsn_mpi.base.wording import WarningText, counted
 from wsn_mpi.deployment.field import Field
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Mask, Reals
 from wsn_mpi.model.fields.basis import WorkingBasis
-from wsn_mpi.model.fields.kalman import Course, Sums, filter_and_smooth
 from wsn_mpi.model.fields.regression import Regression, inverses
 
 
@@ -64,8 +64,8 @@ def track(
     if first is None:
         return None
     shapes, asked = _shapes(field, basis, regression), field.settings.track
-    from wsn_mpi.model.fields.process_noise import fit_noise
-    from wsn_mpi.simulation.tracking_check import TrackCheck
+    from wsn_mpi.analysis.tracking.check import TrackCheck
+    from wsn_mpi.analysis.tracking.process_noise import fit_noise
 
     count = int(is_delivered.sum())
     if not isinstance(asked, float) and count < 3:

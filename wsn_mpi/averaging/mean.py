@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wsn_mpi.averaging.contribution import Contribution
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.consensus.runner import ConsensusRunner
 from wsn_mpi.consensus.state.pair import InformationPair
@@ -17,7 +18,6 @@ from wsn_mpi.consensus.state.real import RealLayout
 from wsn_mpi.consensus.state.scalar import ScalarLayout
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import EPSILON, Reals
-from wsn_mpi.node.contribution import Contribution
 
 _ROUNDINGS = 3  # in a pair: the conversion of the value, the weight's, and their product
 _UNDERFLOW = 1e-300  # added to every bound, since relative bounds on rounding fail below about this

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wsn_mpi.analysis.model_check.residuals import Residuals, Sign, offsets_alike
+from wsn_mpi.analysis.model_check.variances import VarianceCheck, noise_from_one_pair
 from wsn_mpi.base.wording import WarningText, counted, listed
 from wsn_mpi.deployment.deploy import Deployment, Known
-from wsn_mpi.deployment.variance_check import VarianceCheck, noise_from_one_pair
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals, squared_modulus
 from wsn_mpi.model.fields.regression import Regression
-from wsn_mpi.model.fields.residuals import Residuals, Sign, offsets_alike
 from wsn_mpi.model.network import Network
 from wsn_mpi.settings.sections import FieldSettings, section, verdict_on_std
 

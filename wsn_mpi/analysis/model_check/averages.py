@@ -7,10 +7,10 @@ Coarse rounding can hide this, so the two usual formulas are also tried directly
 
 import numpy as np
 
+from wsn_mpi.analysis.model_check.residuals import SIGNIFICANT, Residuals
+from wsn_mpi.deployment.calibration.noise import resolution
 from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.fields.regression import Regression
-from wsn_mpi.model.fields.residuals import SIGNIFICANT, Residuals
-from wsn_mpi.model.noise import resolution
 
 _CLOSER = 0.85  # times the least squared distance that an independent sensor can keep
 _LEAST_FREEDOM = 1.5  # in an epoch; one residual cannot tell which sensor is noisy

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from wsn_mpi.analysis.model_check.averages import is_average
+from wsn_mpi.analysis.model_check.residuals import Residuals
 from wsn_mpi.base.wording import listed
+from wsn_mpi.deployment.calibration.noise import STUCK_VARIANCE, resolution
 from wsn_mpi.model.arrays import Indices, Reals
-from wsn_mpi.model.fields.averages import is_average
 from wsn_mpi.model.fields.regression import Regression
-from wsn_mpi.model.fields.residuals import Residuals
-from wsn_mpi.model.noise import STUCK_VARIANCE, resolution
 
 _STUCK = STUCK_VARIANCE / 10
 _FAVOURED = 2  # the least ratio between the variances of the other sensors and of a favoured group

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wsn_mpi.analysis.stretches import CHANCE, excessive, score
+from wsn_mpi.deployment.calibration.offsets import Offsets
 from wsn_mpi.model.arrays import Indices, Mask, Reals, squared_modulus
-from wsn_mpi.model.fields.offsets import Offsets
 from wsn_mpi.model.fields.regression import Regression, inverses
-from wsn_mpi.model.fields.stretches import CHANCE, excessive, score
 
 SIGNIFICANT = 3.1  # a chance of 0.1% for each test
 _LEAST_SCATTER = 1.2  # as a ratio of variances; a 95% interval then holds 92.6%

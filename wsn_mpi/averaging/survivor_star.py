@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from wsn_mpi.averaging.contribution import Contribution
+from wsn_mpi.averaging.mean import Mean, Totals, agree_on_mean, own_totals
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.consensus.runner import ConsensusRunner
 from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.model.graph import Graph
-from wsn_mpi.node.averaging import Mean, Totals, agree_on_mean, own_totals
-from wsn_mpi.node.contribution import Contribution
 from wsn_mpi.transport.communicator import Communicator
 from wsn_mpi.transport.survivors import survivors_of
 

@@ -14,16 +14,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from wsn_mpi.averaging.arrays import label_conflict
+from wsn_mpi.averaging.contribution import Contribution
+from wsn_mpi.averaging.mean import Totals, own_totals
 from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals
-from wsn_mpi.node.arrays import label_conflict
-from wsn_mpi.node.averaging import Totals, own_totals
-from wsn_mpi.node.contribution import Contribution
 from wsn_mpi.transport.rank_tree import RankTree
 
 if TYPE_CHECKING:
-    from wsn_mpi.node.survivor_star import SurvivorStar
+    from wsn_mpi.averaging.survivor_star import SurvivorStar
 
 CLOSE = "close"
 _METHODS = ("average", "estimate", CLOSE)

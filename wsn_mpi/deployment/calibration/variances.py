@@ -7,11 +7,11 @@ import numpy as np
 from wsn_mpi.base import values
 from wsn_mpi.base.names import natural_order
 from wsn_mpi.base.wording import MisfitText, counted, listed
+from wsn_mpi.deployment.calibration.noise import Noise, estimate_noise
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.channels import draw_sensor_variance
-from wsn_mpi.model.noise import Noise, estimate_noise
 from wsn_mpi.settings.sections import SensorSettings
 
 WILD = 100

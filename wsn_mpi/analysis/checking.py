@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from wsn_mpi.analysis.model_check.check import check_model
+from wsn_mpi.analysis.outliers import split_epochs
 from wsn_mpi.base.wording import take_warnings
 from wsn_mpi.deployment.deploy import Deployment
-from wsn_mpi.deployment.model_check import check_model
 from wsn_mpi.model.arrays import Mask
 from wsn_mpi.model.fields.reweighting import LISTED_BELOW
 from wsn_mpi.results.result import Result
-from wsn_mpi.simulation.outliers import split_epochs
 
 _FEW_SPLIT = 0.02  # of the epochs
 

@@ -8,14 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.base.wording import MisfitText, counted, listed
+from wsn_mpi.deployment.calibration import offsets as offset_model
+from wsn_mpi.deployment.calibration.field_noise import estimate_noise_about
+from wsn_mpi.deployment.calibration.noise import (
+    STUCK_VARIANCE,
+    Noise,
+    estimate_noise,
+    resolution,
+    stuck,
+)
 from wsn_mpi.deployment.regressors import Model, Sites
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Mask, Reals, squared_modulus
-from wsn_mpi.model.fields import offsets as offset_model
 from wsn_mpi.model.fields.regression import Regression
 from wsn_mpi.model.fields.reweighting import TUKEY, pooled_variance, robust_residuals
-from wsn_mpi.model.fields.variances import estimate_noise_about
-from wsn_mpi.model.noise import STUCK_VARIANCE, Noise, estimate_noise, resolution, stuck
 from wsn_mpi.settings.sections import FieldSettings
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from wsn_mpi.analysis.stretches import excessive
+from wsn_mpi.analysis.tracking.kalman import Course, Sums
 from wsn_mpi.model.arrays import Indices, Reals
-from wsn_mpi.model.fields.kalman import Course, Sums
 from wsn_mpi.model.fields.regression import MOST_CONDITION
-from wsn_mpi.model.fields.stretches import excessive
 
 _LEAST_RATIO = 2  # of the innovations' variance to what the filter expects
 _LEAST_GAP = 2.3  # as a score: the epochs' own errors would leave such a gap with a chance of 1%

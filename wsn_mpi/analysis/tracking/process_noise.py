@@ -14,8 +14,8 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
 from scipy.optimize import minimize_scalar
 
+from wsn_mpi.analysis.tracking.kalman import Sums
 from wsn_mpi.model.arrays import Reals
-from wsn_mpi.model.fields.kalman import Sums
 from wsn_mpi.model.fields.regression import MOST_CONDITION, inverses
 
 _LEAST = 1e-9  # times an epoch's variance; below it H is too ill-conditioned to compare costs

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wsn_mpi.analysis.tracking.kalman import Course
+from wsn_mpi.analysis.tracking.track import Track, track
 from wsn_mpi.base.wording import take_warnings
 from wsn_mpi.deployment.deploy import Deployment
 from wsn_mpi.deployment.field import Field, Points
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.model.arrays import EPSILON, Indices, Mask, Reals
 from wsn_mpi.model.fields.basis import WorkingBasis
-from wsn_mpi.model.fields.kalman import Course
 from wsn_mpi.model.fields.regression import Regression, distinct_sets, variances_at
 from wsn_mpi.results.formats import plain
 from wsn_mpi.results.result import Result
-from wsn_mpi.simulation.tracking import Track, track
 
 _MOST_ROUNDING = 1e-3  # of a variance
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from wsn_mpi.deployment.calibration.noise import MAX_WEIGHT, STUCK_VARIANCE, Noise, stuck
 from wsn_mpi.model.arrays import Reals, squared_modulus
 from wsn_mpi.model.fields.regression import Regression
-from wsn_mpi.model.noise import MAX_WEIGHT, STUCK_VARIANCE, Noise, stuck
 
 _ITERATIONS = 6
 _PRIOR_FREEDOM = 4, 1e6  # the least and the most that the typical variance counts for

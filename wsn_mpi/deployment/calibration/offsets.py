@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wsn_mpi.deployment.calibration.field_noise import widening
 from wsn_mpi.model.arrays import Mask, Reals, squared_modulus
 from wsn_mpi.model.fields.regression import Regression, distinct_sets, inverses
-from wsn_mpi.model.fields.variances import widening
 
 MOST_SENSORS = 2_000
 """S is a dense matrix."""

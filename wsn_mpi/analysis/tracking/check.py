@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wsn_mpi.analysis.tracking.innovations import worst_miss
+from wsn_mpi.analysis.tracking.kalman import Course, Sums, filter_and_smooth
+from wsn_mpi.analysis.tracking.process_noise import fit_noise, likelier_multiple
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.model.arrays import Reals
-from wsn_mpi.model.fields.innovations import worst_miss
-from wsn_mpi.model.fields.kalman import Course, Sums, filter_and_smooth
-from wsn_mpi.model.fields.process_noise import fit_noise, likelier_multiple
 
 _FEW_EPOCHS = 20  # from fewer, Q is too uncertain to ignore that
 

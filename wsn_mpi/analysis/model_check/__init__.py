@@ -1,0 +1,1 @@
+"""Whether logged readings bear out the model that the run assumed."""

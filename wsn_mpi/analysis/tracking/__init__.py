@@ -1,0 +1,1 @@
+"""`--track`: a Kalman filter and smoother over the epochs, and their check."""

@@ -1,0 +1,1 @@
+"""Consensus on numbers that a user brings, behind `Node` and `average`."""
