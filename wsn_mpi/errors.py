@@ -1,6 +1,6 @@
-"""This module defines the command's exit codes, and the exception for bad input."""
+"""The command's exit codes, and the exception for bad input."""
 
-from enum import IntEnum
+from enum import IntEnum, StrEnum, auto
 
 
 class ExitCode(IntEnum):
@@ -13,12 +13,34 @@ class ExitCode(IntEnum):
     INTERRUPTED = 130
 
 
+class ErrorKind(StrEnum):
+    """The cause of a refusal, where code or a user's script may need to tell it from others."""
+
+    # Options that do not combine. The manual's reference has the reason for each.
+    NEEDS_EVERY_NODE = auto()
+    NEEDS_READINGS_APART = auto()
+    OFFSETS_LIKE_FIELD = auto()
+    METHOD_AGAINST_FAULT = auto()
+    NEEDS_COMMON_ROUNDS = auto()
+    NEEDS_EVERY_RANK = auto()
+    NO_DESIGN = auto()
+    CONTRADICTION = auto()
+
+    # What is left cannot give an estimate.
+    TOO_FEW_READINGS = auto()
+
+    # Files.
+
+
 class InputError(ValueError):
     """A setting, file or launch that cannot work.
 
     The message names the cause and the cure. The command prints it as one line, and exits with
     code 2. When `run` or `sweep` is given a communicator, bad input that rank 0 finds is raised on
     every rank.
+
+    Attributes:
+        kind: A word for the cause that stays the same when the message is reworded, or None.
 
     Examples:
         >>> import wsn_mpi
@@ -29,7 +51,8 @@ class InputError(ValueError):
         nodes is 1; give a whole number from 2 to 5,000,000
     """
 
-    def __init__(self, *arguments: object) -> None:
+    def __init__(self, *arguments: object, kind: ErrorKind | None = None) -> None:
         super().__init__(*arguments)
+        self.kind = kind
         self.with_flags = str(self)
         """The message as the command prints it. In Python, the message names keywords instead."""
