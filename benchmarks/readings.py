@@ -53,13 +53,14 @@ def read_with_pandas(log: str) -> dict[str, float]:
 
 def read(log: str) -> dict[str, float]:
     """From the file to the checked table of nodes by epochs."""
+    from wsn_mpi.base.notes import Notes
     from wsn_mpi.deployment.inputs import read_inputs
     from wsn_mpi.deployment.series import Series
     from wsn_mpi.settings.sections import FileSettings, section
 
     started, scenario = time.perf_counter(), scenario_of(log)
-    entries = read_inputs(section(FileSettings, scenario), None, []).log
-    series = Series.of(entries, tuple(entries.names), scenario.interval, [])
+    entries = read_inputs(section(FileSettings, scenario), None, Notes()).log
+    series = Series.of(entries, tuple(entries.names), scenario.interval, Notes())
     assert len(series.readings) == NODES
     return {"seconds": time.perf_counter() - started, "megabytes": peak_megabytes()}
 

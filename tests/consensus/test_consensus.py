@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wsn_mpi import InputError, Scenario, run
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.consensus import history
 from wsn_mpi.consensus.driver import Consensus
 from wsn_mpi.consensus.methods import mixing as spectra
@@ -27,7 +28,7 @@ TOPOLOGY = st.sampled_from(list(TOPOLOGIES))
 
 
 def graph_of(topology, nodes):
-    return deploy(Scenario(topology=topology, nodes=nodes), 16, [])[1].graph
+    return deploy(Scenario(topology=topology, nodes=nodes), 16, Notes())[1].graph
 
 
 @pytest.mark.parametrize("topology", TOPOLOGIES)

@@ -5,11 +5,12 @@ import pytest
 from scipy import stats
 
 from wsn_mpi import InputError, Scenario, run
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.deployment.deploy import deploy
 
 
 def drawn(**settings):
-    network = deploy(Scenario(nodes=600, **settings), 16, [])[1]
+    network = deploy(Scenario(nodes=600, **settings), 16, Notes())[1]
     return network, network.channel[network.graph.src < network.graph.dst]
 
 

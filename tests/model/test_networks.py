@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from wsn_mpi import InputError, Scenario
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.deployment.deploy import deploy
 from wsn_mpi.model import graph as graph_module
 from wsn_mpi.model.spectrum import laplacian_spectrum
@@ -10,7 +11,7 @@ from wsn_mpi.model.topologies import TOPOLOGIES
 
 
 def network(**settings):
-    return deploy(Scenario(**settings), 16, [])[1]
+    return deploy(Scenario(**settings), 16, Notes())[1]
 
 
 def as_networkx(graph):
@@ -99,7 +100,7 @@ def test_a_graph_keeps_its_order_and_attributes():
     graph.add_edge((0, 1), "z", channel=2)
     graph.add_edge(5, "z", channel=3)
     graph.add_edge("z", 5, channel=4)
-    built = deploy(Scenario.from_graph(graph, sensor_noise=0.5), 16, [])[1]
+    built = deploy(Scenario.from_graph(graph, sensor_noise=0.5), 16, Notes())[1]
     assert built.layout.names == ("z", "(0, 1)", "5")
     assert built.sensor_variance.tolist() == [2, 0.5, 3]
     links = zip(built.graph.src, built.graph.dst, built.channel, strict=True)
@@ -120,7 +121,7 @@ def test_a_graph_keeps_its_order_and_attributes():
 )
 def test_bad_graphs(graph, cause):
     with pytest.raises(InputError, match=cause):
-        deploy(Scenario.from_graph(graph), 16, [])
+        deploy(Scenario.from_graph(graph), 16, Notes())
 
 
 def test_a_new_topology_with_a_radius_gets_the_right_advice(monkeypatch, write):
@@ -128,7 +129,7 @@ def test_a_new_topology_with_a_radius_gets_the_right_advice(monkeypatch, write):
     short = geometric._replace(draw=lambda it: geometric.draw(it._replace(radius=it.radius / 9)))
     monkeypatch.setitem(TOPOLOGIES, "short", short)
     with pytest.raises(InputError, match="disconnected; raise --radius"):
-        deploy(Scenario(topology="short"), 16, [])
-    positions, notes = write("node,x,y\na,0,0\nb,100,0\nc,0,100\n"), []
+        deploy(Scenario(topology="short"), 16, Notes())
+    positions, notes = write("node,x,y\na,0,0\nb,100,0\nc,0,100\n"), Notes()
     deploy(Scenario(topology="short", radius=20, positions=positions), 16, notes)
-    assert "links points that it draws itself" in notes[0]
+    assert "links points that it draws itself" in notes.remarks[0]

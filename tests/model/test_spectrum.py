@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
 from wsn_mpi import Scenario, run
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.consensus.methods.mixing import metropolis_spectrum
 from wsn_mpi.deployment.deploy import deploy
 from wsn_mpi.model import spectrum
@@ -15,7 +16,7 @@ from wsn_mpi.model.graph import Graph
 
 
 def graph_of(**settings):
-    return deploy(Scenario(**settings), 16, [])[1].graph
+    return deploy(Scenario(**settings), 16, Notes())[1].graph
 
 
 def estimate(graph):

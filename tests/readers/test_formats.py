@@ -21,6 +21,7 @@ import xarray as xr
 from scipy import sparse
 from versions import is_older
 
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers import text as files
 from wsn_mpi.readers.formats.detect import binary_grid, text_grid
@@ -40,7 +41,7 @@ def shown(text):
 
 
 def read(data, kind="readings", sheet=None, wanted=(), notes=None):
-    source = files.Source(Path("f"), [] if notes is None else notes)
+    source = files.Source(Path("f"), notes or Notes())
     if isinstance(data, str):
         grid = text_grid(source, data, kind)
     else:
@@ -168,9 +169,9 @@ def test_lost_values_are_never_silent():
     for data in (xlsx(S=[["=1+1"]]), ods(cell='table:formula="of:=1+1"')):
         with pytest.raises(InputError, match="formula in A1 has no stored value"):
             read(data)
-    notes = []
+    notes = Notes()
     assert read(xlsx(S=[[1, "#N/A", 2]]), notes=notes) == "1,,2"
-    assert "first in B1" in notes[0]
+    assert "first in B1" in notes.remarks[0]
 
 
 def test_other_zips():

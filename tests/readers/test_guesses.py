@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from wsn_mpi import InputError, Scenario, run
-from wsn_mpi.base.wording import take_warnings
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.deployment.deploy import deploy
 from wsn_mpi.readers import bulk, sheet
 
@@ -16,11 +16,11 @@ def load(write):
     """Returns the names, the times, the (N, T) readings and the warnings of some files."""
 
     def read(*contents, **options):
-        files, notes = [write(text, f"{n}.csv") for n, text in enumerate(contents)], []
+        files, notes = [write(text, f"{n}.csv") for n, text in enumerate(contents)], Notes()
         _, network, series, *_ = deploy(
             Scenario(readings=files, sensor_noise=1, **options), 16, notes
         )
-        return network.layout.names, series.times.tolist(), series.readings, take_warnings(notes)
+        return network.layout.names, series.times.tolist(), series.readings, notes.warnings
 
     return read
 

@@ -20,7 +20,7 @@ def find(text, rule):
     """The delimiter, the width, the header's line number and the notes."""
     source = Source(Path("absent"))
     shape = find_shape(Sheet(source, text), rule)
-    return shape.delimiter, shape.width, shape.header and shape.header[0], source.notes
+    return shape.delimiter, shape.width, shape.header and shape.header[0], source.notes.remarks
 
 
 @pytest.mark.parametrize("rule", [KNOWN, FREE], ids=["known", "free"])

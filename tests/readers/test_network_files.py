@@ -32,7 +32,7 @@ from wsn_mpi.model.geometry import connecting_radius, radius_graph
 def test_repeated_rows_are_averaged_in_linear_power(write, title, cells, settings, power):
     network, notes = load(write("src,dst,{}\na,b,{}\na,b,{}\n".format(title, *cells)), **settings)
     assert abs(network.channel) ** 2 == pytest.approx([power, power], rel=1e-14)
-    assert "1 repeated row (averaged in)" in notes[0]
+    assert "1 repeated row (averaged in)" in notes[0].text
 
 
 def test_a_trace_with_lost_packets(write):
@@ -41,8 +41,8 @@ def test_a_trace_with_lost_packets(write):
     network, notes = load(write(trace), largest_component=True)
     assert by_link(network, network.layout.delivery) == {("a", "b"): 0.5, ("b", "a"): 0.5}
     assert abs(network.channel) ** 2 == pytest.approx([100, 1000])
-    assert "did not use 1 column (channel)" in notes[1]
-    assert "1 link with no power measured" in notes[2]
+    assert "did not use 1 column (channel)" in notes[1].text
+    assert "1 link with no power measured" in notes[2].text
 
 
 @pytest.mark.parametrize("content", ["src,dst,rssi,snr,snr_db\na,b,45,,\n", "a b {}\n"])
@@ -114,7 +114,7 @@ def test_graph_files_equal_the_table(write, form):
     assert network.channel.tolist() == load(table)[0].channel.tolist()
     assert network.sensor_variance.tolist() == [3, 2, 1]
     assert len(notes) == 1
-    assert "dropped 1 self link, 1 repeated row" in notes[0]
+    assert "dropped 1 self link, 1 repeated row" in notes[0].text
 
 
 ENTITIES = '<?xml version="1.0"?>\n<!DOCTYPE g [<!ENTITY a "aaaa">]><graphml>&a;</graphml>'
@@ -196,7 +196,7 @@ def test_bad_positions(write, content, cause):
 
 def test_the_radius_decides_which_positions_are_linked(write):
     network, notes = load(None, positions=write(PLANE))
-    assert (network.graph.edges, "within 2.5, the least" in notes[0]) == (2, True)
+    assert (network.graph.edges, "within 2.5, the least" in notes[0].text) == (2, True)
     assert load(None, positions=write(PLANE), radius=4)[0].graph.edges == 3
     with pytest.raises(InputError, match=r"disconnected; raise it to 2\.5"):
         load(None, positions=write(PLANE), radius=2)

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wsn_mpi import InputError, Scenario
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.deployment.deploy import deploy
 from wsn_mpi.readers import readings, sheet
 
@@ -28,9 +29,9 @@ TIMES, TABLE = ["2024-03-13T09:00:00", "2024-03-13T13:30:00"], [[1.5, NAN], [-2,
 
 def load(*paths, **options):
     """The nodes' names, the T times, the (N, T) readings and the notes that the files give."""
-    notes = []
+    notes = Notes()
     _, network, series, *_ = deploy(Scenario(readings=paths, sensor_noise=1, **options), 16, notes)
-    return network.layout.names, series.times.tolist(), series.readings, notes
+    return network.layout.names, series.times.tolist(), series.readings, list(notes)
 
 
 def dated(first, second):
@@ -122,9 +123,9 @@ def test_time_zones_are_converted_to_utc(write):
 def test_intervals_average_and_leave_gaps_empty(write):
     path = write("t,node,value\n0.1,a,1\n0.19,a,2\n0.12,b,5\n0.3,b,7\n")
     _, times, table, notes = load(path, interval=0.1)
-    assert (times, "averaged 1 reading" in notes[0]) == (["0.1", "0.2", "0.3"], True)
+    assert (times, "averaged 1 reading" in notes[0].text) == (["0.1", "0.2", "0.3"], True)
     np.testing.assert_array_equal(table, [[1.5, NAN, NAN], [5, NAN, 7]])
-    assert "--interval" in load(path)[3][0]
+    assert "--interval" in load(path)[3][0].text
     assert load(write(LONG), interval="6h")[1] == ["2024-03-13T06:00:00", "2024-03-13T12:00:00"]
 
 
@@ -132,8 +133,8 @@ def test_unknown_nodes_are_left_out_and_nodes_without_readings_relay(write):
     names, _, table, notes = load(write(LONG), links=write("A,C\n", "links"))
     assert names == ("A", "C")
     np.testing.assert_array_equal(table, [TABLE[0], [NAN, NAN]])
-    assert "left out 2 readings of 1 node that the network does not have (Bé)" in notes[0]
-    assert "1 node, left to relay (C)" in notes[1]
+    assert "left out 2 readings of 1 node that the network does not have (Bé)" in notes[0].text
+    assert "1 node, left to relay (C)" in notes[1].text
 
 
 @pytest.mark.parametrize(
@@ -212,8 +213,9 @@ def test_names_keep_their_dots_and_brackets(write):
 def test_sentinels_and_commented_rows_get_a_note(write):
     _, _, table, notes = load(write("t,node,value\n0,a,-999\n0,b,-32767\n0,No # 1,5\n#3,c,1\n"))
     np.testing.assert_array_equal(table, [[5], [NAN], [NAN]])
-    assert ("skipped 1 row" in notes[0], "1 reading of -999 for" in notes[1]) == (True, True)
-    assert "kept 1 reading of -999" in load(write("t,node,value\n0,a,-999\n0,b,-990\n"))[3][0]
+    assert "skipped 1 row" in notes[0].text
+    assert "1 reading of -999 for" in notes[1].text
+    assert "kept 1 reading of -999" in load(write("t,node,value\n0,a,-999\n0,b,-990\n"))[3][0].text
     with pytest.raises(InputError, match="decimals with a point"):
         load(write(LONG), missing="-99,9")
     assert load(write(dated("13/03/24", "14/03/24")))[1][0] == "2024-03-13T00:00:00"
@@ -221,7 +223,8 @@ def test_sentinels_and_commented_rows_get_a_note(write):
 
 def test_odd_names_get_a_note(write):
     _, alike, summed = load(write("t,hall,HALL,Mean\n0,1,2,1.5\n"))[3]
-    assert ("HALL and hall" in alike, "took Mean for a node" in summed) == (True, True)
+    assert "HALL and hall" in alike.text
+    assert "took Mean for a node" in summed.text
 
 
 def test_readings_past_the_limit_are_refused(write, monkeypatch):

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wsn_mpi import InputError, Scenario
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.deployment.deploy import deploy
 from wsn_mpi.readers import text
 from wsn_mpi.readers.networks import read_links
@@ -27,8 +28,8 @@ BODY = "\n".join(ROWS)
 
 def load(path, **settings):
     """The network that a file of links gives, and the notes on it."""
-    notes = []
-    return deploy(Scenario(links=path, **settings), 16, notes)[1], notes
+    notes = Notes()
+    return deploy(Scenario(links=path, **settings), 16, notes)[1], list(notes)
 
 
 def by_link(network, column):
@@ -92,7 +93,7 @@ def test_what_is_left_out_gets_a_note(write, content, note):
     network, notes = load(write(content))
     assert by_link(network, network.channel) == CHANNELS
     assert len(notes) == 1
-    assert note in notes[0]
+    assert note in notes[0].text
 
 
 def test_a_file_with_no_pair_both_ways_is_undirected(write):
@@ -106,9 +107,9 @@ def test_delivery_probabilities(write):
     network, notes = load(path, largest_component=True)
     expected = {("1", "2"): 0.9, ("2", "1"): 0.1, ("2", "3"): 0.5, ("3", "2"): 1}
     assert by_link(network, network.layout.delivery) == expected
-    assert "1 row with no delivery probability (line 8)" in notes[0]
-    assert "1 weak link (--min-pdr 0.1), 1 one-way link" in notes[0]
-    assert "3 of 4 nodes; left out 4" in notes[1]
+    assert "1 row with no delivery probability (line 8)" in notes[0].text
+    assert "1 weak link (--min-pdr 0.1), 1 one-way link" in notes[0].text
+    assert "3 of 4 nodes; left out 4" in notes[1].text
     assert load(path, largest_component=True, min_pdr=0.05)[0].graph.edges == 3
 
 
@@ -127,7 +128,7 @@ def test_a_spreadsheet_error_value_is_not_a_comment(write):
 def test_names_that_look_alike_stay_apart_with_a_note(write):
     network, notes = load(write("hall,roof\nHALL,roof\n"))
     assert network.graph.size == 3
-    assert "HALL and hall" in notes[0]
+    assert "HALL and hall" in notes[0].text
 
 
 def test_a_reverse_link_that_delivers_nothing_still_makes_the_file_directed(write):
@@ -210,7 +211,7 @@ def test_code_pages(write, encoding, names):
     path = write("{},{}\n{},{}\n".format(*names[:2], *names[1:]).encode(encoding))
     (guessed, notes), (named, no_notes) = load(path), load(path, encoding=encoding)
     assert set(guessed.layout.names) == set(named.layout.names) == set(names)
-    assert (f"read as {encoding}" in notes[0], no_notes) == (True, [])
+    assert (f"read as {encoding}" in notes[0].text, no_notes) == (True, [])
 
 
 @pytest.mark.parametrize(
@@ -240,7 +241,7 @@ def test_sensors_are_matched_by_name(write):
         load(links, sensors=sensors)
     network, notes = load(links, sensors=sensors, sensor_noise=2)
     assert network.sensor_variance.tolist() == [1, 2, 3]
-    assert "1 sensor that the network does not have (Z)" in notes[0]
+    assert "1 sensor that the network does not have (Z)" in notes[0].text
     with pytest.raises(InputError, match="line 2: a second variance for A"):
         read_sensors(Source(write("A,1\nA,2\n")))
 

@@ -16,6 +16,7 @@ from scipy import stats
 
 import wsn_mpi
 from wsn_mpi import InputError, Scenario, run
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.simulation import progress
 from wsn_mpi.study import journal, trial
 from wsn_mpi.study.tables import mean_and_interval
@@ -304,7 +305,7 @@ def test_a_journal_cut_at_any_byte_keeps_exactly_its_whole_records(sweep, out):
     whole = path.read_bytes()
     for length in range(len(whole)):
         path.write_bytes(whole[:length])
-        found = journal.read_journal(out, expected.manifest.id, expected.grid, [])
+        found = journal.read_journal(out, expected.manifest.id, expected.grid, Notes())
         assert found == expected.records[: whole[:length].count(b"}")]
 
 

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wsn_mpi import InputError, Scenario, run
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.consensus.kernels import stencil as stencil_module
 from wsn_mpi.consensus.kernels.stencil import Stencil
 from wsn_mpi.deployment.deploy import deploy
@@ -22,7 +23,7 @@ TOPOLOGY = st.sampled_from(list(TOPOLOGIES))
 
 
 def graph_of(topology, nodes):
-    return deploy(Scenario(topology=topology, nodes=nodes), 16, [])[1].graph
+    return deploy(Scenario(topology=topology, nodes=nodes), 16, Notes())[1].graph
 
 
 @given(TOPOLOGY, st.integers(2, 30), st.data())
@@ -95,7 +96,7 @@ def crossing(partition):
 @pytest.mark.parametrize("ranks", [2, 7, 16])
 @pytest.mark.parametrize("has_positions", [True, False])
 def test_few_links_of_a_geometric_graph_cross_ranks(ranks, has_positions):
-    layout = deploy(Scenario(nodes=5000), 16, [])[1].layout
+    layout = deploy(Scenario(nodes=5000), 16, Notes())[1].layout
     partition = Partition.cut(layout.graph, ranks, layout.positions if has_positions else None)
     # Compare with square regions: their borders have a total length of 2 (√ranks − 1), and each
     # unit of length cuts 2/3 N² r³ edges, where r is the radius of the geometric graph.
@@ -107,7 +108,7 @@ def test_few_links_of_a_geometric_graph_cross_ranks(ranks, has_positions):
 def test_a_shuffled_path_is_cut_into_contiguous_pieces():
     path = nx.empty_graph(300)
     nx.add_path(path, np.random.default_rng(0).permutation(300).tolist())
-    graph = deploy(Scenario.from_graph(path), 16, [])[1].graph
+    graph = deploy(Scenario.from_graph(path), 16, Notes())[1].graph
     assert crossing(Partition.cut(graph, 6)) == 5
 
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import listed
 
 _SUMMARY_WORDS = {
@@ -36,7 +37,7 @@ def natural_order(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(sorted(names, key=key))
 
 
-def note_odd_names(origin: str, names: Iterable[str], notes: list[str]) -> None:
+def note_odd_names(origin: str, names: Iterable[str], notes: Notes) -> None:
     """Append to `notes` if some names look like mistakes in the file named by `origin`.
 
     Such names differ only in case, Unicode form or final dots, or are words such as "total", which
@@ -49,8 +50,12 @@ def note_odd_names(origin: str, names: Iterable[str], notes: list[str]) -> None:
         if other != name:
             pairs.append(f"{other} and {name}")
     if pairs:
-        notes.append(f"{origin}: took names that look alike for different nodes ({listed(pairs)})")
+        notes.add(
+            NoteKind.NODE_NAMES,
+            f"{origin}: took names that look alike for different nodes ({listed(pairs)})",
+        )
     if sums := [name for word, name in first.items() if word in _SUMMARY_WORDS]:
-        notes.append(
-            f"{origin}: took {listed(sums)} for a node; remove it if it sums up the others"
+        notes.add(
+            NoteKind.NODE_NAMES,
+            f"{origin}: took {listed(sums)} for a node; remove it if it sums up the others",
         )

@@ -8,7 +8,43 @@ from typing import NamedTuple
 class NoteKind(StrEnum):
     """What a note or a warning is about. The manual's reference explains each."""
 
-    # Files, the network, and calibration.
+    # Files, the network, and calibration. Plain notes share a kind by subject.
+    FILE_FORMAT = auto()
+    COLUMN_ROLES = auto()
+    MISSING_VALUES = auto()
+    READING_TIMES = auto()
+    NODE_NAMES = auto()
+    NETWORK = auto()
+    CALIBRATION = auto()
+    FIELD_MODEL = auto()
+
+    # Warnings of what was read.
+    SHORT_ROWS = auto()
+    DOUBTFUL_SENSORS = auto()
+    MERGED_FILES = auto()
+    STRAY_UNIT = auto()
+    MIXED_UNITS = auto()
+    MIXED_QUANTITIES = auto()
+    CLOCK_RESTART = auto()
+    REPEATED_HOUR = auto()
+    KEPT_MARK = auto()
+    POSSIBLE_MARK = auto()
+    FAR_READINGS = auto()
+    COPIES = auto()
+    POSSIBLE_DEGREES = auto()
+    PREDICT_UNITS = auto()
+    FAR_PLACES = auto()
+
+    # Warnings of calibration.
+    COUNTED_TWICE = auto()
+    STUCK_SENSORS = auto()
+    GUESSED_VARIANCE = auto()
+    UNCERTAIN_KERNEL = auto()
+    NOISE_LIKE_FIELD = auto()
+
+    # Sweeps.
+    SAVED_TRIALS = auto()
+    TRIALS = auto()
 
     # The design.
     IDLE_OPTION = auto()
@@ -43,6 +79,16 @@ class NoteKind(StrEnum):
 
     UNKNOWN = auto()
     """In a folder that was saved without kinds."""
+
+
+CALIBRATION_MISFITS = (
+    NoteKind.COUNTED_TWICE,
+    NoteKind.STUCK_SENSORS,
+    NoteKind.GUESSED_VARIANCE,
+    NoteKind.UNCERTAIN_KERNEL,
+    NoteKind.NOISE_LIKE_FIELD,
+)
+"""The warnings from before a run that also fail the model check."""
 
 
 class Note(NamedTuple):

@@ -32,18 +32,3 @@ def suggestion(word: str, known: Iterable[str], otherwise: str) -> str:
 
     close = get_close_matches(word, list(known), n=1, cutoff=0.75)
     return f"did you mean {close[0]}?" if close else otherwise
-
-
-class WarningText(str):
-    """A warning that travels in a list of notes. `take_warnings` takes it out again."""
-
-
-class MisfitText(WarningText):
-    """A warning about the readings that also fails the model check."""
-
-
-def take_warnings(notes: list[str]) -> list[str]:
-    """Remove the warnings from a list of notes, and return them."""
-    warnings = [str(text) for text in notes if isinstance(text, WarningText)]
-    notes[:] = [text for text in notes if not isinstance(text, WarningText)]
-    return warnings

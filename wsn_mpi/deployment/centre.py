@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from wsn_mpi.base.names import natural_order
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.deployment import channels
 from wsn_mpi.deployment.calibration import variances
@@ -27,7 +28,7 @@ from wsn_mpi.settings.sections import ChannelSettings, FileSettings, SensorSetti
 
 
 def deploy_centre(
-    centre: Centre, scenario: Scenario, notes: list[str]
+    centre: Centre, scenario: Scenario, notes: Notes
 ) -> tuple[tuple[str, ...], Matrix, LinearModel]:
     """Return the sensors' names, the channel matrix of shape (antennas, sensors), and its model."""
     check_centre(given_in(scenario), has_file=bool(centre.channel))
@@ -47,7 +48,10 @@ def deploy_centre(
 
     names = names or _column_names(channel.shape[1], list(given), notes)
     if centre.channel and not given and scenario.sensor_noise is None:
-        notes.append("drew the sensors' variances; give yours with --sensors or --sensor-noise")
+        notes.add(
+            NoteKind.CALIBRATION,
+            "drew the sensors' variances; give yours with --sensors or --sensor-noise",
+        )
     variances.note_unknown_sensors(sensors, given, names, notes)
     sensor_variance = variances.for_nodes(sensors, names, given)
     return names, channel, model_of(channel, sensor_variance, scenario.link_variance)
@@ -79,11 +83,14 @@ def _check_shape(centre: Centre, shape: tuple[int, int], nodes: int | None) -> N
             )
 
 
-def _column_names(columns: int, listed_names: list[str], notes: list[str]) -> tuple[str, ...]:
+def _column_names(columns: int, listed_names: list[str], notes: Notes) -> tuple[str, ...]:
     """Name the columns from the sensor table if it has a row for each, or else from 0 upwards."""
     if len(listed_names) != columns:
         return tuple(map(str, range(columns)))
     if all(map(str.isdecimal, listed_names)):
         return natural_order(listed_names)
-    notes.append(f"took the channel's columns to be in the sensors' order: {listed(listed_names)}")
+    notes.add(
+        NoteKind.NODE_NAMES,
+        f"took the channel's columns to be in the sensors' order: {listed(listed_names)}",
+    )
     return tuple(listed_names)

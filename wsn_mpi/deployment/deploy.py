@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from numpy.typing import NDArray
 
 from wsn_mpi.base.names import natural_order, note_odd_names
-from wsn_mpi.base.wording import MisfitText, counted, listed
+from wsn_mpi.base.notes import CALIBRATION_MISFITS, NoteKind, Notes
+from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.consensus.tuning import method_spec
 from wsn_mpi.deployment import channels, layouts
 from wsn_mpi.deployment.calibration import variances
@@ -83,7 +84,7 @@ class Deployment(NamedTuple):
 
 
 def deploy(
-    scenario: Scenario, default_size: int, notes: list[str], footprint: Footprint | None = None
+    scenario: Scenario, default_size: int, notes: Notes, footprint: Footprint | None = None
 ) -> Deployment:
     """Build the network and the readings, and append to `notes` what the user should know.
 
@@ -104,13 +105,12 @@ def deploy(
         channel = channels.from_power(radio, layout, inputs.links.power_over)
         layout = replace(layout, channel=channel)
 
-    series, field, estimated, of_copies = None, None, set[str](), list[str]()
+    series, field, estimated, of_copies = None, None, set[str](), ""
     if log := inputs.log:
         series = Series.of(log, layout.names, scenario.interval, notes, is_robust=scenario.robust)
         if scenario.sensor_noise is None:
             estimated = set(compress(layout.names, series.reports)) - given.keys()
-        series = without_copies(series, layout.names, estimated, of_copies)
-        notes += of_copies
+        series, of_copies = without_copies(series, layout.names, estimated, notes)
     is_placed = bool(inputs.places and inputs.places.points.keys() >= set(layout.names))
     known = Known(
         is_placed, bool(inputs.links), bool(given or scenario.sensor_noise), not estimated
@@ -123,7 +123,10 @@ def deploy(
         elif series and scenario.sensor_noise is None:
             given = variances.with_estimates(given, layout.names, series, notes)
     if layout.channel is not None and scenario.channel_model != Scenario.channel_model:
-        notes.append("the links have channels of their own, so --channel-model is not used")
+        notes.add(
+            NoteKind.IDLE_OPTION,
+            "the links have channels of their own, so --channel-model is not used",
+        )
     network = Network(
         layout,
         layout.graph,
@@ -136,23 +139,23 @@ def deploy(
         reports=series.reports if series else None,
     )
     network = network.with_self_links(scenario.self_gain)
-    is_calibrated = not any(isinstance(text, MisfitText) for text in notes)
+    is_calibrated = not notes.has(*CALIBRATION_MISFITS)
     return Deployment(scenario, network, series, field, known, is_calibrated)
 
 
 def check_files(scenarios: Iterable[Scenario]) -> None:
     """Refuse any file that `deploy` could not read. Scenarios that share their files count once."""
     for scenario in {section(FileSettings, each): each for each in scenarios}.values():
-        _read_inputs(scenario, [])
+        _read_inputs(scenario, Notes())
 
 
-def _read_inputs(scenario: Scenario, notes: list[str]) -> Inputs:
+def _read_inputs(scenario: Scenario, notes: Notes) -> Inputs:
     check_network(given_in(scenario))
     return read_inputs(section(FileSettings, scenario), scenario.graph, notes)
 
 
 def _layout(
-    scenario: Scenario, inputs: Inputs, default_size: int, notes: list[str], footprint: Footprint
+    scenario: Scenario, inputs: Inputs, default_size: int, notes: Notes, footprint: Footprint
 ) -> tuple[Scenario, Layout]:
     """Take the links from their file, or else from the positions, or else draw a topology."""
     settings = section(NetworkSettings, scenario)
@@ -169,9 +172,10 @@ def _layout(
             topology = scenario.topology or DEFAULT_TOPOLOGY
             layout = layouts.from_topology(settings, topology, size, names, footprint)
             if inputs.places and "radius" in TOPOLOGIES[topology].options:
-                notes.append(
+                notes.add(
+                    NoteKind.NETWORK,
                     f"--topology {topology} links points that it draws itself, and not those of "
-                    f"{scenario.positions}; leave it out to link those"
+                    f"{scenario.positions}; leave it out to link those",
                 )
             scenario = replace(scenario, nodes=scenario.nodes or size, topology=topology)
     if scenario.nodes not in (None, layout.graph.size):
@@ -198,14 +202,15 @@ def _node_names(scenario: Scenario, inputs: Inputs) -> tuple[str, tuple[str, ...
     return origin, natural_order(names)
 
 
-def _with_positions(scenario: Scenario, layout: Layout, places: Places, notes: list[str]) -> Layout:
+def _with_positions(scenario: Scenario, layout: Layout, places: Places, notes: Notes) -> Layout:
     """Give the layout these positions if every node has one."""
     unplaced = [name for name in layout.names if name not in places.points]
     if not unplaced:
         return replace(layout, positions=places.of(layout.names))
     if scenario.positions:
-        notes.append(
-            f"{scenario.positions} has no position for {listed(unplaced)}, so none is used"
+        notes.add(
+            NoteKind.NETWORK,
+            f"{scenario.positions} has no position for {listed(unplaced)}, so none is used",
         )
     if CHANNEL_MODELS[scenario.channel_model].needs_positions and layout.channel is None:
         raise InputError(

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wsn_mpi.base.wording import WarningText, counted
+from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.wording import counted
 from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.readers.sentinels import SUSPECT
 
@@ -21,7 +22,7 @@ _OF_THE_RANGE = 3  # a sentinel this many times the other readings' range from t
 
 
 def without_sentinels(
-    log: Log, entries: Indices, rows: Indices, epochs: Indices, notes: list[str], *, warns: bool
+    log: Log, entries: Indices, rows: Indices, epochs: Indices, notes: Notes, *, warns: bool
 ) -> Mask:
     """Return the entries to keep: all but the far ones that are known sentinels. Warn of the rest.
 
@@ -42,9 +43,10 @@ def without_sentinels(
         is_sentinel |= is_suspect & (outside > _OF_THE_RANGE * np.ptp(others))
     for mark in np.unique(value[is_sentinel].real).tolist():
         found = entries[is_sentinel & (value == mark)]
-        notes.append(
+        notes.add(
+            NoteKind.MISSING_VALUES,
             f"{log.where(int(found[0]))}: took {counted(len(found), 'reading')} of {mark:.12g} for "
-            "missing, as loggers write that for a fault; to keep it, give --valid-range"
+            "missing, as loggers write that for a fault; to keep it, give --valid-range",
         )
 
     is_far &= ~is_sentinel & warns
@@ -54,13 +56,12 @@ def without_sentinels(
     if is_far.any():
         worst = int(np.where(is_far, distance, 0).argmax())
         more = f" (as are {is_far.sum() - 1:,} more)" if is_far.sum() > 1 else ""
-        notes.append(
-            WarningText(
-                f"{log.where(int(entries[worst]))}: the reading {value[worst]:.12g} of "
-                f"{log.names[log.node[entries[worst]]]} is far from the others of its epoch{more}, "
-                "and may pull the estimate; say which readings count with --valid-range LO,HI, "
-                "or add --robust"
-            )
+        notes.warn(
+            NoteKind.FAR_READINGS,
+            f"{log.where(int(entries[worst]))}: the reading {value[worst]:.12g} of "
+            f"{log.names[log.node[entries[worst]]]} is far from the others of its epoch{more}, "
+            "and may pull the estimate; say which readings count with --valid-range LO,HI, "
+            "or add --robust",
         )
     return ~is_sentinel
 

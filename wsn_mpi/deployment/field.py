@@ -9,7 +9,8 @@ import numpy as np
 
 from wsn_mpi.base import values
 from wsn_mpi.base.limits import MOST_READINGS
-from wsn_mpi.base.wording import MisfitText, listed
+from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.wording import listed
 from wsn_mpi.deployment.calibration import fit, variances
 from wsn_mpi.deployment.calibration.offsets import Offsets
 from wsn_mpi.deployment.inputs import Inputs
@@ -70,7 +71,7 @@ def build_field(
     layout: Layout,
     series: Series | None,
     given: dict[str, float],
-    notes: list[str],
+    notes: Notes,
 ) -> Field:
     """Build the model. `given` has the variances that the user's files give, by node."""
     settings, noise = section(FieldSettings, scenario), section(SensorSettings, scenario)
@@ -82,7 +83,10 @@ def build_field(
     check_regressors(settings, model, sensors, reports)
     heights = np.zeros(1) if sensors.positions is None or is_on_earth else sensors.positions[:, 2:]
     if len(model.powers) > 1 and heights.size and np.ptp(heights) and not settings.covariates:
-        notes.append(f"--field {settings.field} leaves out z; to use it, add --covariates z")
+        notes.add(
+            NoteKind.FIELD_MODEL,
+            f"--field {settings.field} leaves out z; to use it, add --covariates z",
+        )
     places = places_to_predict(settings, inputs, model, sensors) if settings.predict else None
     if places:
         _check_size(places, len(series.times) if series else scenario.epochs)
@@ -102,9 +106,10 @@ def build_field(
             variances.note_estimates(found.noise, wanted.tolist(), series, layout.names, notes)
             _warn_of_unchecked(model, sensors, reports, wanted, notes)
         if offsets and places:
-            notes.append(
+            notes.add(
+                NoteKind.FIELD_MODEL,
                 "the predictions take the offsets for the sensors' errors; if they may belong to "
-                "the places, rely on std_reading and not on std"
+                "the places, rely on std_reading and not on std",
             )
     else:
         variance = variances.for_nodes(noise, layout.names, given)
@@ -149,7 +154,7 @@ def _positions(scenario: Scenario, inputs: Inputs, layout: Layout) -> Reals | No
 
 
 def _warn_of_unchecked(
-    model: Model, sensors: Sites, reports: Mask, estimated: Indices, notes: list[str]
+    model: Model, sensors: Sites, reports: Mask, estimated: Indices, notes: Notes
 ) -> None:
     """Warn of sensors that have no residuals from which their variances could be estimated."""
     if model.process:
@@ -157,11 +162,10 @@ def _warn_of_unchecked(
     rows = WorkingBasis.of(model.at(sensors)[0], model.prior, reports.astype(float))[1]
     leverage = np.sum(rows[estimated] ** 2, axis=1)
     if names := [sensors.names[node] for node in estimated[leverage > _MOST_LEVERAGE]]:
-        notes.append(
-            MisfitText(
-                f"the field follows whatever {listed(names)} reads, so that variance is a guess "
-                "and std may be far too small; give it with --sensors, or use fewer regressors"
-            )
+        notes.warn(
+            NoteKind.GUESSED_VARIANCE,
+            f"the field follows whatever {listed(names)} reads, so that variance is a guess "
+            "and std may be far too small; give it with --sensors, or use fewer regressors",
         )
 
 

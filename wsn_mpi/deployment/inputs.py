@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from wsn_mpi.base import values
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.geometry import Places
 from wsn_mpi.readers.flags import ColumnFlags, LinkFlags, TableFlags, ValueFlags
@@ -38,7 +39,7 @@ class Inputs(NamedTuple):
     """The places of `--predict`, in the form of `places` and `columns`."""
 
 
-def read_inputs(files: FileSettings, graph: LinkTable | None, notes: list[str]) -> Inputs:
+def read_inputs(files: FileSettings, graph: LinkTable | None, notes: Notes) -> Inputs:
     """Read all that the settings name. `graph` stands for the links if no file gives them."""
     variances, log, links = read_variances(files, notes), None, graph
     if files.readings:
@@ -94,7 +95,7 @@ def _places(files: FileSettings, source: Source) -> tuple[Places, NodeTable | No
     return read_positions(source, files.coordinates), None
 
 
-def read_variances(files: FileSettings, notes: list[str]) -> dict[str, float]:
+def read_variances(files: FileSettings, notes: Notes) -> dict[str, float]:
     """Return the variances of `--sensors` by node name, or none if that is not given."""
     if not files.sensors:
         return {}
@@ -105,15 +106,15 @@ def read_variances(files: FileSettings, notes: list[str]) -> dict[str, float]:
 
 
 def reading_sources(files: FileSettings) -> list[Source]:
-    """Return a source for each file of readings, each with a list of notes of its own."""
+    """Return a source for each file of readings, each with notes of its own."""
     from wsn_mpi.readers.readings import expanded
 
     given = files.readings
     each = [given] if isinstance(given, InlineTable) else expanded(given or ())
-    return [source_of(files, one, "readings", []) for one in each]
+    return [source_of(files, one, "readings", Notes()) for one in each]
 
 
-def source_of(files: FileSettings, given: Any, kind: str, notes: list[str]) -> Source:
+def source_of(files: FileSettings, given: Any, kind: str, notes: Notes) -> Source:
     """Return a file or a table in memory, with the flags for its kind of table."""
     settings: tuple[Any, ...] = (files.delimiter, files.decimal, files.header_row, files.sheet)
     delimiter, decimal, header, sheet = (values.for_kind(entries, kind) for entries in settings)

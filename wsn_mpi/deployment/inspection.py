@@ -6,7 +6,7 @@ from typing import TypedDict
 import numpy as np
 
 from wsn_mpi.base.names import natural_order
-from wsn_mpi.base.wording import take_warnings
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.deployment import inputs
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
@@ -84,7 +84,7 @@ def kind_of(path: str, files: FileSettings) -> Kind:
     if expanded([path])[1:]:
         return "readings"
     with suppress(InputError):
-        sheet = open_sheet(inputs.source_of(files, path, "readings", []), "readings")
+        sheet = open_sheet(inputs.source_of(files, path, "readings", Notes()), "readings")
         shape = find_shape(sheet, header_rule(inputs.column_flags(files)))
         last_row = cells_or_empty(sheet.head[-1][1], shape.delimiter)
         has_time = any(map(is_date, last_row)) or time_parts(shape.titles)
@@ -103,7 +103,7 @@ def kind_of(path: str, files: FileSettings) -> Kind:
                 return "readings"
     try:
         found_links = open_links(
-            inputs.source_of(files, path, "links", []), inputs.link_flags(files)
+            inputs.source_of(files, path, "links", Notes()), inputs.link_flags(files)
         )
     except InputError as error:
         return "links" if "--matrix-entries" in str(error) else "readings"
@@ -117,7 +117,7 @@ def inspect_files(files: FileSettings, interval: str | float | None) -> Inspecti
         tables=[], readings=None, links=None, positions=None, variances=None,
         notes=[], warnings=[], advised={}, error=None,
     )  # fmt: skip
-    notes = found["notes"]
+    notes = Notes()
     try:
         found["tables"] += [
             _view(each, "readings", files) for each in inputs.reading_sources(files)
@@ -125,7 +125,9 @@ def inspect_files(files: FileSettings, interval: str | float | None) -> Inspecti
         others: tuple[Kind, ...] = ("links", "positions", "sensors")
         for kind in others:
             if given := getattr(files, kind):
-                found["tables"].append(_view(inputs.source_of(files, given, kind, []), kind, files))
+                found["tables"].append(
+                    _view(inputs.source_of(files, given, kind, Notes()), kind, files)
+                )
         variances, log, table, places, *_ = inputs.read_inputs(files, None, notes)
         found["positions"], found["variances"] = (
             len(places.points) if places else None,
@@ -134,7 +136,8 @@ def inspect_files(files: FileSettings, interval: str | float | None) -> Inspecti
         if table:
             layout, dropped = table.layout(Scenario.min_pdr)
             found["links"] = {"nodes": layout.graph.size, "links": layout.graph.edges}
-            notes += [f"{table.source}: dropped {dropped}"] if dropped else []
+            if dropped:
+                notes.add(NoteKind.NETWORK, f"{table.source}: dropped {dropped}")
             found["advised"] |= {} if layout.core.all() else {"largest_component": True}
         if log:
             if interval is None and (interval := _advised_interval(log)):
@@ -151,7 +154,7 @@ def inspect_files(files: FileSettings, interval: str | float | None) -> Inspecti
                 found["advised"]["sensor_noise"] = "1"  # too few epochs to estimate it from
     except InputError as error:
         found["error"] = str(error).partition(inputs.INSPECT_HINT)[0]
-    found["warnings"] = take_warnings(notes)
+    found["notes"], found["warnings"] = notes.remarks, notes.warnings
     return found
 
 

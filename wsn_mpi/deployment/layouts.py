@@ -2,6 +2,7 @@
 
 from wsn_mpi.base.limits import MOST_LINKS, MOST_NODES
 from wsn_mpi.base.names import natural_order
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import listed
 from wsn_mpi.deployment.memory import Footprint
 from wsn_mpi.errors import InputError
@@ -47,7 +48,7 @@ def from_topology(
 
 
 def from_links(
-    settings: NetworkSettings, table: LinkTable, notes: list[str], *, one_way: bool
+    settings: NetworkSettings, table: LinkTable, notes: Notes, *, one_way: bool
 ) -> Layout:
     """Keep the usable links of a table. With `one_way`, consensus may also use one-way links."""
     if len(table.names) > MOST_NODES or len(table.src) > 2 * MOST_LINKS:
@@ -57,7 +58,7 @@ def from_links(
         )
     layout, dropped = table.layout(settings.min_pdr, one_way=one_way)
     if dropped:
-        notes.append(f"{table.source}: dropped {dropped}")
+        notes.add(NoteKind.NETWORK, f"{table.source}: dropped {dropped}")
     after = f" after dropping {dropped}" if dropped else ""
     if not layout.graph.edges:
         cure = "add links" if table.delivery is None else "lower --min-pdr"
@@ -71,18 +72,19 @@ def from_links(
     return layout
 
 
-def largest_component(layout: Layout, notes: list[str]) -> Layout:
+def largest_component(layout: Layout, notes: Notes) -> Layout:
     """Drop the nodes outside the largest connected component, with a note if there are any."""
     if (inside := layout.core).all():
         return layout
-    notes.append(
+    notes.add(
+        NoteKind.NETWORK,
         f"kept the largest component, {inside.sum():,} of {len(inside):,} nodes; "
-        f"left out {listed(layout.restricted(~inside).names)}"
+        f"left out {listed(layout.restricted(~inside).names)}",
     )
     return layout.restricted(inside)
 
 
-def from_positions(settings: NetworkSettings, places: Places, notes: list[str]) -> Layout:
+def from_positions(settings: NetworkSettings, places: Places, notes: Notes) -> Layout:
     """Link the nodes that are within the radius, which by default is the least that connects."""
     names = natural_order(places.points)
     positions, unit = places.of(names), " m" if places.is_on_earth else ""
@@ -101,7 +103,8 @@ def from_positions(settings: NetworkSettings, places: Places, notes: list[str]) 
             f"{settings.positions}, the limit; give a smaller --radius and --largest-component"
         ) from None
     if not settings.radius:
-        notes.append(
-            f"linked the nodes within {radius:.6g}{unit}, the least --radius that connects"
+        notes.add(
+            NoteKind.NETWORK,
+            f"linked the nodes within {radius:.6g}{unit}, the least --radius that connects",
         )
     return layout

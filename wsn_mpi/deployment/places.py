@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from wsn_mpi.base.wording import WarningText, counted, listed
+from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.deployment.inputs import Inputs
 from wsn_mpi.deployment.regressors import Model, Sites
 from wsn_mpi.errors import InputError
@@ -41,7 +42,7 @@ def places_to_predict(
     return Sites(names, points[:, :axes], columns)
 
 
-def warn_of_far_places(places: Sites, sensors: Sites, reports: Mask, notes: list[str]) -> None:
+def warn_of_far_places(places: Sites, sensors: Sites, reports: Mask, notes: Notes) -> None:
     """Warn of places that lie far beyond the sensors that have readings."""
     known = sensors.columns[reports]
     is_far = (_outside(places.columns, known) > _FAR * np.ptp(known, axis=0)).any(axis=1)
@@ -52,12 +53,11 @@ def warn_of_far_places(places: Sites, sensors: Sites, reports: Mask, notes: list
         beyond = _outside((places.positions - centre) @ axes, centred @ axes)
         is_far |= np.linalg.norm(beyond, axis=1) > _FAR * np.ptp(centred @ axes, axis=0).max()
     if far := [places.names[row] for row in np.flatnonzero(is_far)]:
-        notes.append(
-            WarningText(
-                f"--predict has {counted(len(far), 'place')} far outside the network "
-                f"({listed(far)}), where no reading tests the model, so std may be far too small; "
-                "check their coordinates and units, or leave them out"
-            )
+        notes.warn(
+            NoteKind.FAR_PLACES,
+            f"--predict has {counted(len(far), 'place')} far outside the network "
+            f"({listed(far)}), where no reading tests the model, so std may be far too small; "
+            "check their coordinates and units, or leave them out",
         )
 
 

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from wsn_mpi.base import values
 from wsn_mpi.base.limits import MOST_EPOCHS, MOST_READINGS
 from wsn_mpi.base.names import natural_order
-from wsn_mpi.base.wording import WarningText, counted, listed
+from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Indices, Mask, Reals
 
@@ -51,7 +52,7 @@ class Series:
         log: Log,
         names: tuple[str, ...],
         interval: str | float | None,
-        notes: list[str],
+        notes: Notes,
         *,
         is_robust: bool = False,
     ) -> Series:
@@ -78,34 +79,36 @@ class Series:
         readings[cells[::-1]] = log.value[entries[::-1]]  # reversed, so that a cell's first wins
         if repeats := len(entries) - int(np.sum(~np.isnan(readings))):
             offsets = log.value[entries] - readings[cells]
+            which = counted(repeats, "reading")
             if interval:
                 _warn_of_merged_files(log, entries, cells, notes)
                 np.add.at(readings, cells, offsets / np.bincount(cells)[cells])
-                notes.append(
-                    f"averaged {counted(repeats, 'reading')} with others of their node and interval"
-                )
+                text = f"averaged {which} with others of their node and interval"
+                notes.add(NoteKind.READING_TIMES, text)
             else:
                 _refuse_conflicts(log, entries, cells, offsets != 0)
-                notes.append(f"dropped {counted(repeats, 'reading')} that repeated another")
+                notes.add(NoteKind.READING_TIMES, f"dropped {which} that repeated another")
         series = cls(log.labels(times), readings.reshape(len(names), -1), times)
         series._note_gaps(names, interval, notes)
         return series
 
     def _note_gaps(
-        self, names: tuple[str, ...], interval: str | float | None, notes: list[str]
+        self, names: tuple[str, ...], interval: str | float | None, notes: Notes
     ) -> None:
         reports, counts = self.reports, self.present.sum(axis=0)
         if silent := [name for name, does in zip(names, reports, strict=True) if not does]:
-            notes.append(
-                f"no reading from {counted(len(silent), 'node')}, left to relay ({listed(silent)})"
+            notes.add(
+                NoteKind.NETWORK,
+                f"no reading from {counted(len(silent), 'node')}, left to relay ({listed(silent)})",
             )
         if not interval and counts.mean() < min(1.5, 0.75 * reports.sum()):
-            notes.append(
-                "the nodes seldom read at the same time; group their readings with --interval"
+            notes.add(
+                NoteKind.READING_TIMES,
+                "the nodes seldom read at the same time; group their readings with --interval",
             )
 
 
-def _rows(log: Log, names: tuple[str, ...], notes: list[str]) -> Indices:
+def _rows(log: Log, names: tuple[str, ...], notes: Notes) -> Indices:
     """Return each entry's row in the table, or −1 if the network lacks its node."""
     index = {name: row for row, name in enumerate(names)}
     unknown = natural_order(set(log.names) - index.keys())
@@ -117,9 +120,10 @@ def _rows(log: Log, names: tuple[str, ...], notes: list[str]) -> Indices:
     rows: Indices = np.array([index.get(name, -1) for name in log.names])[log.node]
     if unknown:
         lost = int(np.sum((rows < 0) & ~np.isnan(log.value)))
-        notes.append(
+        notes.add(
+            NoteKind.NODE_NAMES,
             f"left out {counted(lost, 'reading')} of {counted(len(unknown), 'node')} that the "
-            f"network does not have ({listed(unknown)})"
+            f"network does not have ({listed(unknown)})",
         )
     return rows
 
@@ -166,7 +170,7 @@ def _other_unit(times: Reals) -> str | None:
     return "milliseconds or finer" if times.max() > 1e11 else None
 
 
-def _warn_of_merged_files(log: Log, entries: Indices, cells: Indices, notes: list[str]) -> None:
+def _warn_of_merged_files(log: Log, entries: Indices, cells: Indices, notes: Notes) -> None:
     """Warn if wide files with the same titles cover the same times, as separate loggers would."""
     if len(log.files) < 2 or not all(file.is_wide for file in log.files):
         return
@@ -176,11 +180,10 @@ def _warn_of_merged_files(log: Log, entries: Indices, cells: Indices, notes: lis
     is_merged = (file != last_file[cells]) & (log.value[entries].real != last_value[cells])
     if is_merged.mean() > 0.2:
         entry = int(entries[is_merged.argmax()])
-        notes.append(
-            WarningText(
-                f"{log.where(entry)}: {log.names[log.node[entry]]} is averaged with the column of "
-                "that name in another file; if each file is one sensor, give --value-column"
-            )
+        notes.warn(
+            NoteKind.MERGED_FILES,
+            f"{log.where(entry)}: {log.names[log.node[entry]]} is averaged with the column of "
+            "that name in another file; if each file is one sensor, give --value-column",
         )
 
 

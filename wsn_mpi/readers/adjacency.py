@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from wsn_mpi.base.limits import MOST_LINKS, MOST_NODES
 from wsn_mpi.base.names import natural_order
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.columns import MISSING, Columns, has_decimal_commas
 from wsn_mpi.readers.header import is_number
@@ -97,7 +98,10 @@ def tossim_as_table(source: Source, text: str) -> str | None:
     """
     if not _TOSSIM.search(text, 0, 10_000):
         return None
-    source.note("took TOSSIM's gains for the rssi; for its noise, give --noise-floor-dbm")
+    source.note(
+        NoteKind.FILE_FORMAT,
+        "took TOSSIM's gains for the rssi; for its noise, give --noise-floor-dbm",
+    )
     return re.sub(r"(?m)^[ \t]*(noise[ \t]|#).*", "", _TOSSIM.sub(r"\1\t\2\t\3", text))
 
 
@@ -127,7 +131,7 @@ def _links(
             "loss_db, snr, rssi or none"
         )
     meaning = "show only which links exist" if entries == "none" else f"are the links' {entries}"
-    source.note(f"took it for an adjacency matrix whose entries {meaning}")
+    source.note(NoteKind.FILE_FORMAT, f"took it for an adjacency matrix whose entries {meaning}")
     commas = source.flags.decimal == "," or has_decimal_commas([cells])
     columns = {"src": src, "dst": dst} | ({} if entries == "none" else {entries: cells})
     table = Columns(source, lines, columns, lambda: commas, {}, unit, source.flags.decimal)

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wsn_mpi.base.wording import WarningText
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Mask, Reals
 from wsn_mpi.readers.log import Log
@@ -21,7 +21,7 @@ DAYLIGHT_SAVING = (
 )
 
 
-def on_one_axis(log: Log, is_zoned: Mask, zone: str | None, notes: list[str]) -> Log:
+def on_one_axis(log: Log, is_zoned: Mask, zone: str | None, notes: Notes) -> Log:
     """Convert the dates to UTC, unless no cell names a zone and all headers name the same or none.
 
     `is_zoned` marks the entries whose cells named a zone. `zone` is that of `--timezone`.
@@ -59,7 +59,7 @@ def may_be_repeated_hour(log: Log, times: Reals) -> Mask:
     return found
 
 
-def check_uptime(log: Log, notes: list[str], *, is_flagged: bool) -> None:
+def check_uptime(log: Log, notes: Notes, *, is_flagged: bool) -> None:
     """Refuse a time since start-up that restarts, or only warn if the user chose that column."""
     entries, steps = log.steps()
     if (steps < 0).any() and (steps > 0).any():
@@ -68,7 +68,9 @@ def check_uptime(log: Log, notes: list[str], *, is_flagged: bool) -> None:
             raise InputError(
                 f"{cause}; give --time-column none to number the rows, or choose another column"
             )
-        notes.append(WarningText(f"{cause}, so its runs are mixed; give --time-column none"))
+        notes.warn(
+            NoteKind.CLOCK_RESTART, f"{cause}, so its runs are mixed; give --time-column none"
+        )
 
 
 def _zone(name: str) -> tzinfo:
@@ -115,7 +117,7 @@ def _offsets(log: Log, is_local: Mask, name: str) -> Reals:
     return offsets
 
 
-def _warn_of_repeated_hour(log: Log, notes: list[str]) -> None:
+def _warn_of_repeated_hour(log: Log, notes: Notes) -> None:
     """Warn of a clock that steps back by under an hour when daylight saving time ends."""
     if not may_be_repeated_hour(log, np.unique(log.time // _HOUR) * _HOUR).any():
         return
@@ -125,7 +127,9 @@ def _warn_of_repeated_hour(log: Log, notes: list[str]) -> None:
     back = back[may_be_repeated_hour(log, log.time[back])]
     if len(back) and np.sum(steps <= 0) <= 2 * len(back):  # otherwise times repeat at any hour
         where = log.where(int(back.min()))
-        notes.append(WarningText(f"{where}: two hours are mixed into one; {DAYLIGHT_SAVING}"))
+        notes.warn(
+            NoteKind.REPEATED_HOUR, f"{where}: two hours are mixed into one; {DAYLIGHT_SAVING}"
+        )
 
 
 def _refuse_midnight(log: Log) -> None:

@@ -14,6 +14,7 @@ from xml.parsers import expat
 
 from wsn_mpi.base import values
 from wsn_mpi.base.names import natural_order
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.columns import Columns
@@ -135,7 +136,10 @@ def _labelled(source: Source, graph: nx.Graph[Any]) -> nx.Graph[Any]:
     if len(set(labels.values())) == len(graph):
         return nx.relabel_nodes(graph, labels)
     if labels:
-        source.note("some labels repeat or are missing, so the nodes are named by their ids")
+        source.note(
+            NoteKind.NODE_NAMES,
+            "some labels repeat or are missing, so the nodes are named by their ids",
+        )
     return graph
 
 

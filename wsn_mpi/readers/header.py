@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Protocol
 
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.columns import MISSING
@@ -202,7 +203,9 @@ def _with_header(sheet: Sheet, rule: HeaderRule, header: Candidate) -> Shape:
         units = shape.units or (cells + [""] * (shape.width - len(cells)) if is_units else ())
         shape = replace(shape, units=units, skipped=line[0])
     if shape.skipped > 0:
-        sheet.source.note(f"took the header to end with {sheet.unit} {shape.skipped}")
+        sheet.source.note(
+            NoteKind.FILE_FORMAT, f"took the header to end with {sheet.unit} {shape.skipped}"
+        )
     return shape
 
 
@@ -229,7 +232,9 @@ def _check_preamble(
                 "below, or if it is a title, give the header's line with --header-row"
             )
     if preamble:
-        sheet.source.note(f"skipped {counted(len(preamble), sheet.unit)} above the {above}")
+        sheet.source.note(
+            NoteKind.FILE_FORMAT, f"skipped {counted(len(preamble), sheet.unit)} above the {above}"
+        )
 
 
 def _with_row_names(shape: Shape, header: Line, below: list[Line]) -> Shape:

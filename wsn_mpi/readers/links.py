@@ -7,6 +7,7 @@ import numpy as np
 
 from wsn_mpi.base import values
 from wsn_mpi.base.names import natural_order, note_odd_names
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Complexes, Reals
@@ -122,7 +123,10 @@ def _without_unused_measures(table: Columns) -> Columns:
     unused = [kind for kind in kinds if kind not in usable[:1]]
     if unused:
         titles = [table.titles.get(kind, kind) for kind in unused]
-        table.source.note(f"did not use {counted(len(unused), 'column')} ({listed(titles)})")
+        table.source.note(
+            NoteKind.COLUMN_ROLES,
+            f"did not use {counted(len(unused), 'column')} ({listed(titles)})",
+        )
     return replace(table, cells={name: c for name, c in cells.items() if name not in unused})
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from wsn_mpi.base import values
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Complexes
@@ -76,7 +77,7 @@ def as_sparse_array(reader: Callable[..., object]) -> dict[str, Any]:
     return {"spmatrix": False} if "spmatrix" in inspect.signature(reader).parameters else {}
 
 
-def _from_matlab(path: Path, data: bytes, variable: str | None, notes: list[str]) -> Any:
+def _from_matlab(path: Path, data: bytes, variable: str | None, notes: Notes) -> Any:
     """Load the variable that is named, or else H, or else the file's only matrix."""
     from scipy.io import loadmat, whosmat
 
@@ -100,7 +101,7 @@ def _from_matlab(path: Path, data: bytes, variable: str | None, notes: list[str]
             matrix = matrix.tocsc()
             matrix.check_format()  # bad indices would crash SciPy's compiled code
         if not variable and len(listing) > 1:
-            notes.append(f"{path}: took the variable {name}")
+            notes.add(NoteKind.FILE_FORMAT, f"{path}: took the variable {name}")
         return matrix
 
 

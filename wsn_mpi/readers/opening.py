@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.formats.grid import Grid, Kind
 from wsn_mpi.readers.sheet import Sheet
@@ -51,7 +52,7 @@ def read_content(
     if grid := binary_grid(source, data, kind, source.flags.sheet, wanted):
         return grid
     if source.flags.sheet:
-        source.note("is no workbook, so --sheet does not apply to it")
+        source.note(NoteKind.IDLE_OPTION, "is no workbook, so --sheet does not apply to it")
     return source.decoded(data)
 
 
@@ -66,7 +67,7 @@ def sheet_of(source: Source, content: Grid | str, kind: Kind) -> Sheet:
         if "```" in content:  # the lines stay, empty, so that the others keep their numbers
             content, fences = re.subn(r"(?m)^ *```+ *[\w-]*[ \t]*$", "", content)
             if fences:
-                source.note("skipped the Markdown fence around the table")
+                source.note(NoteKind.FILE_FORMAT, "skipped the Markdown fence around the table")
         # A delimiter from the user says that this is plain delimited text.
         content = (not source.flags.delimiter and text_grid(source, content, kind)) or content
     return Sheet(source, content)

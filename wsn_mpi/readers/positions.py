@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wsn_mpi.base import values
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals
@@ -18,7 +19,14 @@ from wsn_mpi.readers.columns import MISSING, Columns
 from wsn_mpi.readers.opening import open_sheet
 from wsn_mpi.readers.sentinels import mark_refusal, without_marks
 from wsn_mpi.readers.sheet import normalise_title
-from wsn_mpi.readers.table import NODE_FALLBACKS, NODE_WORDS, Schema, find_columns, read_table
+from wsn_mpi.readers.table import (
+    NODE_FALLBACKS,
+    NODE_WORDS,
+    Schema,
+    find_columns,
+    read_found,
+    read_table,
+)
 from wsn_mpi.readers.text import Source
 
 if TYPE_CHECKING:
@@ -74,9 +82,8 @@ def read_with_covariates(
     # As known columns, they are not noted as unused, nor taken for the nodes' names.
     known = {title: normalise_title(title) for title in covariates if title not in SCHEMA.spellings}
     schema = replace(SCHEMA, spellings={**SCHEMA.spellings, **known})
-    table, notes = read_table(sheet, schema), len(source.notes)
     shape, names = find_columns(sheet, schema)
-    del source.notes[notes:]  # they repeat those of the first search
+    table = read_found(sheet, schema, shape, names)
     taken = [at for at, name in enumerate(names) if name in SCHEMA.spellings]
     columns = {title: sheet.column(shape, title, "--covariates", taken) for title in covariates}
     return _places(table, coordinates), read_columns(sheet, shape, columns, table.cells["node"])
@@ -94,9 +101,10 @@ def _places(table: Columns, coordinates: str | None) -> Places:
         raise InputError(f"{source} has no positions; fill them in")
     if not (coordinates or places.is_on_earth) and _look_like_degrees(table, places):
         source.warn(
+            NoteKind.POSSIBLE_DEGREES,
             "took the coordinates for x and y, but they look like latitude and "
             "longitude, so distances and --radius may be wrong; give --coordinates latlon, "
-            "lonlat or xy"
+            "lonlat or xy",
         )
     return places
 
@@ -134,7 +142,9 @@ def places_in(table: Columns, *, refuses_marks: bool = False) -> Places | None:
     if not (is_on_earth or {"x", "y"} <= set(axes)):
         return None
     if others := [axis for axis in COORDINATES if axis in table.cells and axis not in axes]:
-        table.source.note(f"took {' and '.join(axes)}, and did not use {listed(others)}")
+        table.source.note(
+            NoteKind.COLUMN_ROLES, f"took {' and '.join(axes)}, and did not use {listed(others)}"
+        )
     read = _angles if is_on_earth else lambda table, axis: table.numbers(axis, values.finite)
     names, columns = table.cells["node"], []
     for axis in axes:
@@ -152,7 +162,8 @@ def places_in(table: Columns, *, refuses_marks: bool = False) -> Places | None:
             raise InputError(f"{table.where(row)}: a second position for {names[row]}; keep one")
     if unplaced := [name for name in dict.fromkeys(names) if name not in points]:
         table.source.note(
-            f"no whole position for {counted(len(unplaced), 'node')} ({listed(unplaced)})"
+            NoteKind.MISSING_VALUES,
+            f"no whole position for {counted(len(unplaced), 'node')} ({listed(unplaced)})",
         )
     headings = {axis: table.titles.get(axis, "") for axis in axes[: coordinates.shape[1]]}
     return TitledPlaces(points, is_on_earth, str(table.source), headings)

@@ -6,7 +6,8 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from wsn_mpi.base.wording import WarningText, listed
+from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.log import Log
 
@@ -19,7 +20,7 @@ _PLAINLY = 10  # times the wider range; such a gap is refused, and a smaller one
 
 
 def check_one_quantity(
-    log: Log, notes: list[str], *, is_chosen: bool, is_guessed: bool, is_field: bool
+    log: Log, notes: Notes, *, is_chosen: bool, is_guessed: bool, is_field: bool
 ) -> None:
     """Refuse sensors that differ in unit, or plainly in what they measure.
 
@@ -38,7 +39,7 @@ def check_one_quantity(
         cause = f"{subject}: the readings differ in unit ({mixed})"
         if not is_chosen:
             raise InputError(f"{cause}; {cure}")
-        notes.append(WarningText(f"{cause}, so their mean has no meaning; convert them"))
+        notes.warn(NoteKind.MIXED_UNITS, f"{cause}, so their mean has no meaning; convert them")
     elif is_chosen:
         return
     elif mixed := _groups(log, (measure.quantities for measure in log.measures)):
@@ -51,7 +52,9 @@ def check_one_quantity(
         cause = f"{subject}: some sensors never read near the others ({words})"
         if is_plain and is_guessed:
             raise InputError(f"{cause}; {cure}; --columns '*' takes them all")
-        notes.append(WarningText(f"{cause}, so the estimate may mix quantities; {cure}"))
+        notes.warn(
+            NoteKind.MIXED_QUANTITIES, f"{cause}, so the estimate may mix quantities; {cure}"
+        )
 
 
 def _groups(log: Log, labels: Iterable[frozenset[str]], *, is_exclusive: bool = False) -> str:

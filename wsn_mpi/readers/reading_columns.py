@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers import not_sensors
@@ -110,17 +111,17 @@ class _RoleFinder:
         if is_wide and len(values) == 1 and _names_a_quantity(next(iter(values))):
             is_wide, values = False, {self._stem: next(iter(values.values()))}
         elif is_wide:
-            self._source.note(
-                f"took a column for each of {counted(len(values), 'node')} ({listed(list(values))})"
-            )
+            nodes = f"{counted(len(values), 'node')} ({listed(list(values))})"
+            self._source.note(NoteKind.COLUMN_ROLES, f"took a column for each of {nodes}")
         used = {*node, *time, *(column for columns in values.values() for column in columns)}
         others = {column: title for column, title in enumerate(self._titles) if column not in used}
         if others:
             taken = self._listed_titles(next(iter(values.values())))
             self._source.note(
+                NoteKind.COLUMN_ROLES,
                 ("" if is_wide else f"took the values from {taken}, and ")
                 + f"did not use {counted(len(others), 'column')} "
-                + f"({listed([title or 'no name' for title in others.values()])})"
+                + f"({listed([title or 'no name' for title in others.values()])})",
             )
         quantity = [column for column in others if self._says_what_is_measured(column)]
         return Roles(time, node[0] if node else None, values, is_wide, quantity, self._unused)
@@ -160,7 +161,10 @@ class _RoleFinder:
                 "nodes; give --node-column none if each column is a sensor, or add a header"
             )
         if open_roles:
-            self._source.note(f"has no header, so took its columns for {', '.join(open_roles)}")
+            self._source.note(
+                NoteKind.COLUMN_ROLES,
+                f"has no header, so took its columns for {', '.join(open_roles)}",
+            )
         return Roles(time, node[0] if node else None, {self._stem: value})
 
     def _patterns_are_numbers(self) -> bool:
@@ -176,7 +180,9 @@ class _RoleFinder:
                     "sensor; give --time-column 1, or --time-column none"
                 )
             time = [self._free.pop(0)]
-            self._source.note("has no header, so took its first column for the time")
+            self._source.note(
+                NoteKind.COLUMN_ROLES, "has no header, so took its first column for the time"
+            )
         columns = self._free
         if self._patterns and self._patterns != ("*",):
             columns = [
@@ -188,7 +194,10 @@ class _RoleFinder:
                 f"{self._where}: this could be a header of the nodes' numbers, or a row; "
                 f"give --header-row {number}, or --header-row none"
             )
-        self._source.note(f"took {counted(len(columns), 'column')} for the nodes 0, 1 and so on")
+        self._source.note(
+            NoteKind.COLUMN_ROLES,
+            f"took {counted(len(columns), 'column')} for the nodes 0, 1 and so on",
+        )
         return Roles(time, None, {str(n): [column] for n, column in enumerate(columns)}, True)
 
     def _take_flagged(self, role: str, text: str | None) -> list[int] | None:
@@ -300,7 +309,10 @@ class _RoleFinder:
                     f"{self._where}: the column {self._titles[column]} could be the time or a "
                     "sensor; give --time-column its name, or none"
                 )
-        self._source.note("has no column of times, so each node's readings are numbered from 0")
+        self._source.note(
+            NoteKind.READING_TIMES,
+            "has no column of times, so each node's readings are numbered from 0",
+        )
         return []
 
     def _may_be_time(self, column: int) -> bool:
@@ -326,7 +338,9 @@ class _RoleFinder:
         found = [c for c in found if normalise_title(self._titles[c]) in places] or found
         if len(found) != 1:
             return []
-        self._source.note(f"took the nodes' names from {self._shape.label(found[0])}")
+        self._source.note(
+            NoteKind.NODE_NAMES, f"took the nodes' names from {self._shape.label(found[0])}"
+        )
         return self._take(found)
 
     def _single_value(self) -> Sequence[int]:
@@ -377,8 +391,9 @@ class _RoleFinder:
             )
         if not self._patterns and (odd := not_sensors.doubtful(self._first_cells(found))):
             self._source.warn(
+                NoteKind.DOUBTFUL_SENSORS,
                 f"took {listed(odd)} for readings, though they are whole numbers outside the range "
-                "of the other columns; say which columns are sensors with --columns"
+                "of the other columns; say which columns are sensors with --columns",
             )
         return found
 

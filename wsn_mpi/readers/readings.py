@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from wsn_mpi.base import values
 from wsn_mpi.base.limits import MOST_READINGS
-from wsn_mpi.base.wording import WarningText, counted, listed
+from wsn_mpi.base.notes import Note, NoteKind, Notes
+from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers import bulk, clocks
 from wsn_mpi.readers.columns import MISSING, Columns
@@ -71,19 +72,20 @@ class LogReader:
         self._time_units: dict[str | None, str] = {}  # with a file that has each
         self._is_uptime = False
 
-    def read(self, sources: Iterable[Source], notes: list[str]) -> Log:
+    def read(self, sources: Iterable[Source], notes: Notes) -> Log:
         """Read the sources, and add to `notes`. A note that several files share is given once."""
-        files_by_note: defaultdict[str, list[str]] = defaultdict(list)
+        files_by_note: defaultdict[Note, list[str]] = defaultdict(list)
         for source in sources:
             self._read_file(source)
             for note in source.notes:
-                if note.startswith(f"{source}: ") and not isinstance(note, WarningText):
-                    files_by_note[note.removeprefix(f"{source}: ")].append(str(source))
+                if note.text.startswith(f"{source}: ") and not note.is_warning:
+                    text = note.text.removeprefix(f"{source}: ")
+                    files_by_note[Note(note.kind, text)].append(str(source))
                 else:
                     files_by_note[note] = []
         for note, files in files_by_note.items():
             more = f" and {len(files) - 1:,} more" if files[1:] else ""
-            notes.append(f"{files[0]}{more}: {note}" if files else note)
+            notes.extend([Note(note.kind, f"{files[0]}{more}: {note.text}") if files else note])
         self._check_complete()
 
         times, is_zoned, kind = self._times.resolve(notes)
@@ -374,16 +376,16 @@ def _check_short_rows(table: Columns, shape: Shape, roles: Roles) -> None:
         table.source.notes,
         table.cells[shape.label(next(iter(roles.values.values()))[0])],
     )
-    note = f"{table.source}: some rows are short, and were taken to lack their last values"
-    notes += [note] * (note not in notes)
+    text = "some rows are short, and were taken to lack their last values"
+    if f"{table.source}: {text}" not in notes.remarks:
+        table.source.note(NoteKind.MISSING_VALUES, text)
     rows = zip(table.cells["last"], cells, strict=True)
     row = next((row for row, (last, cell) in enumerate(rows) if cell and not last), None)
-    if row is not None and not any("this row is short" in text for text in notes):
-        notes.append(
-            WarningText(
-                f"{table.where(row)}: this row is short, so its value {cells[row]} may belong to "
-                "another column; write nan for what it lacks, in it and in any like it"
-            )
+    if row is not None and not notes.has(NoteKind.SHORT_ROWS):
+        notes.warn(
+            NoteKind.SHORT_ROWS,
+            f"{table.where(row)}: this row is short, so its value {cells[row]} may belong to "
+            "another column; write nan for what it lacks, in it and in any like it",
         )
 
 
@@ -392,8 +394,9 @@ def _warn_of_stray_unit(table: Columns, cells: list[str], units: list[str | None
     rows = [row for row, unit in enumerate(units) if unit]
     if 0 < len(rows) < sum(is_number(cells[row]) for row, unit in enumerate(units) if not unit):
         table.source.warn(
+            NoteKind.STRAY_UNIT,
             f"{table.unit} {table.lines[rows[0]]} has {cells[rows[0]]} among numbers with no unit, "
-            "and units are not converted; correct the cell, or name it with --missing"
+            "and units are not converted; correct the cell, or name it with --missing",
         )
 
 
@@ -431,4 +434,6 @@ def _note_commented_rows(sheet: Sheet, shape: Shape) -> None:
     comments = set(re.findall(r"^#[^\s#].*", sheet.text, re.MULTILINE) if "#" in sheet.text else ())
     comments -= {text for number, text in sheet.head if number <= shape.start}
     if rows := sum(len(cells_or_empty(text, shape.delimiter)) == shape.width for text in comments):
-        sheet.source.note(f"skipped {counted(rows, 'row')} as # starts a comment")
+        sheet.source.note(
+            NoteKind.FILE_FORMAT, f"skipped {counted(rows, 'row')} as # starts a comment"
+        )

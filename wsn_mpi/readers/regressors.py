@@ -8,6 +8,7 @@ import numpy as np
 
 from wsn_mpi.base import values
 from wsn_mpi.base.limits import MOST_COEFFICIENTS
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals
@@ -69,14 +70,16 @@ def read_regressors(source: Source) -> NodeTable:
         and source.inline is not None
         and all(map(is_number, names.cells["node"]))
     ):
-        source.note("has no column of names, so its nodes are numbered from 0")
+        source.note(NoteKind.NODE_NAMES, "has no column of names, so its nodes are numbered from 0")
         names.cells["node"], names_at = list(map(str, range(len(names.lines)))), -1
     elif "node" not in found:
-        source.note(f"took the nodes' names from {shape.label(0)}")
+        source.note(NoteKind.NODE_NAMES, f"took the nodes' names from {shape.label(0)}")
     names.node_names("node")
     unused = [at for at in _row_labels(sheet, shape) if at != names_at]
     for at in unused:
-        source.note(f"did not use {shape.label(at)}, which only labels the rows")
+        source.note(
+            NoteKind.COLUMN_ROLES, f"did not use {shape.label(at)}, which only labels the rows"
+        )
     columns = [(t or f"b{at}", at) for at, t in enumerate(titles) if at not in (names_at, *unused)]
     if not 0 < len(columns) <= MOST_COEFFICIENTS:
         raise InputError(

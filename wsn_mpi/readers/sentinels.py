@@ -7,6 +7,7 @@ from itertools import compress
 
 import numpy as np
 
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.model.arrays import Mask, Reals
 from wsn_mpi.readers.columns import MISSING, Columns
@@ -60,13 +61,19 @@ def without_marks(
         is_among = beyond <= span * is_coordinate  # some node must be the outermost
         found = f"{column} is {code:.10g} for {listed(list(compress(names, rows)))}"
         if code in marks and (is_among or code == 0):
-            table.source.warn(f"{found}; kept it, as it may be real, though --missing names it")
+            table.source.warn(
+                NoteKind.KEPT_MARK,
+                f"{found}; kept it, as it may be real, though --missing names it",
+            )
         elif code in _USUAL and code not in marks and (is_among or _is_near(others, code)):
-            table.source.note(f"{found}; kept it, as others are near")
+            table.source.note(NoteKind.MISSING_VALUES, f"{found}; kept it, as others are near")
         elif code in marks or (code in _USUAL and not is_coordinate):
             is_marked |= rows
         elif code in _USUAL or (beyond > _FAR * span > 0 and len(others) > 3):
-            table.source.warn(f"{found}, far from the others; if that marks a gap, fill it in")
+            table.source.warn(
+                NoteKind.POSSIBLE_MARK,
+                f"{found}, far from the others; if that marks a gap, fill it in",
+            )
     return np.where(is_marked, np.nan, numbers), is_marked
 
 
@@ -83,7 +90,7 @@ def _is_near(others: Reals, mark: float) -> bool:
 
 
 def clear_missing(
-    log: Log, marks: Sequence[float], valid: tuple[float, float] | None, notes: list[str]
+    log: Log, marks: Sequence[float], valid: tuple[float, float] | None, notes: Notes
 ) -> None:
     """Replace with NaN, in place, the numbers of `--missing` and those outside `--valid-range`.
 
@@ -96,12 +103,16 @@ def clear_missing(
         is_marked = value == mark
         found = f"{counted(int(is_marked.sum()), 'reading')} of {mark:g}"
         if mark not in marks and _is_near(others, mark):
-            notes.append(
-                f"kept {found}, as others are near; if it is a mark, give --missing={mark:g}"
+            notes.add(
+                NoteKind.MISSING_VALUES,
+                f"kept {found}, as others are near; if it is a mark, give --missing={mark:g}",
             )
         elif is_marked.any():
-            notes.append(f"took {found} for missing")
+            notes.add(NoteKind.MISSING_VALUES, f"took {found} for missing")
             value[is_marked] = np.nan
     if valid and (is_outside := (value.real < valid[0]) | (value.real > valid[1])).any():
-        notes.append(f"left out {counted(int(is_outside.sum()), 'reading')} outside --valid-range")
+        notes.add(
+            NoteKind.MISSING_VALUES,
+            f"left out {counted(int(is_outside.sum()), 'reading')} outside --valid-range",
+        )
         value[is_outside] = np.nan

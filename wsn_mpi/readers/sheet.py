@@ -10,6 +10,7 @@ from functools import cache, cached_property
 from itertools import chain, compress
 from typing import TypeAlias
 
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed, suggestion
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.columns import Columns, has_decimal_commas
@@ -84,12 +85,17 @@ class Sheet:
         self.text = unicodedata.normalize("NFC", content)  # é may be one code point or two
         if re.match(r"<.*>\n", self.text):  # some loggers mark their remarks so, among the rows too
             self.text, remarks = re.subn(r"(?m)^<.*>$", "", self.text)
-            source.note(f"skipped {counted(remarks, 'line')} in angle brackets")
+            source.note(
+                NoteKind.FILE_FORMAT, f"skipped {counted(remarks, 'line')} in angle brackets"
+            )
         if "\xa0" in self.text:
             names = set(re.findall(r"\b\w+\xa0\w+", self.text[:BATCH]))
             if any(name.replace("\xa0", " ") in self.text for name in list(names)[:100]):
                 self.text = self.text.replace("\xa0", " ")
-                source.note("took no-break spaces for spaces, as a name is written with both")
+                source.note(
+                    NoteKind.NODE_NAMES,
+                    "took no-break spaces for spaces, as a name is written with both",
+                )
 
     def where(self, line: Line) -> str:
         """The file and the line, for a message."""
@@ -251,8 +257,8 @@ class Sheet:
             ]
             if lines and self._is_cut_short(lines[-1], shape):
                 note = f"{self.where(lines.pop())}: left out this last line, which is cut short"
-                if note not in self.source.notes:
-                    self.source.notes.append(note)
+                if note not in self.source.notes.remarks:
+                    self.source.notes.add(NoteKind.FILE_FORMAT, note)
             rows = [text.split(separator) for _, text in lines]
             for index, (line, row) in enumerate(zip(lines, rows, strict=True)):
                 if len(row) != width or '"' in line[1] or "#" in line[1]:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.columns import Columns
@@ -65,12 +66,18 @@ class Schema:
 
 def read_table(sheet: Sheet, schema: Schema) -> Columns:
     """The known columns of a table, in the order of the file."""
-    shape, names = find_columns(sheet, schema)
+    return read_found(sheet, schema, *find_columns(sheet, schema))
+
+
+def read_found(sheet: Sheet, schema: Schema, shape: Shape, names: Sequence[str | None]) -> Columns:
+    """Read the columns that `find_columns` found."""
     indices = {name: index for index, name in enumerate(names) if name}
     titles = {name: shape.heading(index) for name, index in indices.items() if shape.titles}
     table = Columns.joined(sheet.batches(shape, indices), titles)
     if "node" in schema.spellings and "node" not in indices:
-        sheet.source.note("has no column of names, so its nodes are numbered from 0")
+        sheet.source.note(
+            NoteKind.NODE_NAMES, "has no column of names, so its nodes are numbered from 0"
+        )
         return replace(table, cells={"node": list(map(str, range(len(table.lines))))} | table.cells)
     return table
 
@@ -102,7 +109,7 @@ def find_columns(sheet: Sheet, schema: Schema) -> tuple[Shape, Sequence[str | No
         names = schema.columns(titles)
         if "node" in schema.spellings and "node" not in names and None in names:
             at = names.index(None)
-            sheet.source.note(f"took the nodes' names from {shape.label(at)}")
+            sheet.source.note(NoteKind.NODE_NAMES, f"took the nodes' names from {shape.label(at)}")
             titles[at] = "node"
         names = match_columns(sheet.source, titles, schema)
     if not any(set(each) - {"node"} <= set(names) for each in required):
@@ -127,7 +134,8 @@ def match_columns(source: Source, titles: Sequence[str], schema: Schema) -> list
             raise InputError(f"{source}: the columns {listed(alike)} all mean {name}; keep one")
     if unused := [t or "no name" for t, name in zip(titles, names, strict=True) if not name]:
         source.note(
+            NoteKind.COLUMN_ROLES,
             f"did not use {counted(len(unused), 'column')} ({listed(unused)}); "
-            f"the known ones are {', '.join(schema.spellings)}"
+            f"the known ones are {', '.join(schema.spellings)}",
         )
     return names

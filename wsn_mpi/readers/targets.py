@@ -2,7 +2,8 @@
 
 import re
 
-from wsn_mpi.base.wording import WarningText, listed
+from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.positions import TitledPlaces
 from wsn_mpi.readers.regressors import NodeTable
@@ -32,7 +33,7 @@ def _name(title: str) -> str:
 
 
 def check_units(
-    given: NodeTable | TitledPlaces, own: NodeTable | TitledPlaces, column: str, notes: list[str]
+    given: NodeTable | TitledPlaces, own: NodeTable | TitledPlaces, column: str, notes: Notes
 ) -> None:
     """Refuse a column of `--predict` whose title names another unit than the sensors' does."""
     titles = [table.headings.get(column, "") for table in (given, own)]
@@ -48,4 +49,6 @@ def check_units(
     # Brackets may hold a unit that is not known here, or only a remark.
     brackets = [re.findall(r"[(\[] *(.+?) *[)\]]", title.casefold()) for title in titles]
     if all(a or b for a, b in zip(units, brackets, strict=True)) and brackets[0] != brackets[1]:
-        notes.append(WarningText(f"{found}; units are never converted, so check that they agree"))
+        notes.warn(
+            NoteKind.PREDICT_UNITS, f"{found}; units are never converted, so check that they agree"
+        )

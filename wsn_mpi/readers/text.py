@@ -7,7 +7,8 @@ import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from wsn_mpi.base.wording import WarningText, counted
+from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.wording import counted
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.flags import TableFlags
 
@@ -36,10 +37,10 @@ _ASCII = bytes(range(128))
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A user's file, and the list that collects the notes on how it was read."""
+    """A user's file, and the notes on how it was read."""
 
     path: Path
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
     encoding: str | None = None
     """The code page to use if the file is not Unicode; None means that it is guessed."""
     flags: TableFlags = field(default_factory=TableFlags)
@@ -49,11 +50,11 @@ class Source:
     def __str__(self) -> str:
         return str(self.path)
 
-    def note(self, text: str) -> None:
-        self.notes.append(f"{self.path}: {text}")
+    def note(self, kind: NoteKind, text: str) -> None:
+        self.notes.add(kind, f"{self.path}: {text}")
 
-    def warn(self, text: str) -> None:
-        self.notes.append(WarningText(f"{self.path}: {text}"))
+    def warn(self, kind: NoteKind, text: str) -> None:
+        self.notes.warn(kind, f"{self.path}: {text}")
 
     def read_bytes(self) -> bytes:
         """The file's content, unpacked if it is gzip. More than `MOST_BYTES` is refused."""
@@ -118,8 +119,9 @@ class Source:
         whole = [piece[: max(piece.rfind(b"\n"), piece.rfind(b"\r")) + 1] for piece in pieces[:-1]]
         cut = sum(len(kept) < len(piece) for kept, piece in zip(whole, pieces, strict=False))
         self.note(
+            NoteKind.FILE_FORMAT,
             f"skipped {counted(len(others), 'run')} of NUL bytes"
-            + (f", and {counted(cut, 'line')} that they cut short" if cut else "")
+            + (f", and {counted(cut, 'line')} that they cut short" if cut else ""),
         )
         return b"".join([*whole, others[-1]])
 
@@ -136,8 +138,9 @@ class Source:
         if not self.encoding:
             shown = data.splitlines()[line - 1].decode(encoding or "utf-8").strip()
             self.note(
+                NoteKind.FILE_FORMAT,
                 f"not UTF-8, so read as {encoding}, which makes line {line} {shown[:60]!r}; "
-                "if that is wrong, give --encoding"
+                "if that is wrong, give --encoding",
             )
         return text
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.base import values
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.values import DATE_ORDERS
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Mask, Reals
@@ -211,7 +212,7 @@ class Times:
         kinds = set().union(*known.values())
         return {k: np.array([known[cell].get(k, np.nan) for cell in cells]) for k in kinds}
 
-    def resolve(self, notes: list[str]) -> tuple[Reals, Mask, str]:
+    def resolve(self, notes: Notes) -> tuple[Reals, Mask, str]:
         """Each row's time, the rows that name a zone, and the kind: "number", "clock" or "date".
 
         Dates are refused if the orders that are left give different times.
@@ -233,9 +234,10 @@ class Times:
             if longer_by > _YEAR / 2 or (self._has_dots and longer_by > -_YEAR / 2):
                 del others["ymd"]
                 if longer_by <= _YEAR / 2:
-                    notes.append(
+                    notes.add(
+                        NoteKind.READING_TIMES,
                         f"{self._ambiguous} was taken for day.month.year; if the year comes first, "
-                        "give --date-order ymd"
+                        "give --date-order ymd",
                     )
         if rivals := [kind for kind, each in others.items() if not np.array_equal(times, each)]:
             raise InputError(

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from wsn_mpi.base import values
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.base.plugins import named_in
 from wsn_mpi.base.wording import suggestion
 from wsn_mpi.errors import InputError
@@ -17,7 +19,25 @@ from wsn_mpi.settings.option import Option
 _TEXTS = (values.column, values.marks, values.word, values.names, values.value_range)
 
 
-def read_config(source: Source, options: Mapping[str, Option]) -> dict[str, Any]:
+@dataclass(frozen=True)
+class ConfigFile:
+    """A file of settings. Its notes are printed at once and reach no result, so have no kinds."""
+
+    path: Path
+    notes: list[str] = field(default_factory=list)
+    encoding: str | None = None
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"{self.path}: {text}")
+
+    def read_text(self) -> str:
+        source = Source(self.path, Notes(), self.encoding)
+        text = source.read_text()
+        self.notes.extend(source.notes.remarks)
+        return text
+
+
+def read_config(source: ConfigFile, options: Mapping[str, Option]) -> dict[str, Any]:
     """Return the checked values by option name. Relative paths start at the file's own folder."""
     path, text = source.path, source.read_text()
     stored = is_record(text)

@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, get_type_hints
 
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted
 from wsn_mpi.errors import InputError
 from wsn_mpi.results.folder import explaining_os_errors
@@ -59,7 +60,7 @@ def _line(trial: Trial) -> bytes:
     return json.dumps(given).encode() + b"\n"
 
 
-def read_journal(folder: Path, sweep_id: str, grid: Grid, notes: list[str]) -> list[Trial]:
+def read_journal(folder: Path, sweep_id: str, grid: Grid, notes: Notes) -> list[Trial]:
     """Return the saved trials of all launches, each once, sorted by point and trial number.
 
     Of several records of one trial, the first that did not fail counts, or else the latest failure.
@@ -80,7 +81,10 @@ def read_journal(folder: Path, sweep_id: str, grid: Grid, notes: list[str]) -> l
         except OSError as error:
             raise InputError(f"{path} cannot be read ({error.strerror}); check it") from None
     if damaged and len(found) < grid.size:
-        notes.append(f"passed over {counted(damaged, 'torn record')} in {folder / JOURNAL}")
+        notes.add(
+            NoteKind.SAVED_TRIALS,
+            f"passed over {counted(damaged, 'torn record')} in {folder / JOURNAL}",
+        )
     return [found[key] for key in sorted(found)]
 
 

@@ -3,6 +3,7 @@
 from os import PathLike
 from pathlib import Path
 
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.errors import InputError
 from wsn_mpi.results.layout import MANIFEST, PARTIAL_FILE, RECORD
 from wsn_mpi.results.reading import read_results
@@ -54,7 +55,7 @@ def load_with_versions(source: PathArgument | Loaded) -> tuple[Loaded, dict[str,
         )
     path = find_record(Path(source))
     if path.name == MANIFEST:
-        return load_with_versions(Sweep(path.parent, Manifest.read(path.parent), []))
+        return load_with_versions(Sweep(path.parent, Manifest.read(path.parent), Notes()))
     return read_results(path.parent)
 
 

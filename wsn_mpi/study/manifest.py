@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.plugins import Plugin, named_in
 from wsn_mpi.base.version import SCHEMA, __version__
 from wsn_mpi.base.wording import listed
@@ -123,7 +124,7 @@ class Manifest:
 
 
 def begin_or_resume(
-    folder: Path, requested: Manifest, inputs: Collection[Path], notes: list[str], *, force: bool
+    folder: Path, requested: Manifest, inputs: Collection[Path], notes: Notes, *, force: bool
 ) -> Manifest:
     """Begin the requested sweep in the folder, or resume it, and return the manifest to use.
 
@@ -139,7 +140,7 @@ def begin_or_resume(
     return manifest
 
 
-def _opened(folder: Path, requested: Manifest, notes: list[str], *, force: bool) -> Manifest:
+def _opened(folder: Path, requested: Manifest, notes: Notes, *, force: bool) -> Manifest:
     if not (folder / MANIFEST).exists():
         try:
             check_folder(folder, (*SWEEP_TABLES, RECORD), force=force)
@@ -156,7 +157,10 @@ def _opened(folder: Path, requested: Manifest, notes: list[str], *, force: bool)
             return _begin(folder, requested, force=True)
         raise
     if (begun_with := stored.versions.get("wsn_mpi")) != __version__:
-        notes.append(f"this sweep was begun with wsn_mpi {begun_with}, and this is {__version__}")
+        notes.add(
+            NoteKind.SAVED_TRIALS,
+            f"this sweep was begun with wsn_mpi {begun_with}, and this is {__version__}",
+        )
     requested = _with_stored_std_tol(stored, requested, notes)
     if requested.grid.trials < stored.grid.trials:
         raise InputError(
@@ -173,7 +177,7 @@ def _opened(folder: Path, requested: Manifest, notes: list[str], *, force: bool)
     return updated
 
 
-def _with_stored_std_tol(stored: Manifest, requested: Manifest, notes: list[str]) -> Manifest:
+def _with_stored_std_tol(stored: Manifest, requested: Manifest, notes: Notes) -> Manifest:
     """Return the requested manifest with the `--std-tol` that the stored sweep began with.
 
     Passing `--tol` its default value turns `--std-tol` off but leaves the identity unchanged, so
@@ -183,8 +187,9 @@ def _with_stored_std_tol(stored: Manifest, requested: Manifest, notes: list[str]
     if std_tol == grid.settings.get("std_tol"):
         return requested
     how = "with" if std_tol else "without"
-    notes.append(
-        f"this sweep was begun {how} the default --std-tol, and all its trials keep to that"
+    notes.add(
+        NoteKind.SAVED_TRIALS,
+        f"this sweep was begun {how} the default --std-tol, and all its trials keep to that",
     )
     return replace(requested, grid=replace(grid, settings=grid.settings | {"std_tol": std_tol}))
 

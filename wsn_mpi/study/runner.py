@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.deployment.deploy import check_files
 from wsn_mpi.errors import InputError
@@ -48,7 +49,7 @@ def run_sweep_root(
     trials again, and `force` replaces a different sweep in the folder. `configs` are the files that
     the settings came from, which must be spared as those that they name are.
     """
-    notes: list[str] = []
+    notes = Notes()
     progress.enter("opening the sweep")
     with communicator.working_alone():
         inputs = Inputs(grid)
@@ -61,10 +62,15 @@ def run_sweep_root(
         if jobs:
             remove_tables(folder)
     if saved.records and jobs:
-        notes.append(f"resuming, with {len(saved.records):,} of {grid.size:,} trials saved")
+        notes.add(
+            NoteKind.SAVED_TRIALS,
+            f"resuming, with {len(saved.records):,} of {grid.size:,} trials saved",
+        )
     elif saved.failed and not retry:
-        notes.append("the trials that failed were not run again; --retry does that")
-    for note in notes:
+        notes.add(
+            NoteKind.SAVED_TRIALS, "the trials that failed were not run again; --retry does that"
+        )
+    for note in notes.remarks:
         on_note(note)
 
     work = partial(_run_job, grid, inputs)
@@ -100,7 +106,7 @@ def _run_job(grid: Grid, inputs: Inputs, job: int) -> TrialOutcome:
     return run_trial(grid, inputs, *divmod(job, grid.trials))
 
 
-def _finish(folder: Path, sweep_id: str, notes: list[str]) -> Sweep:
+def _finish(folder: Path, sweep_id: str, notes: Notes) -> Sweep:
     """Read the sweep back, and write its tables if it is complete.
 
     Other launches may be saving trials in the same folder, so the tables are written again if the
@@ -112,16 +118,16 @@ def _finish(folder: Path, sweep_id: str, notes: list[str]) -> Sweep:
             raise InputError(
                 f"another sweep replaced this one in {folder} while it ran; give each its own --out"
             )
-        sweep = Sweep(folder, manifest, [])
+        sweep = Sweep(folder, manifest, Notes())
         if not sweep.missing:
             sweep.write_tables()
         if sweep.missing or size_before == journal_size(folder, sweep_id):
             break
-    sweep.notes = notes
+    sweep.notes = notes.remarks
     return sweep
 
 
-def _check_grid(grid: Grid, notes: list[str]) -> None:
+def _check_grid(grid: Grid, notes: Notes) -> None:
     """Raise `InputError` for a bad input file, or if no point has valid settings.
 
     Neither depends on the seed, so both are found before any trial runs. If only some points are
@@ -137,9 +143,10 @@ def _check_grid(grid: Grid, notes: list[str]) -> None:
         raise rejected[0][1]
     check_files(scenarios)
     if rejected:
-        notes.append(
+        notes.add(
+            NoteKind.TRIALS,
             f"the trials of {counted(len(rejected), 'setting')} will fail, "
-            f"such as {grid.name(rejected[0][0])}: {rejected[0][1]}"
+            f"such as {grid.name(rejected[0][0])}: {rejected[0][1]}",
         )
 
 
@@ -162,11 +169,11 @@ class _TrialRecorder:
         self,
         append: Callable[[Sequence[Trial]], None],
         total: int,
-        notes: list[str],
+        notes: Notes,
         on_note: Callable[[str], object],
     ) -> None:
         self._append, self._total, self._notes, self._on_note = append, total, notes, on_note
-        self._most_notes = len(notes) + _MOST_NOTES
+        self._most_notes = len(notes.remarks) + _MOST_NOTES
         self._done = self._failed = 0
         self._started = self._latest = time.monotonic()
 
@@ -178,8 +185,9 @@ class _TrialRecorder:
         for trial, notes in outcomes:
             self._failed += trial.status == FAILED
             for note in notes:
-                if note not in self._notes and len(self._notes) < self._most_notes:
-                    self._notes.append(note)
+                shown = self._notes.remarks
+                if note not in shown and len(shown) < self._most_notes:
+                    self._notes.add(NoteKind.TRIALS, note)
                     self._on_note(note)
 
     def describe(self) -> str:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, TypedDict
 
 import numpy as np
 
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.base.version import SCHEMA
 from wsn_mpi.base.wording import counted
 from wsn_mpi.results.folder import publish, spare_inputs
@@ -91,10 +92,10 @@ class Sweep:
         'converged'
     """
 
-    def __init__(self, folder: Path, manifest: Manifest, notes: list[str]) -> None:
-        self.folder, self.notes = folder, notes
-        self.manifest, self.grid = manifest, manifest.grid
+    def __init__(self, folder: Path, manifest: Manifest, notes: Notes) -> None:
+        self.folder, self.manifest, self.grid = folder, manifest, manifest.grid
         self.records = read_journal(folder, manifest.id, self.grid, notes)
+        self.notes = notes.remarks
 
     @property
     def missing(self) -> int:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wsn_mpi.base.wording import MisfitText, counted, listed
+from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.deployment.calibration import offsets as offset_model
 from wsn_mpi.deployment.calibration.field_noise import estimate_noise_about
 from wsn_mpi.deployment.calibration.noise import (
@@ -56,33 +57,33 @@ def calibrate(
     )
 
 
-def describe(found: Calibration, unit: str, notes: list[str]) -> None:
+def describe(found: Calibration, unit: str, notes: Notes) -> None:
     """Note what was fitted. `unit` follows a distance."""
     if found.offsets:
-        notes.append(
+        notes.add(
+            NoteKind.CALIBRATION,
             f"removed an offset from each sensor (standard deviation {found.offsets.spread:.3g}); "
-            "what they share cannot be seen, and is counted in std"
+            "what they share cannot be seen, and is counted in std",
         )
     if (process := found.model.process) and (fit := found.kernel_fit):
         kernel, functions = process.kernel, counted(len(process.variances), "eigenfunction")
-        notes.append(
+        notes.add(
+            NoteKind.CALIBRATION,
             f"fitted a process with range {kernel.range:.4g}{unit}, sill {kernel.sill:.3g} and "
-            f"nugget {kernel.nugget:.3g}, and took {functions}"
+            f"nugget {kernel.nugget:.3g}, and took {functions}",
         )
         if fit.freedom < _FEW_READINGS:
-            notes.append(
-                MisfitText(
-                    f"the kernel rests on only {counted(fit.freedom, 'degree')} of freedom, as a "
-                    "pattern that lasts counts once, so std may be far too small; give more "
-                    "sensors, or epochs in which the field differs, or use --field plane"
-                )
+            notes.warn(
+                NoteKind.UNCERTAIN_KERNEL,
+                f"the kernel rests on only {counted(fit.freedom, 'degree')} of freedom, as a "
+                "pattern that lasts counts once, so std may be far too small; give more "
+                "sensors, or epochs in which the field differs, or use --field plane",
             )
         elif not fit.knows_noise:
-            notes.append(
-                MisfitText(
-                    "the readings cannot tell the sensors' noise from the field, so std may be far "
-                    "too small; give --sensor-noise, or if a sensor fails, add --robust"
-                )
+            notes.warn(
+                NoteKind.NOISE_LIKE_FIELD,
+                "the readings cannot tell the sensors' noise from the field, so std may be far "
+                "too small; give --sensor-noise, or if a sensor fails, add --robust",
             )
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from wsn_mpi.base import values
 from wsn_mpi.base.names import natural_order
-from wsn_mpi.base.wording import MisfitText, counted, listed
+from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.deployment.calibration.noise import Noise, estimate_noise
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
@@ -19,13 +20,14 @@ WILD = 100
 
 
 def note_unknown_sensors(
-    settings: SensorSettings, variances: dict[str, float], names: tuple[str, ...], notes: list[str]
+    settings: SensorSettings, variances: dict[str, float], names: tuple[str, ...], notes: Notes
 ) -> None:
     """Note the sensors that have a variance but are not among the network's `names`."""
     if unknown := natural_order(variances.keys() - names):
-        notes.append(
+        notes.add(
+            NoteKind.NODE_NAMES,
             f"{settings.sensors}: left out {counted(len(unknown), 'sensor')} that the network "
-            f"does not have ({listed(unknown)})"
+            f"does not have ({listed(unknown)})",
         )
 
 
@@ -43,7 +45,7 @@ def for_nodes(settings: SensorSettings, names: tuple[str, ...], given: dict[str,
 
 
 def with_estimates(
-    given: Mapping[str, float], names: tuple[str, ...], series: Series, notes: list[str]
+    given: Mapping[str, float], names: tuple[str, ...], series: Series, notes: Notes
 ) -> dict[str, float]:
     """Add variances estimated from the readings, for the nodes that have none given.
 
@@ -65,7 +67,7 @@ def with_estimates(
 
 
 def note_estimates(
-    noise: Noise, wanted: list[int], series: Series, names: tuple[str, ...], notes: list[str]
+    noise: Noise, wanted: list[int], series: Series, names: tuple[str, ...], notes: Notes
 ) -> None:
     """Note the variances that were estimated for the nodes in `wanted`."""
     variance = np.clip(noise.variance, values.SMALLEST, values.LARGEST)
@@ -76,14 +78,13 @@ def note_estimates(
         words += f"; stuck, and all but ignored: {listed(stuck)}"
     if wild := [names[r] for r in wanted if variance[r] > WILD * median and not noise.is_stuck[r]]:
         words += f"; over {WILD} times that: {listed(wild)}"
-    notes.append(words)
+    notes.add(NoteKind.CALIBRATION, words)
     counts = series.present.sum(axis=1)
     if 2 * len(stuck) >= series.reports.sum() or 2 * counts[noise.is_stuck].sum() >= counts.sum():
         others = [names[row] for row in np.flatnonzero(series.reports & ~noise.is_stuck)]
-        notes.append(
-            MisfitText(
-                f"the estimate rests on {listed(others)} alone, as the other sensors hardly ever "
-                "change and so count as stuck; if those are steady and right, give --sensor-noise "
-                "with --robust, or else leave them out with --columns"
-            )
+        notes.warn(
+            NoteKind.STUCK_SENSORS,
+            f"the estimate rests on {listed(others)} alone, as the other sensors hardly ever "
+            "change and so count as stuck; if those are steady and right, give --sensor-noise "
+            "with --robust, or else leave them out with --columns",
         )

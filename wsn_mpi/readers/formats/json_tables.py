@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.formats import cells, guards
 from wsn_mpi.readers.formats.grid import Grid, Kind, joined
@@ -60,7 +61,9 @@ def _lines(source: Source, text: str) -> Grid:
                     raise InputError(
                         f"{source}, line {number}: bad JSON ({error.msg}); mend or delete the line"
                     ) from None
-                source.note(f"line {number}, the last, is cut short and is left out")
+                source.note(
+                    NoteKind.FILE_FORMAT, f"line {number}, the last, is cut short and is left out"
+                )
 
     return _records(source, list(records()), "JSON Lines", "line")
 

@@ -2,6 +2,7 @@
 
 import re
 
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.formats import guards
 from wsn_mpi.readers.formats.grid import Grid, joined
@@ -34,11 +35,14 @@ def read(source: Source, text: str) -> Grid | None:
             skipped.append(number)
     if skipped:
         source.note(
+            NoteKind.FILE_FORMAT,
             f"lines with no name=value pairs are left out: {len(skipped):,}, the first being "
-            f"line {skipped[0]} ({lines[skipped[0] - 1][:40]!r})"
+            f"line {skipped[0]} ({lines[skipped[0] - 1][:40]!r})",
         )
     if len(records) > 1 and records[-1] and set(records[-1]) < set(records[-2]):
-        source.note(f"line {len(records)}, the last, is cut short and is left out")
+        source.note(
+            NoteKind.FILE_FORMAT, f"line {len(records)}, the last, is cut short and is left out"
+        )
         records.pop()
     titles = list(dict.fromkeys(name for record in records for name in record))
     if len(titles) > 1 and max(map(len, records)) == 1:

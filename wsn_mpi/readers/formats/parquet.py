@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers import text as files
 from wsn_mpi.readers.formats import cells, guards
@@ -23,7 +24,9 @@ def read(source: Source, data: bytes) -> Grid:
         schema = file.schema_arrow
         kept = [field.name for field in schema if not _holds_lists(arrow, field.type)]
         if lists := [name for name in schema.names if name not in kept]:
-            source.note(f"columns that hold lists are left out: {', '.join(lists)}")
+            source.note(
+                NoteKind.COLUMN_ROLES, f"columns that hold lists are left out: {', '.join(lists)}"
+            )
         if not kept:
             raise InputError(f"{source} has no column of single values; save one value a cell")
         batches = file.iter_batches(batch_rows, columns=kept if lists else None, use_threads=False)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.formats import cells, guards, workbook_scan
 from wsn_mpi.readers.formats.grid import Grid, joined
@@ -59,11 +60,15 @@ def _report_lost_values(source: Source, name: str, scan: workbook_scan.Scan) -> 
             f"{cure}"
         )
     if scan.formulas and scan.formulas == scan.zero_formulas:
-        source.note(f"every formula in sheet {name} has the stored value 0; if wrongly, {cure}")
+        source.note(
+            NoteKind.MISSING_VALUES,
+            f"every formula in sheet {name} has the stored value 0; if wrongly, {cure}",
+        )
     if scan.errors:
         source.note(
+            NoteKind.MISSING_VALUES,
             f"sheet {name} has errors such as #N/A in {scan.errors:,} of its cells, first in "
-            f"{scan.first_error}; they count as missing"
+            f"{scan.first_error}; they count as missing",
         )
 
 
