@@ -1,1 +1,51 @@
-"""Work on readings after the run: pure functions of the estimates that the nodes agreed on."""
+"""Work on readings after the run: pure functions of the estimates that the nodes agreed on.
+
+To add one, write a module here with a function `analyse(run: Run) -> Findings`, and give it a row
+in `ANALYSES`. What it returns becomes attributes of the result, and is saved and loaded with it:
+
+| A finding that is | Goes to |
+|---|---|
+| An array | `run.npz` |
+| An array `epoch_X`, with an entry for each epoch | Also the column X of `estimates.csv` |
+| An array `node_X`, with an entry for each node | Also the column X of `nodes.csv` |
+| A number, a text, or a list or dict of these | The JSON, and a line of the summary |
+"""
+
+from collections.abc import Callable
+from importlib import import_module
+from types import ModuleType
+
+from wsn_mpi.analysis.estimates import Estimates, Findings, Run
+from wsn_mpi.base.notes import Notes
+from wsn_mpi.deployment.deploy import Deployment
+
+ANALYSES: dict[str, Callable[[Deployment], object]] = {
+    "outliers": lambda deployed: deployed.scenario.robust,
+    "offsets": lambda deployed: deployed.field.offsets,
+    "coefficients": lambda deployed: True,
+    "predictions": lambda deployed: deployed.field.places or deployed.field.map,
+    "tracking.track": lambda deployed: deployed.scenario.track is not None,
+    "doubts": lambda deployed: True,
+    "model_check.analysis": lambda deployed: deployed.series,  # a simulation obeys its model
+    "link_noise": lambda deployed: deployed.series,
+}
+"""The modules in the order in which they run, each with when it applies. Others are not loaded."""
+
+
+def check_analyses(deployed: Deployment) -> None:
+    """Before the run, call the `check(deployed)` of each module that has one, which may refuse."""
+    for module in _modules(deployed):
+        if hasattr(module, "check"):
+            module.check(deployed)
+
+
+def analyse(deployed: Deployment, found: Estimates, values: Findings, notes: Notes) -> Findings:
+    """Return the result's attributes, with the findings of every analysis that applies."""
+    for module in _modules(deployed):
+        values = values | module.analyse(Run(deployed, found, values, notes))
+    return values
+
+
+def _modules(deployed: Deployment) -> list[ModuleType]:
+    names = (name for name, applies in ANALYSES.items() if applies(deployed))
+    return [import_module(f"{__name__}.{name}") for name in names]

@@ -1,50 +1,43 @@
 """Warns when the simulated radio, at a noise that the user never chose, spoils logged readings."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from wsn_mpi.deployment.series import Series
+from wsn_mpi.analysis.estimates import Findings, Run
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.fusion import SCHEMES
-from wsn_mpi.model.arrays import Mask
-from wsn_mpi.results.result import Result
 
 _MOST_RAISED = 1.1  # as a ratio of variances
 
 
-def with_link_noise_warning(result: Result, series: Series, unused: Mask | None) -> Result:
-    """`unused` marks the readings that were lost with their holders."""
-    scenario = result.scenario
-    if not scenario.has_default_link_noise or scenario.target_variance:
-        return result
-    if not SCHEMES[scenario.fusion].hop:
-        return result
-    if (ratio := _over_floor(result, series, unused)) <= _MOST_RAISED:
-        return result
-    warning = (
-        f"the simulated radio makes the variance {ratio:.3g} times that of the readings alone, at "
-        "its default noise; use --fusion direct, or give --link-noise to study the radio"
-    )
-    return replace(result, warnings=[*result.warnings, warning])
+def analyse(run: Run) -> Findings:
+    scenario = run.deployed.scenario
+    is_unasked = scenario.has_default_link_noise and not scenario.target_variance
+    if is_unasked and SCHEMES[scenario.fusion].hop and (ratio := _over_floor(run)) > _MOST_RAISED:
+        run.notes.warn(
+            NoteKind.LINK_NOISE,
+            f"the simulated radio makes the variance {ratio:.3g} times that of the readings alone, "
+            "at its default noise; use --fusion direct, or give --link-noise to study the radio",
+        )
+    return {}
 
 
-def _over_floor(result: Result, series: Series, unused: Mask | None) -> float:
+def _over_floor(run: Run) -> float:
     """Return the epochs' mean variance over what the same readings give on noiseless links.
 
     For a field, it is the larger of that ratio in the design and in the last epoch's estimate.
     """
-    if result.field:
-        of_mean = result.variance / result.variance_floor if result.variance_floor else 1
-        return max(result.field["variance"] / result.field["variance_floor"], of_mean)
-    weights = (series.present if unused is None else series.present & ~unused).T.astype(float)
-    if result.epoch_weights is not None:
-        weights *= np.nan_to_num(result.epoch_weights)
-    if result.scenario.active:  # the user chose to do without the other sensors
-        weights *= result.gains != 0
-    information = weights @ (1 / result.sensor_variance)
-    assert result.epoch_variance is not None
-    is_known = np.isfinite(result.epoch_variance) & (information > 0)
-    if not is_known.any():
+    (scenario, network, series, *_), found, earlier, _ = run
+    assert series is not None
+    if field := earlier["field"]:
+        variance, floor = earlier["variance"], earlier["variance_floor"]
+        of_mean = variance / floor if floor and variance < np.inf else 1
+        return float(max(field["variance"] / field["variance_floor"], of_mean))
+    used = series.present if found.unused is None else series.present & ~found.unused
+    weights = used.T * (1.0 if found.weights is None else np.nan_to_num(found.weights.T))
+    if scenario.active:  # the user chose to do without the other sensors
+        weights *= earlier["gains"] != 0
+    information, variances = weights @ (1 / network.sensor_variance), earlier["epoch_variance"]
+    if not (is_known := np.isfinite(variances) & (information > 0)).any():
         return 1
-    floor = 1 / information[is_known] + (result.variance_offsets or 0)
-    return float(result.epoch_variance[is_known].mean() / floor.mean())
+    floors = 1 / information[is_known] + earlier.get("variance_offsets", 0)
+    return float(variances[is_known].mean() / floors.mean())

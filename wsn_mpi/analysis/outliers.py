@@ -1,89 +1,87 @@
-"""Adds to a result the weights that `--robust` gave the readings, and the list of outliers."""
+"""The weights that `--robust` gave the readings, and the list of outliers."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wsn_mpi.analysis.estimates import Findings, Run
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed
-from wsn_mpi.deployment.deploy import Deployment
 from wsn_mpi.deployment.field import Field
 from wsn_mpi.model import channels
 from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.model.fields.regression import MOST_CONDITION, Regression, distinct_sets, variances_at
 from wsn_mpi.model.fields.reweighting import LISTED_BELOW
-from wsn_mpi.results.result import Result
 
 _FEW_SWAPPED = 0.05  # of a sensor's readings
 _MOST_LEVERAGE = 0.9  # a reading must then be 65 standard deviations off to be rejected
 
 
-def with_outliers(
-    result: Result, deployment: Deployment, weights: Reals, unsettled: Indices
-) -> Result:
-    """`weights` is by node and epoch, and `unsettled` lists the epochs whose passes ran out."""
-    series, size = deployment.series, result.nodes
+def analyse(run: Run) -> Findings:
+    deployment, found, _, notes = run
+    scenario, network, series, field, *_ = deployment
+    assert found.weights is not None
+    assert found.unsettled is not None
+    names, weights = network.layout.names, np.nan_to_num(found.weights)
     if series:
         readings = series.readings
     else:  # the ranks may have reported only the last epoch's
-        truth, variance, seed = deployment.truth(), result.sensor_variance, result.scenario.seed
-        readings = channels.read(truth, np.arange(size), variance, seed, np.arange(result.epochs))
-    present = ~np.isnan(readings)
+        truth, variance, seed = deployment.truth(), network.sensor_variance, scenario.seed
+        nodes, epochs = map(np.arange, weights.shape)
+        readings = channels.read(truth, nodes, variance, seed, epochs)
+    present = ~np.isnan(found.weights)
     is_listed = present & (weights < LISTED_BELOW)
     epochs, nodes = np.nonzero(is_listed.T)
-    notes, warnings = list(result.notes), list(result.warnings)
     if len(nodes):
         counts = np.bincount(nodes)
         worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-        notes.append(
+        notes.add(
+            NoteKind.WILD_READINGS,
             f"took the weight from {counted(len(nodes), 'wild reading')}, of "
-            + listed([f"{result.node_ids[node]} ({counts[node]:,})" for node in worst], 3)
+            + listed([f"{names[node]} ({counts[node]:,})" for node in worst], 3),
         )
 
     def named(epochs: Indices) -> str:
-        times = epochs if result.epoch_times is None else result.epoch_times[epochs]
+        times = series.times[epochs] if series else epochs
         return f"{counted(len(epochs), 'epoch')} ({listed(times.tolist(), 3)})"
 
     if len(split := split_epochs(is_listed, present)):
-        warnings.append(
+        notes.warn(
+            NoteKind.DOUBTFUL_WEIGHTS,
             f"over a third of the readings are wild in {named(split)}, so the estimate there may "
-            "follow the wrong ones; check the sensors' variances, or use a --field that fits"
+            "follow the wrong ones; check the sensors' variances, or use a --field that fits",
         )
-    if (
-        series
-        and deployment.field
-        and len(swapped := _swapped(deployment.field, readings, weights))
-    ):
-        warnings.append(
-            f"the wild readings of {listed([result.node_ids[node] for node in swapped], 3)} fit "
+    if len(swapped := _swapped(field, np.where(present, readings, np.nan), weights)):
+        notes.warn(
+            NoteKind.DOUBTFUL_WEIGHTS,
+            f"the wild readings of {listed([names[node] for node in swapped], 3)} fit "
             "without the offset, so they may be the good ones, and the offset a fault that lasts "
-            "most of the time; check those sensors, or leave --offsets out"
+            "most of the time; check those sensors, or leave --offsets out",
         )
-    if deployment.field and len(untested := _untested(deployment.field, present & ~is_listed)):
-        is_used = deployment.scenario.track is not None or np.isfinite(result.epoch_estimates)
-        if len(untested := untested[np.broadcast_to(is_used, result.epochs)[untested]]):
+    if len(untested := _untested(field, present & ~is_listed)):
+        is_used = scenario.track is not None or np.isfinite(found.coefficients[:, 0])
+        if len(untested := untested[np.broadcast_to(is_used, deployment.epochs)[untested]]):
             cure = "group the readings with --interval, or limit them with --valid-range"
-            warnings.append(
+            notes.warn(
+                NoteKind.UNTESTED_READINGS,
                 f"--robust cannot test every reading in {named(untested)}, as too few others bear "
                 f"on it, so a wild one may decide the estimate there; "
-                + (cure if series else "use more sensors, or a simpler --field")
+                + (cure if series else "use more sensors, or a simpler --field"),
             )
-    if len(unsettled) and result.status == "converged":
-        warnings.append(
-            f"the weights of --robust had not settled in {named(unsettled)}, so wild readings may "
-            "still pull there; remove the wildest with --valid-range"
+    if len(found.unsettled) and found.is_converged:
+        notes.warn(
+            NoteKind.DOUBTFUL_WEIGHTS,
+            f"the weights of --robust had not settled in {named(found.unsettled)}, so wild "
+            "readings may still pull there; remove the wildest with --valid-range",
         )
-    return replace(
-        result,
-        notes=tuple(notes),
-        warnings=warnings,
-        outliers=len(nodes),
-        epoch_weights=np.where(present, weights, np.nan).T,
-        outlier_epochs=epochs,
-        outlier_nodes=nodes,
-        outlier_values=readings[nodes, epochs],
-    )
+    return {
+        "outliers": len(nodes),
+        "epoch_weights": found.weights.T,
+        "outlier_epochs": epochs,
+        "outlier_nodes": nodes,
+        "outlier_values": readings[nodes, epochs],
+    }
 
 
 def split_epochs(is_wild: Mask, present: Mask) -> Indices:

@@ -11,7 +11,6 @@ from wsn_mpi.averaging.arrays import Axis, check_same_labels, labels_of, numbers
 from wsn_mpi.averaging.contribution import Contribution, weighted
 from wsn_mpi.averaging.mean import Mean, agree_on_mean, check_has_weight, own_totals
 from wsn_mpi.averaging.plan import Members, graph_of, plan_averaging
-from wsn_mpi.consensus.runner import ConsensusRunner
 from wsn_mpi.errors import InputError
 from wsn_mpi.settings.keywords import naming_keywords
 from wsn_mpi.transport.communicator import SingleProcess
@@ -77,7 +76,7 @@ def average(
         partition = Partition.cut(links, 1)
         (nodes,), (own_links,) = partition.nodes, partition.links
         config = config.restricted(nodes, own_links)
-        runner = ConsensusRunner(partition.subdomain(0), SingleProcess(), config)
+        runner = config.start(partition.subdomain(0), SingleProcess())
         own = own._replace(values=own.values[nodes], weights=own.weights[nodes])
     return agree_on_mean(runner, own, totals, is_estimate=False)
 

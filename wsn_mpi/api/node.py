@@ -20,7 +20,7 @@ from wsn_mpi.averaging.setup import set_up
 from wsn_mpi.averaging.survivor_star import SurvivorStar
 from wsn_mpi.base.values import Expected
 from wsn_mpi.base.values import timeout as parse_timeout
-from wsn_mpi.consensus.repeated import RepeatedRunner
+from wsn_mpi.consensus.repeated import repeating
 from wsn_mpi.errors import InputError
 from wsn_mpi.transport import finalize
 from wsn_mpi.transport.communicator import TIMEOUT, open_communicator
@@ -109,7 +109,7 @@ class Node:
                 else RankTree(communicator, subdomain, tree.depth, tree.from_parent)
             )
             self._runner = config and stack.enter_context(
-                RepeatedRunner(subdomain, communicator, config)
+                repeating(config, subdomain, communicator)
             )
             self._open: ExitStack | None = stack.pop_all()
         finalize.call_before_finalize(self._close_at_end)

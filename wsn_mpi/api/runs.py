@@ -76,12 +76,7 @@ def run(
         _set_timeout(communicator, timeout)
         tracker = Progress()
         with naming_keywords(), tracker.displayed(_checked_progress(progress)):
-            if not scenario.survive:
-                return run_root(scenario, communicator, tracker)
-            from wsn_mpi.simulation.surviving import run_surviving_root
-            from wsn_mpi.transport.survivors import survivors_of
-
-            return run_surviving_root(scenario, survivors_of(communicator), tracker, _unchanged)
+            return run_root(scenario, communicator, tracker)
 
 
 def sweep(
@@ -152,10 +147,6 @@ def _sweep_as_root(
     tracker = Progress()
     with tracker.displayed(progress):
         return run_sweep_root(grid, folder, ranks, tracker, retry=retry, force=force)
-
-
-def _unchanged(processes: object, result: Result | PartialResult) -> Result | PartialResult:
-    return result
 
 
 def _checked(scenario: Scenario | None) -> Scenario:

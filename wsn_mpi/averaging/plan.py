@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wsn_mpi.base import values
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.consensus.kernels.choice import notes_on_compiling
 from wsn_mpi.consensus.runner import ConsensusConfig
@@ -62,6 +63,6 @@ def plan_averaging(graph: Graph, keywords: Mapping[str, Any]) -> ConsensusConfig
         return None
     settings = section(ConsensusSettings, scenario)._replace(consensus=method["consensus"])
     faults, layout = section(FaultSettings, scenario), Layout((), graph)
-    config = plan_consensus(settings, faults, graph, layout, scenario.seed, []).config
+    config = plan_consensus(settings, faults, graph, layout, scenario.seed, Notes()).config
     notes_on_compiling(0)  # only to check the choice of kernel, since a mean has no notes
     return config._replace(rule=config.rule._replace(start_error=_START_ERROR))

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from wsn_mpi.averaging.neighbours import own_neighbours
 from wsn_mpi.base.plugins import name_of
 from wsn_mpi.consensus.methods.tree import TreeTuning, tune_tree
 from wsn_mpi.consensus.runner import ConsensusConfig
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.graph import Graph
 from wsn_mpi.transport.communicator import Communicator
+from wsn_mpi.transport.neighbours import own_neighbours
 from wsn_mpi.transport.subdomain import Subdomain
 from wsn_mpi.transport.survivors import survivors_of
 

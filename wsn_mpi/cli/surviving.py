@@ -1,4 +1,4 @@
-"""This module carries out `run --survive` on rank 0."""
+"""Carries out `run --survive` on rank 0."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -12,7 +12,7 @@ from wsn_mpi.results.folder import remove_unfinished
 from wsn_mpi.results.partial import PartialResult
 from wsn_mpi.results.result import Result
 from wsn_mpi.settings.scenario import Scenario
-from wsn_mpi.simulation.surviving import run_surviving_root
+from wsn_mpi.simulation.coordinator import run_and_deliver
 from wsn_mpi.transport.communicator import Communicator
 from wsn_mpi.transport.survivors import survivors_of
 
@@ -22,7 +22,7 @@ def run_surviving(request: Request, scenario: Scenario, communicator: Communicat
     deliver = partial(_deliver, request, messages)
     survivors.broadcast("run")  # the workers enter `run_worker`; see `cli._as_worker`
     with messages.showing_progress() as progress:
-        return run_surviving_root(scenario, survivors, progress, deliver)
+        return run_and_deliver(scenario, survivors, progress, deliver)
 
 
 def _deliver(

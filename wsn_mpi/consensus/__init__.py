@@ -10,5 +10,6 @@
 | `driver`, `lossy_driver` | The loop without faults, and the loop with them |
 | `faults/` | What happens to messages and nodes, and what the nodes do about it |
 | `plugin/` | The loop for a user's own `Algorithm`, which the simulator stops |
-| `runner`, `repeated` | The entry point, which picks the loop; and its form for a `Node` |
+| `mailbox_driver` | The loop for ranks that may be slow or die |
+| `runner`, `repeated` | What each loop's runner offers; and a faster runner for a `Node` |
 """

@@ -14,14 +14,16 @@ import numpy as np
 from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.consensus.kernels.kernel import Kernel
 from wsn_mpi.consensus.kernels.scalar import ScalarKernel
-from wsn_mpi.consensus.method import Tuning
+from wsn_mpi.consensus.method import Tuning, metropolis_weights
 from wsn_mpi.consensus.outcome import Costs, Outcome, Status
+from wsn_mpi.consensus.runner import ConsensusRunner
 from wsn_mpi.consensus.state.enclosure import Enclosure
 from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.stopping.rule import StoppingRule
 from wsn_mpi.consensus.stopping.schedule import LockstepScheduler
 from wsn_mpi.consensus.stopping.stall import FloatStallDetector
 from wsn_mpi.model.arrays import Complexes, Mask, Reals
+from wsn_mpi.transport.communicator import send_to_neighbours
 from wsn_mpi.transport.halo import HaloExchange
 from wsn_mpi.transport.subdomain import Subdomain
 
@@ -29,11 +31,38 @@ _DIVERGENCE = 1000  # an enclosure this many times wider than the best one shows
 _LEAST_FOR_BLOCKS = 30_000  # nodes; with fewer, the links' totals stay in the cache
 
 
+class LockstepRunner(ConsensusRunner):
+    def _prepare(self) -> None:
+        self._link_weights = None
+        if self._config.tuning.weights_links:
+            degree = self._subdomain.degree
+            heard = send_to_neighbours(self._communicator, self._subdomain, degree[:, None])[:, 0]
+            self._link_weights = metropolis_weights(heard.astype(np.int64), degree.repeat(degree))
+
+    def _run(
+        self, start: InformationPair, std: float | Reals, stream: int, witness: int
+    ) -> Outcome:
+        subdomain, config, layout = self._subdomain, self._config, start.layout
+        quantiser = config.quantiser(layout)
+        width = quantiser.width if quantiser else layout.width
+        with self._communicator.exchange(subdomain, width, layout.extremes_width) as exchange:
+            self.loop = loop = Consensus(
+                subdomain,
+                quantiser.wrap(subdomain, exchange) if quantiser else exchange,
+                start,
+                config.tuning,
+                config.rule,
+                self._link_weights,
+                quantiser.bytes if quantiser else None,
+                config.tuning.links_in_use(config.seed, stream),
+            )
+            return loop.agree(std)
+
+
 class Consensus:
     """One subdomain's share of the loop. It reaches other ranks only through the halo exchange.
 
-    The exchange needs two tables, of the layout's `width` and `extremes_width`. Another thread may
-    read `recorder`, `precision`, `expected_rounds` and `has_stalled`, to show progress.
+    The exchange needs two tables, of the layout's `width` and `extremes_width`.
     """
 
     def __init__(
@@ -72,12 +101,10 @@ class Consensus:
             )
             self._set_link_weights = kernel.set_link_weights
         self.precision = math.inf
-        """The least relative error proved so far."""
         self._begin(tuning)
 
     @property
     def expected_rounds(self) -> int:
-        """A guess at the last round, or 0 if there is no telling."""
         return 0 if self.has_stalled else self._schedule.expected_rounds
 
     def agree(self, std: float | Reals) -> Outcome:
@@ -122,7 +149,6 @@ class Consensus:
         self._schedule = LockstepScheduler(self._rule, tuning.rate, self.recorder.rounds)
         self._stall = FloatStallDetector(self._schedule.decay)
         self.has_stalled = False
-        """Whether `precision` has stopped falling. This is only shown: the run goes on."""
 
     def _next_enclosure(self) -> Enclosure | None:
         self._run(self._schedule.due - self.recorder.rounds)

@@ -4,22 +4,29 @@ import math
 
 import numpy as np
 
-from wsn_mpi.consensus.faults.injector import FaultInjector, Faults
-from wsn_mpi.consensus.faults.quantiser import LinkCoder, Quantiser
+from wsn_mpi.consensus.faults.injector import FaultInjector
+from wsn_mpi.consensus.faults.quantiser import LinkCoder
 from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.consensus.kernels.choice import link_kernel
 from wsn_mpi.consensus.kernels.links import LinkKernel
-from wsn_mpi.consensus.link_method import LinkConfig, LinkTuning
 from wsn_mpi.consensus.outcome import Costs, Outcome, Status
+from wsn_mpi.consensus.runner import ConsensusConfig, ConsensusRunner
 from wsn_mpi.consensus.state.enclosure import Enclosure
 from wsn_mpi.consensus.state.pair import InformationPair
-from wsn_mpi.consensus.stopping.rule import StoppingRule
 from wsn_mpi.consensus.stopping.schedule import rounds_under_faults
 from wsn_mpi.consensus.stopping.snapshot import SnapshotResult
 from wsn_mpi.consensus.stopping.stall import StallDetector
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.transport.communicator import Communicator
 from wsn_mpi.transport.subdomain import Subdomain
+
+
+class LossyRunner(ConsensusRunner):
+    def _run(
+        self, start: InformationPair, std: float | Reals, stream: int, witness: int
+    ) -> Outcome:
+        self.loop = loop = LossyConsensus(self._subdomain, start, self._config)
+        return loop.agree(self._communicator, std, stream, witness)
 
 
 class LossyConsensus:
@@ -29,22 +36,20 @@ class LossyConsensus:
     result is about the nodes that are left.
     """
 
-    expected_rounds = 0
-    """Under faults the number of rounds cannot be predicted, so progress shows none."""
+    expected_rounds, has_stalled = 0, False  # under faults, neither can be told
 
     def __init__(
         self,
         subdomain: Subdomain,
         start: InformationPair,
-        tuning: LinkTuning,
-        rule: StoppingRule,
-        faults: Faults,
-        links: LinkConfig,
-        quantiser: Quantiser | None,
+        config: ConsensusConfig,
         kernel: type[LinkKernel] | None = None,
     ) -> None:
+        tuning, rule, faults, links = config.tuning, config.rule, config.faults, config.links
+        assert faults is not None
+        assert links is not None
         self._subdomain, self._layout = subdomain, start.layout
-        self._rule, self._faults = rule, faults
+        self._rule, self._faults, quantiser = rule, faults, config.quantiser(start.layout)
         coder = LinkCoder(quantiser, len(subdomain.src), faults.delay) if quantiser else None
         rounds = rounds_under_faults(rule, tuning.decay, faults.last_event)
         self._kernel = kernel or link_kernel(subdomain, start.layout.width * rounds)
@@ -55,6 +60,7 @@ class LossyConsensus:
         # By node: its best enclosure, as an index into the list or −1, and what that proves.
         self._enclosures: list[Enclosure] = []
         self._best: Indices = np.full(len(subdomain.nodes), -1)
+        self._components = self._best.copy()
         self._precisions = np.full(len(subdomain.nodes), math.inf)
         self._proves_tol, self._is_done = np.zeros((2, len(subdomain.nodes)), bool)
         self._stall = StallDetector(len(subdomain.nodes), tuning.decay)
@@ -99,7 +105,8 @@ class LossyConsensus:
         costs = Costs(injector.round, nodes.messages, nodes.bytes, injector.lost)
         indices = np.flatnonzero(np.bincount(1 + self._best)[1:])  # np.unique would load numpy.ma
         held = [(self._best == index, self._enclosures[index]) for index in indices]
-        return Outcome(status, *self._estimates(state, held), state, costs, enclosures=held)
+        found = *self._estimates(state, held), state, costs
+        return Outcome(status, *found, enclosures=held, components=self._components)
 
     def _state(self, alive: Mask) -> Reals:
         state = self._nodes.method.state()
@@ -119,6 +126,7 @@ class LossyConsensus:
         assert result.enclosure is not None
         self._best[nodes], self._precisions[nodes] = len(self._enclosures), result.precision
         self._proves_tol[nodes] = result.tol_precision < self._rule.tol
+        self._components[nodes] = self._nodes.references[nodes]
         self._enclosures.append(result.enclosure)
 
     def _record_proof(self, nodes: Mask, result: SnapshotResult, witness: int) -> None:

@@ -6,13 +6,13 @@ from typing import cast
 
 import numpy as np
 
-from wsn_mpi.consensus.faults.injector import NEVER, Faults
+from wsn_mpi.consensus.faults.injector import NEVER
 from wsn_mpi.consensus.kernels.float_links import FloatLinkKernel
-from wsn_mpi.consensus.link_method import LinkConfig, LinkTuning
+from wsn_mpi.consensus.link_method import LinkConfig
 from wsn_mpi.consensus.lossy_driver import LossyConsensus
 from wsn_mpi.consensus.outcome import Outcome, Status
+from wsn_mpi.consensus.runner import ConsensusConfig, ConsensusRunner
 from wsn_mpi.consensus.state.pair import InformationPair
-from wsn_mpi.consensus.stopping.rule import StoppingRule
 from wsn_mpi.consensus.stopping.schedule import rounds_needed
 from wsn_mpi.consensus.stopping.snapshot import SnapshotResult
 from wsn_mpi.model.arrays import Mask, Reals
@@ -22,6 +22,15 @@ from wsn_mpi.transport.subdomain import Subdomain
 
 _LONGEST_WAIT = 1 / 16  # between asynchronous snapshots, as a share of the rounds so far
 _STALLED_AFTER = 3  # times the rounds in which the error should have fallen to that of rounding
+
+
+class MailboxRunner(ConsensusRunner):
+    def _run(
+        self, start: InformationPair, std: float | Reals, stream: int, witness: int
+    ) -> Outcome:
+        lost = self._communicator.lost
+        self.loop = loop = MailboxConsensus(self._subdomain, start, self._config, lost)
+        return loop.agree(self._communicator, std, stream, witness)
 
 
 class MailboxConsensus(LossyConsensus):
@@ -39,18 +48,18 @@ class MailboxConsensus(LossyConsensus):
         self,
         subdomain: Subdomain,
         start: InformationPair,
-        tuning: LinkTuning,
-        rule: StoppingRule,
-        faults: Faults,
-        links: LinkConfig,
+        config: ConsensusConfig,
         lost: frozenset[int],
     ) -> None:
+        tuning, faults, links = config.tuning, config.faults, config.links
+        assert faults is not None
+        assert links is not None
         is_dead = np.isin(subdomain.src_rank, [*lost])
         timeout = np.where(is_dead, 0, NEVER)
         links = LinkConfig(links.can_receive, links.can_send & ~is_dead, timeout, timeout)
         in_floats = FloatLinkKernel.suits(subdomain, start.layout.width, tuning, faults)
         kernel = FloatLinkKernel if in_floats and not is_dead.any() else None
-        super().__init__(subdomain, start, tuning, rule, faults, links, None, kernel)
+        super().__init__(subdomain, start, config._replace(links=links), kernel)
         self._stalled_by = _STALLED_AFTER * rounds_needed(1, 0, tuning.decay)
 
     @np.errstate(all="ignore")

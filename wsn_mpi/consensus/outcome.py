@@ -58,7 +58,7 @@ class Outcome(NamedTuple):
     costs: Costs
     distance: float = 0
     """Under a plug-in, the greatest distance of any node from the ML estimate, in any epoch."""
-    enclosures: Sequence[tuple[Mask | slice, Enclosure]] = ()
-    """The best enclosures that were proved, each after the nodes that hold it."""
+    enclosures: Sequence[tuple[Mask | slice, Enclosure]] | None = ()
+    """The best that were proved, each after the nodes that hold it. None under a plug-in."""
     components: Indices | None = None
-    """If ranks may be slow or die: by node, the lowest-numbered node of its connected component."""
+    """Under faults, the lowest node of each node's connected component; −1 if it knows none."""

@@ -1,11 +1,12 @@
 """Consensus at a single node, call after call, on buffers and requests that are made only once."""
 
-from typing import Self, TypeAlias
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TypeAlias
 
-from wsn_mpi.consensus.driver import Consensus
+from wsn_mpi.consensus.driver import Consensus, LockstepRunner
 from wsn_mpi.consensus.kernels.matrix import MatrixKernel
 from wsn_mpi.consensus.kernels.short import ShortKernel
-from wsn_mpi.consensus.method import Tuning
 from wsn_mpi.consensus.outcome import Outcome
 from wsn_mpi.consensus.runner import ConsensusConfig, ConsensusRunner
 from wsn_mpi.consensus.state.pair import InformationPair, StateLayout
@@ -18,21 +19,34 @@ _Buffers: TypeAlias = tuple[HaloExchange, MatrixKernel | ShortKernel]
 _MOST_KEPT = 4  # widths, for a program that takes turns between a few shapes
 
 
-class RepeatedRunner(ConsensusRunner):
-    """A runner that must be used in a `with` statement, whose end frees the requests."""
+@contextmanager
+def repeating(
+    config: ConsensusConfig, subdomain: Subdomain, communicator: Communicator
+) -> Iterator[ConsensusRunner]:
+    """Yield a runner that keeps its requests until the block ends, if the method allows that."""
+    if (
+        config.runner is not LockstepRunner
+        or config.rule.has_hubs
+        or config.tuning.links_in_use(0, 0)
+    ):
+        yield config.start(subdomain, communicator)
+        return
+    runner = _RepeatedRunner(subdomain, communicator, config)
+    try:
+        yield runner
+    finally:
+        runner.close()
 
-    def __init__(
-        self, subdomain: Subdomain, communicator: Communicator, config: ConsensusConfig
-    ) -> None:
-        super().__init__(subdomain, communicator, config)
+
+class _RepeatedRunner(LockstepRunner):
+    def _prepare(self) -> None:
+        super()._prepare()
         self._kept: dict[tuple[int, int], _Buffers] = {}
 
     def agree(self, start: InformationPair, std: float | Reals, witness: int = 0) -> Outcome:
         subdomain, tuning, rule = self._subdomain, self._config.tuning, self._config.rule
-        if not isinstance(tuning, Tuning) or rule.has_hubs or tuning.links_in_use(0, 0):
-            return super().agree(start, std, witness)
         exchange, kernel = self._buffers(start.layout)
-        loop = Consensus(subdomain, exchange, start, tuning, rule, make_kernel=kernel.counting_in)
+        loop = Consensus(subdomain, exchange, start, tuning, rule, make_kernel=kernel.with_recorder)
         return loop.agree(std)
 
     def _buffers(self, layout: StateLayout) -> _Buffers:
@@ -47,9 +61,6 @@ class RepeatedRunner(ConsensusRunner):
         self._kept[widths] = found  # last, as the most recently used
         return found
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *failure: object) -> None:
+    def close(self) -> None:
         while self._kept:
             self._kept.popitem()[1][0].__exit__()

@@ -6,6 +6,7 @@ Rank 0 tunes a method for the graph. A poor tuning costs rounds, and never corre
 from collections.abc import Callable, Iterator, MutableMapping
 from typing import Any, NamedTuple
 
+from wsn_mpi.consensus.driver import LockstepRunner
 from wsn_mpi.consensus.link_method import LinkTuning
 from wsn_mpi.consensus.method import Tuning
 from wsn_mpi.consensus.methods.admm import tune_admm, tune_quantised_admm
@@ -14,14 +15,15 @@ from wsn_mpi.consensus.methods.edge_admm import tune_edge_admm
 from wsn_mpi.consensus.methods.gossip import tune_gossip
 from wsn_mpi.consensus.methods.metropolis import tune_metropolis as tune_metropolis
 from wsn_mpi.consensus.methods.push_sum import tune_push_sum
-from wsn_mpi.consensus.methods.tree import TreeTuning, tune_tree
+from wsn_mpi.consensus.methods.tree import TreeRunner, tune_tree
+from wsn_mpi.consensus.runner import ConsensusRunner
 from wsn_mpi.model.graph import Graph
 
 
 class MethodSpec(NamedTuple):
     """A row of the table. Its functions get None for a `rho` or a `relax` that was not given."""
 
-    tune: Callable[[Graph, Any, Any], Tuning | TreeTuning] | None = None
+    tune: Callable[[Graph, Any, Any], Any] | None = None
     """`tune(graph, rho, relax)`, for a network that loses nothing."""
     tune_quantised: Callable[[Graph, Any, Any, int], Tuning] | None = None
     """`tune_quantised(graph, rho, relax, bits)`, if quantised messages need other parameters."""
@@ -33,6 +35,14 @@ class MethodSpec(NamedTuple):
     """The settings for faults under which it still finds the ML estimate."""
     one_way_links: bool = False
     """Whether it can use links that work in one direction only."""
+    runner: type[ConsensusRunner] = LockstepRunner
+    """The loop that takes what `tune` returns."""
+    is_exact: bool = False
+    """Whether it sums in one pass up and down a `TreeTuning`, and so keeps nothing by link."""
+    is_slow: bool = False
+    """Whether a run whose rounds ran out should be told to try a faster method."""
+    proves: bool = True
+    """False for a plug-in, whose run the simulator ends."""
 
 
 _UNRELIABLE_LINKS = ("loss", "burst", "wake", "delay")
@@ -49,12 +59,14 @@ CONSENSUS_METHODS = {
         ),
     ),
     "chebyshev": MethodSpec(tune_chebyshev, faults=("bits",)),
-    "metropolis": MethodSpec(tune_metropolis, faults=("bits",)),
+    "metropolis": MethodSpec(tune_metropolis, faults=("bits",), is_slow=True),
     "push-sum": MethodSpec(tune_links=tune_push_sum, faults=_UNRELIABLE_LINKS, one_way_links=True),
-    "gossip": MethodSpec(tune_gossip),
-    "tree": MethodSpec(tune_tree),
+    "gossip": MethodSpec(tune_gossip, is_slow=True),
+    "tree": MethodSpec(tune_tree, runner=TreeRunner, is_exact=True),
 }
-_PLUGIN = MethodSpec(faults=(*_UNRELIABLE_LINKS, "crash", "cut", "bits", "message_noise"))
+_PLUGIN = MethodSpec(
+    faults=(*_UNRELIABLE_LINKS, "crash", "cut", "bits", "message_noise"), proves=False
+)
 
 
 def method_spec(name: str) -> MethodSpec:

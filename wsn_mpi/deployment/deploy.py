@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import compress
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.base.names import natural_order, note_odd_names
@@ -16,11 +17,12 @@ from wsn_mpi.consensus.tuning import method_spec
 from wsn_mpi.deployment import channels, layouts
 from wsn_mpi.deployment.calibration import variances
 from wsn_mpi.deployment.copies import naming_copies, without_copies
+from wsn_mpi.deployment.field import Field
 from wsn_mpi.deployment.inputs import Inputs, read_inputs
 from wsn_mpi.deployment.memory import Footprint
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
-from wsn_mpi.model.arrays import Complexes, Indices
+from wsn_mpi.model.arrays import Complexes, Indices, Mask
 from wsn_mpi.model.channels import CHANNEL_MODELS
 from wsn_mpi.model.geometry import Places
 from wsn_mpi.model.network import Layout, Network
@@ -35,9 +37,6 @@ from wsn_mpi.settings.sections import (
     SensorSettings,
     section,
 )
-
-if TYPE_CHECKING:
-    from wsn_mpi.deployment.field import Field
 
 DEFAULT_SENSORS = 16
 
@@ -60,16 +59,25 @@ class Deployment(NamedTuple):
     network: Network
     series: Series | None
     """None if the readings are to be simulated."""
-    field: Field | None
-    """None if the run asks for nothing beyond the paper's constant."""
+    field: Field
     known: Known
     is_calibrated: bool
     """False if the readings cannot bear out what was fitted to them, so that `std` may not hold."""
 
+    @property
+    def epochs(self) -> int:
+        return len(self.series.times) if self.series else self.scenario.epochs
+
+    def present(self, epochs: Indices) -> Mask:
+        """Return the sensors that read, with a column for each epoch or a single one for all."""
+        if self.series:
+            return self.series.present.take(epochs, 1)
+        return np.ones((self.network.graph.size, 1), bool)
+
     def truth(self, nodes: Indices | slice = slice(None)) -> complex | Complexes:
         """Return what simulated sensors read without noise: θ, or a column of a field's values."""
         field = self.field
-        if field is None or field.true_coefficients is None or field.settings.is_constant:
+        if field.true_coefficients is None or field.settings.is_constant:
             return self.scenario.theta
         from wsn_mpi.model.fields.basis import ordered_product
 
@@ -79,7 +87,7 @@ class Deployment(NamedTuple):
         """Return what these sensors send, which is less any offsets; None if it is simulated."""
         if self.series is None:
             return None
-        readings, offsets = self.series.readings[nodes], self.field.offsets if self.field else None
+        readings, offsets = self.series.readings[nodes], self.field.offsets
         return readings - offsets.estimates[nodes, None] if offsets else readings
 
 
@@ -105,7 +113,7 @@ def deploy(
         channel = channels.from_power(radio, layout, inputs.links.power_over)
         layout = replace(layout, channel=channel)
 
-    series, field, estimated, of_copies = None, None, set[str](), ""
+    series, estimated, of_copies = None, set[str](), ""
     if log := inputs.log:
         series = Series.of(log, layout.names, scenario.interval, notes, is_robust=scenario.robust)
         if scenario.sensor_noise is None:
@@ -116,12 +124,7 @@ def deploy(
         is_placed, bool(inputs.links), bool(given or scenario.sensor_noise), not estimated
     )
     with naming_copies(of_copies):
-        if not section(FieldSettings, scenario).is_plain:
-            from wsn_mpi.deployment.field import build_field  # all ranks would wait for this import
-
-            field = build_field(scenario, inputs, layout, series, given, notes)
-        elif series and scenario.sensor_noise is None:
-            given = variances.with_estimates(given, layout.names, series, notes)
+        field = _field(scenario, inputs, layout, series, given, notes)
     if layout.channel is not None and scenario.channel_model != Scenario.channel_model:
         notes.add(
             NoteKind.IDLE_OPTION,
@@ -133,7 +136,7 @@ def deploy(
         channels.draw(radio, channels.paths_of(radio, layout))
         if layout.channel is None
         else layout.channel,
-        field.sensor_variance if field else variances.for_nodes(sensors, layout.names, given),
+        field.sensor_variance,
         scenario.link_variance,
         is_real=bool(series and series.is_real),
         reports=series.reports if series else None,
@@ -147,6 +150,25 @@ def check_files(scenarios: Iterable[Scenario]) -> None:
     """Refuse any file that `deploy` could not read. Scenarios that share their files count once."""
     for scenario in {section(FileSettings, each): each for each in scenarios}.values():
         _read_inputs(scenario, Notes())
+
+
+def _field(
+    scenario: Scenario,
+    inputs: Inputs,
+    layout: Layout,
+    series: Series | None,
+    given: dict[str, float],
+    notes: Notes,
+) -> Field:
+    settings = section(FieldSettings, scenario)
+    if not settings.is_plain:  # all ranks would wait for this import
+        from wsn_mpi.deployment.field_building import build_field
+
+        return build_field(scenario, inputs, layout, series, given, notes)
+    if series and scenario.sensor_noise is None:
+        given = variances.with_estimates(given, layout.names, series, notes)
+    sensors = section(SensorSettings, scenario)
+    return Field.plain(settings, variances.for_nodes(sensors, layout.names, given))
 
 
 def _read_inputs(scenario: Scenario, notes: Notes) -> Inputs:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from wsn_mpi.base import values
 from wsn_mpi.base.notes import Notes
 from wsn_mpi.errors import InputError
+from wsn_mpi.model.fields import FIELDS
 from wsn_mpi.model.geometry import Places
 from wsn_mpi.readers.flags import ColumnFlags, LinkFlags, TableFlags, ValueFlags
 from wsn_mpi.readers.formats.grid import Kind
@@ -82,7 +83,7 @@ def _targets(
         for title in own.titles:
             check_units(table, own, title, source.notes)
     if isinstance(places, TitledPlaces) and isinstance(own_places, TitledPlaces):
-        for axis in {"constant": "", "gp": "xyz"}.get(files.field, "xy"):  # those that it uses
+        for axis in FIELDS[files.field].axes:
             check_units(places, own_places, axis, source.notes)
     return places, table
 
@@ -143,7 +144,7 @@ def link_flags(files: FileSettings) -> LinkFlags:
 
 def _value_flags(files: FileSettings) -> ValueFlags:
     valid = values.value_range(files.valid_range) if files.valid_range else None
-    is_field = bool(files.field != "constant" or files.covariates or files.regressors)
+    is_field = bool(FIELDS[files.field].axes or files.covariates or files.regressors)
     return ValueFlags(files.date_order, files.timezone, files.missing, valid, is_field)
 
 

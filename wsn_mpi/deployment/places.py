@@ -37,7 +37,7 @@ def places_to_predict(
             f"--predict has {kinds[1]}, but the sensors have {kinds[0]}; give both alike"
         )
     points, axes = own.beside(sensors.names, points) if own else points, sensors.positions.shape[1]
-    if points.shape[1] < axes and settings.field == "gp":
+    if points.shape[1] < axes and settings.spec.has_process:
         raise InputError("the sensors have a z, so give the places of --predict one too")
     return Sites(names, points[:, :axes], columns)
 

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from wsn_mpi.model.fields.kriging import Eigenfunctions
 
 _POWERS = {"1": (0, 0), "x": (1, 0), "y": (0, 1), "x^2": (2, 0), "x*y": (1, 1), "y^2": (0, 2)}
-_TERMS = {"constant": 1, "gp": 1, "plane": 3, "quadratic": 6}
 _ON_A_LINE = 1e-6  # the network's width over its length
 
 
@@ -39,7 +38,7 @@ class Model(NamedTuple):
 
     @classmethod
     def of(cls, settings: FieldSettings, titles: tuple[str, ...]) -> Model:
-        return cls(() if settings.regressors else tuple(_POWERS)[: _TERMS[settings.field]], titles)
+        return cls(() if settings.regressors else tuple(_POWERS)[: settings.spec.terms], titles)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -75,15 +74,15 @@ def check_regressors(settings: FieldSettings, model: Model, sensors: Sites, repo
             f"{counted(len(rows), 'sensor')}; add sensors, or use fewer "
             "regressors or a simpler --field"
         )
-    if sensors.positions is not None and settings.field != "constant":
-        points = sensors.positions[reports, : None if settings.field == "gp" else 2]
+    if sensors.positions is not None and settings.spec.axes:
+        points = sensors.positions[reports, : len(settings.spec.axes)]
         extents = np.linalg.svd(points - points[0], compute_uv=False)
         if not extents[0]:
             raise InputError(
                 f"the sensors whose readings count all stand at one place, so {subject} cannot "
                 "vary; leave it out"
             )
-        if settings.field != "gp" and extents[1] < _ON_A_LINE * extents[0]:
+        if not settings.spec.has_process and extents[1] < _ON_A_LINE * extents[0]:
             raise InputError(
                 f"the sensors lie on a line, so they cannot fix {subject} across it; "
                 "use --field gp, or give the distance along the line in --covariates"

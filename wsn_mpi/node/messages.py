@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -33,26 +34,30 @@ class RankInput(NamedTuple):
     subdomain: Subdomain
     """The links of consensus. They differ from `local`'s by any self links and one-way links."""
     consensus: ConsensusConfig
+    estimator: Callable[[RankInput], Any]
+    """A class of `Estimator`. A rank imports only the one that it is sent."""
+    regressors: Reals
+    """Shape (own nodes, p), in the user's basis."""
     batch_epochs: int
-    """So many epochs share their consensus messages."""
+    """About so many epochs share their consensus messages."""
     reports_every_epoch: bool
     """Otherwise only the last epoch's readings and receptions go back to rank 0."""
-    regressors: Reals | None = None
-    """Shape (own nodes, p), in the user's basis; None if the nodes agree on scalar pairs."""
+
+    @property
+    def ranks_may_die(self) -> bool:
+        return bool(self.consensus.faults and self.consensus.faults.ranks_may_die)
 
 
 class FieldPlan(NamedTuple):
-    """What a plan adds for a field. A *set* is the epochs in which the same sensors are heard."""
+    """What a plan adds for a vector θ. The arrays have an entry for each of the plan's epochs."""
 
     basis: WorkingBasis
-    set_of_epoch: Indices
+    sets: Indices
+    """Epochs with the same sensors and channels are one *set*, and share a J."""
     is_fixed: Mask
-    """By set, whether its readings fix the field."""
-    batch_ends: Indices
-    """The places at which the plan's epochs are cut into batches."""
-    is_robust: bool
+    """Whether the whole network's readings fix θ."""
     reports_sums: bool
-    """Whether the agreed sums are needed for a filter."""
+    """Whether rank 0 needs the agreed J and r."""
 
 
 class EpochPlan(NamedTuple):
@@ -60,15 +65,21 @@ class EpochPlan(NamedTuple):
 
     broadcast: GainBroadcast
     epochs: Indices
-    """The epochs to run with these gains. Those with no information are left out."""
+    """The epochs to run with these gains, in this order. Those with no information are left out."""
     std: Reals
     """The ML estimate's standard deviation in each of those epochs."""
+    batches: list[slice]
+    """Each slice of `epochs` shares its consensus messages."""
+    joins: bool
+    """Whether the first batch shares them with the last of the plan before."""
+    is_aside: bool
+    """Whether to agree on these epochs before any that wait. A result describes the last to run."""
     has_gaps: bool
     """Whether some sensor lacks a reading in some epoch."""
     is_last: bool
     reported_nodes: Mask | None
     """After crashes or cuts, the nodes that the result is about. Consensus does not use it."""
-    field: FieldPlan | None = None
+    field: FieldPlan | None
 
 
 class EstimateSums(NamedTuple):
@@ -85,45 +96,37 @@ class EstimateSums(NamedTuple):
 
     @classmethod
     def of(cls, estimates: Complexes, error_bound: Reals, included: Mask) -> EstimateSums:
-        """Sum arrays of shape (nodes, epochs) over the included nodes, which may be none."""
+        """Sum arrays of shape (nodes, epochs) over the included nodes."""
         known = np.isfinite(estimates) & included[:, None]
         reference = estimates[known.argmax(axis=0), np.arange(known.shape[1])]
         offsets = np.where(known, estimates - reference, 0).sum(axis=0)
-        largest_bound = error_bound[included].max(axis=0, initial=0)
-        return cls(reference, offsets, known.sum(axis=0), largest_bound)
+        return cls(reference, offsets, known.sum(axis=0), error_bound[included].max(axis=0))
 
 
-class AgreedEpochs(NamedTuple):
-    """One batch of a field. Only the rank of node 0 fills in the last two, with that node's."""
+class FieldShare(NamedTuple):
+    """A vector θ in one batch. Only a rank that may have to speak for all fills in the last two."""
 
     bounds: Reals
-    """Shape (epochs, p): the largest of the own nodes' bounds, in the user's basis."""
-    weights: Reals | None
-    """Shape (own nodes, epochs), if the readings were reweighted."""
+    """Shape (epochs, p): the largest of the nodes' bounds, in the user's basis."""
     is_settled: Mask
-    """By epoch, whether the reweighting came to an end."""
+    """By epoch, whether any reweighting came to an end."""
     coefficients: NDArray[Any] | None = None
-    """Shape (epochs, p), in the working basis."""
+    """Shape (epochs, p): those of the rank's lowest node, in the working basis."""
     sums: tuple[Reals, NDArray[Any]] | None = None
-    """J without the prior, and r, by epoch; None unless they were asked for and proved."""
+    """Its J without the prior, and its r, by epoch; None unless asked for and agreed on."""
 
 
-class FieldReport(NamedTuple):
-    coefficients: NDArray[Any]
-    """Shape (own nodes, p): those of the last epoch, in the working basis."""
-    batches: list[AgreedEpochs]
-
-
-class ComponentSums(NamedTuple):
-    """A rank's share of one connected component, in one batch."""
+class Share(NamedTuple):
+    """What a rank's nodes in one connected component hold, in one batch."""
 
     estimates: EstimateSums
-    information: Reals
-    """The sum of the nodes' I: one for all epochs, or one for each."""
+    information: Reals | None = None
+    """For a scalar θ, the sum of their own I: one for all epochs, or one for each."""
+    field: FieldShare | None = None
 
 
-class SurvivedBatch(NamedTuple):
-    """A batch of a run in which ranks may die. The first four fields are the same on all ranks."""
+class BatchReport(NamedTuple):
+    """One batch on one rank. The first four fields are the same on all ranks."""
 
     epochs: Indices
     std: Reals
@@ -134,37 +137,35 @@ class SurvivedBatch(NamedTuple):
     """The ranks that were dead before consensus."""
     status: Status
     components: Indices
-    """By own node, the label of its connected component, which is the lowest node in that."""
-    sums: dict[int, ComponentSums]
-    """By label."""
-
-
-class SurvivorReport(NamedTuple):
-    """If ranks may die, nobody knows beforehand which nodes the result will be about."""
-
-    rank: int
-    batches: list[SurvivedBatch]
+    """By own node, the lowest node of its connected component; −1 if the result is not about it."""
+    shares: dict[int, Share]
+    """By that lowest node. A run that loses nothing has only node 0's."""
+    weights: Reals | None
+    """Shape (own nodes, epochs), if the readings were reweighted."""
 
 
 class RankReport(NamedTuple):
     """What rank 0 gathers from a rank at the end."""
 
-    status: Status
+    rank: int
+    batches: list[BatchReport]
     costs: Costs
     consensus_seconds: float
     readings: Complexes
     """Shape (own nodes, epochs), or only the last epoch: see `RankInput.reports_every_epoch`."""
     received: Complexes
     """The receptions of the analog hop, with the same columns."""
-    sums: list[EstimateSums]
-    """One for each batch of epochs."""
     estimates: Complexes
-    """By node, in the last epoch."""
+    """By node, in the last epoch, as are the next two."""
     error_bounds: Reals
-    """By node, in the last epoch."""
+    coefficients: NDArray[Any] | None
+    """Of a vector θ, in the working basis."""
     history: History
     distance: float
     """`Outcome.distance`, over all batches."""
-    field: FieldReport | None = None
-    survivor: SurvivorReport | None = None
-    """If given, it stands for `status` and `sums`."""
+
+    @property
+    def status(self) -> Status:
+        """That of the last batch that did not converge, if there is one."""
+        ends = (batch.status for batch in reversed(self.batches))
+        return next((end for end in ends if end is not Status.CONVERGED), Status.CONVERGED)

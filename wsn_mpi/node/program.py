@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from wsn_mpi.node.deaths import meeting_deaths
 from wsn_mpi.node.messages import RankInput
 from wsn_mpi.node.worker import Worker
 from wsn_mpi.transport.communicator import Communicator
@@ -13,24 +14,13 @@ def run_worker(communicator: Communicator) -> Any:
     Return None, unless this rank took the place of a dead root: then what that would have returned.
     """
     given: RankInput = communicator.receive()
-    if given.consensus.faults and given.consensus.faults.ranks_may_die:
-        from wsn_mpi.node.surviving_worker import run_surviving_worker
-
-        return run_surviving_worker(given, communicator)
-    worker = worker_for(given, communicator)
+    deaths = meeting_deaths(communicator, may_die=given.ranks_may_die)
+    worker = Worker(given, communicator, deaths)
     while True:
         communicator.gather(worker.sensors.scheme.setup)
-        worker.run_epochs(plan := communicator.receive())
+        plan = communicator.receive()
+        deaths.start()
+        worker.run_epochs(plan)
         if plan.is_last:
-            break
+            return deaths.deliver(worker.finish)
         worker.sensors.set_channels(communicator.receive())
-    communicator.gather(worker.finish())
-    return None
-
-
-def worker_for(given: RankInput, communicator: Communicator) -> Worker:
-    if given.regressors is None:
-        return Worker(given, communicator)
-    from wsn_mpi.node.field_worker import FieldWorker  # a scalar run need not wait for this
-
-    return FieldWorker(given, communicator)

@@ -1,41 +1,33 @@
-"""One rank's sensors, from their readings to their information pairs."""
+"""One rank's sensors: their readings, and the fusion scheme that carries those."""
 
 import numpy as np
 
-from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.fusion.radio import Radio
 from wsn_mpi.model import channels
 from wsn_mpi.model.arrays import Complexes, Indices
-from wsn_mpi.node.messages import EpochPlan, RankInput
+from wsn_mpi.node.messages import RankInput
 from wsn_mpi.transport.communicator import Communicator
 
 
 class Sensors:
-    """The sensors of one subdomain. Each method exchanges messages, so all ranks must call it."""
+    """The sensors of one subdomain."""
 
     def __init__(self, given: RankInput, communicator: Communicator) -> None:
         self._given, self._communicator = given, communicator
         self.set_channels(given.local.channel)
 
     def set_channels(self, channel: Complexes) -> None:
-        """Set up the fusion scheme for these channels, which have an entry for each link."""
+        """Set up the fusion scheme for these channels, which have an entry for each link.
+
+        This exchanges messages, so all ranks must call it.
+        """
         given = self._given
         radio = Radio(given.local._replace(channel=channel), self._communicator, given.seed)
         self.scheme = SCHEMES[given.fusion](radio)
 
-    def measure(
-        self, plan: EpochPlan, epochs: Indices
-    ) -> tuple[Complexes, Complexes, InformationPair]:
-        """Read, amplify, transmit and fuse. Return the readings, the receptions and the pairs."""
-        readings = self.read(epochs)
-        received, pair = self.scheme.fuse(plan.broadcast, readings, epochs)
-        if plan.has_gaps:
-            pair = pair.with_information_per_epoch()
-        return readings, received, pair.real() if self._given.local.is_real else pair
-
     def read(self, epochs: Indices) -> Complexes:
-        """Return the readings, by node and epoch. This alone sends no message."""
+        """Return the readings, by node and epoch."""
         given = self._given
         if given.readings is not None:
             return given.readings.take(epochs, 1).astype(np.complex128)

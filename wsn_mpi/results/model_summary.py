@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from wsn_mpi.base.wording import counted
 from wsn_mpi.results.formats import with_uncertainty
 from wsn_mpi.settings.sections import verdict_on_std
 
 if TYPE_CHECKING:
-    from wsn_mpi.results.views import GainsView, RunView
+    from wsn_mpi.results.record import Designed, RunRecord
 
 _MOST_COEFFICIENTS_SHOWN = 8
 _SHOWN_SHARE = 0.1
 
 
-def field_lines(result: GainsView) -> list[str]:
+def field_lines(result: Designed) -> list[str]:
     """Name the model, and list the coefficients, other than those of a process."""
     if not (field := result.field):
         return []
@@ -24,18 +25,22 @@ def field_lines(result: GainsView) -> list[str]:
     line = f"{kind}, {counted(len(names), 'coefficient')}"
     if kernel := field["kernel"]:
         line += f" ({', '.join(f'{name} {value:.4g}' for name, value in kernel.items())})"
-    shown = range(1, 1 + len(scenario.covariates or ())) if kernel else range(len(names))
-    values, stds = field.get("coefficients"), field.get("std")
+    shown = range(1, 1 + len(scenario.covariates or ())) if kernel else None
+    return [line, *coefficient_lines(field, shown)]
+
+
+def coefficient_lines(field: Mapping[str, Any], shown: range | None = None) -> list[str]:
+    """List the coefficients at these places, or else all, unless they are many or unknown."""
+    names, values, stds = field["names"], field.get("coefficients"), field.get("std")
+    shown = range(len(names)) if shown is None else shown
     if not values or not stds or None in values or len(shown) > _MOST_COEFFICIENTS_SHOWN:
-        return [line]
+        return []
     width = max((len(names[at]) for at in shown), default=0)
     numbers = [complex(*value) if isinstance(value, list) else value for value in values]
-    return [line] + [
-        f"{names[at]:<{width}}  {with_uncertainty(numbers[at], stds[at] or 0)}" for at in shown
-    ]
+    return [f"{names[at]:<{width}}  {with_uncertainty(numbers[at], stds[at] or 0)}" for at in shown]
 
 
-def track_lines(result: RunView) -> list[str]:
+def track_lines(result: RunRecord) -> list[str]:
     if not (track := result.track) or not track["estimate"] or not track["std"]:
         return []
     value = track["estimate"][0] if result.is_real else complex(*track["estimate"])
@@ -47,7 +52,7 @@ def track_lines(result: RunView) -> list[str]:
     ]
 
 
-def check_lines(result: RunView) -> list[str]:
+def check_lines(result: RunRecord) -> list[str]:
     if not (check := result.model_check):
         return []
     scenario = result.scenario

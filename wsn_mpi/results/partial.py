@@ -9,7 +9,8 @@ from wsn_mpi.base.version import SCHEMA
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.results.formats import plain, with_uncertainty
-from wsn_mpi.results.result import Part
+from wsn_mpi.results.model_summary import coefficient_lines
+from wsn_mpi.results.record import Part
 from wsn_mpi.results.summary import ENDINGS, in_sections, part_lines, proof_line
 from wsn_mpi.results.writing import check_results_folder, write_partial_result
 
@@ -30,6 +31,7 @@ class PartialResult:
         lost_ranks: The ranks that died.
         lost_nodes: The names of their nodes.
         surviving_nodes: The names of all other nodes.
+        field: Under a field, its `names`, and the last `coefficients`, `std` and `error_bound`.
 
     Examples:
         >>> import wsn_mpi
@@ -54,10 +56,14 @@ class PartialResult:
     parts: tuple[Part, ...] | None
     notes: tuple[str, ...]
     warnings: list[str]
+    note_kinds: tuple[str, ...] = ()
+    warning_kinds: tuple[str, ...] = ()
     epoch_times: list[str] | None
     epoch_estimates: list[complex]
     epoch_error_bound: list[float]
     epoch_variance: list[float] | None
+    field: dict[str, Any] | None = None
+    epoch_coefficients: list[list[Any]] | None = None
     _inputs: tuple[Path, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
@@ -87,6 +93,7 @@ class PartialResult:
         return in_sections(
             {
                 "estimate": [estimate + f"  ({which})" * (self.epochs > 1)],
+                "field": coefficient_lines(self.field) if self.field else [],
                 "survivors": [
                     f"{self.survivors:,} of {self.nodes:,} nodes: {left}",
                     *part_lines(self.parts or (), self.is_real),

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wsn_mpi.base.notes import Note, NoteKind, Notes
 from wsn_mpi.base.plugins import named_in
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.errors import InputError
@@ -15,8 +16,9 @@ from wsn_mpi.gains.design import DesignStatus
 from wsn_mpi.readers.records import is_run, read_record
 from wsn_mpi.readers.text import Source
 from wsn_mpi.results.layout import ARRAYS, RECORD
+from wsn_mpi.results.record import note_fields
 from wsn_mpi.results.result import DesignResult, Result
-from wsn_mpi.results.warnings import with_warnings
+from wsn_mpi.results.warnings import Claims, Shortfall, warn_of
 from wsn_mpi.settings.centre import scenario_and_centre
 
 _CURE = "give a folder of saved results"
@@ -24,6 +26,7 @@ _CURE = "give a folder of saved results"
 _LEFT_OUT_IF_NONE = ("positions", "link_delivery", "epoch_readings", "epoch_received")
 # JSON has no infinity, so null in these fields stands for it.
 _NULL_IF_INFINITE = ("variance", "variance_unit_gains", "variance_bound", "variance_floor")
+_DERIVED = ("schema", "std", "settings", "versions")  # saved, but not kept as fields
 _RESIDUE = 1e-5  # before 0.4, a gain that was off was saved as less than this share of the largest
 _BY_NODE = ("node_ids", "sensor_variance", "gains", "estimates", "positions", "keeper", "part")
 
@@ -59,6 +62,9 @@ def _result(record: dict[str, Any], arrays: dict[str, Any]) -> Result | DesignRe
     named |= {n: np.inf if record[n] is None else float(record[n]) for n in _NULL_IF_INFINITE}
     # Only folders from 0.4 onwards have the key "warnings".
     named["_off_below"] = 0 if "warnings" in record else _RESIDUE
+    for name in ("note", "warning"):
+        unknown = [NoteKind.UNKNOWN.value] * len(record.get(f"{name}s", ()))
+        named[f"{name}_kinds"] = tuple(record.get(f"{name}_kinds", unknown))
     if not is_run(record):
         own = {each.name for each in fields(DesignResult)} | {"schema"}
         given = {name: array for name, array in arrays.items() if name not in own}
@@ -70,8 +76,22 @@ def _result(record: dict[str, Any], arrays: dict[str, Any]) -> Result | DesignRe
     named |= {name: arrays.get(name) for name in _LEFT_OUT_IF_NONE}
     named |= {name: tuple(record.get(name, ())) for name in ("hosts", "lost_ranks", "lost_nodes")}
     named["parts"] = tuple(part | _with_complex(part) for part in record.get("parts") or ()) or None
-    result = Result(**_only_fields(Result, named))
-    return result if "warnings" in record else with_warnings(result)
+    if "warnings" not in record:
+        named |= note_fields(_warnings_of_old(named))
+    known = _only_fields(Result, named)
+    added = {name: x for name, x in named.items() if name not in known and name not in _DERIVED}
+    known["_added"] = added
+    return Result(**known)
+
+
+def _warnings_of_old(named: dict[str, Any]) -> Notes:
+    """Add warnings to the notes of a folder from before 0.4, which have no kinds to go by."""
+    notes, shortfall = Notes(Note(NoteKind.UNKNOWN, text) for text in named["notes"]), None
+    if text := next((text for text in named["notes"] if text.startswith("--tol ")), None):
+        cure = text.rpartition("; ")[2] if named["scenario"].tol else "raise --max-rounds"
+        shortfall = Shortfall(cure, "level of rounding" in text)
+    warn_of(Claims.of(named), shortfall, None, notes)
+    return notes
 
 
 def _with_complex(record: dict[str, Any]) -> dict[str, complex | None]:

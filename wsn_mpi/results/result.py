@@ -2,23 +2,16 @@
 
 from __future__ import annotations
 
-import dataclasses
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wsn_mpi.base.version import SCHEMA
-from wsn_mpi.consensus.outcome import Status
-from wsn_mpi.gains.design import DesignStatus
-from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
-from wsn_mpi.results.field import FieldSummary, ModelFields
-from wsn_mpi.results.formats import plain
+from wsn_mpi.base.notes import Notes
+from wsn_mpi.results.record import DesignRecord, RunRecord, note_fields
 from wsn_mpi.results.tables import Contents
 from wsn_mpi.results.writing import (
     check_results_folder,
@@ -29,17 +22,15 @@ from wsn_mpi.results.writing import (
 from wsn_mpi.settings.events import Event, events_of
 from wsn_mpi.settings.files import input_files
 from wsn_mpi.settings.keywords import naming_keywords
-from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.settings.sections import FaultSettings, section
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from wsn_mpi.settings.centre import Centre
 
 _DESIGN_KEYS = (
     *("variance", "variance_unit_gains", "variance_bound", "variance_floor", "variance_lossless"),
-    *("energy", "seconds", "notes", "warnings", "field"),
+    *("energy", "seconds", "notes", "warnings", "field", "note_kinds", "warning_kinds"),
 )
 _RUN_KEYS = (
     *("nodes", "edges", "ranks", "hosts", "epochs", "diameter_bound", "status", "rounds"),
@@ -49,81 +40,8 @@ _RUN_KEYS = (
 )
 
 
-class Part(TypedDict):
-    """One connected component of a network that crashes, cuts or dead ranks have split."""
-
-    nodes: int
-    node_ids: list[str]
-    estimate: complex | None
-    error_bound: float | None
-    central_estimate: complex | None
-    variance: float | None
-
-
-class FadingMeans(TypedDict):
-    """Under fading, the mean variance with new gains in each epoch, and with the first epoch's."""
-
-    variance: float
-    variance_first_gains: float
-
-
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Designed:
-    """The fields that the results of runs and of designs have in common."""
-
-    scenario: Scenario
-    notes: tuple[str, ...]
-    warnings: list[str] = dataclasses.field(default_factory=list)
-    nodes: int
-    seconds: dict[str, float]
-
-    variance: float
-    variance_unit_gains: float
-    variance_bound: float
-    variance_floor: float
-    variance_lossless: float | None
-    energy: float
-    link_variance: float
-    design_history: Reals
-    field: FieldSummary | None = None
-    regressors: Reals | None = None
-    prior_precision: Reals | None = None
-
-    # By node.
-    sensor_variance: Reals
-    gains: Complexes
-    _off_below: float = 0
-    """A gain below this share of the largest is off. Only folders from before 0.4 need it."""
-    _inputs: tuple[Path, ...] = ()
-    """The files that were read, which the settings no longer name if the working folder changes."""
-
-    @property
-    def sending(self) -> Mask:
-        """Shape (N,): True for each sensor that the design has not switched off."""
-        is_on: Mask = abs(self.gains) > self._off_below * abs(self.gains).max()
-        return is_on
-
-    @property
-    def std(self) -> float:
-        """The estimate's standard deviation, the square root of E|θ̂ − θ|²."""
-        return math.sqrt(self.variance)
-
-    def arrays(self) -> dict[str, NDArray[Any]]:
-        """Return the arrays of `run.npz` by name."""
-        named = {each.name: getattr(self, each.name) for each in fields(self)}
-        arrays = {name: value for name, value in named.items() if isinstance(value, np.ndarray)}
-        return arrays | {"link_variance": np.array(self.link_variance), "schema": np.array(SCHEMA)}
-
-    def settings(self) -> dict[str, Any]:
-        """Return the `settings` of `result.json`, which give the same result again."""
-        return self.scenario.to_dict()
-
-    def _as_json(self, *keys: str) -> dict[str, Any]:
-        return {"schema": SCHEMA} | {key: plain(getattr(self, key)) for key in keys}
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class DesignResult(Designed):
+class DesignResult(DesignRecord):
     """The gains that `wsn-mpi design` found, for a network or for a fusion centre of N sensors.
 
     `load` returns one for that command's folder.
@@ -149,19 +67,6 @@ class DesignResult(Designed):
         >>> design.gains.shape, design.arrays()["channel"].shape
         ((5,), (2, 5))
     """
-
-    centre: Centre | None
-    edges: int | None
-    antennas: int | None
-    status: DesignStatus
-    given: dict[str, NDArray[Any]]
-    """The arrays of the network or the channel matrix that the gains were designed for."""
-
-    def arrays(self) -> dict[str, NDArray[Any]]:
-        return self.given | super().arrays()
-
-    def settings(self) -> dict[str, Any]:
-        return super().settings() | (self.centre.to_dict() if self.centre else {})
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that `--json` prints."""
@@ -197,11 +102,11 @@ class DesignResult(Designed):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result(Designed, ModelFields):
+class Result(RunRecord):
     """The outcome of a run on N sensors over T epochs.
 
     Every key of `--json` and every array of `run.npz` is an attribute of the same name; the
-    manual's page on results lists them all. With several epochs, all but the `epoch_` arrays
+    manual's reference lists them all. With several epochs, all but the `epoch_` arrays
     describe the last one that holds a reading. These are the main attributes.
 
     Attributes:
@@ -213,6 +118,8 @@ class Result(Designed, ModelFields):
         status: How consensus ended.
         warnings: The ways in which this result may mislead. Nothing prints them, so look here.
         notes: What was done, in sentences.
+        warning_kinds: A word for each warning, which stays when that is reworded. `note_kinds` is
+            the same for the notes.
         rounds: The number of consensus rounds.
         lost_ranks: Under `survive`, the ranks that died. `lost_nodes` has the names of their nodes.
         scenario: The settings. If the network was drawn, `nodes` and `topology` are filled in.
@@ -234,77 +141,9 @@ class Result(Designed, ModelFields):
         ((8,), (3,), [])
     """
 
-    edges: int
-    ranks: int
-    hosts: tuple[str, ...] = ()
-    epochs: int
-    diameter_bound: int
-
-    status: Status
-    rounds: int
-    messages: int
-    tuning: dict[str, float | bool]
-    estimate: complex | None
-    error_bound: float | None
-    central_estimate: complex
-    max_deviation: float | None
-    is_real: bool = False
-    time: str | None = None
-    fading: FadingMeans | None = None
-    bytes: int | None = None
-    messages_lost: int = 0
-    survivors: int | None = None
-    parts: tuple[Part, ...] | None = None
-    lost_ranks: tuple[int, ...] = ()
-    lost_nodes: tuple[str, ...] = ()
-
-    # By node.
-    node_ids: NDArray[np.str_]
-    rank: Indices
-    positions: Reals | None
-    readings: Complexes
-    estimates: Complexes
-    information_value: Reals | None = None
-    keeper: Indices | None = None
-    alive: Mask | None = None
-    part: Indices | None = None
-
-    one_way_links: Indices | None = None
-    # By directed link.
-    link_src: Indices
-    link_dst: Indices
-    link_channel: Complexes
-    link_delivery: Reals | None
-    received: Complexes  # by node under superposed, and empty under direct
-
-    # By epoch.
-    epoch_estimates: Complexes
-    epoch_error_bound: Reals
-    epoch_readings: Complexes | None
-    epoch_received: Complexes | None
-    epoch_times: NDArray[np.str_] | None = None
-    epoch_variance: Reals | None = None
-    epoch_sensors: Indices | None = None
-    # Under fading.
-    epoch_variance_first_gains: Reals | None = None
-    epoch_gains: Complexes | None = None
-    epoch_channel: Complexes | None = None
-    epoch_keeper: Indices | None = None
-
-    # A row for each of `history_rounds`, and a column for each of `history_nodes`.
-    history_rounds: Indices
-    history_nodes: Indices
-    history_estimates: Complexes
-    history_information: Reals
-    history_bound: Reals
-    history_bytes: Indices | None = None
-
-    def arrays(self) -> dict[str, NDArray[Any]]:
-        return super().arrays() | {"is_real": np.array(self.is_real)}
-
     def to_dict(self) -> dict[str, Any]:
         """Return the object that `--json` prints. A complex number is a list of its two parts."""
-        return self._as_json(*_RUN_KEYS, *_DESIGN_KEYS)
+        return self._as_json(*_RUN_KEYS, *_DESIGN_KEYS) | self._added_keys()
 
     @naming_keywords()
     def save(self, folder: str | PathLike[str], *, force: bool = False) -> None:
@@ -369,9 +208,18 @@ class Result(Designed, ModelFields):
         )
 
 
+def assemble(values: Mapping[str, Any], notes: Notes) -> Result:
+    """Make the result of a run from its attributes, which may be more than a `Result` declares."""
+    declared = {each.name for each in fields(Result)}
+    added = {name: value for name, value in values.items() if name not in declared}
+    own = {name: value for name, value in values.items() if name in declared}
+    return Result(**own | note_fields(notes), _added=added)
+
+
 def contents_of(result: Result | DesignResult) -> Contents:
     """Return a result as the plain data from which its folder is written."""
-    return Contents(result.arrays(), result.to_dict(), result.settings())
+    added = tuple(result._added) if isinstance(result, Result) else ()
+    return Contents(result.arrays(), result.to_dict(), result.settings(), added)
 
 
 def _as_html(result: Result | DesignResult) -> str:

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 from wsn_mpi.fusion import SCHEMES
 
 if TYPE_CHECKING:
-    from wsn_mpi.results.views import GainsView
+    from wsn_mpi.results.record import Designed
 
 
-def has_gains(result: GainsView) -> bool:
+def has_gains(result: Designed) -> bool:
     """Whether the scheme has an analog hop, the one amplify-and-forward transmission."""
     return SCHEMES[result.scenario.fusion].hop is not None
 
 
-def has_keepers(result: GainsView) -> bool:
+def has_keepers(result: Designed) -> bool:
     """Whether each sensor's reading is used by a single neighbour, the sensor's keeper."""
     return "keeper" in result.arrays()

@@ -5,22 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from wsn_mpi.base.plugins import Plugin, short_name
+from wsn_mpi.base.plugins import short_name
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.consensus.outcome import Status
+from wsn_mpi.consensus.tuning import method_spec
 from wsn_mpi.results.formats import with_uncertainty
 from wsn_mpi.results.model_summary import check_lines, field_lines, track_lines
+from wsn_mpi.results.record import Designed, DesignRecord, RunRecord
 from wsn_mpi.results.schemes import has_gains
 from wsn_mpi.settings.sections import FaultSettings, section
-
-if TYPE_CHECKING:
-    from typing_extensions import TypeIs
-
-    from wsn_mpi.results.views import DesignView, GainsView, RunView
 
 _OPTIMAL_WITHIN = 1e-8
 ENDINGS = {
@@ -33,49 +30,63 @@ ENDINGS = {
 _MOST_PARTS_SHOWN = 8
 
 
-def summarise(result: RunView | DesignView) -> str:
+def summarise(result: RunRecord | DesignRecord) -> str:
     return in_sections(sections_of(result))
 
 
-def sections_of(result: RunView | DesignView) -> dict[str, list[str]]:
+def sections_of(result: RunRecord | DesignRecord) -> dict[str, list[str]]:
     """Return the summary's lines by section title. A section that does not apply has none."""
-    return {
+    if not isinstance(result, RunRecord):
+        return {
+            "network": [_network(result)],
+            "field": field_lines(result),
+            "gains": [_gains(result)],
+            "variance": _variances(result) + _variance_scope(result),
+            "time": [_time(result)],
+        }
+    sections = {
         "network": [_network(result)],
-        "estimate": [_estimate(result)] if _is_run(result) else [],
+        "estimate": [_estimate(result)],
         "field": field_lines(result),
-        "track": track_lines(result) if _is_run(result) else [],
-        "check": check_lines(result) if _is_run(result) else [],
-        "gains": [_gains(result)] if not _is_run(result) or _has_energy_limits(result) else [],
+        "track": track_lines(result),
+        "check": check_lines(result),
+        "gains": [_gains(result)] if _has_energy_limits(result) else [],
         "variance": []
-        if _is_run(result) and _lost_last_epoch(result)
+        if _lost_last_epoch(result)
         else _variances(result) + _variance_scope(result),
-        "fading": _fading(result) if _is_run(result) else [],
-        "faults": _faults(result) if _is_run(result) else [],
-        "consensus": _consensus(result) if _is_run(result) else [],
-        "time": [_time(result)],
+        "fading": _fading(result),
+        "faults": _faults(result),
+        "consensus": _consensus(result),
     }
+    for name, value in result._added_keys().items():
+        sections[name] = [*sections.get(name, ()), _shown(value)]
+    return sections | {"time": [_time(result)]}
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_shown(each)}" for name, each in value.items())
+    if isinstance(value, list):
+        return listed([_shown(each) for each in value]) or "none"
+    return "none" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def in_sections(sections: dict[str, list[str]]) -> str:
     """Lay out sections as text, with each title to the left of its first line."""
     return "".join(
-        f"{'' if place else title:<11}{line}\n"
+        f"{'' if place else title:<10} {line}\n"
         for title, lines in sections.items()
         for place, line in enumerate(lines)
     )
 
 
-def _is_run(result: GainsView) -> TypeIs[RunView]:
-    return hasattr(result, "rounds")
-
-
-def _lost_last_epoch(result: RunView) -> bool:
+def _lost_last_epoch(result: RunRecord) -> bool:
     return bool(result.lost_ranks) and result.variance == math.inf
 
 
-def _network(result: RunView | DesignView) -> str:
+def _network(result: RunRecord | DesignRecord) -> str:
     scenario, sensors = result.scenario, counted(result.nodes, "sensor")
-    if not _is_run(result) and result.centre:
+    if not isinstance(result, RunRecord) and result.centre:
         origin = (
             Path(result.centre.channel).name if result.centre.channel else scenario.channel_model
         )
@@ -85,20 +96,20 @@ def _network(result: RunView | DesignView) -> str:
     network = (
         f"{sensors}, {counted(result.edges or 0, 'link')} ({origin}), {scenario.fusion} fusion"
     )
-    if not _is_run(result):
+    if not isinstance(result, RunRecord):
         return network
     where = "in one process" if result.ranks == 1 else f"on {result.ranks} ranks"
     return f"{network}, {where}" + (f" of {len(result.hosts)} hosts" if result.hosts[1:] else "")
 
 
-def _has_energy_limits(result: GainsView) -> bool:
+def _has_energy_limits(result: Designed) -> bool:
     """Whether the energy spent, or the sensors that spend it, may differ from the plain budget."""
     scenario = result.scenario
     asked = scenario.target_variance or scenario.peak or scenario.active
     return bool(asked) and has_gains(result)
 
 
-def _gains(result: GainsView) -> str:
+def _gains(result: Designed) -> str:
     moduli, sending = abs(result.gains), int(result.sending.sum())
     return (
         f"energy {result.energy:.6g}, largest modulus {moduli.max():.4g}, "
@@ -106,12 +117,13 @@ def _gains(result: GainsView) -> str:
     )
 
 
-def _estimate(result: RunView) -> str:
+def _estimate(result: RunRecord) -> str:
     if result.estimate is None:
         if result.variance < math.inf:
             return "none yet"
         if _lost_last_epoch(result):
-            return "none, as the nodes left hold no reading of the last epoch"
+            held = "too few readings" if result.field else "no reading"
+            return f"none, as the nodes left hold {held} of the last epoch"
         return "none, as no epoch fixes the field alone"
     what = "the field's mean, " if result.field else ""
     if result.time is not None:
@@ -131,7 +143,7 @@ class Variances(NamedTuple):
     floor: float
 
 
-def shown_variances(result: GainsView) -> Variances:
+def shown_variances(result: Designed) -> Variances:
     """Return the variances that the gains were designed for: the estimate's, or a field's."""
     if field := result.field:
         return Variances(
@@ -145,7 +157,7 @@ def shown_variances(result: GainsView) -> Variances:
     )
 
 
-def _variances(result: GainsView) -> list[str]:
+def _variances(result: Designed) -> list[str]:
     scenario, shown = result.scenario, shown_variances(result)
     if not has_gains(result):
         return [f"{shown.designed:#.4g}  the floor, with no analog hop: optimal"]
@@ -169,7 +181,7 @@ def _variances(result: GainsView) -> list[str]:
     return [f"{number:<#{width}.4g}  {meaning}" for number, meaning in rows]
 
 
-def _quality(result: GainsView) -> str:
+def _quality(result: Designed) -> str:
     shown = shown_variances(result)
     excess = shown.designed / shown.bound - 1
     if excess < _OPTIMAL_WITHIN:
@@ -181,17 +193,17 @@ def _quality(result: GainsView) -> str:
     return quality + (" for that energy" if result.scenario.target_variance else "")
 
 
-def lacks_readings(result: GainsView) -> bool:
+def lacks_readings(result: Designed) -> bool:
     """Whether the variance rests on fewer readings than the gains and their bound assume."""
     return not result.field and bool(_variance_scope(result))
 
 
-def _variance_scope(result: GainsView) -> list[str]:
+def _variance_scope(result: Designed) -> list[str]:
     """Return a line that says which readings the variances are for, unless it is all of them."""
     if result.field:
         places = "the places to predict" if result.scenario.predict else "the sensors' places"
         return [f"for the field, as a mean over {places}, when every sensor reads"]
-    if not _is_run(result) or not has_gains(result):
+    if not isinstance(result, RunRecord) or not has_gains(result):
         return []
     if result.scenario.robust:
         return ["these are for the weights that the readings got; the gains serve all epochs"]
@@ -210,7 +222,7 @@ def _variance_scope(result: GainsView) -> list[str]:
     return []
 
 
-def _fading(result: RunView) -> list[str]:
+def _fading(result: RunRecord) -> list[str]:
     if not result.fading:
         return []
     redesigned, first = result.fading["variance"], result.fading["variance_first_gains"]
@@ -219,7 +231,7 @@ def _fading(result: RunView) -> list[str]:
     ]
 
 
-def _faults(result: RunView) -> list[str]:
+def _faults(result: RunRecord) -> list[str]:
     if not section(FaultSettings, result.scenario).active:
         return []
     words = [f"{result.bytes:,} bytes sent"]
@@ -246,11 +258,11 @@ def part_lines(parts: Sequence[Mapping[str, Any]], is_real: bool) -> list[str]:
     return lines
 
 
-def _consensus(result: RunView) -> list[str]:
+def _consensus(result: RunRecord) -> list[str]:
     ending = ENDINGS[result.status]
     tuning = "".join(f", {k} {v:g}" for k, v in result.tuning.items() if k in ("rho", "relax"))
     cost = f"{counted(result.rounds, 'round')}, {result.messages:,} messages"
-    if isinstance(method := result.scenario.consensus, Plugin):
+    if not method_spec(method := result.scenario.consensus).proves:
         proof = "not proved: the simulator, which knows the ML estimate, ended the run"
     elif _lost_last_epoch(result):
         proof = "the earlier epochs have their own proved bounds"
@@ -269,7 +281,7 @@ def proof_line(bound: float | None) -> str:
     return f"proved: every node is within {_rounded_up(bound):.2g} of the ML estimate"
 
 
-def _time(result: GainsView) -> str:
+def _time(result: Designed) -> str:
     steps = ", ".join(
         f"{step} {took:.3f}" for step, took in result.seconds.items() if step != "total"
     )

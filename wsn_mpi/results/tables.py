@@ -18,6 +18,8 @@ class Contents(NamedTuple):
     record: Mapping[str, Any]
     """The object that `--json` prints."""
     settings: Mapping[str, Any]
+    added: tuple[str, ...] = ()
+    """The names of what analyses found beyond the attributes that a result declares."""
 
     @property
     def is_run(self) -> bool:
@@ -47,7 +49,7 @@ def node_columns(contents: Contents) -> Columns:
             columns |= {name: column.real, f"{name}_imag": _imag(column)}
     if "offsets" in arrays:
         columns |= _parts("offset", arrays["offsets"])
-    return columns
+    return columns | _added_columns(contents, "node_", columns)
 
 
 def estimate_columns(contents: Contents) -> Columns:
@@ -64,6 +66,16 @@ def estimate_columns(contents: Contents) -> Columns:
         columns["std_first_gains"] = np.sqrt(arrays["epoch_variance_first_gains"])
     for name in _TRACK if "epoch_tracked" in arrays else ():
         columns |= _parts(name, arrays[f"epoch_{name}"])
+    return columns | _added_columns(contents, "epoch_", columns)
+
+
+def _added_columns(contents: Contents, prefix: str, own: Columns) -> Columns:
+    """Return a column for each added array that has this prefix and an entry for each row."""
+    columns, shape = Columns(), next(iter(own.values())).shape
+    for name in contents.added:
+        if name.startswith(prefix) and np.shape(contents.arrays.get(name, 0)) == shape:
+            title = name.removeprefix(prefix)
+            columns |= _parts(name if title in own else title, contents.arrays[name])
     return columns
 
 

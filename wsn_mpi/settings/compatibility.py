@@ -15,6 +15,7 @@ from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.fusion.scheme import SeparateScheme
 from wsn_mpi.gains.spec import CONSTRAINTS, DesignSpec, Spell
 from wsn_mpi.model.channels import CHANNEL_MODELS
+from wsn_mpi.model.fields import FIELDS
 from wsn_mpi.model.topologies import DEFAULT_TOPOLOGY, TOPOLOGIES
 from wsn_mpi.settings.option import flag
 from wsn_mpi.settings.parameters import has_plugin
@@ -248,13 +249,13 @@ def every_node_error(fusion: str, cause: str) -> InputError:
 
 
 def _check_field(scenario: Any, field: FieldSettings, given: Collection[str]) -> None:
-    if field.basis and field.field != "gp":
+    if field.basis and not field.spec.has_process:
         raise InputError("--basis applies to --field gp only; leave it out")
     if field.regressors and (rivals := [name for name in ("field", "covariates") if name in given]):
         raise InputError(
             f"--regressors is the whole model, so {flag(rivals[0])} does not apply; leave one out"
         )
-    if field.offsets and field.field == "gp":
+    if field.offsets and field.spec.has_process:
         raise InputError(
             "--field gp cannot tell an offset from the field at that place, and counts it in the "
             "nugget; leave --offsets out, or use --field plane or quadratic"
@@ -333,7 +334,8 @@ def displaced_by(chosen: Settings) -> set[str]:
 
 def unsuited_to(chosen: Settings) -> set[str]:
     """Return the options that the chosen topology, channels, constraint, method and field lack."""
-    return ({"basis"} if chosen.get("field", "gp") != "gp" else set()) | {
+    with_basis = [name for name, row in FIELDS.items() if row.has_process]
+    return ({"basis"} if "field" in chosen and chosen["field"] not in with_basis else set()) | {
         name
         for choice in _CHOICES.keys() & chosen.keys()
         for name in options_of(choice)

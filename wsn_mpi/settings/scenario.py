@@ -19,6 +19,7 @@ from wsn_mpi.gains.design import OPTIMIZERS
 from wsn_mpi.gains.spec import CONSTRAINTS, DEFAULT_LEVELS
 from wsn_mpi.model.channels import CHANNEL_MODELS
 from wsn_mpi.model.draws import SEED_LIMIT
+from wsn_mpi.model.fields import FIELDS
 from wsn_mpi.model.topologies import TOPOLOGIES
 from wsn_mpi.readers.inline import InlineTable
 from wsn_mpi.readers.link_table import LinkTable
@@ -26,7 +27,7 @@ from wsn_mpi.settings.compatibility import check_scenario
 from wsn_mpi.settings.keywords import KEYWORDS, naming_keywords
 from wsn_mpi.settings.option import READINGS, Option, Table, flag
 from wsn_mpi.settings.parameters import parameters
-from wsn_mpi.settings.sections import DEFAULT_STD_TOL, FIELDS, Data, Method
+from wsn_mpi.settings.sections import DEFAULT_STD_TOL, Data, Method
 
 if TYPE_CHECKING:
     import networkx as nx

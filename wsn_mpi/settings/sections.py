@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 from wsn_mpi.gains.spec import DesignSpec
+from wsn_mpi.model.fields import FIELDS, FieldSpec
 from wsn_mpi.settings.option import flag
 
 DEFAULT_STD_TOL = 0.01
-FIELDS = ("constant", "plane", "quadratic", "gp")
 
 Data: TypeAlias = Any
 """A file, or a table in memory. A `Scenario` holds it as a path or as an `InlineTable`."""
@@ -103,9 +103,13 @@ class FieldSettings(NamedTuple):
     robust: bool
 
     @property
+    def spec(self) -> FieldSpec:
+        return FIELDS[self.field]
+
+    @property
     def is_constant(self) -> bool:
         """Whether all sensors read the same θ."""
-        return self.field == "constant" and not self.covariates and not self.regressors
+        return not self.spec.axes and not self.covariates and not self.regressors
 
     @property
     def is_scalar(self) -> bool:
@@ -196,4 +200,4 @@ def section(kind: type[Section], scenario: object) -> Section:
 
 def verdict_on_std(field: str) -> str:
     """Say what a failed model check means. A process that misfits may also overstate the noise."""
-    return "std cannot be trusted" if field == "gp" else "std is too small"
+    return "std cannot be trusted" if FIELDS[field].has_process else "std is too small"

@@ -1,4 +1,4 @@
-"""The connected components that crashes and cuts leave, and the readings that each one holds.
+"""The connected components that crashes, cuts and dead ranks leave, and the readings in each.
 
 Components are given as a label for each node, with −1 for a dead one. A result's estimate, variance
 and bound are those of component 0.
@@ -6,17 +6,11 @@ and bound are those of component 0.
 
 import numpy as np
 
+from wsn_mpi.base.wording import counted
+from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.fusion import SCHEMES
-from wsn_mpi.model.arrays import Indices, Mask
+from wsn_mpi.model.arrays import Indices
 from wsn_mpi.settings.compatibility import every_node_error
-from wsn_mpi.simulation.gain_plan import GainPlan
-
-LEAST_INFORMATION = 1e-200
-"""Less information than this counts as none."""
-NO_READING_LEFT = (
-    "the nodes that are left hold no reading, or only those of sensors that the design switched "
-    "off; spare one that holds a reading, or use --optimizer none"
-)
 
 
 def check_scheme_survives(fusion: str, components: Indices | None) -> None:
@@ -26,20 +20,25 @@ def check_scheme_survives(fusion: str, components: Indices | None) -> None:
         raise every_node_error(fusion, cause)
 
 
-def held_by(components: Indices | None, label: int, plan: GainPlan) -> Mask:
-    """Return the sensors whose readings are held by the nodes of one component."""
-    if components is None:
-        return np.ones(plan.network.graph.size, bool)
-    is_held: Mask = components[plan.setup.holders] == label
-    return is_held
-
-
-def by_size(components: Indices, plan: GainPlan, is_heard: Mask | bool = True) -> Indices:
-    """Label the components again: the largest first, but those that hold no reading last."""
-    reports = plan.network.reports
-    reports = np.ones(len(components), bool) if reports is None else reports
-    weights = plan.weight_solver(plan.design.gains)(reports & is_heard)[0]
-    informed = components[plan.setup.holders][abs(weights) ** 2 > LEAST_INFORMATION]
-    sizes = np.bincount(components[components >= 0])
-    order = np.lexsort((-sizes, ~np.isin(np.arange(len(sizes)), informed)))
+def by_size(components: Indices, fixes: list[bool]) -> Indices:
+    """Label the components again: the largest first, but those that do not fix θ last."""
+    order = np.lexsort((-np.bincount(components[components >= 0]), np.logical_not(fixes)))
     return np.where(components >= 0, np.argsort(order)[components], -1)
+
+
+def lowest_nodes(components: Indices) -> Indices:
+    """Label each component by its lowest node, as the nodes themselves do."""
+    _, lowest, places = np.unique(components, return_index=True, return_inverse=True)
+    return np.where(components >= 0, lowest[places], -1)
+
+
+def too_few_left(coefficients: int) -> InputError:
+    """Return the refusal of a run whose losses leave no epoch with an estimate."""
+    text = (
+        "the nodes that are left hold no reading, or only those of sensors that the design "
+        "switched off; spare one that holds a reading, or use --optimizer none"
+        if coefficients == 1
+        else f"the nodes that are left hold too few readings to fix "
+        f"{counted(coefficients, 'coefficient')}; spare more nodes, or use a simpler field"
+    )
+    return InputError(text, kind=ErrorKind.TOO_FEW_READINGS)

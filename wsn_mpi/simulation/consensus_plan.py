@@ -6,24 +6,31 @@ Nothing here depends on the number of ranks, so neither do the rounds.
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.plugins import Plugin
+from wsn_mpi.consensus.kernels.choice import FAULTS_COST
 from wsn_mpi.consensus.link_method import LinkConfig, LinkTuning
-from wsn_mpi.consensus.method import Tuning, metropolis_weights
+from wsn_mpi.consensus.method import metropolis_weights
 from wsn_mpi.consensus.methods.metropolis import tune_metropolis
-from wsn_mpi.consensus.methods.tree import TreeTuning, tune_tree
-from wsn_mpi.consensus.runner import ConsensusConfig
+from wsn_mpi.consensus.methods.tree import tune_tree
+from wsn_mpi.consensus.runner import ConsensusConfig, ConsensusRunner
 from wsn_mpi.consensus.stopping.rule import HUB_DEGREE, StoppingRule, default_max_rounds
-from wsn_mpi.consensus.stopping.schedule import rounds_needed
+from wsn_mpi.consensus.stopping.schedule import (
+    LockstepScheduler,
+    rounds_needed,
+    rounds_under_faults,
+)
 from wsn_mpi.consensus.tuning import method_spec
 from wsn_mpi.model.arrays import Indices
 from wsn_mpi.model.graph import Graph
 from wsn_mpi.model.network import Layout
 from wsn_mpi.settings.events import Event, events_of
 from wsn_mpi.settings.sections import ConsensusSettings, FaultSettings
+from wsn_mpi.simulation.components import lowest_nodes
 
 if TYPE_CHECKING:
     from wsn_mpi.consensus.faults.injector import Faults
@@ -40,7 +47,8 @@ class ConsensusPlan(NamedTuple):
     config: ConsensusConfig
     components: Indices | None = None
     """After all crashes and cuts, each node's connected component, or −1 if it is dead."""
-    warnings: tuple[str, ...] = ()
+    work: float = 0
+    """The rounds to expect of a kernel that can be compiled, each times its cost."""
 
 
 def plan_consensus(
@@ -49,25 +57,23 @@ def plan_consensus(
     graph: Graph,
     layout: Layout,
     seed: int,
-    notes: list[str],
+    notes: Notes,
 ) -> ConsensusPlan:
     """Tune the method for the graph. Any fault but quantisation needs its form for links."""
     method = method_spec(settings.consensus)
     if method.tune is None or set(faults.active) - {"bits"}:
         return _plan_with_faults(settings, faults, graph, layout, seed, notes)
-    tuning: Tuning | TreeTuning
+    tuning: Any
     if faults.bits and method.tune_quantised:
         tuning = method.tune_quantised(graph, *_given_parameters(settings), faults.bits)
     else:
         tuning = method.tune(graph, *_given_parameters(settings))
-    rounds = (
-        default_max_rounds(tuning.rate, graph.diameter_bound)
-        if isinstance(tuning, Tuning)
-        else 2 * tuning.height
-    )
-    has_hubs = int(graph.degree.max()) > HUB_DEGREE
-    rule = _rule(settings, graph, rounds, graph.diameter_bound, has_hubs=has_hubs)
-    return ConsensusPlan(ConsensusConfig(tuning, rule, faults.bits, seed=seed))
+    diameter, has_hubs = graph.diameter_bound, int(graph.degree.max()) > HUB_DEGREE
+    rounds = 2 * tuning.height if method.is_exact else default_max_rounds(tuning.rate, diameter)
+    rule = _rule(settings, graph, rounds, diameter, has_hubs=has_hubs)
+    work = 0 if method.is_exact else LockstepScheduler(rule, tuning.rate).expected_rounds
+    config = ConsensusConfig(method.runner, tuning, rule, faults.bits, seed=seed)
+    return ConsensusPlan(config, None, work)
 
 
 def _plan_with_faults(
@@ -76,7 +82,7 @@ def _plan_with_faults(
     graph: Graph,
     layout: Layout,
     seed: int,
-    notes: list[str],
+    notes: Notes,
 ) -> ConsensusPlan:
     from wsn_mpi.simulation import fault_plan  # all ranks would wait for this import
 
@@ -85,14 +91,14 @@ def _plan_with_faults(
     components = fault_plan.components(graph, faults) if faults.last_event else None
     delivery_rate = fault_plan.delivery_rate(faults)
     tuning: LinkTuning | PluginTuning
-    if isinstance(settings.consensus, Plugin):
+    method = method_spec(settings.consensus)
+    if not method.proves:
         tuning = _plugin_tuning(settings.consensus, graph, faults, links, components)
         # A plug-in's rate is unknown, so the limit on its rounds follows from that of Metropolis.
         decay = delivery_rate * (1 - tune_metropolis(graph, None, None).rate)
     else:
-        tune = method_spec(settings.consensus).tune_links
-        assert tune is not None
-        tuning = tune(graph, *_given_parameters(settings), delivery_rate, asked.bits)
+        assert method.tune_links is not None
+        tuning = method.tune_links(graph, *_given_parameters(settings), delivery_rate, asked.bits)
         tuning, decay = tuning.for_noise() if faults.noise else tuning, tuning.decay
     rounds = (
         default_max_rounds(math.exp(-decay), graph.diameter_bound)
@@ -102,13 +108,28 @@ def _plan_with_faults(
     works = links.can_receive
     diameter = graph.diameter_bound if works.all() else graph.directed_diameter_bound(works)
     rule = _rule(settings, graph, rounds, diameter)
-    config = ConsensusConfig(tuning, rule, asked.bits, faults, links)
-    if not faults.last_event:
-        return ConsensusPlan(config)
-    events = events_of(asked, settings.max_rounds, layout.names)
-    last = next(event for event in events if event.round == faults.last_event)
-    needed = math.ceil(rounds_needed(1, settings.tol, decay)) + 4 * diameter
-    return ConsensusPlan(config, components, _if_late(last, needed))
+    if faults.last_event:
+        events = events_of(asked, settings.max_rounds, layout.names)
+        last = next(event for event in events if event.round == faults.last_event)
+        _warn_if_late(last, math.ceil(rounds_needed(1, settings.tol, decay)) + 4 * diameter, notes)
+    config = ConsensusConfig(_runner(method.proves, asked), tuning, rule, asked.bits, faults, links)
+    work = method.proves * FAULTS_COST * rounds_under_faults(rule, decay, faults.last_event)
+    return ConsensusPlan(config, components, work)
+
+
+def _runner(proves: bool, faults: FaultSettings) -> type[ConsensusRunner]:
+    """Import only the loop that is needed, as all ranks wait for this."""
+    if not proves:
+        from wsn_mpi.consensus.plugin.driver import PluginRunner
+
+        return PluginRunner
+    if faults.survive or faults.asynchronous:
+        from wsn_mpi.consensus.mailbox_driver import MailboxRunner
+
+        return MailboxRunner
+    from wsn_mpi.consensus.lossy_driver import LossyRunner
+
+    return LossyRunner
 
 
 def _plugin_tuning(
@@ -120,7 +141,7 @@ def _plugin_tuning(
         plugin,
         metropolis_weights(graph.degree[graph.src], graph.degree[graph.dst]),
         faults,
-        np.zeros(graph.size, np.int64) if components is None else components,
+        np.zeros(graph.size, np.int64) if components is None else lowest_nodes(components),
         tune_tree(graph, None, None),
         # An algorithm may first collect values from afar, or wait for a silent neighbour.
         wait=_LEAST_WAIT + 2 * graph.size + 2 * int(links.failure_timeout.max()),
@@ -139,11 +160,11 @@ def _rule(
     return StoppingRule(settings.tol, max_rounds, diameter, graph.size, has_hubs, std_tol)
 
 
-def _if_late(event: Event, needed: int) -> tuple[str, ...]:
-    """Return a warning if a crash or cut comes long after the nodes should have agreed."""
-    if event.round <= max(_LATE_FACTOR * needed, _LATE_ROUND):
-        return ()
-    return (
-        f"{event.text} comes long after the nodes agree, in about {needed:,} rounds; every round "
-        "up to it is simulated and counted in rounds and messages, so give an earlier one",
-    )
+def _warn_if_late(event: Event, needed: int, notes: Notes) -> None:
+    if event.round > max(_LATE_FACTOR * needed, _LATE_ROUND):
+        notes.warn(
+            NoteKind.LATE_FAULT,
+            f"{event.text} comes long after the nodes agree, in about {needed:,} rounds; every "
+            "round up to it is simulated and counted in rounds and messages, so give an "
+            "earlier one",
+        )

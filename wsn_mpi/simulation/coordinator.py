@@ -2,9 +2,12 @@
 
 import time
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
-from wsn_mpi.base.wording import take_warnings
+from wsn_mpi.analysis import analyse, check_analyses
+from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.wording import listed
 from wsn_mpi.deployment.channels import drifting
 from wsn_mpi.deployment.deploy import DEFAULT_SENSORS, deploy
 from wsn_mpi.errors import InputError
@@ -12,11 +15,10 @@ from wsn_mpi.fusion.radio import LocalNetwork
 from wsn_mpi.fusion.scheme import SetupData
 from wsn_mpi.model.arrays import Complexes
 from wsn_mpi.model.network import Network
+from wsn_mpi.node.deaths import Conclude, meeting_deaths
 from wsn_mpi.node.messages import EpochPlan, RankInput, RankReport
-from wsn_mpi.node.program import worker_for
 from wsn_mpi.node.worker import Worker
-from wsn_mpi.results.result import Result
-from wsn_mpi.results.warnings import with_warnings
+from wsn_mpi.results.result import Result, assemble
 from wsn_mpi.settings.files import input_files
 from wsn_mpi.settings.parameters import PLUGIN_OPTIONS, ready_to_run
 from wsn_mpi.settings.scenario import Scenario
@@ -28,68 +30,81 @@ from wsn_mpi.settings.sections import (
     section,
 )
 from wsn_mpi.simulation import workload
+from wsn_mpi.simulation.collection import collect
 from wsn_mpi.simulation.components import check_scheme_survives
-from wsn_mpi.simulation.conclusion import conclude
 from wsn_mpi.simulation.consensus_plan import plan_consensus
-from wsn_mpi.simulation.estimation import Estimation, ScalarEstimation
+from wsn_mpi.simulation.epoch_record import EpochRecord
+from wsn_mpi.simulation.estimation import choose_estimation
+from wsn_mpi.simulation.planner import Planner
 from wsn_mpi.simulation.progress import Progress
 from wsn_mpi.transport.communicator import Communicator
 from wsn_mpi.transport.partition import Partition
 
 if TYPE_CHECKING:
-    from wsn_mpi.simulation.succession import Handover
+    from wsn_mpi.results.partial import PartialResult
 
-MOST_EPOCHS_IN_BATCH = 1024
-_MOST_FIELD_EPOCHS_IN_BATCH = 2048  # as a width; wider rows repeat fewer J, but leave the cache
-MOST_RECEPTIONS_IN_BATCH = 2_000_000
+T = TypeVar("T")
+
+Deliver: TypeAlias = Callable[[Sequence[int], "Result | PartialResult"], T]
+"""Takes the process ids of the ranks that may die, and the result."""
+
 _LEAST_SCATTERED = 10_000  # sensors
+_MOST_LISTED = 64
 
 
 def run_root(
     scenario: Scenario, communicator: Communicator, progress: Progress | None = None
 ) -> Result:
     """Run a scenario on rank 0, while the other ranks are in `node.program.run_worker`."""
-    progress = progress or Progress()
-    coordinator, given = set_up_ranks(scenario, communicator, progress)
-    worker, epochs = worker_for(given, communicator), coordinator.epochs
+    return cast(Result, run_and_deliver(scenario, communicator, progress or Progress(), _unchanged))
+
+
+def run_and_deliver(
+    scenario: Scenario, communicator: Communicator, progress: Progress, deliver: Deliver[T]
+) -> T:
+    """Do the same, and return what `deliver` makes of the result.
+
+    Under `survive` the others wait for that. If this rank dies before it has returned, the lowest
+    survivor calls it with a `PartialResult`, so it must pickle.
+    """
+    deaths = meeting_deaths(communicator, may_die=scenario.survive)
+    with communicator.working_alone():
+        coordinator = Coordinator(scenario, communicator.size, communicator.hosts, progress.enter)
+        inputs, epochs = coordinator.rank_inputs(), coordinator.epochs
+        for text in coordinator.notes.warnings:
+            progress.warn(text)
+        for note in coordinator.notes:
+            if note.kind is NoteKind.NOT_COMPILED:
+                progress.note(note.text)
+    worker = Worker(communicator.scatter(inputs), communicator, deaths)
+    del inputs  # a large network's would double its memory
     for epoch in range(epochs):  # without fading, the first plan covers all epochs
         progress.enter(
             "designing the gains" + (f" for epoch {epoch:,} of {epochs:,}" if epoch else "")
         )
-        plan = send_gains(coordinator, worker, communicator)
+        setups = communicator.gather(worker.sensors.scheme.setup)
+        with communicator.working_alone():
+            plan = coordinator.plan_epochs(setups)
+        plans = coordinator.plan_by_rank(plan)
+        plan = communicator.scatter(plans) if plans else communicator.broadcast(plan)
+        if processes := deaths.start(partial(coordinator.successor, deliver)):
+            ids = listed(processes, _MOST_LISTED)
+            progress.note(f"ranks may die from now on; their process ids are {ids}")
         progress.follow_consensus(worker, epochs)
         worker.run_epochs(plan)
         if plan.is_last:
             break
         worker.sensors.set_channels(communicator.scatter(coordinator.next_channels()))
-    report = worker.finish()
-    progress.enter("gathering the results")
-    reports = communicator.gather(report)
-    with communicator.working_alone():
-        return coordinator.result(reports, communicator.hosts)
+
+    def conclude(reports: list[RankReport]) -> T:
+        progress.enter("putting the results together")
+        return deliver(processes, coordinator.result(reports, communicator.hosts))
+
+    return cast(T, deaths.deliver(worker.finish, conclude))
 
 
-def set_up_ranks(
-    scenario: Scenario, communicator: Communicator, progress: Progress
-) -> tuple["Coordinator", RankInput]:
-    """Build the network, and give each rank its share. Return rank 0's."""
-    with communicator.working_alone():
-        coordinator = Coordinator(scenario, communicator.size, communicator.hosts, progress.enter)
-        inputs = coordinator.rank_inputs()
-        for text in coordinator.warnings:
-            progress.warn(text)
-        for text in coordinator.kernel_notes:
-            progress.note(text)
-    return coordinator, communicator.scatter(inputs)
-
-
-def send_gains(coordinator: "Coordinator", worker: Worker, communicator: Communicator) -> EpochPlan:
-    """Gather the ranks' set-up data, design the gains, and send all ranks the plan."""
-    setups = communicator.gather(worker.sensors.scheme.setup)
-    with communicator.working_alone():
-        plan = coordinator.plan_epochs(setups)
-    plans = coordinator.plan_by_rank(plan)
-    return communicator.scatter(plans) if plans else communicator.broadcast(plan)
+def _unchanged(processes: Sequence[int], result: Any) -> Any:
+    return result
 
 
 def local_network(network: Network, partition: Partition, rank: int) -> LocalNetwork:
@@ -114,84 +129,66 @@ class Coordinator:
         enter_stage: Callable[[str], object] = lambda stage: None,
     ) -> None:
         self._started, self._ready, self._design_seconds = time.perf_counter(), 0.0, 0.0
-        notes: list[str] = []
+        self.notes = notes = Notes()
         methods = ready_to_run({n: getattr(scenario, n) for n in PLUGIN_OPTIONS}, scenario.param)
-        self._settings = section(ConsensusSettings, scenario)._replace(
-            consensus=methods["consensus"]
-        )
-        self._faults = section(FaultSettings, scenario)
-        footprint = workload.footprint(self._settings, self._faults, ranks, hosts)
-        self._deployment = deploy(
-            scenario, ranks if ranks > 1 else DEFAULT_SENSORS, notes, footprint
-        )
-        scenario, network, series, field, *_ = self._deployment
-        self._scenario, self._network, self._notes = scenario, network, notes
+        settings = section(ConsensusSettings, scenario)._replace(consensus=methods["consensus"])
+        faults = section(FaultSettings, scenario)
+        footprint = workload.footprint(settings, faults, ranks, hosts)
+        self._deployed = deploy(scenario, ranks if ranks > 1 else DEFAULT_SENSORS, notes, footprint)
+        scenario, network, _, field, *_ = deployed = self._deployed
+        self._network, self.epochs = network, deployed.epochs
         self._inputs = input_files(vars(scenario).items())
-        self.epochs = len(series.times) if series else scenario.epochs
-        if field:
-            from wsn_mpi.analysis.tracking.track import check_track
-
-            check_track(field, series, self.epochs)
+        check_analyses(deployed)
         graph, links = network.graph, network.links
         if ranks > graph.size:
             raise InputError(
                 f"{ranks} ranks but only {graph.size} sensors; "
                 f"a rank needs a sensor to simulate, so launch with -n {graph.size} or fewer"
             )
-        self._regressors = field.regressors if field and not field.settings.is_scalar else None
-        width = workload.least_width(1 if self._regressors is None else self._regressors.shape[1])
+        width = workload.least_width(len(field.names))
         footprint._replace(width=width).check(graph.size, graph.edges)
 
         enter_stage(f"tuning consensus for {graph.size:,} nodes and {graph.edges:,} links")
-        self._consensus, components, warnings = plan_consensus(
-            self._settings, self._faults, graph, network.layout, scenario.seed, notes
+        self._consensus, components, work = plan_consensus(
+            settings, faults, graph, network.layout, scenario.seed, notes
         )
         check_scheme_survives(scenario.fusion, components)
-        self.kernel_notes = workload.kernel_notes(
-            self._consensus, graph, width * self.epochs, ranks
-        )
-        notes += self.kernel_notes
+        workload.note_kernel(graph, work * width * self.epochs, ranks, notes)
         if scenario.asynchronous and ranks == 1:
-            notes.append("one process has no other rank to run ahead of, so --asynchronous is idle")
-        self.warnings = [*take_warnings(notes), *warnings]
+            notes.add(
+                NoteKind.IDLE_OPTION,
+                "one process has no other rank to run ahead of, so --asynchronous is idle",
+            )
 
         enter_stage("sharing out the network")
         self._drift = drifting(section(ChannelSettings, scenario), network, scenario.fading or 0)
         # The analog hop may have self links that consensus lacks, and lack its one-way links.
-        self._partition = Partition.cut(graph, ranks, network.layout.positions)
-        self._hop_partition = self._partition if links is graph else self._partition.of(links)
+        self.partition = Partition.cut(graph, ranks, network.layout.positions)
+        self._hop_partition = self.partition if links is graph else self.partition.of(links)
 
         design = section(DesignSettings, scenario)._replace(optimizer=methods["optimizer"])
-        self._estimation: Estimation
-        if self._regressors is None:
-            self._estimation = ScalarEstimation(self._deployment, design, components, notes)
-        else:
-            from wsn_mpi.simulation.field_estimation import FieldEstimation
-
-            most = self._batch_epochs(_MOST_FIELD_EPOCHS_IN_BATCH)
-            self._estimation = FieldEstimation(
-                self._deployment, design, self._partition, most, footprint, notes
-            )
+        self._record = EpochRecord(deployed, components, notes)
+        self._estimation = choose_estimation(deployed, self._consensus, footprint)
+        self._planner = Planner(deployed, design, self._estimation, self._record)
 
     def rank_inputs(self) -> list[RankInput]:
         """Return each rank's share of the network, of the readings and of the faults."""
-        scenario, partition, inputs = self._scenario, self._partition, []
-        # A tree passes over its rows only twice, so it gains nothing from rows that fit the cache.
-        most = self.epochs if self._settings.consensus == "tree" else MOST_EPOCHS_IN_BATCH
+        deployed, partition, inputs = self._deployed, self.partition, []
         for rank, nodes in enumerate(partition.nodes):
             local = local_network(self._network, self._hop_partition, rank)
             has_same_links = self._hop_partition is partition
             given = RankInput(
-                fusion=scenario.fusion,
+                fusion=deployed.scenario.fusion,
                 local=local,
-                readings=self._deployment.readings(nodes),
-                theta=self._deployment.truth(nodes),
-                seed=scenario.seed,
+                readings=deployed.readings(nodes),
+                theta=deployed.truth(nodes),
+                seed=deployed.scenario.seed,
                 subdomain=local.subdomain if has_same_links else partition.subdomain(rank),
                 consensus=self._consensus.restricted(nodes, partition.links[rank]),
-                batch_epochs=self._batch_epochs(most),
-                reports_every_epoch=self._estimation.keeps_all,
-                regressors=None if self._regressors is None else self._regressors[nodes],
+                estimator=self._estimation.estimator,
+                regressors=deployed.field.regressors[nodes],
+                batch_epochs=self._estimation.batch_epochs,
+                reports_every_epoch=self._record.keeps_all,
             )
             inputs.append(given)
         return inputs
@@ -200,12 +197,15 @@ class Coordinator:
         """Design the gains for the present channels, given each rank's set-up data."""
         self._ready = self._ready or time.perf_counter()
         joined = (
-            None if by_rank[0] is None else self._partition.join_nodes(by_rank)
+            None if by_rank[0] is None else self.partition.join_nodes(by_rank)
             for by_rank in zip(*setups, strict=True)
         )
-        setup = SetupData._make(joined)
-        started = time.perf_counter()
-        plan = self._estimation.plan_next(self._network, setup)
+        setup, started = SetupData._make(joined), time.perf_counter()
+        plan = self._planner.plan_next(self._network, setup, self.notes)
+        # Prove the variance bound before the broadcast, while the other ranks still sleep, and
+        # can still be sent an `InputError` in place of the plan.
+        if plan.is_last:
+            self._design = self._record.design_fields()
         self._design_seconds += time.perf_counter() - started
         return plan
 
@@ -222,83 +222,53 @@ class Coordinator:
         self._network = next(self._drift)
         return [self._network.channel[links] for links in self._hop_partition.links]
 
-    def handover(self) -> "Handover":
-        """Return what another rank needs to end the run, should this one die."""
-        from wsn_mpi.simulation.succession import Handover
+    def successor(self, deliver: Deliver[T], processes: Sequence[int]) -> Conclude:
+        """Return what another rank must call to end the run, should this one die."""
+        from wsn_mpi.simulation.succession import Handover, succeed
 
-        network, series = self._network, self._deployment.series
-        return Handover(
+        scenario, network, series, field, *_ = self._deployed
+        handover = Handover(
             network.layout.names,
-            self._partition.nodes,
+            self.partition.nodes,
             self.epochs,
             series.times.tolist() if series else None,
             network.is_real,
-            self._scenario.offsets,
-            self.warnings,
+            scenario.offsets,
+            self._record.last_plan.basis,
+            None if field.settings.is_constant else field.names,
+            [note for note in self.notes if note.is_warning],
             self._inputs,
         )
+        return partial(succeed, handover, partial(deliver, processes))
 
     def result(self, reports: Sequence[RankReport], hosts: Sequence[str]) -> Result:
         """Assemble the result from the report of each rank that is alive."""
-        lost = sorted(reports[0].survivor.batches[-1].lost) if reports[0].survivor else []
-        if reports[0].survivor:
-            from wsn_mpi.simulation.losses import account_for_losses
-
-            assert isinstance(self._estimation, ScalarEstimation)
-            reports = account_for_losses(
-                reports, self._deployment, self._estimation, self._partition, self._hop_partition
-            )
-        lost_nodes = sorted(node for rank in lost for node in self._partition.nodes[rank].tolist())
-        (run, design_fields, epoch_fields), network = (
-            self._estimation.outline(reports),
-            self._network,
-        )
-        estimate_fields = conclude(
-            run, self._hop_partition, reports, self._settings, self._faults, self._notes
-        )
-        result = Result(
-            scenario=self._scenario,
-            _inputs=self._inputs,
-            warnings=[*self.warnings, *take_warnings(self._notes)],
-            notes=tuple(self._notes),
-            nodes=network.graph.size,
-            edges=network.layout.graph.edges,
-            ranks=len(reports),
-            hosts=tuple(dict.fromkeys(hosts)),
-            lost_ranks=tuple(lost),
-            lost_nodes=tuple(network.layout.names[node] for node in lost_nodes),
-            epochs=self.epochs,
-            diameter_bound=self._consensus.rule.diameter_bound,
-            tuning=self._consensus.tuning.describe(),
-            rank=self._partition.owner,
-            link_variance=network.link_variance,
-            is_real=network.is_real,
-            information_value=run.setup.information_value,
-            keeper=run.setup.keeper,
-            **design_fields,
-            **run.network.arrays(),
-            **epoch_fields,
-            **estimate_fields,
-            seconds={
-                "setup": self._ready - self._started,
-                "design": self._design_seconds,
-                "consensus": reports[0].consensus_seconds,
-            },
-        )
-        result = with_warnings(self._estimation.completed(result, reports))
-        if series := self._deployment.series:
-            from wsn_mpi.analysis.checking import with_model_check  # a simulation obeys its model
-            from wsn_mpi.analysis.link_noise import with_link_noise_warning
-
-            result = with_model_check(result, self._deployment, run.unused)
-            result = with_link_noise_warning(result, series, run.unused)
-        result.seconds["total"] = time.perf_counter() - self._started
-        return result
-
-    def _batch_epochs(self, most: int) -> int:
-        """Return how many scalar epochs may share their messages, within a limit on memory."""
-        faults, bits = self._consensus.faults, self._consensus.bits
-        receptions = max(len(self._network.links.src), len(self._network.graph.src))
-        if faults:  # each link then keeps several messages
-            receptions *= 8 * (1 + faults.delay) * (4 if bits else 1)
-        return max(1, min(most, MOST_RECEPTIONS_IN_BATCH // receptions))
+        deployed, network, partition = self._deployed, self._network, self.partition
+        notes, partitions = Notes(self.notes), (partition, self._hop_partition)
+        found, values = collect(deployed, self._record, self._design, partitions, reports, notes)
+        lost = sorted(reports[0].batches[-1].lost)
+        lost_nodes = sorted(node for rank in lost for node in partition.nodes[rank].tolist())
+        values |= {
+            "scenario": deployed.scenario,
+            "_inputs": self._inputs,
+            "nodes": network.graph.size,
+            "edges": network.layout.graph.edges,
+            "ranks": len(partition.nodes),
+            "hosts": tuple(dict.fromkeys(hosts)),
+            "lost_ranks": tuple(lost),
+            "lost_nodes": tuple(network.layout.names[node] for node in lost_nodes),
+            "epochs": self.epochs,
+            "diameter_bound": self._consensus.rule.diameter_bound,
+            "tuning": self._consensus.tuning.describe(),
+            "rank": partition.owner,
+            "link_variance": network.link_variance,
+            "is_real": network.is_real,
+        }
+        values = analyse(deployed, found, values, notes)
+        values["seconds"] = {
+            "setup": self._ready - self._started,
+            "design": self._design_seconds,
+            "consensus": reports[0].consensus_seconds,
+            "total": time.perf_counter() - self._started,
+        }
+        return assemble(values, notes)

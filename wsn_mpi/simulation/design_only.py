@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wsn_mpi.base.wording import take_warnings
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.deployment.centre import deploy_centre
 from wsn_mpi.deployment.deploy import DEFAULT_SENSORS, deploy
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.fusion.radio import Radio
 from wsn_mpi.model.structure import Matrix
+from wsn_mpi.results.record import note_fields
 from wsn_mpi.results.result import DesignResult
 from wsn_mpi.settings.centre import Centre
 from wsn_mpi.settings.parameters import has_plugin, ready_to_run
 from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.settings.sections import DesignSettings, section
 from wsn_mpi.simulation.coordinator import local_network
+from wsn_mpi.simulation.designed import Gains
 from wsn_mpi.simulation.gain_plan import design_fields, design_with_notes, plan_gains
 from wsn_mpi.transport.communicator import SingleProcess
 from wsn_mpi.transport.partition import Partition
@@ -29,8 +31,7 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
     started, uses_all = time.perf_counter(), not has_plugin([scenario.consensus])
     methods = ready_to_run({"optimizer": scenario.optimizer}, scenario.param, uses_all=uses_all)
     settings = section(DesignSettings, scenario)._replace(optimizer=methods["optimizer"])
-    notes: list[str] = []
-    summary, regressors, prior = None, None, None
+    notes, regressors, prior = Notes(), None, None
     if centre:
         names, channel, model = deploy_centre(centre, scenario, notes)
         given = {"node_ids": np.array(names), **_matrix_arrays(channel)}
@@ -44,24 +45,15 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
         named = {**network.arrays(), **setup._asdict()}
         given = {name: array for name, array in named.items() if isinstance(array, np.ndarray)}
         ready, edges, antennas = time.perf_counter(), network.layout.graph.edges, None
-        if field and not field.settings.is_constant:
+        gains: Gains
+        if field.settings.is_constant:
+            gains = plan_gains(settings, network, setup, notes)
+        else:
             from wsn_mpi.simulation.field_gains import plan_field_gains
 
-            gains = plan_field_gains(settings, network, setup, field, notes)
-            reports = (
-                np.ones(network.graph.size)
-                if network.reports is None
-                else network.reports.astype(float)
-            )
-            status, describe = gains.designed.status, partial(gains.fields, reports)
-            summary, regressors, prior = (
-                gains.summary(field),
-                field.regressors,
-                np.diag(field.prior),
-            )
-        else:
-            plan = plan_gains(settings, network, setup, notes)
-            status, describe = plan.design.status, partial(plan.fields)
+            gains = plan_field_gains(settings, network, setup, notes, field)
+            regressors, prior = field.regressors, np.diag(field.prior)
+        status, describe = gains.status, partial(gains.fields)
 
     designed = time.perf_counter()
     fields = describe()
@@ -69,13 +61,11 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
     return DesignResult(
         scenario=scenario,
         centre=centre,
-        warnings=take_warnings(notes),
-        notes=tuple(notes),
+        **note_fields(notes),
         nodes=len(fields["gains"]),
         edges=edges,
         antennas=antennas,
         status=status,
-        field=summary,
         regressors=regressors,
         prior_precision=prior,
         link_variance=scenario.link_variance,

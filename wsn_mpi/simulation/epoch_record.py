@@ -1,181 +1,152 @@
-"""What rank 0 keeps of each epoch's plan, and the fields of the result that follow from it."""
+"""What rank 0 keeps of each epoch: the readings that the reported nodes hold, and a covariance."""
 
-from typing import NotRequired, TypedDict
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted
-from wsn_mpi.deployment.series import Series
-from wsn_mpi.errors import InputError
-from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
-from wsn_mpi.results.result import FadingMeans
-from wsn_mpi.settings.sections import EpochSettings
-from wsn_mpi.simulation.components import LEAST_INFORMATION, NO_READING_LEFT, held_by
-from wsn_mpi.simulation.gain_plan import DesignFields, GainPlan
+from wsn_mpi.deployment.deploy import Deployment
+from wsn_mpi.errors import ErrorKind, InputError
+from wsn_mpi.model.arrays import Indices, Mask, Reals
+from wsn_mpi.simulation.components import by_size, too_few_left
+from wsn_mpi.simulation.designed import DesignFields, Gains, Holding
 
 MOST_KEPT_RECEPTIONS = 5_000_000
 
 
-class EpochFields(TypedDict):
-    """The fields of a result that describe the epochs' plans. The optional ones are for fading."""
-
-    epoch_variance: Reals
-    epoch_sensors: Indices
-    epoch_times: NDArray[np.str_] | None
-    time: str | None
-    fading: NotRequired[FadingMeans]
-    epoch_variance_first_gains: NotRequired[Reals]
-    epoch_gains: NotRequired[Complexes]
-    epoch_channel: NotRequired[Complexes]
-    epoch_keeper: NotRequired[Indices]
-
-
-def keeps_all(epochs: int, links: int, notes: list[str]) -> bool:
-    """Return whether a result can hold every epoch's receptions, with a note if not."""
-    if epochs == 1 or epochs * links <= MOST_KEPT_RECEPTIONS:
-        return True
-    notes.append(
-        "there are too many readings and receptions to keep; the results hold those of "
-        "the last epoch, and the estimates of all"
-    )
-    return False
-
-
 class EpochRecord:
-    """The plans of a run's epochs. An epoch is *informative* if the reported nodes hold a reading.
+    """An epoch is *fixed* if the reported nodes' readings fix θ, and *partial* if they are too few.
 
     Attributes:
-        epochs: The number of epochs.
-        components: After crashes and cuts, each node's component; see `simulation.components`.
+        components: After losses, each node's component; see `simulation.components`.
         is_heard: The sensors that still sent in the last epoch; all, unless a rank has died.
-        unused: If nodes were lost, the logged readings that no estimate rests on; shape (N, T).
+        unused: After losses, the logged or weighted readings that no estimate rests on; (N, T).
         keeps_all: Whether the result can hold every epoch's receptions, channels and gains.
-        plans: The gain plans in order, or only the first and the latest unless `keeps_all`.
+        plans: The gains in order; only the first and the latest if no more are needed.
         weight_error: By epoch, (a, b): rounding in the weights moves an estimate e by a |e| + b.
+        first_gains_variance: Under fading, by epoch, the variance with the first epoch's gains.
+        last_weights: Those that the sensors gave their readings in the last epoch.
     """
 
-    last_plan: GainPlan
-    """The plan of the last informative epoch, which the result describes."""
+    last_plan: Gains
+    """The plan of the epoch that runs last, which the result describes."""
     last: int
     """That epoch. Ranks that die later may take all its information with them."""
 
-    def __init__(
-        self,
-        settings: EpochSettings,
-        series: Series | None,
-        links: int,
-        components: Indices | None,
-        notes: list[str],
-    ) -> None:
-        self._series, self._is_fading, self._notes = series, settings.fading is not None, notes
-        self.epochs = len(series.times) if series else settings.epochs
+    def __init__(self, deployed: Deployment, components: Indices | None, notes: Notes) -> None:
+        self._deployed, self._settings, epochs = deployed, deployed.field.settings, deployed.epochs
         self.components = components
         self.is_heard: Mask | bool = True
         self.unused: Mask | None = None
-        self._empty_note: str | None = None
-        self.keeps_all = keeps_all(self.epochs, links, notes)
-        self.plans: list[GainPlan] = []
-        self.weight_error = np.zeros((self.epochs, 2))
-        self._information, self._information_at_first_gains = np.zeros((2, self.epochs))
-        self._sensors = np.zeros(self.epochs, np.int64)
+        self.keeps_all = (
+            epochs == 1 or epochs * len(deployed.network.links.src) <= MOST_KEPT_RECEPTIONS
+        )
+        if not self.keeps_all:
+            notes.add(
+                NoteKind.NOT_KEPT,
+                "there are too many readings and receptions to keep; the results hold those of "
+                "the last epoch, and the estimates of all",
+            )
+        self.plans: list[Gains] = []
+        self.weight_error, self.first_gains_variance = np.zeros((epochs, 2)), np.zeros(epochs)
+        self.last_weights: Reals | bool = True
+        self.sensors, self.set_of_epoch = np.zeros((2, epochs), np.int64)
+        self.is_fixed, self.is_partial = np.zeros((2, epochs), bool)
+        self._covariances: list[Reals] = []
+        self._heard: list[Mask] = []
+        self._sets = 0
 
-    def add(self, epochs: Indices, plan: GainPlan, information: Reals, present: Mask) -> Mask:
-        """Record the plan of these epochs, and return which of them are informative."""
-        self.plans[len(self.plans) if self.keeps_all else 1 :] = [plan]
-        self.revise(epochs, information, present)
-        if self._is_fading:
-            solve = plan.weight_solver(self.plans[0].design.gains)
-            self._information_at_first_gains[epochs] = solve(present[:, 0])[1]
-        is_informative: Mask = self._information[epochs] > 0
-        if is_informative.any():
-            self.last_plan, self.last = plan, int(epochs[is_informative][-1])
-        return is_informative
+    @property
+    def is_part(self) -> bool:
+        """Whether some nodes are dead or cut off."""
+        return self.components is not None and bool(self.components.any())
 
-    def revise(self, epochs: Indices, information: Reals, present: Mask) -> None:
-        """Record what the reported nodes hold in these epochs."""
-        self._information[epochs] = np.where(information > LEAST_INFORMATION, information, 0)
-        self._sensors[epochs] = present.sum(axis=0)
-        if self._series and self.components is not None:
+    @property
+    def covariance(self) -> Reals:
+        """By set, in the working basis."""
+        return np.concatenate(self._covariances)
+
+    def add_plan(self, gains: Gains) -> None:
+        keeps = self.keeps_all or self._settings.robust  # the weights come only after the run
+        self.plans[len(self.plans) if keeps else 1 :] = [gains]
+
+    def enter(self, epochs: Indices, present: Mask, holding: Holding) -> None:
+        """Record what the reported nodes hold in these epochs, in place of any earlier entry."""
+        self.set_of_epoch[epochs] = self._sets + holding.sets
+        self._sets += len(holding.covariance)
+        self._covariances.append(holding.covariance)
+        self._heard += [holding.heard] * (self._settings.track is not None)
+        is_fixed = np.isfinite(holding.covariance[:, 0, 0])
+        self.is_fixed[epochs] = is_fixed[holding.sets]
+        self.is_partial[epochs] = (holding.heard.any(axis=0) & ~is_fixed)[holding.sets]
+        self.sensors[epochs] = present.sum(axis=0)
+        if self.components is not None and (self._deployed.series or self._settings.robust):
             if self.unused is None:
-                self.unused = np.zeros(self._series.present.shape, bool)
+                self.unused = np.zeros((len(present), len(self.sensors)), bool)
             self.unused[:, epochs] = ~present
 
-    @property
-    def informative(self) -> Indices:
-        return np.flatnonzero(self._information)
+    def choose_reported(self, components: Indices, gains: Gains) -> Mask:
+        """Put the components in order, and return the nodes of the one to report."""
+        reports = True if gains.network.reports is None else gains.network.reports
+        held = (
+            self.held_by(components == label, gains) & reports & self.is_heard
+            for label in range(components.max() + 1)
+        )
+        fixes = [gains.variance(sensors, is_part=True) < np.inf for sensors in held]
+        self.components = by_size(components, fixes)
+        is_reported: Mask = self.components == 0
+        return is_reported
 
-    @property
-    def least_variance(self) -> float:
-        return float(1 / self._information.max())
+    def held_by(self, nodes: Mask, gains: Gains) -> Mask:
+        """Return the sensors whose readings count in a component.
 
-    def last_readers(self, component: int = 0) -> Mask:
-        """Return the sensors whose readings a component holds in the last informative epoch."""
-        is_held = held_by(self.components, component, self.last_plan) & self.is_heard
-        return is_held & self._series.present[:, self.last] if self._series else is_held
+        Under `--robust` a sensor must be there too, as it weights its own reading in each pass.
+        """
+        return nodes[gains.setup.holders] & (nodes if self._settings.robust else True)
 
-    def central_estimates(self, observations: Complexes) -> list[tuple[complex | None, float]]:
-        """Return each component's ML estimate wᴴ y / f and its variance; (None, inf) for none."""
-        plan, found = self.last_plan, list[tuple[complex | None, float]]()
-        solve = plan.weight_solver(plan.design.gains)
-        for label in range(1 if self.components is None else int(self.components.max()) + 1):
-            weights, information = solve(self.last_readers(label))
-            if not information:
-                found.append((None, np.inf))
-                continue
-            estimate = complex(np.sum(weights.conj() * np.nan_to_num(observations)) / information)
-            found.append(
-                (complex(estimate.real) if plan.network.is_real else estimate, 1 / information)
-            )
-        return found
+    def last_readings(self, label: int = 0) -> NDArray[Any]:
+        """Return, by sensor, the weight that its last reading has in a component; or 0."""
+        weights = self._deployed.present(np.array([self.last]))[:, 0] & self.is_heard
+        if self.components is not None:
+            weights = weights & self.held_by(self.components == label, self.last_plan)
+        return weights * self.last_weights
+
+    def heard_since(self, epochs: Indices) -> Indices:
+        """Under `--track`, return each sensor's first among these epochs; or one beyond all."""
+        sets, first = np.unique(self.set_of_epoch[epochs], return_index=True)
+        heard = np.hstack(self._heard)[:, sets[np.argsort(first)]]
+        heard = np.column_stack([heard, np.ones(len(heard), bool)])
+        since: Indices = np.append(epochs[np.sort(first)], len(self.sensors))[heard.argmax(axis=1)]
+        return since
 
     def design_fields(self) -> DesignFields:
-        """Describe the last informative epoch's gains, once all epochs are planned."""
-        if not len(self.informative):
-            raise InputError(
-                "no reading is heard in any epoch; give the links channels other than 0"
-                if self.components is None
-                else NO_READING_LEFT
+        """Describe the last epoch's gains, once all epochs are entered. Refuse a run with none."""
+        size = len(self._deployed.field.names)
+        if self.is_fixed.any() or (self.is_partial.any() and self._settings.track is not None):
+            weights = self.last_readings()
+            is_usual = not self._deployed.series and (weights == 1).all()
+            return self.last_plan.fields(None if is_usual else weights, is_part=self.is_part)
+        if self.is_part:
+            raise too_few_left(size)
+        raise InputError(
+            "no reading is heard in any epoch; give the links channels other than 0"
+            if self._settings.is_scalar
+            else f"no epoch has readings enough to fix {counted(size, 'coefficient')}; group the "
+            "readings with --interval, add --track, or use a simpler field",
+            kind=ErrorKind.TOO_FEW_READINGS,
+        )
+
+    def note_empty_epochs(self, notes: Notes) -> None:
+        size, kind = len(self._deployed.field.names), NoteKind.EMPTY_EPOCHS
+        if empty := int(np.sum(~self.is_fixed & ~self.is_partial)):
+            notes.add(kind, f"left {counted(empty, 'epoch')} empty, with no reading to be heard")
+        if partial := int(self.is_partial.sum()):
+            is_carried = self._settings.track is not None and size > 1
+            notes.add(
+                kind,
+                f"left {counted(partial, 'epoch')} empty, with too few readings heard to fix "
+                + counted(size, "coefficient")
+                + "; --track carries the field through" * is_carried,
             )
-        present = self.last_readers()
-        fields = self.last_plan.fields(present if self._series or not present.all() else None)
-        if self.components is not None and self.components.any():
-            fields["variance_lossless"] = None  # that scheme is undefined after a crash or a split
-        if self._empty_note in self._notes:  # from before a rank died
-            self._notes.remove(self._empty_note)
-        if empty := self.epochs - len(self.informative):
-            self._empty_note = f"left {counted(empty, 'epoch')} empty, with no reading to be heard"
-            self._notes.append(self._empty_note)
-        return fields
-
-    def epoch_fields(self, last_variance: float) -> EpochFields:
-        """Describe all epochs, given the variance that the result reports for the last one."""
-        series, last, is_informative = self._series, self.last, self._information > 0
-        variance = _inverse(self._information, is_informative)
-        # That variance was summed in another order, so copy it to avoid a last digit that differs.
-        variance[variance == variance[last]] = last_variance
-        fields: EpochFields = {
-            "epoch_variance": variance,
-            "epoch_sensors": self._sensors,
-            "epoch_times": series.times if series else None,
-            "time": str(series.times[last]) if series else None,
-        }
-        if not self._is_fading:
-            return fields
-        at_first_gains = _inverse(self._information_at_first_gains, is_informative)
-        fields["epoch_variance_first_gains"] = at_first_gains
-        fields["fading"] = {
-            "variance": float(variance[is_informative].mean()),
-            "variance_first_gains": float(at_first_gains[is_informative].mean()),
-        }
-        if self.keeps_all:
-            fields["epoch_gains"] = np.array([plan.design.gains for plan in self.plans])
-            fields["epoch_channel"] = np.array([plan.network.channel for plan in self.plans])
-            if self.last_plan.setup.keeper is not None:
-                fields["epoch_keeper"] = np.array([plan.setup.keeper for plan in self.plans])
-        return fields
-
-
-def _inverse(information: Reals, is_informative: Mask) -> Reals:
-    with np.errstate(divide="ignore", over="ignore"):
-        return np.where(is_informative, 1 / information, np.nan)

@@ -1,112 +1,84 @@
-"""The part of rank 0's work that depends on what the nodes agree on, and its form for a scalar."""
+"""Chooses what the nodes agree on, with the design and the batches that go with it.
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from typing import Protocol
+This is the one place that tells the paper's scalar row from the sums of a linear model.
+"""
 
-import numpy as np
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
+from wsn_mpi.base.limits import MOST_READINGS
+from wsn_mpi.base.notes import Notes
+from wsn_mpi.consensus.runner import ConsensusConfig
+from wsn_mpi.consensus.tuning import method_spec
 from wsn_mpi.deployment.deploy import Deployment
+from wsn_mpi.deployment.memory import Footprint
+from wsn_mpi.errors import InputError
 from wsn_mpi.fusion.scheme import SetupData
-from wsn_mpi.model.arrays import Indices, Mask
 from wsn_mpi.model.network import Network
-from wsn_mpi.node.messages import EpochPlan, RankReport
-from wsn_mpi.results.result import Result
-from wsn_mpi.settings.sections import DesignSettings, EpochSettings, section
-from wsn_mpi.simulation.components import by_size
-from wsn_mpi.simulation.conclusion import Outline
-from wsn_mpi.simulation.epoch_record import EpochFields, EpochRecord
-from wsn_mpi.simulation.epochs import EpochPlanner
-from wsn_mpi.simulation.gain_plan import DesignFields
+from wsn_mpi.node.estimators import Estimator
+from wsn_mpi.node.estimators.constant import Constant
+from wsn_mpi.node.messages import RankInput
+from wsn_mpi.settings.sections import DesignSettings
+from wsn_mpi.simulation.batches import Batches
+from wsn_mpi.simulation.designed import Gains
+from wsn_mpi.simulation.gain_plan import plan_gains
+
+MOST_EPOCHS_IN_BATCH = 1024
+MOST_RECEPTIONS_IN_BATCH = 2_000_000
+_MOST_FIELD_EPOCHS_IN_BATCH = 2048  # as a width; wider rows repeat fewer J, but leave the cache
+_LEAST_VECTOR_COLUMNS = 64  # in a batch, beside one J, whatever the memory
 
 
-class Estimation(Protocol):
-    """Plans the epochs, and describes them in the result. Its methods are called in this order."""
-
-    epochs: int
-    keeps_all: bool
-    """Whether the result can hold every epoch's readings and receptions."""
-
-    def plan_next(self, network: Network, setup: SetupData) -> EpochPlan:
-        """Design the gains for the network's present channels, and return the broadcast."""
-
-    def outline(self, reports: Sequence[RankReport]) -> tuple[Outline, DesignFields, EpochFields]:
-        """Describe the run, once the ranks have reported."""
-
-    def completed(self, result: Result, reports: Sequence[RankReport]) -> Result:
-        """Add the coefficients to the result, with all that follows from them."""
+class Estimation(NamedTuple):
+    estimator: Callable[[RankInput], Estimator[Any]]
+    design: Callable[[DesignSettings, Network, SetupData, Notes], Gains]
+    batches: Batches
+    batch_epochs: int
+    """So many epochs of a scalar would share their messages."""
 
 
-class ScalarEstimation:
-    """The paper's: the nodes agree on one information pair for each epoch."""
+def choose_estimation(
+    deployed: Deployment, consensus: ConsensusConfig, footprint: Footprint
+) -> Estimation:
+    field, network = deployed.field, deployed.network
+    receptions = max(len(network.links.src), len(network.graph.src))
+    if consensus.faults:  # each link then keeps several messages
+        receptions *= 8 * (1 + consensus.faults.delay) * (4 if consensus.bits else 1)
+    fitting = max(1, MOST_RECEPTIONS_IN_BATCH // receptions)
+    # A tree passes over its rows only twice, so it gains nothing from rows that fit the cache.
+    is_exact = method_spec(deployed.scenario.consensus).is_exact
+    most = min(deployed.epochs if is_exact else MOST_EPOCHS_IN_BATCH, fitting)
+    if field.settings.is_scalar:
+        return Estimation(Constant, plan_gains, Batches(most), most)
 
-    def __init__(
-        self,
-        deployment: Deployment,
-        design: DesignSettings,
-        components: Indices | None,
-        notes: list[str],
-    ) -> None:
-        self._deployment, series = deployment, deployment.series
-        settings, links = (
-            section(EpochSettings, deployment.scenario),
-            len(deployment.network.links.src),
-        )
-        self._record = record = EpochRecord(settings, series, links, components, notes)
-        self._planner = EpochPlanner(design, settings, series, record, notes)
-        self.epochs, self.keeps_all = record.epochs, record.keeps_all
+    from wsn_mpi.node.estimators.linear import Linear  # a scalar run need not wait for these
+    from wsn_mpi.node.estimators.robust import Robust
+    from wsn_mpi.simulation.field_gains import check_covariances, plan_field_gains
 
-    def plan_next(self, network: Network, setup: SetupData) -> EpochPlan:
-        plan = self._planner.plan_next(network, setup)
-        # Prove the variance bound before the broadcast, while the other ranks still sleep, and
-        # can still be sent an `InputError` in place of the plan.
-        if plan.is_last:
-            self._design_fields = self._record.design_fields()
-            self._order = self._record.informative
-        return plan
+    size, is_fading = len(field.names), deployed.scenario.fading is not None
+    if field.settings.robust:
+        _check_weights(deployed, is_fading)
+    has_own = field.settings.robust or field.settings.track is not None or is_fading
+    check_covariances(deployed.epochs if has_own else 1, deployed.epochs, size)
+    # Every batch sends J again, so a large J gets as many columns of r, memory allowing.
+    matrix, vector = size * (size + 1) // 2, size * (1 if network.is_real else 2)
+    epochs = min(_MOST_FIELD_EPOCHS_IN_BATCH, fitting)
+    beside = max(vector, _LEAST_VECTOR_COLUMNS, min(matrix - 1, 12 * epochs))
 
-    def choose_reported(self, components: Indices, is_heard: Mask) -> Mask:
-        """Take the components that dead ranks left in the end, and return the one to report."""
-        record = self._record
-        record.components = by_size(components, record.last_plan, is_heard)
-        record.is_heard = is_heard
-        is_reported: Mask = record.components == 0
-        return is_reported
+    def check(width: int) -> None:
+        footprint._replace(width=width).check(network.graph.size, network.graph.edges)
 
-    def revise(self, periods: Iterable[tuple[Indices, Mask, Mask]]) -> None:
-        """Take some epochs each, with the nodes that agreed on them and the sensors that sent."""
-        holders = self._record.last_plan.setup.holders
-        for epochs, is_reported, is_heard in periods:
-            self._planner.revise(epochs, is_reported[holders] & is_heard)
-        self._design_fields = self._record.design_fields()
+    batches = Batches(max(3 * epochs, matrix + beside), vector, matrix, check)
+    design = partial(plan_field_gains, field=field)
+    return Estimation(Robust if field.settings.robust else Linear, design, batches, most)
 
-    def outline(self, reports: Sequence[RankReport]) -> tuple[Outline, DesignFields, EpochFields]:
-        record, plan = self._record, self._record.last_plan
-        outline = Outline(
-            plan.settings.fusion,
-            plan.network,
-            plan.setup,
-            record.epochs,
-            self._order,
-            record.keeps_all,
-            record.central_estimates,
-            record.components,
-            record.weight_error,
-            record.least_variance,
-            1 / plan.design.variance,
-            record.unused,
-        )
-        return outline, self._design_fields, record.epoch_fields(self._design_fields["variance"])
 
-    def completed(self, result: Result, reports: Sequence[RankReport]) -> Result:
-        if self._deployment.field:
-            from wsn_mpi.analysis.field_outputs import Agreed, with_field_outputs
-
-            return with_field_outputs(result, self._deployment, Agreed.of_scalar(result))
-        estimate = np.array([np.nan if result.estimate is None else result.estimate], complex)
-        return replace(
-            result,
-            regressors=np.ones((result.nodes, 1)),
-            coefficients=estimate.real if result.is_real else estimate,
-            covariance=np.array([[result.variance]]),
-        )
+def _check_weights(deployed: Deployment, is_fading: bool) -> None:
+    network, kept = deployed.network, "a weight for each reading"
+    count = network.graph.size
+    if is_fading:
+        count, kept = len(network.links.src), "each epoch's channels under --fading"
+    if deployed.epochs * count > MOST_READINGS:
+        cure = "group the readings with --interval" if deployed.series else "take fewer --epochs"
+        raise InputError(f"--robust keeps {kept}, and the limit is {MOST_READINGS:,}; {cure}")

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.consensus.faults.injector import NEVER, Faults
 from wsn_mpi.consensus.link_method import LinkConfig
 from wsn_mpi.errors import InputError
@@ -23,7 +24,7 @@ def faults_for(
     graph: Graph,
     layout: Layout,
     seed: int,
-    notes: list[str],
+    notes: Notes,
 ) -> Faults:
     """Return the faults to inject. The missing direction of a one-way link has a loss of 1."""
     delivery = layout.arcs.delivery if layout.arcs else layout.delivery
@@ -43,7 +44,7 @@ def faults_for(
         if event.happens:
             rounds[where] = np.minimum(rounds[where], event.round)
         else:
-            notes.append(f"{event.text} comes after --max-rounds, and so never")
+            notes.add(NoteKind.IDLE_OPTION, f"{event.text} comes after --max-rounds, and so never")
     return Faults(
         seed=seed,
         loss=loss,

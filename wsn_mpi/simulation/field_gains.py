@@ -3,32 +3,37 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
+from wsn_mpi.base.limits import MOST_COVARIANCES
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted
 from wsn_mpi.deployment.field import Field
 from wsn_mpi.errors import InputError
 from wsn_mpi.fusion import SCHEMES
-from wsn_mpi.fusion.scheme import SetupData
+from wsn_mpi.fusion.scheme import GainBroadcast, SetupData
 from wsn_mpi.gains.constraints import Energy, equal_gains
 from wsn_mpi.gains.design import DesignStatus
 from wsn_mpi.gains.field import FieldProblem, design_field, lower_bound
 from wsn_mpi.model.arrays import Complexes, Mask, Reals, squared_modulus
 from wsn_mpi.model.fields.basis import WorkingBasis, first_dependent, stacked
-from wsn_mpi.model.fields.regression import Regression, inverses
+from wsn_mpi.model.fields.regression import LEAST_INFORMATION, Regression, distinct_sets, inverses
 from wsn_mpi.model.likelihood import SeparableModel, ml_weights
 from wsn_mpi.model.network import Network
 from wsn_mpi.results.field import FieldSummary, FieldVariances
 from wsn_mpi.settings.sections import DesignSettings
-from wsn_mpi.simulation.gain_plan import DesignFields, note_unheard, plan_gains
+from wsn_mpi.simulation.designed import Announcement, DesignFields, Holding
+from wsn_mpi.simulation.gain_plan import note_unheard, plan_gains
 
 # Gains for a few places alone would leave the rest of the field unfixed. If the places' moments
 # have a larger condition number than this, so much of the sensors' own is added.
 _MOST_CONDITION, _SENSORS_SHARE = 100, 0.01
-_MOST_LOSS = 2  # of the variance of the field's mean to that without --predict
+_MOST_LOSS = 2  # note when --predict more than doubles the variance of the field's mean
 
 
 class _Designed(NamedTuple):
@@ -42,32 +47,75 @@ class _Designed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FieldGains:
-    """The gains, and the working basis that goes with them."""
+    """The `Gains` for a vector θ, and the working basis that goes with them."""
 
+    settings: DesignSettings
+    network: Network
+    setup: SetupData
+    field: Field
     model: SeparableModel
     designed: _Designed
     basis: WorkingBasis
     regression: Regression
     """In the working basis."""
+    state_scale: float = 1
+
+    @property
+    def values(self) -> Complexes:
+        return self.designed.gains
+
+    @property
+    def status(self) -> DesignStatus:
+        return self.designed.status
+
+    def redesigned(self, network: Network, setup: SetupData) -> FieldGains:
+        model, designed = _designed(self.settings, network, setup, self.field, Notes(), self.values)
+        return replace(self, network=network, setup=setup, model=model, designed=designed)
 
     def information(self, gains: Complexes | None = None) -> Reals:
         """Return each sensor's f at these gains, or by default at the designed ones."""
-        return _information(self.model, self.designed.gains if gains is None else gains)
+        return _information(self.model, self.values if gains is None else gains)
 
-    def fields(self, weights: Reals) -> DesignFields:
-        """Describe the field's mean in an epoch whose readings have these weights, 0 for none."""
-        model, gains, mean = self.model, self.designed.gains, self.basis.mean
-        informations = (
-            self.information(),
-            self.information(np.ones_like(gains)),
-            1 / model.sensor_variance,
-        )
-        covariances = inverses(
-            self.regression.information(np.column_stack(informations) * weights[:, None])
-        )
-        designed, unit, floor = np.nan_to_num(
-            covariances @ mean @ mean, nan=np.inf, posinf=np.inf
-        ).tolist()
+    def announce(self, present: Mask) -> Announcement:
+        """The nodes find each coefficient's std themselves. A plug-in is judged by a constant's."""
+        std = np.array([max(self.information().sum(), LEAST_INFORMATION) ** -0.5])
+        holding = self.holding(present, is_part=False)
+        return Announcement(GainBroadcast(self.values), std, holding, [])
+
+    def holding(self, present: Mask, *, is_part: bool) -> Holding:
+        information = self.information()[:, None]
+        first, sets = distinct_sets(heard := present & (information > 0))
+        check_covariances(len(first), len(sets), len(self.field.names))
+        matrices = self.regression.information(heard[:, first] * information)
+        return Holding(sets, heard[:, first], inverses(matrices, is_part=is_part))
+
+    def variance(
+        self, weights: NDArray[Any], *, is_part: bool = False, gains: Complexes | None = None
+    ) -> float:
+        return self._variances([self.information(gains)], weights, is_part)[0]
+
+    def central(
+        self, observations: Complexes, weights: NDArray[Any], *, is_part: bool
+    ) -> tuple[complex | None, float]:
+        model, regression = self.model, self.regression
+        path = model.channel * self.values
+        own, information = ml_weights(path, model.sensor_variance, model.link_variance)
+        matrix = regression.information((weights * information)[:, None])
+        if np.isnan(covariance := inverses(matrix, is_part=is_part)[0]).any():
+            return None, math.inf
+        terms = weights * own.conj() * np.nan_to_num(observations)
+        mean = complex(self.basis.mean @ covariance @ (terms @ regression.regressors))
+        variance = self.variance(weights, is_part=is_part)
+        return complex(mean.real) if self.network.is_real else mean, variance
+
+    def fields(self, weights: NDArray[Any] | None = None, *, is_part: bool = False) -> DesignFields:
+        model, gains, field = self.model, self.values, self.field
+        weights = _reports(self.network) if weights is None else weights
+        unit_gains = self.information(np.ones_like(gains))
+        informations = self.information(), unit_gains, 1 / model.sensor_variance
+        designed, unit, floor = self._variances(informations, weights, is_part)
+        kernel: dict[str, float] | None = field.kernel._asdict() if field.kernel else None
+        variances, summary = self.designed.variances, {"names": list(field.names), "kernel": kernel}
         return {
             "variance": designed,
             "variance_unit_gains": unit,
@@ -78,56 +126,87 @@ class FieldGains:
             "gains": gains,
             "sensor_variance": model.sensor_variance,
             "design_history": self.designed.history,
+            "field": cast(FieldSummary, {**summary, **variances}) if variances else None,
         }
 
-    def summary(self, field: Field) -> FieldSummary | None:
-        """Return what a design alone knows of the key `field`."""
-        if (variances := self.designed.variances) is None:
-            return None
-        kernel: dict[str, float] | None = field.kernel._asdict() if field.kernel else None
-        return cast(FieldSummary, {"names": list(field.names), "kernel": kernel, **variances})
+    def _variances(
+        self, informations: Sequence[Reals], weights: NDArray[Any], is_part: bool
+    ) -> list[float]:
+        matrices = self.regression.information(np.column_stack(informations) * weights[:, None])
+        variances = inverses(matrices, is_part=is_part) @ self.basis.mean @ self.basis.mean
+        found: list[float] = np.nan_to_num(variances, nan=np.inf, posinf=np.inf).tolist()
+        return found
 
 
 def plan_field_gains(
-    settings: DesignSettings, network: Network, setup: SetupData, field: Field, notes: list[str]
+    settings: DesignSettings, network: Network, setup: SetupData, notes: Notes, field: Field
 ) -> FieldGains:
-    """Design the gains: for a constant as ever, and for a field to minimise its mean variance."""
-    model = SCHEMES[settings.fusion].model(network.in_use(), setup)
-    assert isinstance(model, SeparableModel)
-    reports = np.ones(network.graph.size, bool) if network.reports is None else network.reports
-    if field.settings.is_constant:
-        design = plan_gains(settings, network, setup, notes).design
-        designed = _Designed(
-            design.gains, design.history, design.status, design.variance_bound, None
-        )
-    else:
-        if SCHEMES[settings.fusion].hop is None:
-            plan_gains(settings, network, setup, notes)  # for its note on the options it ignores
-        note_unheard(model, reports, notes)
-        designed = _design(settings, model, field, reports.astype(float))
-        if designed.status is DesignStatus.MAX_ITERATIONS:
-            notes.append("the design was still improving when it ran out of iterations")
+    """Minimise the constant's variance, or the field's mean variance."""
+    (model, designed), reports = (
+        _designed(settings, network, setup, field, notes),
+        _reports(network),
+    )
     information = _information(model, designed.gains) * reports
     basis, regressors = WorkingBasis.of(field.regressors, field.prior, information)
-    gains = FieldGains(model, designed, basis, Regression(regressors, basis.prior))
+    regression = Regression(regressors, basis.prior)
+    gains = FieldGains(settings, network, setup, field, model, designed, basis, regression)
     if field.places and not field.settings.is_constant and SCHEMES[settings.fusion].hop:
         for_all = _design(settings, model, replace(field, places=None), reports.astype(float))
         _note_neglected_mean(gains, for_all.gains, reports, notes)
     return gains
 
 
+def check_covariances(count: int, epochs: int, size: int) -> None:
+    """Refuse so many covariances of `size` coefficients, or so many epochs of them."""
+    if max(count * size**2, epochs * size) > MOST_COVARIANCES:
+        raise InputError(
+            f"{epochs:,} epochs with {size} coefficients pass the limit of "
+            f"{MOST_COVARIANCES:,} numbers in their covariances; take fewer of either"
+        )
+
+
+def _reports(network: Network) -> Mask:
+    return np.ones(network.graph.size, bool) if network.reports is None else network.reports
+
+
+def _designed(
+    settings: DesignSettings,
+    network: Network,
+    setup: SetupData,
+    field: Field,
+    notes: Notes,
+    start: Complexes | None = None,
+) -> tuple[SeparableModel, _Designed]:
+    model, reports = SCHEMES[settings.fusion].model(network.in_use(), setup), _reports(network)
+    assert isinstance(model, SeparableModel)
+    if field.settings.is_constant:
+        design = plan_gains(settings, network, setup, notes, start).design
+        found = design.gains, design.history, design.status, design.variance_bound
+        return model, _Designed(*found, None)
+    if SCHEMES[settings.fusion].hop is None:
+        plan_gains(settings, network, setup, notes)  # for its note on the options it ignores
+    note_unheard(model, reports, notes)
+    designed = _design(settings, model, field, reports.astype(float))
+    if designed.status is DesignStatus.MAX_ITERATIONS:
+        notes.add(
+            NoteKind.DESIGN_LIMIT, "the design was still improving when it ran out of iterations"
+        )
+    return model, designed
+
+
 def _note_neglected_mean(
-    gains: FieldGains, for_all: Complexes, reports: Mask, notes: list[str]
+    gains: FieldGains, for_all: Complexes, reports: Mask, notes: Notes
 ) -> None:
     """Note if the field's mean is much less accurate than with the gains for the whole field."""
     both = np.column_stack([gains.information(), gains.information(for_all)])
     covariance = inverses(gains.regression.information(both * reports[:, None]))
     designed, other = covariance @ gains.basis.mean @ gains.basis.mean
     if designed > _MOST_LOSS * other:
-        notes.append(
+        notes.add(
+            NoteKind.DESIGN_LIMIT,
             "the gains serve the places of --predict, so the field's mean has "
             f"{(designed / other) ** 0.5:.1f} times the std that it would have; for the mean "
-            "or the map, leave --predict out"
+            "or the map, leave --predict out",
         )
 
 

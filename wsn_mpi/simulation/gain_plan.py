@@ -1,9 +1,11 @@
-"""The gains for one state of a network's channels, and the variances that they give."""
+"""The gains for a scalar θ, and the variances that they give."""
 
-from typing import NamedTuple, TypedDict
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted
 from wsn_mpi.errors import InputError
 from wsn_mpi.fusion import SCHEMES
@@ -15,27 +17,16 @@ from wsn_mpi.gains.design import Design, DesignStatus
 from wsn_mpi.gains.search import OptimizeResult, Problem
 from wsn_mpi.model.arrays import Complexes, Mask, Reals
 from wsn_mpi.model.coupled import CoupledModel
+from wsn_mpi.model.fields.basis import WorkingBasis
+from wsn_mpi.model.fields.regression import LEAST_INFORMATION, Regression
 from wsn_mpi.model.likelihood import LinearModel, SeparableModel, variance, variance_floor
 from wsn_mpi.model.network import Network
 from wsn_mpi.settings.option import flag
 from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.settings.sections import DesignSettings
+from wsn_mpi.simulation.designed import Announcement, DesignFields, Holding
 
 _IGNORED_WITHOUT_HOP = ("constraint", "energy", "peak", "target_variance", "optimizer")
-
-
-class DesignFields(TypedDict):
-    """The fields of a result that describe its gains."""
-
-    variance: float
-    variance_unit_gains: float
-    variance_bound: float
-    variance_floor: float
-    variance_lossless: float | None
-    energy: float
-    gains: Complexes
-    sensor_variance: Reals
-    design_history: Reals
 
 
 def design_fields(model: LinearModel, design: Design) -> DesignFields:
@@ -50,11 +41,13 @@ def design_fields(model: LinearModel, design: Design) -> DesignFields:
         "gains": design.gains,
         "sensor_variance": model.sensor_variance,
         "design_history": design.history,
+        "field": None,
     }
 
 
-class GainPlan(NamedTuple):
-    """A network's gains, with all that they were designed from."""
+@dataclass(frozen=True, eq=False)
+class ScalarGains:
+    """The `Gains` for the paper's θ, with all that they were designed from."""
 
     settings: DesignSettings
     network: Network
@@ -62,23 +55,65 @@ class GainPlan(NamedTuple):
     model: LinearModel
     design: Design
 
-    def weight_solver(self, gains: Complexes) -> WeightSolver:
-        """Return the solver of the ML weights for these gains on this network."""
-        return SCHEMES[self.settings.fusion].weight_solver(self.model, gains, self.network.is_real)
+    @property
+    def values(self) -> Complexes:
+        return self.design.gains
 
-    def fields(self, present: Mask | None = None) -> DesignFields:
-        """Describe the gains for an epoch in which the sensors in `present` have a reading.
+    @property
+    def status(self) -> DesignStatus:
+        return self.design.status
 
-        By default, those are the sensors that have a reading in any epoch.
-        """
+    @property
+    def basis(self) -> WorkingBasis:
+        return WorkingBasis.constant()
+
+    @property
+    def regression(self) -> Regression:
+        return Regression(np.ones((self.network.graph.size, 1)), np.zeros((1, 1)))
+
+    @property
+    def state_scale(self) -> float:
+        return 1 / self.design.variance
+
+    def redesigned(self, network: Network, setup: SetupData) -> "ScalarGains":
+        """A later design starts from these gains, and would only repeat the first one's notes."""
+        return plan_gains(self.settings, network, setup, Notes(), self.values)
+
+    def announce(self, present: Mask) -> Announcement:
+        scheme, is_real = SCHEMES[self.settings.fusion], self.network.is_real
+        broadcast, information = scheme.broadcast(self.model, self.values, is_real, present)
+        errors = scheme.weight_errors(self.model, broadcast, is_real, present)
+        std = np.maximum(information, LEAST_INFORMATION) ** -0.5
+        return Announcement(broadcast, std, _holding(present, information), errors)
+
+    def holding(self, present: Mask, *, is_part: bool) -> Holding:
+        arguments = self.model, self.values, self.network.is_real, present
+        return _holding(present, SCHEMES[self.settings.fusion].broadcast(*arguments)[1])
+
+    def variance(
+        self, weights: Mask, *, is_part: bool = False, gains: Complexes | None = None
+    ) -> float:
+        information = (self._own_solver if gains is None else self._solver(gains))(weights)[1]
+        return 1 / information if information else np.inf
+
+    def central(
+        self, observations: Complexes, weights: Mask, *, is_part: bool
+    ) -> tuple[complex | None, float]:
+        ml_weights, information = self._own_solver(weights)
+        if not information:
+            return None, np.inf
+        estimate = complex(np.sum(ml_weights.conj() * np.nan_to_num(observations)) / information)
+        return complex(estimate.real) if self.network.is_real else estimate, 1 / information
+
+    def fields(self, weights: Mask | None = None, *, is_part: bool = False) -> DesignFields:
         settings, network, design = self.settings, self.network, self.design
         budget = settings.energy or (
             design.energy if settings.target_variance else network.graph.size
         )
         constraint = settings.spec().within(budget)
-        present = network.reports if present is None else present
+        present = network.reports if weights is None else weights
         fields = design_fields(self.model, design)
-        if SCHEMES[settings.fusion].hop is not None:
+        if SCHEMES[settings.fusion].hop and not is_part:  # `lossless` cannot outlive a loss
             lossless = Lossless.model(network.in_use(), SetupData())
             best = constraint.optimum(lossless)
             fields["variance_lossless"] = variance(
@@ -86,34 +121,42 @@ class GainPlan(NamedTuple):
             )
         if present is None:
             return fields
-
-        def variance_at(gains: Complexes) -> float:
-            information = self.weight_solver(gains)(present)[1]
-            return 1 / information if information else np.inf
-
         floor, bound = variance_floor(network.sensor_variance[present]), design.variance_bound
         if network.is_real and isinstance(self.model, CoupledModel):
             # The design's own bound is for complex readings, and real ones may do better.
             bound = 1 / bound_from_moduli(self.model, constraint)
-        fields["variance"] = variance_at(design.gains)
-        fields["variance_unit_gains"] = variance_at(np.ones_like(design.gains))
+        fields["variance"] = self.variance(present)
+        fields["variance_unit_gains"] = self.variance(present, gains=np.ones_like(design.gains))
         fields["variance_floor"] = floor
         fields["variance_bound"] = max(bound, floor * (1 - 1e-13))
         return fields
+
+    @cached_property
+    def _own_solver(self) -> WeightSolver:
+        return self._solver(self.values)
+
+    def _solver(self, gains: Complexes) -> WeightSolver:
+        return SCHEMES[self.settings.fusion].weight_solver(self.model, gains, self.network.is_real)
+
+
+def _holding(present: Mask, information: Reals) -> Holding:
+    is_fixed = information > LEAST_INFORMATION
+    variance = 1 / np.where(is_fixed, information, np.nan)
+    return Holding(np.arange(len(variance)), present & is_fixed, variance[:, None, None])
 
 
 def plan_gains(
     settings: DesignSettings,
     network: Network,
     setup: SetupData,
-    notes: list[str],
+    notes: Notes,
     start: Complexes | None = None,
-) -> GainPlan:
+) -> ScalarGains:
     """Design a network's gains. An optimiser that takes a warm start begins at `start`."""
     scheme = SCHEMES[settings.fusion]
     model = scheme.model(network.in_use(), setup)
     if scheme.hop is None:
-        return GainPlan(settings, network, setup, model, _unit_gains(settings, model, notes))
+        return ScalarGains(settings, network, setup, model, _unit_gains(settings, model, notes))
     if not model.channel_power.any():
         which = "channel" if setup.keeper is None else "channel to a keeper"
         raise InputError(
@@ -122,14 +165,14 @@ def plan_gains(
     start = start if settings.spec().searcher.takes_start else None
     why_separable = f"under --fusion {settings.fusion}"
     design = design_with_notes(settings, model, why_separable, notes, start, network.reports)
-    return GainPlan(settings, network, setup, model, design)
+    return ScalarGains(settings, network, setup, model, design)
 
 
 def design_with_notes(
     settings: DesignSettings,
     model: LinearModel,
     why_separable: str,
-    notes: list[str],
+    notes: Notes,
     start: Complexes | None = None,
     reports: Mask | None = None,
 ) -> Design:
@@ -141,26 +184,32 @@ def design_with_notes(
     design = settings.spec().design(model, start, settings.seed)
     is_separable = isinstance(model, SeparableModel)
     if is_separable and settings.constraint in ("phase", "quantized"):
-        notes.append(
+        notes.add(
+            NoteKind.IDLE_OPTION,
             f"phases do not change the variance {why_separable}, so this design is no better than "
-            "equal gains; they matter under --fusion superposed, and here --constraint energy helps"
+            "equal gains; they matter under --fusion superposed, and here --constraint energy "
+            "helps",
         )
     if design.status is DesignStatus.MAX_ITERATIONS:
         cure = "; --optimizer waterfill gives the optimum" if is_separable else ""
-        notes.append(
+        notes.add(
+            NoteKind.DESIGN_LIMIT,
             f"--optimizer {settings.optimizer} was still improving when it ran out of "
-            f"iterations{cure}"
+            f"iterations{cure}",
         )
     note_unheard(model, reports, notes)
     return design
 
 
-def note_unheard(model: LinearModel, reports: Mask | None, notes: list[str]) -> None:
+def note_unheard(model: LinearModel, reports: Mask | None, notes: Notes) -> None:
     if unheard := int(np.sum(model.channel_power == 0, where=True if reports is None else reports)):
-        notes.append(f"nobody hears {counted(unheard, 'sensor')}, whose readings go unused")
+        notes.add(
+            NoteKind.UNHEARD_SENSORS,
+            f"nobody hears {counted(unheard, 'sensor')}, whose readings go unused",
+        )
 
 
-def _unit_gains(settings: DesignSettings, model: LinearModel, notes: list[str]) -> Design:
+def _unit_gains(settings: DesignSettings, model: LinearModel, notes: Notes) -> Design:
     """Stand in for the design under a scheme with no analog hop, where gains have no effect."""
     floor, sensors = variance_floor(model.sensor_variance), model.shape[1]
     if settings.target_variance is not None and settings.target_variance < floor:
@@ -171,9 +220,10 @@ def _unit_gains(settings: DesignSettings, model: LinearModel, notes: list[str]) 
     ignored = [n for n in _IGNORED_WITHOUT_HOP if getattr(settings, n) != getattr(Scenario, n)]
     if ignored:
         scheme = "superposed" if settings.constraint in ("phase", "quantized") else "lossless"
-        notes.append(
+        notes.add(
+            NoteKind.IDLE_OPTION,
             f"--fusion {settings.fusion} has no gains to design, so it ignores "
-            f"{', '.join(map(flag, ignored))}; --fusion {scheme} has"
+            f"{', '.join(map(flag, ignored))}; --fusion {scheme} has",
         )
     unit = OptimizeResult.best_of(model, np.ones((1, sensors), dtype=np.complex128))
     return Design(Problem(model, Phase(sensors)), unit)

@@ -12,7 +12,6 @@ from functools import partial
 from typing import NamedTuple
 
 from wsn_mpi.base.console import print_message
-from wsn_mpi.consensus.driver import Consensus
 from wsn_mpi.consensus.kernels import choice
 from wsn_mpi.node.worker import Worker
 from wsn_mpi.simulation.progress_bar import Bar, Frame, available_bar
@@ -152,7 +151,7 @@ class _RunTracker:
 
     def _rounds(self) -> tuple[int, int]:
         """Return the present round and the expected last one, which is 0 if there is no telling."""
-        if (loop := self._worker.consensus.loop) is None:
+        if (loop := self._worker.peers.consensus.loop) is None:
             return 0, 0
         rounds = loop.recorder.rounds
         last = loop.expected_rounds if self._rule.tol else self._rule.max_rounds
@@ -164,7 +163,7 @@ def _measured(text: str, pace: Pace, count: float, total: float) -> Position:
 
 
 def _describe_consensus(worker: Worker, epochs: int) -> str:
-    done, consensus = worker.epochs_done, worker.consensus.loop
+    done, consensus = worker.epochs_done, worker.peers.consensus.loop
     if choice.is_compiling:
         return "compiling the rounds"
     words = [f"{done:,} of {epochs:,} epochs done"] if epochs > 1 else []
@@ -172,7 +171,7 @@ def _describe_consensus(worker: Worker, epochs: int) -> str:
         return ", ".join([*words * bool(done), "sending the readings"])
     rounds, expected = consensus.recorder.rounds, consensus.expected_rounds
     words.append(f"round {rounds:,}" + (f" of about {expected:,}" if rounds <= expected else ""))
-    if isinstance(consensus, Consensus) and consensus.has_stalled:
+    if consensus.has_stalled:
         words.append(
             f"the error bound has stopped falling at {consensus.precision:.1e}; "
             "a higher --tol would end the run"

@@ -62,6 +62,13 @@ class MpiSurvivors(MpiCommunicator):
             raise RankDied
         return value
 
+    def checkpoint(self, goes_on: bool) -> bool:
+        lost_before = self.lost
+        any_goes_on = self._agree(goes_on)
+        if self.lost != lost_before:
+            raise RankDied
+        return any_goes_on
+
     def on_root(self, lead: Callable[[], T], follow: Callable[[], object] = tuple) -> T | None:
         value, has_finished = None, False
         with suppress(RankDied):

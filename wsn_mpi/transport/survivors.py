@@ -14,8 +14,8 @@ T = TypeVar("T")
 class Survivors(Communicator, Protocol):
     """A communicator whose steps leave out the dead, once all ranks have called `start`.
 
-    Ranks keep their numbers. `lost` and `root` change only in `attempt` and `on_root`, and then
-    alike on all ranks. In between, a death shows thus:
+    Ranks keep their numbers. `lost` and `root` change only in `attempt`, `checkpoint` and
+    `on_root`, and then alike on all ranks. In between, a death shows thus:
 
     | Step | With a rank that is dead |
     |---|---|
@@ -39,6 +39,9 @@ class Survivors(Communicator, Protocol):
 
         The step itself must return, or raise `RankDied`, whoever dies.
         """
+
+    def checkpoint(self, goes_on: bool) -> bool:
+        """In a step, raise `RankDied` on all ranks if one died. Return whether any `goes_on`."""
 
     def on_root(self, lead: Callable[[], T], follow: Callable[[], object] = ...) -> T | None:
         """Return `lead()` on the root. The others call `follow`, wait for it, and return None.

@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wsn_mpi.analysis.model_check.residuals import Residuals, Sign, offsets_alike
+from wsn_mpi.analysis.model_check.residuals import Residuals, Statistic, offsets_alike
 from wsn_mpi.analysis.model_check.variances import VarianceCheck, noise_from_one_pair
-from wsn_mpi.base.wording import WarningText, counted, listed
+from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.deployment.deploy import Deployment, Known
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals, squared_modulus
 from wsn_mpi.model.fields.regression import Regression
 from wsn_mpi.model.network import Network
-from wsn_mpi.settings.sections import FieldSettings, section, verdict_on_std
+from wsn_mpi.settings.sections import FieldSettings, verdict_on_std
 
 _MOST_READINGS = 500_000  # of a longer log, evenly spread stretches are checked
 _STRETCH = 16  # epochs
@@ -45,54 +46,54 @@ class ModelCheck(NamedTuple):
 
 
 def check_model(
-    deployment: Deployment, left_out: Mask | None, averaged: float, notes: list[str]
+    deployment: Deployment, left_out: Mask | None, averaged: float, notes: Notes
 ) -> ModelCheck | None:
     """Test the residuals, and warn if they contradict the model. None if there are none.
 
     `left_out` marks readings to ignore, by node and epoch. `averaged` is the number of epochs
     that a smoother in effect averages, or 0 if there is none.
     """
-    scenario, network, series, field, known, is_calibrated = deployment
+    _, network, series, field, known, is_calibrated = deployment
     assert series is not None
-    settings = section(FieldSettings, scenario)
+    settings = field.settings
     variance, epochs = network.sensor_variance, _epochs(*series.readings.shape)
     readings = series.readings[:, epochs]
     if left_out is not None:
         readings = np.where(left_out[:, epochs], np.nan, readings)
-    if field and field.offsets:
+    if field.offsets:
         readings = readings - field.offsets.estimates[:, None]
-    regressors, prior = (
-        (field.regressors, field.prior) if field else (np.ones((len(variance), 1)), np.zeros(1))
-    )
-    model = Regression.of(regressors, prior, 1 / variance)
+    model = Regression.of(field.regressors, field.prior, 1 / variance)
     residuals = Residuals(model, readings, variance)
     if residuals.freedom < 0.5:
         return None
     scatter, persistence = residuals.scatter(), residuals.persistence(np.diff(epochs) == 1)
-    scatter = Sign(scatter.value, scatter.is_seen and known.variances)
-    persists, spatial, alike = bool(persistence and persistence.is_seen), None, None
+    scatter = Statistic(scatter.value, scatter.fails and known.variances)
+    persists, spatial, alike = bool(persistence and persistence.fails), None, None
     if pairs := _neighbours(network, series.reports, known):
         spatial = residuals.spatial(*pairs, persists=persists)
         # Offsets take in any steady pattern, which then leaves no trace in the residuals.
-        alike = offsets_alike(field.offsets, *pairs) if field and field.offsets else None
+        alike = offsets_alike(field.offsets, *pairs) if field.offsets else None
     noisy, noisy_epochs = residuals.noisy_epochs()
-    noisy_times = series.times[epochs[noisy_epochs]].tolist() if noisy.is_seen else []
+    noisy_times = series.times[epochs[noisy_epochs]].tolist() if noisy.fails else []
     # However small an offset is beside the noise, it stays when the noise is averaged away.
     has_offsets = not settings.offsets and residuals.has_offsets()
     misleads_track = averaged > 0 and (
         persists or (has_offsets and residuals.lasting_share() * averaged > _MOST_UNCOUNTED)
     )
-    if persistence and persists and settings.field == "gp":
+    if persistence and persists and settings.spec.has_process:
         # The nugget stands for just such local differences, so each epoch's std allows for them.
-        notes.append(
+        notes.add(
+            NoteKind.LASTING_ERRORS,
             f"the residuals persist (correlation {persistence.value:.2f} with the next epoch); std "
-            "holds for each epoch, but the errors of many epochs do not average out"
+            "holds for each epoch, but the errors of many epochs do not average out",
         )
-        persistence = Sign(persistence.value, False)
+        persistence = Statistic(persistence.value, False)
     text = _warning(settings, known, residuals, scatter, persistence, spatial, alike, noisy_times)
     scales = apart = shared = None
     names = network.layout.names
-    if settings.field == "gp":  # its sensors have one variance, and its nugget is for local errors
+    if (
+        settings.spec.has_process
+    ):  # its sensors have one variance, and its nugget is for local errors
         if is_calibrated and not known.all_variances:
             text = noise_from_one_pair(readings, variance, names) or text
     elif not known.all_variances:
@@ -100,26 +101,25 @@ def check_model(
         scales, apart = check.scales, check.apart
         # Scales make the residuals persist whenever the value does, so they may be that cause.
         lasting = persistence.value if persistence and persists else 0
-        is_scaled = bool(scales and scales.is_seen and scales.value > _MOST_OF_IT * lasting)
-        is_explained = (is_scaled or check.rounding) and not (spatial and spatial.is_seen)
+        is_scaled = bool(scales and scales.fails and scales.value > _MOST_OF_IT * lasting)
+        is_explained = (is_scaled or check.rounding) and not (spatial and spatial.fails)
         if is_calibrated and (not text or is_explained):
             text = check.warning()
-    if settings.field != "gp":
+    if not settings.spec.has_process:
         shared, pair = residuals.shared_errors()
-        if is_calibrated and not text and shared and shared.is_seen:
+        if is_calibrated and not text and shared and shared.fails:
             text = (
                 f"std is too small, as some sensors share most of their error, such as "
                 f"{names[pair[0]]} and {names[pair[1]]}; keep one of each such group with --columns"
             )
     if text:
-        notes.append(WarningText(text))
+        notes.warn(NoteKind.MODEL_MISFIT, text)
     elif misleads_track:
-        cure = "rely on std alone" if settings.field == "gp" else "add --offsets"
-        notes.append(
-            WarningText(
-                "tracked_std and smoothed_std are too small, as the sensors' errors last from "
-                f"epoch to epoch and do not average out; {cure}"
-            )
+        cure = "rely on std alone" if settings.spec.has_process else "add --offsets"
+        notes.warn(
+            NoteKind.LASTING_ERRORS,
+            "tracked_std and smoothed_std are too small, as the sensors' errors last from "
+            f"epoch to epoch and do not average out; {cure}",
         )
     counts = np.sum(~np.isnan(residuals.values), axis=1)
     counts = np.where(counts > 0, counts, np.nan)
@@ -176,22 +176,22 @@ def _warning(
     settings: FieldSettings,
     known: Known,
     residuals: Residuals,
-    scatter: Sign,
-    persistence: Sign | None,
-    spatial: Sign | None,
-    alike: Sign | None,
+    scatter: Statistic,
+    persistence: Statistic | None,
+    spatial: Statistic | None,
+    alike: Statistic | None,
     noisy_times: list[str],
 ) -> str | None:
     signs, cures = [], []
-    if spatial and spatial.is_seen:
+    if spatial and spatial.fails:
         signs.append(f"neighbours' residuals are correlated ({spatial.value:.2f})")
-    if alike and alike.is_seen:
+    if alike and alike.fails:
         signs.append(f"neighbours' offsets are correlated ({alike.value:.2f}), as a field would be")
     if signs:
         cures.append(_richer_field(settings, known))
-    if persistence and persistence.is_seen:
+    if persistence and persistence.fails:
         signs.append(f"residuals persist into the next epoch (correlation {persistence.value:.2f})")
-    if scatter.is_seen:
+    if scatter.fails:
         signs.append(
             f"the residuals' variance is {scatter.value:.3g} times what the sensors' allows"
         )
@@ -204,7 +204,7 @@ def _warning(
         return None
     if not settings.robust and residuals.wild_share() > _MOST_OF_ONE_CAUSE:
         cures.append("add --robust for the wild readings")
-    if not cures and persistence and persistence.is_seen:
+    if not cures and persistence and persistence.fails:
         if (
             not settings.offsets
             and residuals.lasting_share() > _MOST_OF_ONE_CAUSE * persistence.value
@@ -225,10 +225,10 @@ def _warning(
 def _richer_field(settings: FieldSettings, known: Known) -> str:
     if settings.regressors:
         return "add the missing columns to --regressors"
-    if settings.field == "gp":
+    if settings.spec.has_process:
         return "raise --basis, or add --covariates"
     start = "use" if known.positions else "give --positions and use"
     if settings.offsets:
-        simpler = "--field plane or quadratic, or " * (settings.field == "constant")
+        simpler = "--field plane or quadratic, or " * (not settings.spec.axes)
         return f"{start} {simpler}--field gp in place of --offsets"
-    return f"{start} --field gp" + (", plane or quadratic" if settings.field == "constant" else "")
+    return f"{start} --field gp" + (", plane or quadratic" if not settings.spec.axes else "")

@@ -32,18 +32,18 @@ _LEAST_FREEDOM = 20
 _FEW_SENSORS = 4  # fewer have no spread of their own
 
 
-class Sign(NamedTuple):
+class Statistic(NamedTuple):
     """A statistic, and whether it contradicts the model."""
 
     value: float
-    is_seen: bool
+    fails: bool
 
 
 def _score(ratio: float, freedom: float) -> float:
     return float(score(ratio * freedom, freedom))
 
 
-def offsets_alike(offsets: Offsets, one: Indices, other: Indices) -> Sign | None:
+def offsets_alike(offsets: Offsets, one: Indices, other: Indices) -> Statistic | None:
     """The correlation of neighbours' offsets, above the negative one that the fit causes.
 
     This is Moran's statistic. It is too skewed for a normal score, so its exact chance is taken.
@@ -58,7 +58,7 @@ def offsets_alike(offsets: Offsets, one: Indices, other: Indices) -> Sign | None
     found = float(np.vdot(values, weights @ values).real / np.vdot(values, values).real)
     value, parts = found - float(spectrum.mean()), 2 if values.dtype.kind == "c" else 1
     is_large = value > _LEAST_CORRELATION
-    return Sign(value, is_large and _chance_positive(spectrum - found, parts) < CHANCE)
+    return Statistic(value, is_large and _chance_positive(spectrum - found, parts) < CHANCE)
 
 
 def _chance_positive(weights: Reals, freedom: int) -> float:
@@ -95,12 +95,12 @@ class Residuals:
         size = np.max(abs(readings), where=has, initial=0)
         self._is_exact = np.max(abs(self.values), where=has, initial=0) <= 1e-11 * size
 
-    def scatter(self) -> Sign:
+    def scatter(self) -> Statistic:
         """The mean squared residual over what the variances allow."""
         is_significant = _score(self._ratio, self._parts * self.freedom) > SIGNIFICANT
-        return Sign(self._ratio, is_significant and self._ratio > _LEAST_SCATTER)
+        return Statistic(self._ratio, is_significant and self._ratio > _LEAST_SCATTER)
 
-    def noisy_epochs(self) -> tuple[Sign, Indices]:
+    def noisy_epochs(self) -> tuple[Statistic, Indices]:
         """The variance in the noisy epochs over that in the rest, and those epochs.
 
         It is 1 if hardly any stretch scatters significantly more than the whole series.
@@ -108,19 +108,19 @@ class Residuals:
         squares = self._parts * self._powers.sum(axis=0) / max(self._ratio, 1)
         freedom = self._parts * self._room.sum(axis=0)
         is_noisy = np.zeros(len(squares), bool)
-        for each, is_seen in excessive(squares, freedom, _NOISY):
-            is_noisy |= each.epochs(is_seen)
+        for each, fails in excessive(squares, freedom, _NOISY):
+            is_noisy |= each.epochs(fails)
         is_noisy &= squares > _NOISY * freedom  # or one spike would count for all its stretches
         is_quiet = ~is_noisy & (freedom > 0)
         if is_noisy.sum() <= _FEW_NOISY * np.count_nonzero(freedom) or not is_quiet.any():
-            return Sign(1.0, False), np.zeros(0, np.int64)
+            return Statistic(1.0, False), np.zeros(0, np.int64)
         # The median of χ², since the noisy epochs that were missed would swamp a mean.
         medians = freedom[is_quiet] * (1 - 2 / (9 * freedom[is_quiet].clip(min=1))) ** 3
         quiet = max(np.median(squares[is_quiet] / medians), _LEAST_ROOM)
         value = float(squares[is_noisy].sum() / freedom[is_noisy].sum() / quiet)
-        return Sign(value, value > _LEAST_CONTRAST), np.flatnonzero(is_noisy)
+        return Statistic(value, value > _LEAST_CONTRAST), np.flatnonzero(is_noisy)
 
-    def persistence(self, follows: Mask) -> Sign | None:
+    def persistence(self, follows: Mask) -> Statistic | None:
         """The correlation of each sensor's consecutive residuals.
 
         `follows` marks the adjacent epochs. No pair spans two that are not.
@@ -143,9 +143,9 @@ class Residuals:
         by_sample = np.vdot(products, products) * room.sum() / np.vdot(room, room)
         is_significant = products.sum() > SIGNIFICANT * max(by_model, by_sample) ** 0.5
         value = float(products.sum() / (earlier**0.5 * later**0.5))
-        return Sign(value, bool(is_significant and value > _LEAST_CORRELATION))
+        return Statistic(value, bool(is_significant and value > _LEAST_CORRELATION))
 
-    def spatial(self, one: Indices, other: Indices, *, persists: bool) -> Sign | None:
+    def spatial(self, one: Indices, other: Indices, *, persists: bool) -> Statistic | None:
         """The correlation within pairs of neighbours, above the negative one that the fit causes.
 
         If the residuals persist, the epochs repeat one pattern, so only the pairs count as
@@ -164,9 +164,9 @@ class Residuals:
         noise = max(np.vdot(terms, terms) if persists else 0, len(terms) / self._parts)
         value = float(np.average(excess, weights=epochs))
         is_significant = terms.sum() > SIGNIFICANT * noise**0.5
-        return Sign(value, bool(is_significant and value > _LEAST_CORRELATION))
+        return Statistic(value, bool(is_significant and value > _LEAST_CORRELATION))
 
-    def scales(self) -> tuple[Sign | None, Reals]:
+    def scales(self) -> tuple[Statistic | None, Reals]:
         """The share of the squares that follows the fitted value, and each sensor's scale.
 
         A sensor whose scale differs from the others' has residuals that rise with the value.
@@ -191,9 +191,9 @@ class Residuals:
         value = float((explained - chance) / squares.sum())
         is_significant = chance > 0 and _score(explained / chance, freedom) > SIGNIFICANT
         scales[is_used] = 1 + products * np.sqrt(self._variance[is_used]) / spread[is_used]
-        return Sign(value, bool(is_significant and value > _LEAST_CORRELATION)), scales
+        return Statistic(value, bool(is_significant and value > _LEAST_CORRELATION)), scales
 
-    def apart(self, others: Indices) -> Sign | None:
+    def apart(self, others: Indices) -> Statistic | None:
         """How much further these sensors are from the fit of all than from each other.
 
         It is a ratio of variances, and is 1 unless the fit errs more than the variances allow.
@@ -209,9 +209,11 @@ class Residuals:
         value = (self._powers[epochs].sum() - rest._powers.sum()) / freedom / rest._ratio
         # The logarithm of Fisher's F is about normal.
         spread = (2 / self._parts * (1 / freedom + 1 / rest.freedom)) ** 0.5
-        return Sign(float(value), bool(value > max(np.exp(SIGNIFICANT * spread), _LEAST_APART)))
+        return Statistic(
+            float(value), bool(value > max(np.exp(SIGNIFICANT * spread), _LEAST_APART))
+        )
 
-    def shared_errors(self) -> tuple[Sign | None, Indices]:
+    def shared_errors(self) -> tuple[Statistic | None, Indices]:
         """The factor by which pairs of sensors with much the same error raise the variance.
 
         Also return the closest pair.
@@ -231,7 +233,7 @@ class Residuals:
         excess *= excess > np.maximum(least, _CLOSE / 2)
         value = float(1 + 2 * excess.sum() / has.any(axis=1).sum())
         closest = np.column_stack([one, other])[np.argsort(-excess)[:1]].ravel()
-        return Sign(value, value > _LEAST_SCATTER), closest
+        return Statistic(value, value > _LEAST_SCATTER), closest
 
     def lasting_share(self) -> float:
         """The share of the squares that each sensor's mean residual explains, beyond chance."""

@@ -60,7 +60,7 @@ class VarianceCheck:
             for group, _ in self._groups
             if (sign := residuals.apart(np.setdiff1d(rows, group)))
         ]
-        tests.sort(key=lambda test: (test[0].is_seen, test[0].value))
+        tests.sort(key=lambda test: (test[0].fails, test[0].value))
         self.apart = tests[-1][0] if tests else None
         self._furthest = tests[-1][1] if tests else np.zeros(0, np.int64)
 
@@ -70,7 +70,7 @@ class VarianceCheck:
         return cause and f"std may be far too small, as {cause}"
 
     def _causes(self) -> Iterator[str]:
-        names, is_apart = self._names, bool(self.apart and self.apart.is_seen)
+        names, is_apart = self._names, bool(self.apart and self.apart.fails)
         # Shared rounding also makes a sensor follow the others closely, so it comes first.
         if self.rounding:
             yield (
@@ -86,7 +86,7 @@ class VarianceCheck:
                 "it is their mean or median, it counts them twice, so leave it out with --columns"
             )
         # A favoured group's error is in the fitted value, and so looks a little like a scale.
-        if self.scales and self.scales.is_seen and self.scales.value > _CLEAR_SCALES * is_apart:
+        if self.scales and self.scales.fails and self.scales.value > _CLEAR_SCALES * is_apart:
             scale = self._scale_of
             low, high = int(np.nanargmin(scale)), int(np.nanargmax(scale))
             yield (

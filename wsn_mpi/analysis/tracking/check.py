@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wsn_mpi.analysis.tracking.innovations import worst_miss
-from wsn_mpi.analysis.tracking.kalman import Course, Sums, filter_and_smooth
+from wsn_mpi.analysis.tracking.kalman import Sums, Trajectory, filter_and_smooth
 from wsn_mpi.analysis.tracking.process_noise import fit_noise, likelier_multiple
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.model.arrays import Reals
@@ -24,7 +24,7 @@ class TrackCheck(NamedTuple):
     series: Series | None
     has_offsets: bool
 
-    def warning(self, given: float | None, noise: Reals, filtered: Course) -> str | None:
+    def warning(self, given: float | None, noise: Reals, filtered: Trajectory) -> str | None:
         """Say why the track cannot be trusted, if so. `given` is None for `--track auto`."""
         missed = worst_miss(self.sums, noise, filtered)
         if given is not None:

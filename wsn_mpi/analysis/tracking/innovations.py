@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wsn_mpi.analysis.stretches import excessive
-from wsn_mpi.analysis.tracking.kalman import Course, Sums
+from wsn_mpi.analysis.tracking.kalman import Sums, Trajectory
 from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.model.fields.regression import MOST_CONDITION
 
@@ -18,7 +18,7 @@ _LEAST_RATIO = 2  # of the innovations' variance to what the filter expects
 _LEAST_GAP = 2.3  # as a score: the epochs' own errors would leave such a gap with a chance of 1%
 
 
-def worst_miss(sums: Sums, noise: Reals, filtered: Course) -> int | None:
+def worst_miss(sums: Sums, noise: Reals, filtered: Trajectory) -> int | None:
     """Return the epoch that the filter misses most in the shortest stretch that it fails, if any.
 
     `noise` is Q.
@@ -36,7 +36,7 @@ def worst_miss(sums: Sums, noise: Reals, filtered: Course) -> int | None:
     return None
 
 
-def _squares(sums: Sums, noise: Reals, filtered: Course, epochs: Indices) -> Iterator[Reals]:
+def _squares(sums: Sums, noise: Reals, filtered: Trajectory, epochs: Indices) -> Iterator[Reals]:
     """Yield three rows: the innovations' χ², the squared gaps, and their degrees of freedom.
 
     They are first for all coefficients, and then for the level alone, as many would hide its jump.

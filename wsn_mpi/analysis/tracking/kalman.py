@@ -36,15 +36,15 @@ class Sums(NamedTuple):
         return table
 
 
-class Course(NamedTuple):
+class Trajectory(NamedTuple):
     """Estimates, (T, p), and their covariances, (T, p, p)."""
 
     estimates: NDArray[Any]
     covariance: Reals
 
 
-def filter_and_smooth(sums: Sums, noise: Reals, first: int) -> tuple[Course, Course]:
-    """Return the filtered and the smoothed course, for Q = `noise`.
+def filter_and_smooth(sums: Sums, noise: Reals, first: int) -> tuple[Trajectory, Trajectory]:
+    """Return the filtered and the smoothed trajectory, for Q = `noise`.
 
     The filter is NaN before the epoch `first`, by which the readings fix θ.
     """
@@ -72,9 +72,9 @@ def _predictions(table: Reals, steps: Reals, noise: Reals) -> Reals:
     return predicted
 
 
-def _solved(table: Reals, first: int, dtype: np.dtype[Any]) -> Course:
+def _solved(table: Reals, first: int, dtype: np.dtype[Any]) -> Trajectory:
     size = table.shape[1]
     covariance = np.full((len(table), size, size), np.nan)
     covariance[first:] = np.linalg.inv(table[first:, :, :size])
     estimates = (covariance @ table[:, :, size:]).view(dtype)[..., 0]
-    return Course(estimates, (covariance + covariance.swapaxes(1, 2)) / 2)
+    return Trajectory(estimates, (covariance + covariance.swapaxes(1, 2)) / 2)

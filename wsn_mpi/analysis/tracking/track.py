@@ -1,28 +1,31 @@
 """`--track`: the filter that a node runs on the agreed sums.
 
-It sends no message, and all nodes hold the same sums, so the simulator runs it once, for node 0.
+It sends no message, and all nodes hold the same sums, so the simulator runs it once.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wsn_mpi.analysis.tracking.kalman import Course, Sums, filter_and_smooth
-from wsn_mpi.base.wording import WarningText, counted
+from wsn_mpi.analysis.estimates import Findings, Run
+from wsn_mpi.analysis.predictions import field_at
+from wsn_mpi.analysis.tracking.kalman import Sums, Trajectory, filter_and_smooth
+from wsn_mpi.base.notes import NoteKind
+from wsn_mpi.base.wording import counted
+from wsn_mpi.deployment.deploy import Deployment
 from wsn_mpi.deployment.field import Field
-from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
-from wsn_mpi.model.arrays import Mask, Reals
+from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.model.fields.basis import WorkingBasis
 from wsn_mpi.model.fields.regression import Regression, inverses
+from wsn_mpi.results.formats import plain
 
 
 class Track(NamedTuple):
     """In the working basis."""
 
-    filtered: Course
-    smoothed: Course
+    filtered: Trajectory
+    smoothed: Trajectory
     noise: Reals
     """Q."""
     steps: Reals
@@ -31,50 +34,76 @@ class Track(NamedTuple):
     """False if the series contradicts Q, or is too short to fit it to."""
 
 
-def check_track(field: Field, series: Series | None, epochs: int) -> None:
+def check(deployed: Deployment) -> None:
     """Refuse a series too short to fit Q to."""
-    count = int(series.present.any(axis=0).sum()) if series else epochs
-    if field.settings.track == "auto" and count < 3:
+    series = deployed.series
+    count = int(series.present.any(axis=0).sum()) if series else deployed.epochs
+    if deployed.scenario.track == "auto" and count < 3:
         raise InputError(
             f"--track auto cannot fit Q to {counted(count, 'epoch')}; "
             f"give {'more readings' if series else '--epochs'}, or a number, as in --track 0.1"
         )
 
 
-def track(
-    field: Field,
-    series: Series | None,
-    basis: WorkingBasis,
-    regression: Regression,
-    sums: tuple[Reals, NDArray[Any]],
-    heard: Mask | None,
-    notes: list[str],
-) -> Track | None:
-    """Filter and smooth. Return None if consensus delivered too little to fix the field.
+def analyse(run: Run) -> Findings:
+    field, basis, shared = run.deployed.field, run.found.basis, run.found.shared
+    if (found := _track(run)) is None:
+        run.notes.add(
+            NoteKind.NO_TRACK,
+            "the nodes agreed on too few epochs for --track, so there is no track",
+        )
+        return {}
+    mean, findings = basis.mean, Findings()
+    for name, (estimates, covariance) in (
+        ("tracked", found.filtered),
+        ("smoothed", found.smoothed),
+    ):
+        if shared is not None:  # no filter averages the offsets' errors out
+            covariance = covariance + shared
+        findings[f"epoch_{name}"] = estimates @ mean
+        findings[f"epoch_{name}_std"] = np.sqrt(covariance @ mean @ mean)
+        if not field.settings.is_constant:
+            findings[f"{name}_coefficients"] = basis.users_coefficients(estimates)
+        if field.places:
+            at_places = field_at(field.places, basis, estimates, covariance)
+            findings[f"place_{name}"], findings[f"place_{name}_std"] = at_places
+    summary = {
+        "variance": float(mean @ found.noise @ mean),
+        "estimate": plain(complex(findings["epoch_tracked"][-1])),
+        "std": plain(float(findings["epoch_tracked_std"][-1])),
+        "passed": found.fits,
+    }
+    noise = basis.users_covariance(found.noise)
+    return findings | {"track": summary, "track_covariance": noise, "epoch_steps": found.steps}
 
-    `heard` marks the readings in the sums, by node and epoch; None stands for all.
-    """
-    steps = np.diff(series.moments) if series else np.ones(len(sums[1]) - 1)
+
+def _track(run: Run) -> Track | None:
+    """Filter and smooth. Return None if consensus delivered too little to fix the field."""
+    (_, _, series, field, *_), found, _, notes = run
+    steps = np.diff(series.moments) if series else np.ones(run.deployed.epochs - 1)
     if len(steps) and np.ptp(steps := steps / (usual := np.median(steps))) > 1e-6:
-        notes.append(f"the times are uneven, so Q is for their median step, {usual:.6g}")
-    known = Sums(*sums, steps, basis.prior)
-    is_delivered = np.asarray(known.information.any(axis=(1, 2)))
-    heard = (True if heard is None else heard) & is_delivered[None]
-    first = _first_fixed(regression, heard, 1 / field.sensor_variance)
+        notes.add(
+            NoteKind.UNEVEN_TIMES,
+            f"the times are uneven, so Q is for their median step, {usual:.6g}",
+        )
+    if found.sums is None or found.heard_since is None:
+        return None
+    known, information = Sums(*found.sums, steps, found.basis.prior), 1 / field.sensor_variance
+    first = _first_fixed(found.regression, found.heard_since, run.deployed.epochs, information)
     if first is None:
         return None
-    shapes, asked = _shapes(field, basis, regression), field.settings.track
+    shapes, asked = _shapes(field, found.basis, found.regression), field.settings.track
     from wsn_mpi.analysis.tracking.check import TrackCheck
     from wsn_mpi.analysis.tracking.process_noise import fit_noise
 
-    count = int(is_delivered.sum())
+    count = int(known.information.any(axis=(1, 2)).sum())
     if not isinstance(asked, float) and count < 3:
         return None
     noise = asked * np.sum(shapes, axis=0) if isinstance(asked, float) else fit_noise(known, shapes)
     courses = filter_and_smooth(known, noise, first)
-    check = TrackCheck(known, shapes, first, count, series, has_offsets=bool(field.offsets))
-    if text := check.warning(asked if isinstance(asked, float) else None, noise, courses[0]):
-        notes.append(WarningText(text))
+    test = TrackCheck(known, shapes, first, count, series, has_offsets=bool(field.offsets))
+    if text := test.warning(asked if isinstance(asked, float) else None, noise, courses[0]):
+        notes.warn(NoteKind.TRACK_MISFIT, text)
     return Track(*courses, noise, np.append(0, steps), not text)
 
 
@@ -92,16 +121,16 @@ def _shapes(field: Field, basis: WorkingBasis, regression: Regression) -> list[R
         return [trend, root @ root.T / field.kernel.sill]
     if field.names[0] != "1" or size == 1:
         return [trend]
-    level = np.zeros((size, size))  # which in most fields moves much faster than their shape
+    level = np.zeros((size, size))  # it gets its own Q, as it drifts faster than the pattern
     level[0, 0] = rows[0, 0] ** -2
     return [level, trend - level]
 
 
-def _first_fixed(regression: Regression, heard: Mask, information: Reals) -> int | None:
+def _first_fixed(
+    regression: Regression, since: Indices, epochs: int, information: Reals
+) -> int | None:
     """Return the first epoch by which the sensors heard so far fix the field."""
-    heard = np.broadcast_to(heard, (len(regression.regressors), heard.shape[1]))
-    since = np.where(heard.any(axis=1), heard.argmax(axis=1), heard.shape[1])
-    for epoch in np.unique(since[since < heard.shape[1]]).tolist():
+    for epoch in np.unique(since[since < epochs]).tolist():
         weights = information * (since <= epoch)
         if np.isfinite(inverses(regression.information(weights[:, None]))).all():
             return int(epoch)

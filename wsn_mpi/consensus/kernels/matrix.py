@@ -46,7 +46,7 @@ class MatrixKernel:
             for part in (extremes[2:, columns] for columns in _batches(extremes.shape[1]))
         ]
 
-    def counting_in(self, recorder: Recorder) -> Self:
+    def with_recorder(self, recorder: Recorder) -> Self:
         self._recorder = recorder
         return self
 

@@ -56,7 +56,7 @@ class ShortKernel:
         self._extremes_of_row = Struct(f"{8 * width}x{extremes}d")
         self._matrix_of: tuple[object, Reals] = None, np.empty(0)
 
-    def counting_in(self, recorder: Recorder) -> Self:
+    def with_recorder(self, recorder: Recorder) -> Self:
         self._recorder = recorder
         return self
 

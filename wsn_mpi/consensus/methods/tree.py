@@ -15,6 +15,7 @@ import numpy as np
 from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.consensus.method import Parameters
 from wsn_mpi.consensus.outcome import Costs, Outcome, Status
+from wsn_mpi.consensus.runner import ConsensusRunner
 from wsn_mpi.model.arrays import EPSILON, Indices, Mask, Reals
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ class _Round(NamedTuple):
     messages: int
 
 
-def plan_rounds(subdomain: Subdomain, tree: TreeTuning) -> list[_Round]:
+def _plan_rounds(subdomain: Subdomain, tree: TreeTuning) -> list[_Round]:
     """Return the rounds on the way up, from the deepest nodes, and then those on the way down."""
     depth, peers = tree.depth[subdomain.dst_row], subdomain.src_rank
     child = np.where(tree.from_child, subdomain.src, subdomain.dst)
@@ -101,8 +102,21 @@ def plan_rounds(subdomain: Subdomain, tree: TreeTuning) -> list[_Round]:
     return [planned(*links) for links in levels[::-1]] + [planned(*links[::-1]) for links in levels]
 
 
+class TreeRunner(ConsensusRunner):
+    def _prepare(self) -> None:
+        self._rounds = _plan_rounds(self._subdomain, self._config.tuning)
+
+    def _run(
+        self, start: InformationPair, std: float | Reals, stream: int, witness: int
+    ) -> Outcome:
+        self.loop = loop = TreeConsensus(self._subdomain, start, self._rounds, self._config.rule)
+        return loop.agree(self._communicator, std)
+
+
 class TreeConsensus:
     """One subdomain's share of the aggregation. Only the tree's links carry messages."""
+
+    has_stalled = False
 
     def __init__(
         self, subdomain: Subdomain, start: InformationPair, rounds: list[_Round], rule: StoppingRule

@@ -16,6 +16,7 @@ from wsn_mpi.consensus.plugin.algorithm import NodeInfo
 from wsn_mpi.consensus.plugin.links import PluginLinks
 from wsn_mpi.consensus.plugin.monitor import Monitor
 from wsn_mpi.consensus.plugin.nodes import PluginNodes
+from wsn_mpi.consensus.runner import ConsensusRunner
 from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.stopping.rule import StoppingRule
 from wsn_mpi.model.arrays import Indices, Reals
@@ -32,6 +33,7 @@ class PluginTuning:
     link_weights: Reals
     faults: Faults
     components: Indices
+    """By node, the lowest node of its connected component after all faults, or −1 if it is dead."""
     tree: TreeTuning
     wait: int
     """The rounds for which the nodes must stand still to have settled."""
@@ -50,12 +52,19 @@ class PluginTuning:
         return {}
 
 
+class PluginRunner(ConsensusRunner):
+    def _run(
+        self, start: InformationPair, std: float | Reals, stream: int, witness: int
+    ) -> Outcome:
+        config = self._config
+        self.loop = loop = PluginConsensus(self._subdomain, start, config.tuning, config.rule)
+        return loop.agree(self._communicator, std, stream, config.bits)
+
+
 class PluginConsensus:
     """One subdomain's share of the loop. As under faults, all crashes and cuts happen first."""
 
-    expected_rounds = 0
-    precision = math.inf
-    """Nothing is predicted or proved, so progress shows only the round."""
+    expected_rounds, precision, has_stalled = 0, math.inf, False  # nothing is foreseen or proved
 
     def __init__(
         self, subdomain: Subdomain, start: InformationPair, tuning: PluginTuning, rule: StoppingRule
@@ -88,7 +97,16 @@ class PluginConsensus:
         estimates = start.layout.solve(states)
         costs = Costs(now, links.messages, links.bytes, injector.lost)
         no_bound = np.full(estimates.shape, np.nan)
-        return Outcome(status, estimates, no_bound, states, costs, monitor.latest.distance)
+        return Outcome(
+            status,
+            estimates,
+            no_bound,
+            states,
+            costs,
+            monitor.latest.distance,
+            None,
+            tuning.components,
+        )
 
     def _infos(self, stream: int) -> list[NodeInfo]:
         subdomain, size, seed = self._subdomain, self._rule.network_size, self._tuning.faults.seed

@@ -38,7 +38,7 @@ class Monitor:
 
     Args:
         nodes: The own nodes, as indices in the whole graph.
-        components: By own node, its connected component after all crashes and cuts, or −1 if dead.
+        components: By own node, see `PluginTuning`.
         wait: The rounds for which the nodes must stand still to have settled.
     """
 
@@ -54,10 +54,12 @@ class Monitor:
     ) -> None:
         self._ranks, self._layout, self._rule, self._wait = ranks, start.layout, rule, wait
         gathered = ranks.gather([(nodes, components, start.values)])
-        sums, self._total = ranks.broadcast(_sums(gathered) if ranks.is_root else None)
-        self._target: Complexes = start.layout.solve(sums)[components]
+        labels, sums, self._total = ranks.broadcast(_sums(gathered) if ranks.is_root else None)
+        self._std, targets = std, start.layout.compared(sums, std)
+        self._target: Complexes = targets[np.searchsorted(labels, components)]
+        self._target[components < 0] = np.nan
         self._has_target: Mask = np.isfinite(self._target)
-        self._scale = np.fmax(abs(self._target), std)
+        self._scale = np.fmax(start.layout.sizes(self._target), std)
         self._strict_scale = np.minimum(self._scale, rule.most_scale * std)
         self._anchor = np.full_like(self._target, np.nan)
         self._anchored_in, self._anchor_size, self._first_error = 0, 0.0, math.nan
@@ -65,7 +67,7 @@ class Monitor:
 
     def judge(self, states: Reals, has_state: Mask, now: int, *, may_end: bool) -> Status | None:
         """Return how the run ends, or None if it goes on. Only divergence ignores `may_end`."""
-        estimates, rule = self._layout.solve(states), self._rule
+        estimates, rule = self._layout.compared(states, self._std), self._rule
         own = self._measure(estimates, states[has_state], has_state)
         latest = self.latest = _Maxima(*self._ranks.reduce(own, np.maximum).tolist())
         if now == 1:
@@ -94,14 +96,13 @@ class Monitor:
         return np.where(np.isnan(found), np.inf, found)
 
 
-def _sums(gathered: list[tuple[Indices, Indices, Reals]]) -> tuple[Reals, float]:
-    """Return each component's sum of pairs, then a row of NaN for the dead; and the pairs' size.
+def _sums(gathered: list[tuple[Indices, Indices, Reals]]) -> tuple[Indices, Reals, float]:
+    """Return the components' labels, the sum of pairs for each, and the pairs' size.
 
     The sums are taken in the nodes' order, so that they do not depend on the number of ranks.
     """
     nodes, components, values = (np.concatenate(each) for each in zip(*gathered, strict=True))
-    order = np.argsort(nodes)
-    sums = np.zeros((components.max() + 2, values.shape[1]), np.longdouble)
-    np.add.at(sums, components[order], values[order])
-    sums[-1] = np.nan
-    return sums.astype(np.float64), len(values) * float(abs(values).max())
+    order, (labels, places) = np.argsort(nodes), np.unique(components, return_inverse=True)
+    sums = np.zeros((len(labels), values.shape[1]), np.longdouble)
+    np.add.at(sums, places[order], values[order])
+    return labels, sums.astype(np.float64), len(values) * float(abs(values).max())

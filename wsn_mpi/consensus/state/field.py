@@ -5,6 +5,9 @@ is singular at first. So a row begins with a 1 in the place of a scalar I, and t
 other entry is enclosed as in `scalar`. Times the number of nodes, these are the sums, from which
 `interval_solve` encloses the solution.
 
+After a loss, the nodes do not know how many are left. The lowest node of each connected component
+then begins with the whole network's size, and the others with 0, which gives the same sums.
+
 To the consensus loop, the "estimate" of an epoch is the field's mean over the sensors.
 """
 
@@ -22,7 +25,7 @@ from wsn_mpi.consensus.state.pair import StateLayout
 from wsn_mpi.consensus.state.real import RealLayout
 from wsn_mpi.model.arrays import EPSILON, Complexes, Indices, Mask, Reals
 from wsn_mpi.model.fields.basis import WorkingBasis, ordered_product
-from wsn_mpi.model.fields.regression import MOST_CONDITION
+from wsn_mpi.model.fields.regression import MOST_CONDITION, fixes
 
 _WELL_CONDITIONED = 10  # beyond this condition number of J, the tolerance grows in proportion
 
@@ -38,9 +41,26 @@ class Batch(NamedTuple):
     is_fixed: Mask
     """By set, whether the readings fix the field. If not, only a filter can use the sums."""
     enough: float = 0
-    """Unless 0, an error of one standard deviation counts as this precision at most."""
+    """Unless 0, stop a reweighting pass at an error of tol / `enough` standard deviations."""
     is_last: bool = True
     """A result has the history of the last batch alone, so the others' are left empty."""
+    tol_of_part: float | None = None
+    """After a loss, the tolerance. The nodes must then also prove which sets still fix θ."""
+
+    @property
+    def is_part(self) -> bool:
+        return self.tol_of_part is not None
+
+
+class Sums(NamedTuple):
+    """What some nodes take the network's sums to be."""
+
+    information: Reals
+    """J without the prior, by set."""
+    vector: NDArray[Any]
+    """r, by epoch."""
+    covariance: Reals
+    """By set; NaN for one that does not fix θ."""
 
 
 class FieldEnclosure(Enclosure):
@@ -51,6 +71,10 @@ class FieldEnclosure(Enclosure):
     vector: Interval
     solution: Solution
     batch: Batch
+
+    @property
+    def sums(self) -> Sums:
+        return Sums(self.information.centre, self.vector.centre, self.solution.covariance)
 
     def precision(self, std: Any, most_scale: float = np.inf) -> float:
         """Return the relative error of the coefficients, in the worst epoch.
@@ -71,14 +95,17 @@ class FieldEnclosure(Enclosure):
             solved = np.minimum(solved, in_stds * batch.enough)
         if batch.is_fixed.all():
             return float(solved.max())
+        doubt, size = _largest_row_sum(self.information.radius), np.maximum(size, batch.is_part)
+        # To show that a part does not fix θ, J must be known as exactly as `fixes` looks at it.
+        needed = max(MOST_CONDITION * (batch.tol_of_part or 0), 1)
         unsolved = np.maximum(
-            (_largest_row_sum(self.information.radius) / size)[sets],
+            (doubt * needed / size)[sets],
             _norm(vector.radius) / np.maximum(_norm(vector.centre), np.sqrt(size)[sets]),
         )
         return float(np.where(batch.is_fixed[sets], solved, unsolved).max())
 
     def only(self, epochs: Mask) -> FieldEnclosure:
-        return self  # every node has the weight 1, so no epoch is ever left out
+        return self  # the rows' first entry is for all epochs, so none is ever left out
 
 
 class FieldLayout(StateLayout):
@@ -142,20 +169,30 @@ class FieldLayout(StateLayout):
         bound: Reals = ordered_product(bounds, abs(basis.mean)) + from_rounding
         return bound
 
-    @np.errstate(all="ignore")
     def own_coefficients(self, rows: Reals) -> NDArray[Any]:
         """Solve each node's own row: (nodes, width) to (nodes, epochs, p). NaN for no solution."""
-        batch, weight = self.batch, np.where(rows[:, :1] > 0, rows[:, :1], np.nan)
-        matrix, vector = self._unpacked(rows[:, 1:] * (batch.network_size / weight))
-        matrix += batch.basis.prior
-        inverse = _inverses_or_nan(matrix)
-        condition = _largest_row_sum(abs(matrix)) * _largest_row_sum(abs(inverse))
+        return self._solved(self.own_sums(rows))
+
+    @np.errstate(all="ignore")
+    def own_sums(self, rows: Reals) -> Sums:
+        """Return the sums that one row stands for, or those of each of several."""
+        batch, weight = self.batch, np.where(rows[..., :1] > 0, rows[..., :1], np.nan)
+        information, vector = self._unpacked(rows[..., 1:] * (batch.network_size / weight))
+        inverse = _inverses_or_nan(matrix := information + batch.basis.prior)
+        size = np.maximum(_largest_row_sum(abs(matrix)), batch.is_part)
+        condition = size * _largest_row_sum(abs(inverse))
         inverse[~(batch.is_fixed & (condition < self.size * MOST_CONDITION))] = np.nan
-        columns = (
-            inverse[..., k][:, batch.set_of_epoch] * vector[..., k, None] for k in range(self.size)
-        )
-        coefficients: NDArray[Any] = sum(columns, np.zeros_like(vector))
-        return coefficients
+        return Sums(information, vector, inverse)
+
+    def compared(self, rows: Reals, std: float | Reals) -> Complexes:
+        """Return the coefficients, which have a variance of about 1; or r where there are none."""
+        sums = self.own_sums(rows)
+        coefficients = self._solved(sums)
+        found = np.where(np.isnan(coefficients), sums.vector, coefficients)
+        return np.asarray(std * found.reshape(len(rows), -1), np.complex128)
+
+    def sizes(self, compared: Complexes) -> Reals:
+        return _norm(compared.reshape(len(compared), -1, self.size)).repeat(self.size, axis=1)
 
     def has_information(self, rows: Reals) -> Mask:
         return self._means.has_information(rows)
@@ -173,6 +210,9 @@ class FieldLayout(StateLayout):
         vector = vector._replace(radius=abs(vector.radius))
         whole = information.centre + basis.prior
         radius = information.radius + basis.prior_rounding + EPSILON * abs(whole)
+        if batch.is_part:
+            is_fixed = fixes(whole, is_part=True, doubt=2 * _largest_row_sum(radius))
+            batch = batch._replace(is_fixed=batch.is_fixed & is_fixed)
         solution = interval_solve(
             Interval(whole, radius), vector, batch.set_of_epoch, batch.is_fixed
         )
@@ -183,6 +223,13 @@ class FieldLayout(StateLayout):
         found.information, found.vector = information, vector
         found.solution, found.batch = solution, batch
         return found
+
+    @np.errstate(all="ignore")
+    def _solved(self, sums: Sums) -> NDArray[Any]:
+        (_, vector, inverse), sets = sums, self.batch.set_of_epoch
+        columns = (inverse[..., k][:, sets] * vector[..., k, None] for k in range(self.size))
+        coefficients: NDArray[Any] = sum(columns, np.zeros_like(vector))
+        return coefficients
 
     def _unpacked(self, entries: Reals) -> tuple[Reals, NDArray[Any]]:
         """From rows without their 1, return each set's J and each epoch's r."""

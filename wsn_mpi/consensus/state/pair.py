@@ -50,6 +50,14 @@ class StateLayout(ABC):
     def solve(self, rows: Reals) -> Complexes:
         """Return the estimates that the rows give: (..., width) to (..., epochs). NaN for none."""
 
+    def compared(self, rows: Reals, std: float | Reals) -> Complexes:
+        """Return all that a plug-in's nodes must get right, scaled to a noise of `std`."""
+        return self.solve(rows)
+
+    def sizes(self, compared: Complexes) -> Reals:
+        """Return what the error in each of those numbers is relative to."""
+        return np.abs(compared)
+
     @abstractmethod
     def has_information(self, rows: Reals) -> Mask:
         """Return which I are not zero: (nodes, width) to (nodes, informations)."""

@@ -51,7 +51,7 @@ def calibrate(
     if settings.offsets:
         _check_offsets(readings)
     calibrator = _Calibrator(settings, model, sensors, given)
-    is_fitted = settings.offsets or settings.field == "gp" or np.isnan(given).any()
+    is_fitted = settings.offsets or settings.spec.has_process or np.isnan(given).any()
     return (
         calibrator.without_wild(readings) if settings.robust and is_fitted else calibrator(readings)
     )
@@ -112,7 +112,7 @@ class _Calibrator:
         self._trend = self._regression(model, np.ones(len(given)))
 
     def __call__(self, readings: NDArray[Any]) -> Calibration:
-        if self._settings.field == "gp":
+        if self._settings.spec.has_process:
             return self._with_process(readings)
         noise = self._noise(readings)
         if not self._settings.offsets:
@@ -163,10 +163,10 @@ class _Calibrator:
         if known is not None:
             residuals = robust_residuals(model, readings, known)[0]
             return np.full(len(known), np.nanmedian(squared_modulus(residuals)) / 0.4549)
-        if self._settings.field != "gp" and not np.isnan(self._given).any():
+        if not self._settings.spec.has_process and not np.isnan(self._given).any():
             return self._given
         pooled = _FIRST_SHARE * pooled_variance(model, readings)
-        is_open = np.isnan(self._given) | (self._settings.field == "gp")
+        is_open = np.isnan(self._given) | (self._settings.spec.has_process)
         return np.where(is_open, np.fmax(pooled, self._given), self._given)
 
     def _median_residuals(self, readings: NDArray[Any]) -> NDArray[Any]:

@@ -54,6 +54,14 @@ class Offsets(NamedTuple):
             covariance[part] = errors @ errors.swapaxes(1, 2)
         return covariance
 
+    def by_epoch(self, model: Regression, present: Mask) -> Reals:
+        """The same for many epochs. One that only a filter fills in takes that of all sensors."""
+        first, sets = distinct_sets(present)
+        covariance = self.covariance(
+            model, np.column_stack([present[:, first], present.any(axis=1)])
+        )
+        return np.where(np.isnan(covariance), covariance[-1], covariance)[sets]
+
 
 def fit_offsets(model: Regression, readings: NDArray[Any], variance: Reals) -> Offsets | None:
     """Fit the offsets. Return None if no epoch has more readings than the field needs."""

@@ -7,3 +7,24 @@ information f_i of each reading and a prior precision Λ,
 
 Arrays of regressors are (N, p), and readings and weights are (N, T) for T epochs.
 """
+
+from typing import NamedTuple
+
+
+class FieldSpec(NamedTuple):
+    """A row of `FIELDS`."""
+
+    terms: int
+    """How many of 1, x, y, x², xy and y² are regressors with a flat prior."""
+    axes: str
+    """The coordinates along which it varies."""
+    has_process: bool = False
+    """Whether the leading eigenfunctions of a Gaussian process are added."""
+
+
+FIELDS = {
+    "constant": FieldSpec(1, ""),
+    "plane": FieldSpec(3, "xy"),
+    "quadratic": FieldSpec(6, "xy"),
+    "gp": FieldSpec(1, "xyz", has_process=True),
+}

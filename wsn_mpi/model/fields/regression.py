@@ -13,7 +13,8 @@ from wsn_mpi.model.fields.basis import WorkingBasis
 
 MOST_CONDITION = 1e10
 """Readings whose J has a larger condition number, in the working basis, do not fix the field."""
-_LEAST_INFORMATION = 1e-200
+LEAST_INFORMATION = 1e-200
+"""Less information than this counts as none."""
 _NUMBERS_AT_ONCE = 2_000_000
 
 
@@ -64,12 +65,23 @@ class Regression(NamedTuple):
         return (slice(first, first + step) for first in range(0, epochs, step))
 
 
-def inverses(information: Reals) -> Reals:
-    """Invert a stack of J, with NaN for each that does not fix the field."""
-    if information.shape[1] == 1:
-        return 1 / np.where(information > _LEAST_INFORMATION, information, np.nan)
+def fixes(information: Reals, *, is_part: bool = False, doubt: Reals | float = 0) -> Mask:
+    """Return which of a stack of J fix the field: their eigenvalues must also exceed `doubt`.
+
+    What a part of the network holds is measured against the whole's J, the identity, as well. Its
+    nodes could not tell less from the rounding of their messages.
+    """
     spectrum = np.linalg.eigvalsh(information)
-    is_fixed = spectrum[:, 0] > np.maximum(spectrum[:, -1] / MOST_CONDITION, _LEAST_INFORMATION)
+    least = np.maximum(spectrum[:, -1], is_part) / MOST_CONDITION
+    is_fixed: Mask = spectrum[:, 0] > np.maximum(np.maximum(least, doubt), LEAST_INFORMATION)
+    return is_fixed
+
+
+def inverses(information: Reals, *, is_part: bool = False) -> Reals:
+    """Invert a stack of J, with NaN for each that does not fix the field."""
+    if information.shape[1] == 1 and not is_part:
+        return 1 / np.where(information > LEAST_INFORMATION, information, np.nan)
+    is_fixed = fixes(information, is_part=is_part)
     covariance = np.full(information.shape, np.nan)
     covariance[is_fixed] = np.linalg.inv(information[is_fixed])
     return covariance

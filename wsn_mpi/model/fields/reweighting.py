@@ -51,7 +51,7 @@ class Reweighting(ABC):
         """
         self._plain, self._scale = plain, np.sqrt(own[:, None] + fitted)
         # Mallows's weights: in the start, no reading should draw the fit to itself by its leverage.
-        self._modesty = np.sqrt(usual / np.maximum(fitted / own[:, None], usual))
+        self._leverage_weights = np.sqrt(usual / np.maximum(fitted / own[:, None], usual))
 
     @abstractmethod
     def fit(self, epochs: Indices, weights: Reals) -> NDArray[Any]:
@@ -66,8 +66,11 @@ class Reweighting(ABC):
         """Return where the difference of two fits is more than `limit` standard deviations."""
 
     @abstractmethod
-    def is_positive(self, terms: Reals) -> Mask:
-        """Return the columns whose sum over all sensors of the network is above 0."""
+    def is_positive(self, terms: Reals) -> tuple[Mask, Mask]:
+        """Return the columns whose sum over some connected component is above 0.
+
+        Also return that for each sensor's own component, in a row for each sensor or one for all.
+        """
 
     def minimum(self) -> Minimum:
         """Return the best minimum of Tukey's loss that is found, for every epoch."""
@@ -75,14 +78,16 @@ class Reweighting(ABC):
         best = self._descend(epochs, 0)
         present = ~np.isnan(best.residuals)
         loss = self._loss(epochs, best.residuals)
-        if not len(epochs := epochs[self.is_positive(loss - _HIGH_LOSS * present)]):
+        if not len(epochs := epochs[self.is_positive(loss - _HIGH_LOSS * present)[0]]):
             return best
         for side in (1, -1):
             other = self._descend(epochs, side)
             new = self._loss(epochs, other.residuals)
-            wins = self.is_positive(loss[:, epochs] - new - _CLEARLY_LESS * present[:, epochs])
-            for kept, found in zip((*best, loss), (*other, new), strict=True):
-                kept[..., epochs[wins]] = found[..., wins]
+            gain = loss[:, epochs] - new - _CLEARLY_LESS * present[:, epochs]
+            anywhere, wins = self.is_positive(gain)
+            for kept, found in zip((*best[:2], loss), (*other[:2], new), strict=True):
+                kept[:, epochs] = np.where(wins, found, kept[:, epochs])
+            best.is_settled[epochs[anywhere]] = other.is_settled[anywhere]
         return best
 
     def distances(self, epochs: Indices, residuals: NDArray[Any]) -> Reals:
@@ -104,7 +109,7 @@ class Reweighting(ABC):
                 residuals = self.residuals(columns, before)
                 distances = self.distances(columns, residuals)
                 if limit == _HUBER_STEP:
-                    new = huber_weights(distances) * self._modesty[:, columns]
+                    new = huber_weights(distances) * self._leverage_weights[:, columns]
                     new[side * residuals.real > 0] *= _FAR_SIDE
                 else:
                     new = np.maximum(_room(distances) ** 2, _LEAST_SHARE * huber[:, moving])
@@ -147,8 +152,9 @@ class _Central(Reweighting):
         squares = np.nansum(self._information[:, epochs] * squared_modulus(step), axis=0)
         return np.asarray(squares > limit**2)
 
-    def is_positive(self, terms: Reals) -> Mask:
-        return np.asarray(terms.sum(axis=0) > 0)
+    def is_positive(self, terms: Reals) -> tuple[Mask, Mask]:
+        found = np.asarray(terms.sum(axis=0) > 0)
+        return found, found[None]
 
 
 def robust_residuals(

@@ -22,7 +22,8 @@ from wsn_mpi.reporting.figures import (
 )
 from wsn_mpi.reporting.figures.canvas import style_axes
 from wsn_mpi.reporting.figures.overlay import Pen
-from wsn_mpi.results.result import Designed, Result
+from wsn_mpi.results.record import Designed
+from wsn_mpi.results.result import Result
 from wsn_mpi.results.schemes import has_gains, has_keepers
 from wsn_mpi.results.summary import lacks_readings
 from wsn_mpi.study.loading import Loaded

@@ -13,7 +13,8 @@ from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.model.graph import Graph
 from wsn_mpi.reporting.figures.canvas import GREY, INK, PALE, RED, Style, add_legend, safe_label
 from wsn_mpi.reporting.figures.placing import layout
-from wsn_mpi.results.result import Designed, Result, crashes_and_cuts
+from wsn_mpi.results.record import Designed
+from wsn_mpi.results.result import Result, crashes_and_cuts
 from wsn_mpi.results.schemes import has_gains
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from wsn_mpi.reporting.figures.canvas import (
     spaced_indices,
 )
 from wsn_mpi.reporting.figures.overlay import Pen
-from wsn_mpi.results.result import Designed
+from wsn_mpi.results.record import Designed
 from wsn_mpi.results.schemes import has_gains
 from wsn_mpi.results.summary import lacks_readings, shown_variances
 

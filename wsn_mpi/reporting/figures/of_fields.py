@@ -18,7 +18,8 @@ from wsn_mpi.reporting.figures.canvas import (
     spaced_indices,
 )
 from wsn_mpi.reporting.figures.overlay import Pen
-from wsn_mpi.results.result import Designed, Result
+from wsn_mpi.results.record import Designed
+from wsn_mpi.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -30,20 +30,24 @@ class Holdings(NamedTuple):
 
 
 def field_pair(
-    held: Holdings, terms: Terms, layout: FieldLayout, weights: Reals | None
+    held: Holdings, terms: Terms, layout: FieldLayout, weights: Reals | None, units: Reals | int
 ) -> InformationPair:
-    """Return a row for each own node. `weights` has the shape of `terms.vector`."""
+    """Return a row for each own node, which begins with its entry of `units`.
+
+    `weights` has the shape of `terms.vector`. `terms.information` has that too, or one column.
+    """
     weights = ~np.isnan(terms.vector) * (1.0 if weights is None else weights)
     first_of_set = np.unique(layout.batch.set_of_epoch, return_index=True)[1]
-    information = terms.information[:, None] * weights[:, first_of_set]
+    information = np.broadcast_to(terms.information, weights.shape)[:, first_of_set]
+    information = information * weights[:, first_of_set]
     vector = np.nan_to_num(terms.vector) * weights
     parts = np.stack([vector.real, vector.imag][: layout.parts], axis=-1)
-    used = np.flatnonzero(terms.information)
+    used = np.flatnonzero(terms.information.any(axis=1))
     counts = np.bincount(held.holder[used], minlength=held.nodes)
     errors = EPSILON * (terms.roundings + _OWN_ROUNDINGS + counts[held.holder])[:, None]
 
     values, rounding = np.zeros((2, held.nodes, layout.width))
-    values[:, 0] = 1
+    values[:, 0] = units
     j, k = layout.triangle
     moduli = (errors * abs(vector))[..., None].repeat(layout.parts, axis=-1)
     for table, b, f, P in (

@@ -1,0 +1,101 @@
+"""What rank 0 asks of a design, whether its gains are for a scalar θ or for a vector."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypedDict
+
+from numpy.typing import NDArray
+
+from wsn_mpi.fusion.scheme import GainBroadcast, SetupData
+from wsn_mpi.gains.design import DesignStatus
+from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
+from wsn_mpi.model.fields.basis import WorkingBasis
+from wsn_mpi.model.fields.regression import Regression
+from wsn_mpi.model.network import Network
+from wsn_mpi.results.field import FieldSummary
+
+if TYPE_CHECKING:
+    from wsn_mpi.fusion.weight_error import WeightError
+
+
+class DesignFields(TypedDict):
+    """The fields of a result that describe its gains."""
+
+    variance: float
+    variance_unit_gains: float
+    variance_bound: float
+    variance_floor: float
+    variance_lossless: float | None
+    energy: float
+    gains: Complexes
+    sensor_variance: Reals
+    design_history: Reals
+    field: FieldSummary | None
+
+
+class Holding(NamedTuple):
+    """What some epochs' readings tell of θ. Epochs with the same readings may share a *set*."""
+
+    sets: Indices
+    """Of each epoch; or a single one for all."""
+    heard: Mask
+    """Shape (N, sets): the sensors whose readings hold information."""
+    covariance: Reals
+    """Shape (sets, p, p), in the working basis; NaN for a set that does not fix θ."""
+
+
+class Announcement(NamedTuple):
+    """What the whole network is told of some epochs. Arrays are by column of `present`."""
+
+    broadcast: GainBroadcast
+    std: Reals
+    holding: Holding
+    weight_errors: list[WeightError]
+
+
+class Gains(Protocol):
+    """The gains for one state of the channels.
+
+    `present` marks the sensors whose readings count, with a column for each epoch or one for all.
+    `weights` does so for one epoch, and under `--robust` has fractions. `is_part` says that they
+    are what a loss has left. A variance is that of θ, or of a field's mean over the sensors.
+    """
+
+    @property
+    def network(self) -> Network: ...
+    @property
+    def setup(self) -> SetupData: ...
+    @property
+    def values(self) -> Complexes: ...
+    @property
+    def status(self) -> DesignStatus: ...
+    @property
+    def basis(self) -> WorkingBasis: ...
+    @property
+    def regression(self) -> Regression: ...
+    @property
+    def state_scale(self) -> float:
+        """The size of I in the history, summed over the network."""
+
+    def redesigned(self, network: Network, setup: SetupData) -> Gains:
+        """Return the gains for the next epoch's channels, in the same basis."""
+
+    def announce(self, present: Mask) -> Announcement: ...
+
+    def holding(self, present: Mask, *, is_part: bool) -> Holding: ...
+
+    def variance(
+        self, weights: NDArray[Any], *, is_part: bool = False, gains: Complexes | None = None
+    ) -> float:
+        """Return the variance with these gains, or else the own; infinity if θ is not fixed."""
+
+    def central(
+        self, observations: Complexes, weights: NDArray[Any], *, is_part: bool
+    ) -> tuple[complex | None, float]:
+        """Return the ML estimate from all receptions, and its variance; (None, inf) for none."""
+
+    def fields(self, weights: NDArray[Any] | None = None, *, is_part: bool = False) -> DesignFields:
+        """Describe the gains for one epoch; by default, one in which all sensors read that ever do.
+
+        This proves the bound, which takes time.
+        """

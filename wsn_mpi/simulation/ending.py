@@ -1,0 +1,131 @@
+"""How consensus ended, and what to do if it failed."""
+
+import math
+
+import numpy as np
+
+from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.plugins import short_name
+from wsn_mpi.consensus.outcome import Status
+from wsn_mpi.consensus.tuning import method_spec
+from wsn_mpi.model.arrays import Reals
+from wsn_mpi.node.messages import RankReport
+from wsn_mpi.results.warnings import MOST_BOUND, Shortfall
+from wsn_mpi.settings.option import flag
+from wsn_mpi.settings.scenario import Scenario
+from wsn_mpi.settings.sections import FaultSettings, section
+
+_ROUNDING = 1e-12  # times the estimate
+_DIVERGED = 1e6  # times the network's sums of I and P; no node of a converging run holds so much
+
+
+def describe_ending(
+    scenario: Scenario,
+    report: RankReport,
+    states: Reals,
+    central: complex,
+    scale: float,
+    std: float,
+    notes: Notes,
+) -> tuple[Status, Shortfall | None]:
+    """Return the status, and why the rounds did not prove the tolerance if they ran out.
+
+    Args:
+        report: That of the first reported node's rank.
+        states: The recorded nodes' last pairs, as shares of the network's information.
+        central: The ML estimate.
+        scale: The larger of its modulus and its standard deviation.
+        std: The least standard deviation of any epoch.
+    """
+    if not method_spec(scenario.consensus).proves:
+        _describe_plugin(scenario, report, scale, std, notes)
+        return report.status, None
+    if report.status is Status.CONVERGED:
+        return report.status, None
+    if scenario.bits and not (abs(states) < _DIVERGED * np.array([1, scale, scale])).all():
+        notes.add(
+            NoteKind.NOT_CONVERGED,
+            f"--bits {scenario.bits} is too coarse for this method; "
+            "give more, or leave --consensus, --rho and --relax alone",
+        )
+        return Status.DIVERGED, None
+    rounds, shortfall = report.history.rounds[-1], _shortfall(scenario, report, central, scale)
+    text = f"--tol {scenario.tol:g} was not proved by round {rounds:,}; {shortfall.cure}"
+    if not scenario.tol:
+        text = f"--tol 0 is never met, so all {rounds:,} rounds ran"
+    notes.add(NoteKind.NOT_CONVERGED, text)
+    return report.status, shortfall
+
+
+def _shortfall(scenario: Scenario, report: RankReport, central: complex, scale: float) -> Shortfall:
+    bounds, method = report.history.bounds, method_spec(scenario.consensus)
+    # A bound is all rounding if it no longer falls, or if the true error is far below it.
+    is_stuck = bounds[-1] > min(
+        bounds[len(bounds) // 2] / 2, 1e3 * abs(report.estimates[0] - central)
+    )
+    if not scenario.tol:
+        return Shortfall("raise --max-rounds")
+    if method.is_exact and np.isfinite(bounds[-1]):
+        return Shortfall("the tree's bound is at the level of rounding, so raise --tol", True)
+    if scenario.message_noise:
+        return Shortfall(
+            "noise on the messages sets a floor that falls only slowly, so raise --tol"
+        )
+    if scenario.patience:
+        return Shortfall("raise --max-rounds, or --patience if live neighbours are often given up")
+    if is_stuck and bounds[-1] < 1e-6 * scale:
+        cure = "the bound has stopped falling, at the level of rounding, so raise --tol"
+        return Shortfall(cure, True)
+    if scenario.rho != "auto" or scenario.relax != "auto":
+        return Shortfall("raise --max-rounds, or leave --rho and --relax at auto")
+    return Shortfall("raise --max-rounds" + ", or use --consensus chebyshev" * method.is_slow)
+
+
+def _describe_plugin(
+    scenario: Scenario, report: RankReport, scale: float, std: float, notes: Notes
+) -> None:
+    """Tell what the simulator measured, and warn if the estimate may mislead."""
+    faults = section(FaultSettings, scenario)
+    name, distance = short_name(scenario.consensus), report.distance
+    found = (
+        f"a node is {distance:.2g} from the ML estimate"
+        if distance < math.inf
+        else "a node has no estimate, as its state() is None, or has no positive information"
+    )
+    if report.status is Status.DIVERGED:
+        warning = (
+            f"{name} diverged: a node's state() is not finite, or has grown a billionfold; "
+            "take smaller steps, or return None while a node has no estimate"
+        )
+    elif report.status is Status.WRONG_VALUE:
+        warning = f"{name} settled on a wrong value: {found}; {_cure(faults, distance / scale)}"
+    elif report.status is Status.MAX_ROUNDS and scenario.tol:
+        cure = "raise --max-rounds"
+        if distance > MOST_BOUND * std:  # it may never settle, and so never be judged wrong
+            cure += f" if the error is still falling, or else {_cure(faults, distance / scale)}"
+        warning = f"{name} was not within --tol when the rounds ran out: {found}; {cure}"
+    elif distance > MOST_BOUND * std:
+        cure = "lower --tol" if scenario.tol else "raise --max-rounds"
+        warning = f"{name} may be further off than std says: {found}; {cure}"
+    else:
+        warning = ""
+    notes.add(
+        NoteKind.PLUGIN,
+        f"{name} has no stopping test, so the simulator ends its run; "
+        "a built-in method's rounds and bytes also include those of its proof",
+    )
+    if warning:
+        notes.warn(NoteKind.NOT_CONVERGED, warning)
+
+
+def _cure(faults: FaultSettings, relative_error: float) -> str:
+    if relative_error < _ROUNDING:
+        return "that is the level of rounding, so raise --tol"
+    if faults.active:
+        return (
+            f"if it is right without {' and '.join(map(flag, faults.active))}, it cannot stand that"
+        )
+    return (
+        "check that all nodes move and that a round keeps the sum of their values; if it pauses on "
+        "purpose, let state() return None meanwhile"
+    )
