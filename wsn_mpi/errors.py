@@ -30,6 +30,9 @@ class ErrorKind(StrEnum):
     TOO_FEW_READINGS = auto()
 
     # Files.
+    UNREADABLE_FILE = auto()
+    DECIMAL_MARK = auto()
+    MATRIX_ENTRIES = auto()
 
 
 class InputError(ValueError):

@@ -22,7 +22,7 @@ from wsn_mpi.base.wording import suggestion
 from wsn_mpi.errors import InputError
 
 _ENTRY_POINTS = {"consensus": "wsn_mpi.consensus", "optimizer": "wsn_mpi.optimizers"}
-_NOTE = "raised by the plug-in "
+_MARK = "_is_from_wsn_mpi_plugin"  # an attribute of the exceptions that `blamed` returns
 
 Origin = Literal["user", "config", "results"]
 _origin: ContextVar[Origin] = ContextVar("origin", default="user")
@@ -216,9 +216,10 @@ def blamed(error: BaseException, plugin: Plugin, when: str) -> BaseException:
     if isinstance(error, InputError | SystemExit):
         cause, error = error, RuntimeError(f"the plug-in raised {error!r}")
         error.__cause__ = cause
-    error.add_note(f"{_NOTE}{plugin.short}, {when}")
+    error.add_note(f"raised by the plug-in {plugin.short}, {when}")
+    vars(error)[_MARK] = True
     return error
 
 
 def is_from_plugin(error: BaseException) -> bool:
-    return any(note.startswith(_NOTE) for note in getattr(error, "__notes__", ()))
+    return _MARK in vars(error)

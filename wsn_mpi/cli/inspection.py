@@ -30,7 +30,7 @@ def inspect(request: Request) -> ExitCode:
     if not settings.keys() & {"readings", "links", "positions", "sensors"}:
         raise InputError("name the files, as in: wsn-mpi inspect readings.csv")
     scenario = Scenario(**settings)
-    found = inspect_files(section(FileSettings, scenario), scenario.interval)
+    found, error_kind = inspect_files(section(FileSettings, scenario), scenario.interval)
     command = None if found["error"] else _command(settings | found["advised"])
     record = {"schema": SCHEMA, **plain(dict(found)), "command": command}
     print_result(request, lambda: record, lambda: _describe(found, command))
@@ -39,7 +39,9 @@ def inspect(request: Request) -> ExitCode:
             not c["title"] for t in found["tables"] for c in t["columns"]
         )
         other = "; if it holds no readings, put --links, --positions or --sensors before it"
-        raise InputError(found["error"] + (other if is_guess and "readings" in settings else ""))
+        raise InputError(
+            found["error"] + (other if is_guess and "readings" in settings else ""), kind=error_kind
+        )
     return ExitCode.DONE
 
 

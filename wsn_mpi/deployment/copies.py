@@ -48,4 +48,4 @@ def naming_copies(found: str) -> Iterator[None]:
     except InputError as error:
         if not found:
             raise
-        raise InputError(f"{error} ({found})") from None
+        raise InputError(f"{error} ({found})", kind=error.kind) from None

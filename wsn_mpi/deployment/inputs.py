@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from wsn_mpi.base import values
 from wsn_mpi.base.notes import Notes
-from wsn_mpi.errors import InputError
+from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.model.fields import FIELDS
 from wsn_mpi.model.geometry import Places
 from wsn_mpi.readers.flags import ColumnFlags, LinkFlags, TableFlags, ValueFlags
@@ -22,9 +22,6 @@ from wsn_mpi.settings.sections import FileSettings
 if TYPE_CHECKING:  # all ranks wait for this step, so a reader loads only if there is a file for it
     from wsn_mpi.readers.log import Log
     from wsn_mpi.readers.regressors import NodeTable
-
-# Begins the hint that is added to a refusal, so that `inspect` can cut the hint off again.
-INSPECT_HINT = " (`wsn-mpi inspect"
 
 
 class Inputs(NamedTuple):
@@ -40,24 +37,29 @@ class Inputs(NamedTuple):
     """The places of `--predict`, in the form of `places` and `columns`."""
 
 
-def read_inputs(files: FileSettings, graph: LinkTable | None, notes: Notes) -> Inputs:
-    """Read all that the settings name. `graph` stands for the links if no file gives them."""
-    variances, log, links = read_variances(files, notes), None, graph
+def read_inputs(
+    files: FileSettings, graph: LinkTable | None, notes: Notes, *, hints: bool = True
+) -> Inputs:
+    """Read all that the settings name. `graph` stands for the links if no file gives them.
+
+    With `hints`, the refusal of a file points to `wsn-mpi inspect`.
+    """
+    variances, log, links = read_variances(files, notes, hints=hints), None, graph
     if files.readings:
         from wsn_mpi.readers.readings import LogReader
 
         reader = LogReader(column_flags(files), _value_flags(files))
-        with _pointing_to_inspect(files.readings, "readings"):
+        with _pointing_to_inspect(files.readings, "readings", hints):
             log = reader.read(reading_sources(files), notes)
     if files.links:
         from wsn_mpi.readers.networks import read_links
 
-        with _pointing_to_inspect(files.links, "links"):
+        with _pointing_to_inspect(files.links, "links", hints):
             links = read_links(source_of(files, files.links, "links", notes), link_flags(files))
     places = links.places if links else None
     columns, targets = None, None
     if files.positions:
-        with _pointing_to_inspect(files.positions, "positions"):
+        with _pointing_to_inspect(files.positions, "positions", hints):
             places, columns = _places(files, source_of(files, files.positions, "positions", notes))
     if files.regressors:
         from wsn_mpi.readers.regressors import read_regressors
@@ -96,13 +98,13 @@ def _places(files: FileSettings, source: Source) -> tuple[Places, NodeTable | No
     return read_positions(source, files.coordinates), None
 
 
-def read_variances(files: FileSettings, notes: Notes) -> dict[str, float]:
+def read_variances(files: FileSettings, notes: Notes, *, hints: bool = True) -> dict[str, float]:
     """Return the variances of `--sensors` by node name, or none if that is not given."""
     if not files.sensors:
         return {}
     from wsn_mpi.readers.sensors import read_sensors
 
-    with _pointing_to_inspect(files.sensors, "sensors"):
+    with _pointing_to_inspect(files.sensors, "sensors", hints):
         return read_sensors(source_of(files, files.sensors, "sensors", notes))
 
 
@@ -149,11 +151,12 @@ def _value_flags(files: FileSettings) -> ValueFlags:
 
 
 @contextmanager
-def _pointing_to_inspect(given: Any, kind: Kind) -> Iterator[None]:
+def _pointing_to_inspect(given: Any, kind: Kind, hints: bool) -> Iterator[None]:
     """Add to the refusal of a file that it can be inspected, unless it is simply not there."""
     try:
         yield
     except InputError as error:
-        if isinstance(given, InlineTable) or str(error).endswith("check the path"):
+        if not hints or isinstance(given, InlineTable) or error.kind is ErrorKind.UNREADABLE_FILE:
             raise
-        raise InputError(f"{error}{INSPECT_HINT} --{kind} FILE` shows how it is read)") from error
+        hint = f"`wsn-mpi inspect --{kind} FILE` shows how it is read"
+        raise InputError(f"{error} ({hint})", kind=error.kind) from error

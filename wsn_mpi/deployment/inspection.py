@@ -9,7 +9,7 @@ from wsn_mpi.base.names import natural_order
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.deployment import inputs
 from wsn_mpi.deployment.series import Series
-from wsn_mpi.errors import InputError
+from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.readers import links, positions, sensors
 from wsn_mpi.readers.formats.grid import Kind
 from wsn_mpi.readers.header import find_shape, is_word
@@ -106,18 +106,20 @@ def kind_of(path: str, files: FileSettings) -> Kind:
             inputs.source_of(files, path, "links", Notes()), inputs.link_flags(files)
         )
     except InputError as error:
-        return "links" if "--matrix-entries" in str(error) else "readings"
+        return "links" if error.kind is ErrorKind.MATRIX_ENTRIES else "readings"
     is_links = not isinstance(found_links, Sheet) or found_links.format.startswith("TOSSIM")
     return "links" if is_links else "readings"
 
 
-def inspect_files(files: FileSettings, interval: str | float | None) -> Inspection:
-    """Read the files as a run would. A refusal becomes the result's `error`."""
+def inspect_files(
+    files: FileSettings, interval: str | float | None
+) -> tuple[Inspection, ErrorKind | None]:
+    """Read the files as a run would. A refusal becomes `error`, and its kind is returned too."""
     found = Inspection(
         tables=[], readings=None, links=None, positions=None, variances=None,
         notes=[], warnings=[], advised={}, error=None,
     )  # fmt: skip
-    notes = Notes()
+    notes, error_kind = Notes(), None
     try:
         found["tables"] += [
             _view(each, "readings", files) for each in inputs.reading_sources(files)
@@ -128,7 +130,7 @@ def inspect_files(files: FileSettings, interval: str | float | None) -> Inspecti
                 found["tables"].append(
                     _view(inputs.source_of(files, given, kind, Notes()), kind, files)
                 )
-        variances, log, table, places, *_ = inputs.read_inputs(files, None, notes)
+        variances, log, table, places, *_ = inputs.read_inputs(files, None, notes, hints=False)
         found["positions"], found["variances"] = (
             len(places.points) if places else None,
             len(variances) or None,
@@ -153,9 +155,9 @@ def inspect_files(files: FileSettings, interval: str | float | None) -> Inspecti
             if not variances and np.sum(series.present.sum(axis=0) > 1) < 3:
                 found["advised"]["sensor_noise"] = "1"  # too few epochs to estimate it from
     except InputError as error:
-        found["error"] = str(error).partition(inputs.INSPECT_HINT)[0]
+        found["error"], error_kind = str(error), error.kind
     found["notes"], found["warnings"] = notes.remarks, notes.warnings
-    return found
+    return found, error_kind
 
 
 def _view(source: Source, kind: Kind, files: FileSettings) -> TableView:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from wsn_mpi.base.limits import MOST_LINKS, MOST_NODES
 from wsn_mpi.base.names import natural_order
 from wsn_mpi.base.notes import NoteKind
-from wsn_mpi.errors import InputError
+from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.readers.columns import MISSING, Columns, has_decimal_commas
 from wsn_mpi.readers.header import is_number
 from wsn_mpi.readers.link_table import LinkTable
@@ -128,7 +128,8 @@ def _links(
         raise InputError(
             f"{source} is an adjacency matrix whose entries, such as {max(cells[:100], key=len)}, "
             "could mean several things; give --matrix-entries h (channels), pdr, gain_db, "
-            "loss_db, snr, rssi or none"
+            "loss_db, snr, rssi or none",
+            kind=ErrorKind.MATRIX_ENTRIES,
         )
     meaning = "show only which links exist" if entries == "none" else f"are the links' {entries}"
     source.note(NoteKind.FILE_FORMAT, f"took it for an adjacency matrix whose entries {meaning}")

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.base import values
-from wsn_mpi.errors import InputError
+from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.readers.text import Source
 
 T = TypeVar("T")
@@ -112,13 +112,17 @@ class Columns:
             if re.fullmatch(rf"[+-]?\d{{1,3}}([{other} ']\d{{3}})+([{self.decimal}]\d*)?", text):
                 text = re.sub(f"[{other} ']", "", text)
             elif other in text:
-                raise InputError(f"{subject} is {text}, but --decimal is {self.decimal}; change it")
+                raise InputError(
+                    f"{subject} is {text}, but --decimal is {self.decimal}; change it",
+                    kind=ErrorKind.DECIMAL_MARK,
+                )
         elif _THOUSANDS.fullmatch(text) or (
             _MAYBE_THOUSANDS.fullmatch(text) and ("," in text) != self.uses_decimal_commas()
         ):
             raise InputError(
                 f"{subject} is {text}, where the mark may part thousands or decimals; "
-                "name the decimal mark with --decimal , or --decimal ."
+                "name the decimal mark with --decimal , or --decimal .",
+                kind=ErrorKind.DECIMAL_MARK,
             )
         if _DECIMAL_COMMA.fullmatch(text):
             text = text.replace(",", ".")

@@ -61,7 +61,8 @@ def read_link_table(sheet: Sheet, flags: LinkFlags) -> LinkTable:
             raise
         raise InputError(
             f"{error}; with no header the columns were taken for {','.join(table.cells)}, so add "
-            "one, or give --src-column 1 --dst-column 2 to use only those"
+            "one, or give --src-column 1 --dst-column 2 to use only those",
+            kind=error.kind,
         ) from None
 
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from wsn_mpi.errors import InputError
+from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.readers.adjacency import read_adjacency, read_matrix_market, tossim_as_table
 from wsn_mpi.readers.arrays import checked_channel
 from wsn_mpi.readers.flags import LinkFlags
@@ -45,7 +45,10 @@ def open_links(source: Source, flags: LinkFlags) -> LinkTable | Sheet:
     if links := None if is_list else read_adjacency(sheet, flags.entries):
         return links
     if flags.entries:
-        raise InputError(f"{source} is not a square matrix of numbers; leave out --matrix-entries")
+        raise InputError(
+            f"{source} is not a square matrix of numbers; leave out --matrix-entries",
+            kind=ErrorKind.MATRIX_ENTRIES,
+        )
     return sheet
 
 

@@ -17,7 +17,7 @@ from wsn_mpi.base import values
 from wsn_mpi.base.limits import MOST_READINGS
 from wsn_mpi.base.notes import Note, NoteKind, Notes
 from wsn_mpi.base.wording import counted, listed
-from wsn_mpi.errors import InputError
+from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.readers import bulk, clocks
 from wsn_mpi.readers.columns import MISSING, Columns
 from wsn_mpi.readers.flags import ColumnFlags, ValueFlags
@@ -78,9 +78,8 @@ class LogReader:
         for source in sources:
             self._read_file(source)
             for note in source.notes:
-                if note.text.startswith(f"{source}: ") and not note.is_warning:
-                    text = note.text.removeprefix(f"{source}: ")
-                    files_by_note[Note(note.kind, text)].append(str(source))
+                if shared := source.without_path.get(note):
+                    files_by_note[shared].append(str(source))
                 else:
                     files_by_note[note] = []
         for note, files in files_by_note.items():
@@ -304,9 +303,11 @@ class LogReader:
                 table.numbers(shape.label(index), parse, self._missing) for index in parts
             )
         except InputError as error:
-            if "--decimal" in str(error):
+            if error.kind is ErrorKind.DECIMAL_MARK:
                 raise
-            raise InputError(f"{error}, or name it with --missing if it means no reading") from None
+            raise InputError(
+                f"{error}, or name it with --missing if it means no reading", kind=error.kind
+            ) from None
         for row in np.flatnonzero(np.isnan(real) != np.isnan(imag[0]))[:1] if imag else ():
             raise InputError(
                 f"{table.where(row)}: half of a complex value is missing; give both or neither"

@@ -7,9 +7,9 @@ import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.notes import Note, NoteKind, Notes
 from wsn_mpi.base.wording import counted
-from wsn_mpi.errors import InputError
+from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.readers.flags import TableFlags
 
 MOST_BYTES = 256 * 2**20
@@ -46,12 +46,16 @@ class Source:
     flags: TableFlags = field(default_factory=TableFlags)
     inline: str | None = None
     """The text of a table from memory. `path` is then only its name in messages."""
+    without_path: dict[Note, Note] = field(default_factory=dict, init=False)
+    """Each note on the whole file, as it would read for any file."""
 
     def __str__(self) -> str:
         return str(self.path)
 
     def note(self, kind: NoteKind, text: str) -> None:
-        self.notes.add(kind, f"{self.path}: {text}")
+        note = Note(kind, f"{self.path}: {text}")
+        self.notes.extend([note])
+        self.without_path[note] = Note(kind, text)
 
     def warn(self, kind: NoteKind, text: str) -> None:
         self.notes.warn(kind, f"{self.path}: {text}")
@@ -69,12 +73,14 @@ class Source:
                         f"{self} is over the limit of {MOST_BYTES >> 20} MiB"
                         f"{' when unpacked' if is_packed else ''}; shorten or split it"
                     )
-        except FileNotFoundError:
-            raise InputError(f"{self} does not exist; check the path") from None
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
             raise InputError(f"{self} is a damaged gzip file ({error}); copy it again") from None
         except OSError as error:
-            raise InputError(f"{self} cannot be read ({error.strerror}); check the path") from None
+            is_absent = isinstance(error, FileNotFoundError)
+            problem = "does not exist" if is_absent else f"cannot be read ({error.strerror})"
+            raise InputError(
+                f"{self} {problem}; check the path", kind=ErrorKind.UNREADABLE_FILE
+            ) from None
         return data
 
     def read_text(self) -> str:

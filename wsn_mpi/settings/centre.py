@@ -44,4 +44,4 @@ def scenario_and_centre(settings: Settings) -> tuple[Scenario, Centre | None]:
     try:
         return Scenario(**others), Centre(**centre) if centre else None
     except InputError as error:  # these settings may be the command's
-        raise InputError(error.with_flags) from None
+        raise InputError(error.with_flags, kind=error.kind) from None

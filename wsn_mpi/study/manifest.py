@@ -62,8 +62,10 @@ class Manifest:
                 grid = Grid.parsed(settings, vary, trials)
             stored = cls(grid, dict(record["inputs"]), dict(record["versions"]), record["id"])
         except (KeyError, TypeError, ValueError) as error:
-            cause = str(error).partition(";")[0] if isinstance(error, InputError) else repr(error)
-            raise InputError(f"{path} is damaged ({cause}); {advice}") from None
+            cause, kind = repr(error), None
+            if isinstance(error, InputError):  # its cure is for flags, and not for a stored file
+                cause, kind = str(error).partition(";")[0], error.kind
+            raise InputError(f"{path} is damaged ({cause}); {advice}", kind=kind) from None
         # The journal knows a point only by its index, so an edited grid would mislabel trials.
         if stored.id != stored._computed_id():
             raise InputError(

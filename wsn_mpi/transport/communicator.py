@@ -63,7 +63,7 @@ class Communicator(Protocol):
         """Send `value` to every worker, and return it."""
 
     def broadcast_error(self, error: InputError) -> None:
-        """Make every worker's `receive` raise an `InputError` with this error's message."""
+        """Make every worker's `receive` raise an `InputError` of this message and kind."""
 
     def receive(self) -> Any:
         """On a worker, wait for the root's next `scatter` or `broadcast`, and return its value."""

@@ -91,7 +91,8 @@ class MpiCommunicator:
         return value
 
     def broadcast_error(self, error: InputError) -> None:
-        self.broadcast(str(error), Step.REFUSAL)
+        # A plain copy, since a subclass may not survive pickling.
+        self.broadcast(InputError(str(error), kind=error.kind), Step.REFUSAL)
 
     def receive(self) -> Any:
         header = np.array([Step.HEARTBEAT, 0, 0], float)
@@ -103,7 +104,7 @@ class MpiCommunicator:
         packed = bytearray(int(length))
         self._watchdog.wait([self._comm.Ibcast(piece) for piece in pieces(packed)])
         if step == Step.REFUSAL:
-            raise InputError(pickle.loads(packed))
+            raise pickle.loads(packed)
         return pickle.loads(packed)
 
     def gather(self, value: T, *, sleeping: bool = False) -> list[T]:

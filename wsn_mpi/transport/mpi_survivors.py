@@ -15,7 +15,6 @@ from typing import Any, TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from wsn_mpi.errors import InputError
 from wsn_mpi.transport.fault_tolerance import RankDied
 from wsn_mpi.transport.halo import Buffers, HaloExchange
 from wsn_mpi.transport.mpi_communicator import MpiCommunicator, Step, pieces
@@ -100,7 +99,7 @@ class MpiSurvivors(MpiCommunicator):
                 raise RankDied
             step, self._watchdog.timeout, packed = found
         if step is Step.REFUSAL:
-            raise InputError(pickle.loads(packed))
+            raise pickle.loads(packed)
         return pickle.loads(packed)
 
     def gather(self, value: T, *, sleeping: bool = False) -> list[T]:
