@@ -18,9 +18,9 @@ from wsn_mpi.results.folder import publish, spare_inputs
 from wsn_mpi.results.formats import plain, write_rows
 from wsn_mpi.results.layout import SWEEP_TABLES
 from wsn_mpi.settings.files import input_files
+from wsn_mpi.study.alike import count_alike
 from wsn_mpi.study.axes import text_of
 from wsn_mpi.study.journal import read_journal
-from wsn_mpi.study.kinds import count_by_kind
 from wsn_mpi.study.manifest import Manifest
 from wsn_mpi.study.trial import FAILED, Trial, warnings_in
 
@@ -118,19 +118,19 @@ class Sweep:
 
         Messages that differ only in their numbers are counted together, with each number's range.
         """
-        return count_by_kind(record.error for record in self.records if record.error)
+        return count_alike(record.error for record in self.records if record.error)
 
     @cached_property
     def warnings(self) -> list[str]:
         """Reasons why the means may mislead.
 
-        The ten commonest kinds of warning among the trials are listed, each with its count. One
+        The ten commonest warnings among the trials are listed, each with its count. One
         more warning is added if any point's means leave out failed trials.
         """
-        kinds = count_by_kind(text for _, texts in self._warned_trials for text in texts)
+        alike = count_alike(text for _, texts in self._warned_trials for text in texts)
         found = [
             f"{count:,} of {counted(len(self.records), 'trial')}: {text}"
-            for text, count in kinds.most_common(_MOST_WARNINGS)
+            for text, count in alike.most_common(_MOST_WARNINGS)
         ]
         failures = [sum(r.status == FAILED for r in records) for records in self.by_point]
         if mixed := sum(0 < n < len(r) for n, r in zip(failures, self.by_point, strict=True)):

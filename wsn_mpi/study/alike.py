@@ -1,4 +1,4 @@
-"""Groups the trials' warnings and errors, so that each kind is shown once and is true of all."""
+"""Groups the trials' warnings and errors that differ only in their numbers, to show each once."""
 
 import re
 from collections import Counter, defaultdict
@@ -7,19 +7,19 @@ from collections.abc import Iterable, Sequence
 _NUMBER = re.compile(r"((?:(?<= )-)?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?)")
 
 
-def count_by_kind(texts: Iterable[str]) -> Counter[str]:
+def count_alike(texts: Iterable[str]) -> Counter[str]:
     """Count texts, taking those that differ only in their numbers as one.
 
-    >>> count_by_kind(["a node is 0.09 off", "it diverged", "a node is 1.1e-07 off"])
+    >>> count_alike(["a node is 0.09 off", "it diverged", "a node is 1.1e-07 off"])
     Counter({'a node is 1.1e-07 to 0.09 off': 2, 'it diverged': 1})
-    >>> list(count_by_kind(["2 is a copy of 1", "6 is a copy of 5"]))
+    >>> list(count_alike(["2 is a copy of 1", "6 is a copy of 5"]))
     ['for example, 2 is a copy of 1']
     """
-    kinds: defaultdict[tuple[str, ...], Counter[tuple[str, ...]]] = defaultdict(Counter)
+    groups: defaultdict[tuple[str, ...], Counter[tuple[str, ...]]] = defaultdict(Counter)
     for text, count in Counter(texts).items():
         pieces = _NUMBER.split(text)
-        kinds[tuple(pieces[::2])][tuple(pieces[1::2])] += count
-    return Counter({_joined(words, list(rows)): rows.total() for words, rows in kinds.items()})
+        groups[tuple(pieces[::2])][tuple(pieces[1::2])] += count
+    return Counter({_joined(words, list(rows)): rows.total() for words, rows in groups.items()})
 
 
 def _joined(words: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
