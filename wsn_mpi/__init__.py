@@ -65,7 +65,7 @@ _MODULES = {
     "DesignStatus": "gains.design",
     "GainSpec": "gains.plugin",
     "InputError": "errors",
-    "Mean": "node.averaging",
+    "Mean": "averaging.mean",
     "Node": "api.node",
     "NodeInfo": "consensus.plugin.algorithm",
     "PartialResult": "results.partial",
