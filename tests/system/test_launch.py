@@ -12,7 +12,7 @@ from launching import ROOT, assert_as_in_one_process, lacking, launch
 from wsn_mpi import InputError
 from wsn_mpi.base.version import __version__
 from wsn_mpi.cli.doctor import describe, diagnose
-from wsn_mpi.readers.hosts import read_hosts
+from wsn_mpi.cli.hosts import read_hosts
 from wsn_mpi.transport.checkup import RankFindings
 from wsn_mpi.transport.launcher import Launch
 from wsn_mpi.transport.library import Library

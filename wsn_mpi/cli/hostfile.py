@@ -7,8 +7,8 @@ import sys
 from pathlib import Path
 
 from wsn_mpi.cli import report_error
+from wsn_mpi.cli.hosts import read_hosts
 from wsn_mpi.errors import InputError
-from wsn_mpi.readers.hosts import read_hosts
 
 if __name__ == "__main__":
     try:

@@ -15,13 +15,13 @@ from wsn_mpi.base.version import __version__
 from wsn_mpi.base.wording import suggestion
 from wsn_mpi.cli.commands import ALL, COMMANDS, CONFIGURABLE, DESCRIPTION, EPILOG
 from wsn_mpi.errors import InputError
-from wsn_mpi.readers.records import is_run
 from wsn_mpi.settings.centre import CENTRE_OPTIONS
 from wsn_mpi.settings.compatibility import check_centre_flags, check_link_noise, displaced_by
 from wsn_mpi.settings.config import ConfigFile as Source
 from wsn_mpi.settings.config import is_record, read_config
 from wsn_mpi.settings.option import READINGS, flag
 from wsn_mpi.settings.parameters import has_plugin, keywords_in, parameters
+from wsn_mpi.settings.records import is_run
 from wsn_mpi.study.axes import SETTINGS, Axes
 
 

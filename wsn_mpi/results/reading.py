@@ -13,13 +13,13 @@ from wsn_mpi.base.plugins import named_in
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.errors import InputError
 from wsn_mpi.gains.design import DesignStatus
-from wsn_mpi.readers.records import is_run, read_record
 from wsn_mpi.readers.text import Source
 from wsn_mpi.results.layout import ARRAYS, RECORD
 from wsn_mpi.results.record import note_fields
 from wsn_mpi.results.result import DesignResult, Result
 from wsn_mpi.results.warnings import Claims, Shortfall, warn_of
 from wsn_mpi.settings.centre import scenario_and_centre
+from wsn_mpi.settings.records import is_run, read_record
 
 _CURE = "give a folder of saved results"
 # Required fields whose arrays are absent from run.npz when they are None.

@@ -12,9 +12,9 @@ from wsn_mpi.base.plugins import named_in
 from wsn_mpi.base.wording import suggestion
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.columns import has_decimal_commas
-from wsn_mpi.readers.records import read_record
 from wsn_mpi.readers.text import Source
 from wsn_mpi.settings.option import Option
+from wsn_mpi.settings.records import read_record
 
 _TEXTS = (values.column, values.marks, values.word, values.names, values.value_range)
 

@@ -14,7 +14,6 @@ from wsn_mpi.base.plugins import Plugin, named_in
 from wsn_mpi.base.version import SCHEMA, __version__
 from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
-from wsn_mpi.readers.records import read_record
 from wsn_mpi.readers.text import Source
 from wsn_mpi.results.folder import check_folder, explaining_os_errors, publish, spare_inputs
 from wsn_mpi.results.formats import plain, to_json
@@ -22,6 +21,7 @@ from wsn_mpi.results.layout import MANIFEST, RECORD, SWEEP_TABLES, earlier_repor
 from wsn_mpi.results.writing import versions
 from wsn_mpi.settings.files import paths_in
 from wsn_mpi.settings.option import flag
+from wsn_mpi.settings.records import read_record
 from wsn_mpi.study.axes import SETTINGS, is_default, stored_name, text_of
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.journal import remove_other_journals
