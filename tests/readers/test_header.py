@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from wsn_mpi.readers.header import KnownTitles, find_shape
-from wsn_mpi.readers.reading_columns import ColumnFlags, header_rule
+from wsn_mpi.readers.guessing.header import KnownTitles, find_shape
+from wsn_mpi.readers.guessing.reading_columns import ColumnFlags, header_rule
 from wsn_mpi.readers.sheet import Sheet
 from wsn_mpi.readers.text import Source
 

@@ -9,7 +9,7 @@ import numpy as np
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted
 from wsn_mpi.model.arrays import Indices, Mask, Reals
-from wsn_mpi.readers.sentinels import SUSPECT
+from wsn_mpi.readers.guessing.sentinels import SUSPECT
 
 if TYPE_CHECKING:
     from wsn_mpi.readers.log import Log

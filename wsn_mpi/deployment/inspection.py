@@ -12,17 +12,17 @@ from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.readers import links, positions, sensors
 from wsn_mpi.readers.formats.grid import Kind
-from wsn_mpi.readers.header import find_shape, is_word
+from wsn_mpi.readers.guessing.header import find_shape, is_word
+from wsn_mpi.readers.guessing.reading_columns import find_roles, header_rule
+from wsn_mpi.readers.guessing.units import unit_in_title
 from wsn_mpi.readers.log import Log
 from wsn_mpi.readers.networks import open_links
 from wsn_mpi.readers.opening import open_sheet
-from wsn_mpi.readers.reading_columns import find_roles, header_rule
 from wsn_mpi.readers.readings import expanded, open_readings
 from wsn_mpi.readers.sheet import Shape, Sheet, cells_or_empty, is_comment
 from wsn_mpi.readers.table import find_columns
 from wsn_mpi.readers.text import Source
 from wsn_mpi.readers.times import is_date, time_parts
-from wsn_mpi.readers.units import unit_in_title
 from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.settings.sections import FileSettings
 

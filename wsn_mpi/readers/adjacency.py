@@ -9,7 +9,7 @@ from wsn_mpi.base.names import natural_order
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.readers.columns import MISSING, Columns, has_decimal_commas
-from wsn_mpi.readers.header import is_number
+from wsn_mpi.readers.guessing.header import is_number
 from wsn_mpi.readers.link_table import LinkTable
 from wsn_mpi.readers.links import links_in
 from wsn_mpi.readers.matrix import MOST_ENTRIES, as_sparse_array

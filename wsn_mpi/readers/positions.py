@@ -16,8 +16,8 @@ from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.geometry import Places
 from wsn_mpi.readers.columns import MISSING, Columns
+from wsn_mpi.readers.guessing.sentinels import mark_refusal, without_marks
 from wsn_mpi.readers.opening import open_sheet
-from wsn_mpi.readers.sentinels import mark_refusal, without_marks
 from wsn_mpi.readers.sheet import normalise_title
 from wsn_mpi.readers.table import (
     NODE_FALLBACKS,

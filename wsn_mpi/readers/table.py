@@ -85,7 +85,7 @@ def read_found(sheet: Sheet, schema: Schema, shape: Shape, names: Sequence[str |
 def find_columns(sheet: Sheet, schema: Schema) -> tuple[Shape, Sequence[str | None]]:
     """The table's shape, and what each column holds: by flag, by title, or else by position."""
     # Deferred, since rank 0 imports this module in every run, and most runs read no table.
-    from wsn_mpi.readers.header import KnownTitles, find_shape
+    from wsn_mpi.readers.guessing.header import KnownTitles, find_shape
 
     flagged = {name: word for name, word in schema.flags.items() if word}
     titled = {n: normalise_title(word) for n, word in flagged.items() if not word.isdecimal()}

@@ -5,9 +5,9 @@ import re
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
+from wsn_mpi.readers.guessing.units import split_title
 from wsn_mpi.readers.positions import TitledPlaces
 from wsn_mpi.readers.regressors import NodeTable
-from wsn_mpi.readers.units import split_title
 
 
 def titled_like(table: NodeTable, own: NodeTable) -> NodeTable:

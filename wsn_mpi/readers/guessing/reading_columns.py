@@ -13,14 +13,14 @@ import numpy as np
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.errors import InputError
-from wsn_mpi.readers import not_sensors
 from wsn_mpi.readers.columns import MISSING
 from wsn_mpi.readers.flags import ColumnFlags
-from wsn_mpi.readers.header import FreeTitles, is_number, is_word
+from wsn_mpi.readers.guessing import not_sensors
+from wsn_mpi.readers.guessing.header import FreeTitles, is_number, is_word
+from wsn_mpi.readers.guessing.units import quantities_in, split_unit, unit_in_title
 from wsn_mpi.readers.sheet import Shape, Sheet, matches, normalise_title
 from wsn_mpi.readers.table import NODE_FALLBACKS, NODE_WORDS
 from wsn_mpi.readers.times import are_compact_dates, is_date, is_zone, time_parts
-from wsn_mpi.readers.units import quantities_in, split_unit, unit_in_title
 
 UPTIME_WORDS = "millis micros uptime elapsed runtime elapsedtime"
 # For each role, groups of normalised titles that are tried in turn.

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from wsn_mpi.model.arrays import Reals
+from wsn_mpi.readers.guessing.units import words_in
 from wsn_mpi.readers.sheet import normalise_title
-from wsn_mpi.readers.units import words_in
 
 # By the whole title, as `normalise_title` writes it.
 _TITLES = {

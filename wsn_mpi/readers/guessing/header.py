@@ -14,6 +14,7 @@ from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.columns import MISSING
+from wsn_mpi.readers.guessing.units import unit_named
 from wsn_mpi.readers.sheet import (
     DELIMITERS,
     Line,
@@ -25,7 +26,6 @@ from wsn_mpi.readers.sheet import (
     normalise_title,
 )
 from wsn_mpi.readers.times import is_date, is_time, time_parts
-from wsn_mpi.readers.units import unit_named
 
 _NUMERIC = re.compile(r"\(?[+−-]?[\d.,]*\d[\d.,eE+− -]*[ijIJ%]?\)?")
 
