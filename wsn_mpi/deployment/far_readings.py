@@ -9,7 +9,7 @@ import numpy as np
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted
 from wsn_mpi.model.arrays import Indices, Mask, Reals
-from wsn_mpi.readers.guessing.sentinels import SUSPECT
+from wsn_mpi.readers.guessing.vocabulary import SUSPECT_MARKS
 
 if TYPE_CHECKING:
     from wsn_mpi.readers.log import Log
@@ -29,7 +29,7 @@ def without_sentinels(
     `rows` and `epochs` give each of the log's `entries` its place in the table of readings.
     """
     value = log.value[entries]
-    is_suspect = np.isin(value, SUSPECT)
+    is_suspect = np.isin(value, SUSPECT_MARKS)
     distance = _distance(value.real, rows, epochs)
     if value.dtype.kind == "c":
         distance = np.hypot(distance, _distance(value.imag, rows, epochs))

@@ -17,16 +17,10 @@ from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.geometry import Places
 from wsn_mpi.readers.columns import MISSING, Columns
 from wsn_mpi.readers.guessing.sentinels import mark_refusal, without_marks
+from wsn_mpi.readers.guessing.vocabulary import NODE_FALLBACKS, NODE_WORDS
 from wsn_mpi.readers.opening import open_sheet
 from wsn_mpi.readers.sheet import normalise_title
-from wsn_mpi.readers.table import (
-    NODE_FALLBACKS,
-    NODE_WORDS,
-    Schema,
-    find_columns,
-    read_found,
-    read_table,
-)
+from wsn_mpi.readers.table import Schema, find_columns, read_found, read_table
 from wsn_mpi.readers.text import Source
 
 if TYPE_CHECKING:

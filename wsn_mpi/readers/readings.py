@@ -23,9 +23,10 @@ from wsn_mpi.readers.columns import MISSING, Columns
 from wsn_mpi.readers.flags import ColumnFlags, ValueFlags
 from wsn_mpi.readers.guessing.header import find_shape, is_number, is_word
 from wsn_mpi.readers.guessing.quantities import check_one_quantity
-from wsn_mpi.readers.guessing.reading_columns import UPTIME_WORDS, Roles, find_roles, header_rule
+from wsn_mpi.readers.guessing.reading_columns import Roles, find_roles, header_rule
 from wsn_mpi.readers.guessing.sentinels import clear_missing, split_marks
 from wsn_mpi.readers.guessing.units import quantities_in, split_unit, unit_in_title, unit_named
+from wsn_mpi.readers.guessing.vocabulary import UPTIME_WORDS
 from wsn_mpi.readers.log import Log, LogFile, Measure
 from wsn_mpi.readers.opening import open_sheet
 from wsn_mpi.readers.sheet import Shape, Sheet, cells_or_empty, matches, normalise_title

@@ -15,9 +15,10 @@ from wsn_mpi.model.arrays import Reals
 from wsn_mpi.readers.columns import MISSING, Columns
 from wsn_mpi.readers.guessing.header import KnownTitles, find_shape, is_number
 from wsn_mpi.readers.guessing.sentinels import mark_refusal, split_marks, without_marks
+from wsn_mpi.readers.guessing.vocabulary import NODE_FALLBACKS, NODE_WORDS
 from wsn_mpi.readers.opening import open_sheet
 from wsn_mpi.readers.sheet import Shape, Sheet
-from wsn_mpi.readers.table import NODE_FALLBACKS, NODE_WORDS, Schema
+from wsn_mpi.readers.table import Schema
 from wsn_mpi.readers.text import Source
 
 _SCHEMA = Schema(

@@ -4,8 +4,9 @@ import re
 
 from wsn_mpi.base import values
 from wsn_mpi.errors import InputError
+from wsn_mpi.readers.guessing.vocabulary import NODE_FALLBACKS, NODE_WORDS
 from wsn_mpi.readers.opening import open_sheet
-from wsn_mpi.readers.table import NODE_FALLBACKS, NODE_WORDS, Schema, read_table
+from wsn_mpi.readers.table import Schema, read_table
 from wsn_mpi.readers.text import Source
 
 VARIANCE_WORDS = "variance var sensorvariance noisevariance sensornoise"

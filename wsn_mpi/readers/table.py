@@ -8,18 +8,9 @@ from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.columns import Columns
+from wsn_mpi.readers.guessing.header import KnownTitles, find_shape
 from wsn_mpi.readers.sheet import Shape, Sheet, normalise_title
 from wsn_mpi.readers.text import Source
-
-NODE_WORDS = "node nodeid sensor sensorid mote moteid"
-# Other titles for the column of nodes, in groups that are tried in turn.
-NODE_FALLBACKS = (
-    "id",
-    "name",
-    "stationid stationsid deviceid entityid loggerid siteid locationid numersta numero",
-    "station stn device capteur knoten",
-    "nom label site location",
-)
 
 
 @dataclass(frozen=True)
@@ -84,9 +75,6 @@ def read_found(sheet: Sheet, schema: Schema, shape: Shape, names: Sequence[str |
 
 def find_columns(sheet: Sheet, schema: Schema) -> tuple[Shape, Sequence[str | None]]:
     """The table's shape, and what each column holds: by flag, by title, or else by position."""
-    # Deferred, since rank 0 imports this module in every run, and most runs read no table.
-    from wsn_mpi.readers.guessing.header import KnownTitles, find_shape
-
     flagged = {name: word for name, word in schema.flags.items() if word}
     titled = {n: normalise_title(word) for n, word in flagged.items() if not word.isdecimal()}
     schema = replace(schema, spellings={**schema.spellings, **titled})

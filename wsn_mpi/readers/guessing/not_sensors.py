@@ -7,24 +7,9 @@ import numpy as np
 
 from wsn_mpi.model.arrays import Reals
 from wsn_mpi.readers.guessing.units import words_in
+from wsn_mpi.readers.guessing.vocabulary import NOT_SENSOR_ENDINGS, NOT_SENSOR_TITLES
 from wsn_mpi.readers.sheet import normalise_title
 
-# By the whole title, as `normalise_title` writes it.
-_TITLES = {
-    "a counter": r"index|unnamed\d*|(entry|row|record|sample|scan|line|packet|frame)"
-    r"(id|no|num(ber)?)?|nr|no|rn|count(er)?|seq(uence)?(no|num(ber)?)?|lfdnr"
-    r"|(f|frame|packet|msg|message|boot)c(ou)?nt(up)?",
-    "an id": r"id|sn|serial(no|number)?|mac|(firmware|software|hardware|fw)(ver(sion)?)?|version",
-    "a clock": r"year|month|week|day|hour|minute|second|doy|(up|run|unix|elapsed)time\w*|elapsed\w*"
-    r"|millis|micros|epoch|timestamp|ticks|timezone|tz|utcoffset",
-    "a flag": r"status|flags?|quality|qc|qa|qn\d*|errors?|err|valid|crc|checksum|eor"
-    r"|(high|low)?(alarm|warning)(level|limit)?",
-    "a coordinate": r"lat(itude)?|lon(g(itude)?)?|lng|alt(itude)?|elev(ation)?|easting|northing",
-    "the logger's own state": r"v?batt?(ery)?(v|mv|volts?|voltage|level|percent|pct)?"
-    r"(min|avg)?|rssi|snr|lqi|sat(ellite)?s",
-}
-# By the last word of the title, as in "T1_flag".
-_LAST_WORDS = {"id": "an id", "flag": "a flag", "qc": "a flag", "status": "a flag", "cd": "a flag"}
 _LEAST_ROWS = 4
 ROWS_LOOKED_AT = 500
 
@@ -36,8 +21,8 @@ def by_title(title: str) -> str | None:
     ('a counter', 'an id', 'a flag', None)
     """
     plain, words = normalise_title(title), words_in(title)
-    known = (what for what, pattern in _TITLES.items() if re.fullmatch(pattern, plain))
-    by_last_word = _LAST_WORDS.get(words[-1]) if words[1:] and title[-1].isalpha() else None
+    known = (what for what, pattern in NOT_SENSOR_TITLES.items() if re.fullmatch(pattern, plain))
+    by_last_word = NOT_SENSOR_ENDINGS.get(words[-1]) if words[1:] and title[-1].isalpha() else None
     return "a counter" if title == "#" else next(known, by_last_word)
 
 

@@ -18,28 +18,15 @@ from wsn_mpi.readers.flags import ColumnFlags
 from wsn_mpi.readers.guessing import not_sensors
 from wsn_mpi.readers.guessing.header import FreeTitles, is_number, is_word
 from wsn_mpi.readers.guessing.units import quantities_in, split_unit, unit_in_title
+from wsn_mpi.readers.guessing.vocabulary import (
+    NODE_FALLBACKS,
+    QUANTITY_TITLES,
+    ROLE_WORDS,
+    UPTIME_WORDS,
+)
 from wsn_mpi.readers.sheet import Shape, Sheet, matches, normalise_title
-from wsn_mpi.readers.table import NODE_FALLBACKS, NODE_WORDS
 from wsn_mpi.readers.times import are_compact_dates, is_date, is_zone, time_parts
 
-UPTIME_WORDS = "millis micros uptime elapsed runtime elapsedtime"
-# For each role, groups of normalised titles that are tried in turn.
-WORDS = {
-    "node": (NODE_WORDS, *NODE_FALLBACKS[:-1]),
-    "time": (
-        "timestamp datetime timeutc unixtime zeitstempel zeitpunkt horodatage messdatum",
-        "time date zeit uhrzeit datum heure temps",
-        "epoch ts t times seconds step sample round",
-    ),
-    "value": (
-        "value val wert messwert valeur re real",
-        "reading measurement observation temperature temp t",
-    ),
-}
-# Titles of a column that says which quantity each row measures.
-_QUANTITY_WORDS = (
-    "variable quantity parameter parametercode param metric field measurement unit units element"
-)
 _COMPLEX_PART = re.compile(r"(.*?)[ _.]*(?<![a-z])(re|real|im|imag|imaginary)", re.IGNORECASE)
 _MOST_COLUMNS = {"node": 1, "time": 6, "value": 2}
 
@@ -66,7 +53,7 @@ class Roles:
 
 def header_rule(chosen: ColumnFlags) -> FreeTitles:
     """How to recognise the header: by the usual titles, and by any title that a flag names."""
-    usual = {word for tiers in WORDS.values() for words in tiers for word in words.split()}
+    usual = {word for tiers in ROLE_WORDS.values() for words in tiers for word in words.split()}
     given = filter(None, (chosen.node, chosen.time, chosen.value, *chosen.sensors))
     flagged = ",".join(given).split(",")
     known = {normalise_title(word) for word in flagged if not word.isdecimal()} - {"", "none"}
@@ -96,7 +83,9 @@ class _RoleFinder:
         self._sample = list(next(sheet.batches(shape, columns)).cells.values())
         self._free = list(range(shape.width))  # the columns that have no role yet
         self._unused: dict[int, str] = {}
-        self._flagged = {role: self._take_flagged(role, getattr(chosen, role)) for role in WORDS}
+        self._flagged = {
+            role: self._take_flagged(role, getattr(chosen, role)) for role in ROLE_WORDS
+        }
 
     def roles(self) -> Roles:
         node, time = self._take_by_title("node"), self._take_by_title("time")
@@ -130,7 +119,7 @@ class _RoleFinder:
         """Whether a column's title is such as "parameter", or its cells name several quantities."""
         kinds = set(self._sample[column])
         named = {quantities_in(kind) for kind in kinds} if len(kinds) < 50 else set()
-        is_titled = normalise_title(self._titles[column]) in _QUANTITY_WORDS.split()
+        is_titled = normalise_title(self._titles[column]) in QUANTITY_TITLES.split()
         return is_titled or (len(named) > 1 and all(named))
 
     def roles_without_header(self) -> Roles:
@@ -224,7 +213,7 @@ class _RoleFinder:
         """Take the role's columns by their usual titles, unless a flag has named them."""
         if (flagged := self._flagged[role]) is not None:
             return flagged
-        for tier, words in enumerate(WORDS[role]):
+        for tier, words in enumerate(ROLE_WORDS[role]):
             columns = [c for c in self._free if normalise_title(self._titles[c]) in words.split()]
             columns = [c for c in columns if self._titles[c] not in self._patterns]
             if role == "node":  # "Sensor (A)" is one sensor's column
@@ -330,7 +319,7 @@ class _RoleFinder:
             column
             for column in self._free
             if all(map(is_word, set(self._sample[column])))
-            and normalise_title(self._titles[column]) not in _QUANTITY_WORDS.split()
+            and normalise_title(self._titles[column]) not in QUANTITY_TITLES.split()
             and len(set(zip(times, self._sample[column], strict=True))) == len(times)
             and len(set(self._sample[column])) <= len(times) / 2
         ]
@@ -369,7 +358,7 @@ class _RoleFinder:
             for name, columns in groups.items()
             if self._has_numbers(columns[0]) or self._is_empty(columns[0])
         }
-        words = set(" ".join(WORDS["value"]).split()) - {"t"}
+        words = set(" ".join(ROLE_WORDS["value"]).split()) - {"t"}
         found, is_open = self._without_bookkeeping(groups), self._flagged["node"] is None
         filled = {name for name, columns in found.items() if self._has_numbers(columns[0])}
         # Loggers add columns for events, which are empty but for a word here and there.
@@ -476,7 +465,7 @@ class _RoleFinder:
 def _names_a_quantity(title: str) -> bool:
     """Whether a title says what was measured, and so cannot be the name of a file's one sensor."""
     is_described = quantities_in(title) or unit_in_title(title)
-    return bool(is_described) or normalise_title(title) in " ".join(WORDS["value"]).split()
+    return bool(is_described) or normalise_title(title) in " ".join(ROLE_WORDS["value"]).split()
 
 
 def _may_be_ids(columns: list[list[str]]) -> bool:

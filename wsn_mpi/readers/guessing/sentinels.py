@@ -11,19 +11,8 @@ from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.model.arrays import Mask, Reals
 from wsn_mpi.readers.columns import MISSING, Columns
+from wsn_mpi.readers.guessing.vocabulary import SUSPECT_MARKS, USUAL_MARKS
 from wsn_mpi.readers.log import Log
-
-# These are taken for missing unless another reading is within half their size.
-_USUAL = (-999, -999.9, -999.99, -9999, -9999.9, -32767, -32768, -99999)
-SUSPECT = (
-    *(-127, 85, -99, -99.9, -99.99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999),
-    *(-6999, -7999, 255, 327.67, -327.68, 655.35, 3276.7, -3276.8, 6553.5, 32767, 65535),
-    *(-273.15, 4294967295, 2147483647, -2147483648),
-)
-"""These could be real readings, so they are left out only if they are also far from the others.
-
-85 and −127 are a DS18B20's codes for a reset and a broken wire; many others are integers' limits.
-"""
 
 _NUMBER = re.compile(r"-?\d+(\.\d*)?")
 _FAR = 10  # times the range of a column's other values
@@ -52,10 +41,10 @@ def without_marks(
     is_marked = np.array([cell.lower() in words for cell in table.cells[column]])
     cells = ["" if is_ else cell for cell, is_ in zip(table.cells[column], is_marked, strict=True)]
     numbers = read(replace(table, cells={column: cells}), column)
-    codes = np.array([*marks, *_USUAL, *SUSPECT])
+    codes = np.array([*marks, *USUAL_MARKS, *SUSPECT_MARKS])
     for code in np.unique(numbers[np.isin(numbers, codes)]).tolist():
         rows = numbers == code
-        others = numbers[~(rows | np.isnan(numbers) | np.isin(numbers, _USUAL))]
+        others = numbers[~(rows | np.isnan(numbers) | np.isin(numbers, USUAL_MARKS))]
         low, high = (others.min(), others.max()) if len(others) else (np.inf, np.inf)
         span, beyond = high - low if len(others) else 0, max(low - code, code - high)
         is_among = beyond <= span * is_coordinate  # some node must be the outermost
@@ -65,11 +54,11 @@ def without_marks(
                 NoteKind.KEPT_MARK,
                 f"{found}; kept it, as it may be real, though --missing names it",
             )
-        elif code in _USUAL and code not in marks and (is_among or _is_near(others, code)):
+        elif code in USUAL_MARKS and code not in marks and (is_among or _is_near(others, code)):
             table.source.note(NoteKind.MISSING_VALUES, f"{found}; kept it, as others are near")
-        elif code in marks or (code in _USUAL and not is_coordinate):
+        elif code in marks or (code in USUAL_MARKS and not is_coordinate):
             is_marked |= rows
-        elif code in _USUAL or (beyond > _FAR * span > 0 and len(others) > 3):
+        elif code in USUAL_MARKS or (beyond > _FAR * span > 0 and len(others) > 3):
             table.source.warn(
                 NoteKind.POSSIBLE_MARK,
                 f"{found}, far from the others; if that marks a gap, fill it in",
@@ -97,9 +86,11 @@ def clear_missing(
     Without a valid range, the usual sentinels go too.
     """
     value = log.value
-    low = value[value.real < _USUAL[0] / 2].real
-    others = low[~np.isin(low, _USUAL)]
-    for mark in dict.fromkeys([*marks, *(each for each in _USUAL if each in low and not valid)]):
+    low = value[value.real < USUAL_MARKS[0] / 2].real
+    others = low[~np.isin(low, USUAL_MARKS)]
+    for mark in dict.fromkeys(
+        [*marks, *(each for each in USUAL_MARKS if each in low and not valid)]
+    ):
         is_marked = value == mark
         found = f"{counted(int(is_marked.sum()), 'reading')} of {mark:g}"
         if mark not in marks and _is_near(others, mark):

@@ -3,65 +3,11 @@
 import re
 import unicodedata
 
-# Each unit as messages write it, and its spellings in lower case without spaces.
-_UNITS = {
-    "°C": r"[°º*]c|deg(rees?)?[_.]?c(elsius)?|celsius|gradc|oc|c",
-    "°F": r"[°º*]f|deg(rees?)?[_.]?f(ahrenheit)?|fahrenheit|f",
-    "K": r"k|kelvin|degk",
-    "%": r"%|%r\.?[hf]\.?|rh%|percent(age)?|pct",
-    "hPa": r"hpa|mbar|mb|millibars?",
-    "lux": r"lx|lux",
-    "V": r"v|volts?",
-    "m/s": r"m/s|ms-1|mps",
-    "m/s²": r"m/s\^?2",
-    "km/h": r"km/h|kmh|kph",
-    "kn": r"kn|kts?|knots?",
-    "degrees": r"°|deg[t]?|degrees?(_?(north|east|true))?",
-    "m": r"m|met(er|re)s?",
-    "ft": r"ft|feet",
-    "µg/m³": r"[uμ]g/m\^?3|[uμ]gm-3",
-    "W/m²": r"w/m\^?2|wm-2",
-    "m³/m³": r"m\^?3/m\^?3",
-    "m³/s": r"m\^?3/s|m3s-1",
-    "ft³/s": r"ft\^?3/s|cfs",
-    "µS/cm": r"[uμ]s/cm",
-    "lum/ft²": r"lum/ft2",
-}
-_PLAIN_UNITS = (
-    "Pa kPa bar psi inHg mmHg mV mA W kW Wh kWh mph mm cm km ppm ppb dB dBA dBm Hz kg "
-    "mg/L mg/m3 g/m3 mS/cm NTU PSU L/min mm/h Ohm"
-)
-_UNITS |= {unit: re.escape(unit.lower()) for unit in _PLAIN_UNITS.split()}
-_UNIT = re.compile("|".join(f"(?P<u{n}>{spelt})" for n, spelt in enumerate(_UNITS.values())))
+from wsn_mpi.readers.guessing.vocabulary import LENGTHS, QUANTITIES, UNITS
 
-# Elsewhere these may be parts of a sensor's name, as in "temp_in".
-_LENGTHS = {
-    "km": r"kilomet(er|re)s?",
-    "cm": r"centimet(er|re)s?",
-    "mm": r"millimet(er|re)s?",
-    "ft": r"foot|ft\.",
-    "in": r"in|inch(es)?",
-    "yd": r"yds?|yards?",
-    "mi": r"mi|miles?",
-}
+_UNIT = re.compile("|".join(f"(?P<u{n}>{spelt})" for n, spelt in enumerate(UNITS.values())))
 _DATUM = re.compile(r"(?i)[ ,.]*(a\.?[sg]\.?l\.?|amsl| msl| above .*)$")  # as in "m a.s.l."
-
-_QUANTITIES = {
-    "temperature": "temp temperature temperatures temperatur temperatura tmp",
-    "dew point": "dew dewpt dewpoint taupunkt",
-    "humidity": "rh hum humid humidity humidite humedad feuchte feuchtigkeit luftfeuchte",
-    "pressure": "pres press pressure baro barometer druck luftdruck pression",
-    "voltage": "volt volts voltage bat batt battery vbat spannung",
-    "light": "light lux illuminance intensity luminosity",
-    "wind": "wind windspeed wspd gust",
-    "direction": "direction wdir winddir",
-    "rain": "rain rainfall precip precipitation",
-    "moisture": "moisture vwc",
-    "conductivity": "conductivity",
-    "CO2": "co2",
-    "signal strength": "rssi",
-}
-_QUANTITY_OF = {word: name for name, words in _QUANTITIES.items() for word in words.split()}
+_QUANTITY_OF = {word: name for name, words in QUANTITIES.items() for word in words.split()}
 _WITH_UNIT = re.compile(r"([+−-]?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*([^\d\s.,+-].{0,11})")
 
 
@@ -73,7 +19,7 @@ def unit_named(text: str) -> str | None:
     """
     plain = re.sub(r"[\s()\[\]]", "", unicodedata.normalize("NFKC", text.replace("º", "°")).lower())
     found = _UNIT.fullmatch(plain)
-    return list(_UNITS)[int(found.lastgroup[1:])] if found and found.lastgroup else None
+    return list(UNITS)[int(found.lastgroup[1:])] if found and found.lastgroup else None
 
 
 def words_in(title: str) -> list[str]:
@@ -129,7 +75,7 @@ def split_title(title: str) -> tuple[str, str | None]:
 def _any_unit(text: str) -> str | None:
     if re.fullmatch(r"[mM](W|Wh|Pa|Hz|J)", text):  # only the case tells milli from mega
         return text
-    lengths = (unit for unit, spelt in _LENGTHS.items() if re.fullmatch(spelt, text.lower()))
+    lengths = (unit for unit, spelt in LENGTHS.items() if re.fullmatch(spelt, text.lower()))
     return unit_named(text) or next(lengths, None)
 
 
