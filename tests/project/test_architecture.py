@@ -1,5 +1,6 @@
 """The package's layers, and what importing it may load."""
 
+import ast
 import graphlib
 import shutil
 import sys
@@ -9,6 +10,8 @@ import grimp
 import pytest
 from launching import ROOT, launch
 from versions import is_older
+
+from wsn_mpi import readers
 
 
 @pytest.fixture(scope="module")
@@ -41,8 +44,13 @@ def test_the_layers_hold_with_no_exception_listed():
         ("consensus/history.py", "import wsn_mpi.gains.spec", "-> wsn_mpi.gains.spec"),
         ("model/graph.py", "import wsn_mpi.errors", "-> wsn_mpi.errors"),
         ("loose.py", "", "wsn_mpi.loose"),
+        ("deployment/series.py", "import wsn_mpi.readers.log", "-> wsn_mpi.readers.log"),
+        ("cli/output.py", "from wsn_mpi.readers.guessing import units", "readers.guessing.units"),
     ],
-    ids=["deferred", "type-only", "upward", "sideways", "cycle", "design", "model", "in no layer"],
+    ids=[
+        *("deferred", "type-only", "upward", "sideways", "cycle", "design", "model", "in no layer"),
+        *("a reader", "a guess"),
+    ],
 )
 def test_the_layer_check_fails_on_a_planted_import(tmp_path, file, code, named):
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
@@ -70,6 +78,23 @@ def test_only_the_transport_imports_mpi4py():
     )
     users = at_run_time.find_modules_that_directly_import("mpi4py")
     assert {name.split(".")[1] for name in users} == {"transport"}
+
+
+def test_the_readers_export_the_names_that_mypy_sees():
+    tree = ast.parse(Path(readers.__file__).read_text(encoding="utf-8"))
+    typed = [node.asname for node in ast.walk(tree) if isinstance(node, ast.alias) and node.asname]
+    assert sorted(typed) == sorted(readers._MODULES)
+    assert all(getattr(readers, name) for name in typed)
+
+
+@pytest.mark.parametrize("call", ["run(Scenario())", "main(['--quiet'])"])
+def test_a_run_without_files_loads_no_reader_of_tables(call):
+    program = (
+        f"import sys; from wsn_mpi import Scenario, run; from wsn_mpi.cli import main; {call}; "
+        "print(*(name.split('.')[2] for name in sys.modules if 'wsn_mpi.readers.' in name))"
+    )
+    loaded = set(launch(sys.executable, "-c", program).stdout.split())
+    assert {"text"} <= loaded <= {"columns", "flags", "formats", "inline", "link_table", "text"}
 
 
 def test_each_folder_of_tests_is_named_like_one_of_the_package():

@@ -13,7 +13,7 @@ from wsn_mpi.gains.design import Design
 from wsn_mpi.gains.spec import DesignSpec
 from wsn_mpi.model.arrays import Complexes, Reals
 from wsn_mpi.model.structure import model_of
-from wsn_mpi.readers.arrays import checked_channel, checked_numbers
+from wsn_mpi.readers import checked_channel, checked_numbers
 from wsn_mpi.settings.compatibility import check_design
 from wsn_mpi.settings.keywords import naming_keywords
 from wsn_mpi.settings.parameters import ready_to_run

@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 from wsn_mpi.errors import InputError
-from wsn_mpi.readers.text import Source
+from wsn_mpi.readers import Source
 
 _LINE = re.compile(
     r"(?P<host>\w[\w.@-]*)(?:(?:\s*:\s*|\s+slots\s*=\s*)(?P<slots>[1-9]\d{0,5}))?"

@@ -7,8 +7,9 @@ from wsn_mpi.base.version import SCHEMA
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.cli.options import Request
 from wsn_mpi.cli.output import print_result
-from wsn_mpi.deployment.inspection import Inspection, TableView, inspect_files, kind_of
+from wsn_mpi.deployment.inspection import Inspection, inspect_files, kind_of
 from wsn_mpi.errors import ExitCode, InputError
+from wsn_mpi.readers import TableView
 from wsn_mpi.results.formats import plain
 from wsn_mpi.results.summary import in_sections
 from wsn_mpi.settings.option import flag

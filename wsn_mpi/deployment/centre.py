@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wsn_mpi.base.limits import MOST_ENTRIES
 from wsn_mpi.base.names import natural_order
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted, listed
@@ -17,9 +18,7 @@ from wsn_mpi.model.channels import Paths
 from wsn_mpi.model.draws import Purpose, uniform
 from wsn_mpi.model.likelihood import LinearModel
 from wsn_mpi.model.structure import Matrix, model_of
-from wsn_mpi.readers.arrays import checked_channel
-from wsn_mpi.readers.matrix import MOST_ENTRIES, read_matrix
-from wsn_mpi.readers.text import Source
+from wsn_mpi.readers import Source, checked_channel, read_channel
 from wsn_mpi.settings.centre import Centre
 from wsn_mpi.settings.compatibility import check_centre
 from wsn_mpi.settings.option import flag
@@ -42,7 +41,7 @@ def deploy_centre(
         channel = _drawn(section(ChannelSettings, scenario), centre.antennas, size)
     else:
         file = Source(Path(centre.channel), notes, scenario.encoding)
-        matrix, names = read_matrix(file, file.read_bytes(), scenario.variable)
+        matrix, names = read_channel(file, scenario.variable)
         channel = checked_channel(matrix, str(centre.channel))
         _check_shape(centre, channel.shape, scenario.nodes)
 

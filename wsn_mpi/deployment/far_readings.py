@@ -9,10 +9,10 @@ import numpy as np
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted
 from wsn_mpi.model.arrays import Indices, Mask, Reals
-from wsn_mpi.readers.guessing.vocabulary import SUSPECT_MARKS
+from wsn_mpi.readers import SUSPECT_MARKS
 
 if TYPE_CHECKING:
-    from wsn_mpi.readers.log import Log
+    from wsn_mpi.readers import Log
 
 # A reading is far if its distance from its epoch's median passes both of these. For Gaussian noise
 # they are about 29 and 10 standard deviations.

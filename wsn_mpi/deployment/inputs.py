@@ -7,21 +7,27 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from wsn_mpi import readers
 from wsn_mpi.base import values
 from wsn_mpi.base.notes import Notes
 from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.model.fields import FIELDS
 from wsn_mpi.model.geometry import Places
-from wsn_mpi.readers.flags import ColumnFlags, LinkFlags, TableFlags, ValueFlags
-from wsn_mpi.readers.formats.grid import Kind
-from wsn_mpi.readers.inline import InlineTable
-from wsn_mpi.readers.link_table import LinkTable
-from wsn_mpi.readers.text import Source
+from wsn_mpi.readers import (
+    ColumnFlags,
+    InlineTable,
+    Kind,
+    LinkFlags,
+    LinkTable,
+    PlaceFlags,
+    Source,
+    TableFlags,
+    ValueFlags,
+)
 from wsn_mpi.settings.sections import FileSettings
 
 if TYPE_CHECKING:  # all ranks wait for this step, so a reader loads only if there is a file for it
-    from wsn_mpi.readers.log import Log
-    from wsn_mpi.readers.regressors import NodeTable
+    from wsn_mpi.readers import Log, NodeTable
 
 
 class Inputs(NamedTuple):
@@ -46,28 +52,27 @@ def read_inputs(
     """
     variances, log, links = read_variances(files, notes, hints=hints), None, graph
     if files.readings:
-        from wsn_mpi.readers.readings import LogReader
-
-        reader = LogReader(column_flags(files), _value_flags(files))
+        flags = column_flags(files), _value_flags(files)
         with _pointing_to_inspect(files.readings, "readings", hints):
-            log = reader.read(reading_sources(files), notes)
+            log = readers.read_readings(reading_sources(files), *flags, notes)
     if files.links:
-        from wsn_mpi.readers.networks import read_links
-
         with _pointing_to_inspect(files.links, "links", hints):
-            links = read_links(source_of(files, files.links, "links", notes), link_flags(files))
+            source = source_of(files, files.links, "links", notes)
+            links = readers.read_links(source, link_flags(files))
     places = links.places if links else None
     columns, targets = None, None
+    place_flags = PlaceFlags(files.coordinates, files.covariates or ())
     if files.positions:
         with _pointing_to_inspect(files.positions, "positions", hints):
-            places, columns = _places(files, source_of(files, files.positions, "positions", notes))
+            source = source_of(files, files.positions, "positions", notes)
+            places, columns = readers.read_positions(source, place_flags)
     if files.regressors:
-        from wsn_mpi.readers.regressors import read_regressors
-
-        columns = read_regressors(source_of(files, files.regressors, "regressors", notes))
+        columns = readers.read_regressors(source_of(files, files.regressors, "regressors", notes))
     if files.predict:
         source = source_of(files, files.predict, "predict", notes)
-        targets = _targets(files, source, places, columns)
+        axes = {"constant": "", "gp": "xyz"}.get(files.field, "xy")  # those that it uses
+        like = None if files.regressors else place_flags
+        targets = readers.read_targets(source, like, places, columns, axes)
     return Inputs(variances, log, links, places, columns, targets)
 
 
@@ -102,18 +107,14 @@ def read_variances(files: FileSettings, notes: Notes, *, hints: bool = True) -> 
     """Return the variances of `--sensors` by node name, or none if that is not given."""
     if not files.sensors:
         return {}
-    from wsn_mpi.readers.sensors import read_sensors
-
     with _pointing_to_inspect(files.sensors, "sensors", hints):
-        return read_sensors(source_of(files, files.sensors, "sensors", notes))
+        return readers.read_sensors(source_of(files, files.sensors, "sensors", notes))
 
 
 def reading_sources(files: FileSettings) -> list[Source]:
     """Return a source for each file of readings, each with notes of its own."""
-    from wsn_mpi.readers.readings import expanded
-
     given = files.readings
-    each = [given] if isinstance(given, InlineTable) else expanded(given or ())
+    each = [given] if isinstance(given, InlineTable) else readers.expanded(given or ())
     return [source_of(files, one, "readings", Notes()) for one in each]
 
 

@@ -1,6 +1,5 @@
 """Finds out how files would be read, without running anything. It serves `wsn-mpi inspect`."""
 
-from contextlib import suppress
 from typing import TypedDict
 
 import numpy as np
@@ -10,41 +9,11 @@ from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.deployment import inputs
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import ErrorKind, InputError
-from wsn_mpi.readers import links, positions, sensors
-from wsn_mpi.readers.formats.grid import Kind
-from wsn_mpi.readers.guessing.header import find_shape, is_word
-from wsn_mpi.readers.guessing.reading_columns import find_roles, header_rule
-from wsn_mpi.readers.guessing.units import unit_in_title
-from wsn_mpi.readers.log import Log
-from wsn_mpi.readers.networks import open_links
-from wsn_mpi.readers.opening import open_sheet
-from wsn_mpi.readers.readings import expanded, open_readings
-from wsn_mpi.readers.sheet import Shape, Sheet, cells_or_empty, is_comment
-from wsn_mpi.readers.table import find_columns
-from wsn_mpi.readers.text import Source
-from wsn_mpi.readers.times import is_date, time_parts
+from wsn_mpi.readers import Kind, Log, TableView, expanded, inspect_kind, inspect_table
 from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.settings.sections import FileSettings
 
-_ROWS_SHOWN = 3
-_DELIMITER_NAMES = {"\t": "tabs", " ": "spaces", ",": "commas", ";": "semicolons"}
 _ROUND_SECONDS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600, 7200, 10_800)
-
-
-class ColumnView(TypedDict):
-    title: str
-    unit: str | None
-    role: str
-
-
-class TableView(TypedDict):
-    """How one file is laid out. A file that is no table, or cannot be opened, has no columns."""
-
-    file: str
-    kind: Kind
-    format: str
-    columns: list[ColumnView]
-    rows: list[list[str]]
 
 
 class ReadingsView(TypedDict):
@@ -80,35 +49,11 @@ class Inspection(TypedDict):
 
 
 def kind_of(path: str, files: FileSettings) -> Kind:
-    """Return what a file holds, by its format and its titles. With no sign of another, readings."""
+    """Return what a file holds, or a pattern's files. With no sign of another kind, readings."""
     if expanded([path])[1:]:
         return "readings"
-    with suppress(InputError):
-        sheet = open_sheet(inputs.source_of(files, path, "readings", Notes()), "readings")
-        shape = find_shape(sheet, header_rule(inputs.column_flags(files)))
-        last_row = cells_or_empty(sheet.head[-1][1], shape.delimiter)
-        has_time = any(map(is_date, last_row)) or time_parts(shape.titles)
-        if {"src", "dst"} <= set(links.SCHEMA.columns(shape.titles)) or files.src_column:
-            return "links"
-        found = set(positions.SCHEMA.columns(shape.titles))
-        if not has_time and ({"x", "y"} <= found or {"latitude", "longitude"} <= found):
-            return "positions"
-        if not has_time and "variance" in sensors.SCHEMA.columns(shape.titles):
-            return "sensors"
-        if any(inputs.column_flags(files)):
-            return "readings"
-        if has_time or sum(map(is_word, shape.titles)) > 1 + (shape.width > 4):
-            with suppress(InputError):
-                find_roles(sheet, shape, inputs.column_flags(files))
-                return "readings"
-    try:
-        found_links = open_links(
-            inputs.source_of(files, path, "links", Notes()), inputs.link_flags(files)
-        )
-    except InputError as error:
-        return "links" if error.kind is ErrorKind.MATRIX_ENTRIES else "readings"
-    is_links = not isinstance(found_links, Sheet) or found_links.format.startswith("TOSSIM")
-    return "links" if is_links else "readings"
+    flags = inputs.column_flags(files), inputs.link_flags(files)
+    return inspect_kind(lambda kind: inputs.source_of(files, path, kind, Notes()), *flags)
 
 
 def inspect_files(
@@ -120,16 +65,15 @@ def inspect_files(
         notes=[], warnings=[], advised={}, error=None,
     )  # fmt: skip
     notes, error_kind = Notes(), None
+    flags = inputs.column_flags(files), inputs.link_flags(files)
     try:
-        found["tables"] += [
-            _view(each, "readings", files) for each in inputs.reading_sources(files)
-        ]
+        for source in inputs.reading_sources(files):
+            found["tables"].append(inspect_table(source, "readings", *flags))
         others: tuple[Kind, ...] = ("links", "positions", "sensors")
         for kind in others:
             if given := getattr(files, kind):
-                found["tables"].append(
-                    _view(inputs.source_of(files, given, kind, Notes()), kind, files)
-                )
+                source = inputs.source_of(files, given, kind, Notes())
+                found["tables"].append(inspect_table(source, kind, *flags))
         variances, log, table, places, *_ = inputs.read_inputs(files, None, notes, hints=False)
         found["positions"], found["variances"] = (
             len(places.points) if places else None,
@@ -158,59 +102,6 @@ def inspect_files(
         found["error"], error_kind = str(error), error.kind
     found["notes"], found["warnings"] = notes.remarks, notes.warnings
     return found, error_kind
-
-
-def _view(source: Source, kind: Kind, files: FileSettings) -> TableView:
-    """Describe a file as far as it can be read. The caller's own reading gives any refusal."""
-    view = TableView(file=str(source), kind=kind, format="not read", columns=[], rows=[])
-    with suppress(InputError):
-        if kind == "readings":
-            sheet, shape = open_readings(source, inputs.column_flags(files))
-            _show_shape(view, sheet, shape)
-            _show_roles(view, sheet, shape, files)
-            return view
-        flags = inputs.link_flags(files)
-        opened = open_links(source, flags) if kind == "links" else open_sheet(source, kind)
-        if not isinstance(opened, Sheet):
-            view["format"] = "a graph or a matrix"
-            return view
-        schemas = {"links": links.link_schema(flags), "positions": positions.SCHEMA}
-        _show_shape(view, opened, find_shape(opened, header_rule(inputs.column_flags(files))))
-        shape, names = find_columns(opened, schemas.get(kind, sensors.SCHEMA))
-        _show_shape(view, opened, shape)
-        for column, name in zip(view["columns"], names, strict=True):
-            column["role"] = name or "not used"
-    return view
-
-
-def _show_shape(view: TableView, sheet: Sheet, shape: Shape) -> None:
-    words = [sheet.format]
-    if sheet.format == "delimited text":
-        words = [
-            f"text with {_DELIMITER_NAMES.get(shape.delimiter, shape.delimiter)} between cells"
-        ]
-    if not sheet.has_titles:
-        words.append(f"titles in {sheet.unit} {shape.header[0]}" if shape.header else "no header")
-    view["format"] = ", ".join(words)
-    titles, units = shape.titles or [""] * shape.width, shape.units or [""] * shape.width
-    view["columns"] = [
-        {"title": title, "unit": unit or unit_in_title(title), "role": "?"}
-        for title, unit in zip(titles, units, strict=True)
-    ]
-    data = (text for number, text in sheet.head if number > shape.start and not is_comment(text))
-    view["rows"] = [cells_or_empty(text, shape.delimiter) for text in data][:_ROWS_SHOWN]
-
-
-def _show_roles(view: TableView, sheet: Sheet, shape: Shape, files: FileSettings) -> None:
-    roles = find_roles(sheet, shape, inputs.column_flags(files))
-    named = {column: f"not used: {what}" for column, what in roles.unused.items()}
-    named |= dict.fromkeys(roles.time, "time") | (
-        {} if roles.node is None else {roles.node: "node"}
-    )
-    for columns in roles.values.values():
-        named |= dict.fromkeys(columns, "sensor" if roles.is_wide else "value")
-    for index, column in enumerate(view["columns"]):
-        column["role"] = named.get(index, "not used")
 
 
 def _readings_view(log: Log, names: tuple[str, ...], series: Series) -> ReadingsView:

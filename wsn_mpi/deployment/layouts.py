@@ -11,7 +11,7 @@ from wsn_mpi.model.network import Layout
 from wsn_mpi.model.topologies import TOPOLOGIES
 from wsn_mpi.model.topologies.geometric import default_radius
 from wsn_mpi.model.topologies.topology import DrawRequest
-from wsn_mpi.readers.link_table import LinkTable
+from wsn_mpi.readers import LinkTable
 from wsn_mpi.settings.sections import NetworkSettings
 
 _SURE_SHARE = 0.9  # of a topology's links, whose count it may overstate

@@ -18,7 +18,7 @@ from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Indices, Mask, Reals
 
 if TYPE_CHECKING:
-    from wsn_mpi.readers.log import Log
+    from wsn_mpi.readers import Log
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +189,7 @@ def _warn_of_merged_files(log: Log, entries: Indices, cells: Indices, notes: Not
 
 def _refuse_conflicts(log: Log, entries: Indices, cells: Indices, differs: Mask) -> None:
     if differs.any():
-        from wsn_mpi.readers.clocks import DAYLIGHT_SAVING, may_be_repeated_hour
+        from wsn_mpi.readers import DAYLIGHT_SAVING, may_be_repeated_hour
 
         place = differs.argmax()
         later, earlier = int(entries[place]), int(entries[(cells == cells[place]).argmax()])

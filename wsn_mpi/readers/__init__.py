@@ -1,23 +1,97 @@
-"""Reads users' files: readings, links, positions, sensors, channel matrices and hostfiles.
+"""Reads users' tables. Code outside this folder imports only the names below, and from here.
 
-`readings.LogReader` takes a reading from a table to the `log.Log` in these steps:
+`read_readings` takes a reading from a table to the `Log` in these steps:
 
 1. `text.Source` opens the file and unpacks it.
 2. `opening.open_sheet` makes a `sheet.Sheet` of numbered lines. Text is decoded; workbooks, frames
    and the like are converted by `formats`.
-3. `header.find_shape` finds the delimiter and the header in the first lines.
-4. `reading_columns.find_roles` decides which columns hold the time, the node and the value.
-   `not_sensors` recognises counters and flags among them.
+3. `guessing.header` finds the delimiter and the header in the first lines.
+4. `guessing.reading_columns` decides which columns hold the time, the node and the value.
+   `guessing.not_sensors` recognises counters and flags among them.
 5. `Sheet.batches` splits the rows into `columns.Columns`, which checks node names and converts
    cells to numbers. `times.Times` converts the times. `bulk` does both faster for regular text.
-6. `LogReader.read` joins all batches and files into a `Log`, with an entry per reading.
-   `quantities` refuses sensors that differ in unit or in what they measure.
+6. All batches and files are joined into a `Log`, with an entry per reading.
+   `guessing.quantities` refuses sensors that differ in unit or in what they measure.
 
 `links`, `positions` and `sensors` take the same path through `table.read_table`, which matches
-titles to known names at step 4. `networks` hands a `--links` file to `links`, `graphs` or `matrix`,
-and returns a `link_table.LinkTable`. `arrays` checks channel matrices, `hosts` reads hostfiles, and
-`records` reads the JSON of saved results.
+titles to known names at step 4. `networks` hands a `--links` file to `links`, `graphs` or `matrix`.
 
 A reader reports what it guessed or left out in a note (a line for the user), and refuses an
 ambiguous file with an `InputError` that names the cause and the remedy.
 """
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+# The module of each name. It loads on first use, since all ranks wait while rank 0 imports.
+_MODULES = {
+    # One function for each kind of table.
+    "read_channel": "matrix",
+    "read_links": "networks",
+    "read_positions": "positions",
+    "read_readings": "readings",
+    "read_regressors": "regressors",
+    "read_sensors": "sensors",
+    "read_targets": "targets",
+    # Inspection.
+    "inspect_kind": "inspection",
+    "inspect_table": "inspection",
+    "TableView": "inspection",
+    # What is read, and how.
+    "Source": "text",
+    "InlineTable": "inline",
+    "Kind": "formats.grid",
+    "expanded": "readings",
+    "ColumnFlags": "flags",
+    "LinkFlags": "flags",
+    "PlaceFlags": "flags",
+    "TableFlags": "flags",
+    "ValueFlags": "flags",
+    # What was read.
+    "LinkTable": "link_table",
+    "Log": "log",
+    "NodeTable": "regressors",
+    # The readers' rules that also apply to arguments, settings and arranged readings.
+    "checked_channel": "arrays",
+    "checked_numbers": "arrays",
+    "has_decimal_commas": "columns",
+    "DAYLIGHT_SAVING": "clocks",
+    "may_be_repeated_hour": "clocks",
+    "SUSPECT_MARKS": "guessing.vocabulary",
+}
+
+if TYPE_CHECKING:
+    from wsn_mpi.readers.arrays import checked_channel as checked_channel
+    from wsn_mpi.readers.arrays import checked_numbers as checked_numbers
+    from wsn_mpi.readers.clocks import DAYLIGHT_SAVING as DAYLIGHT_SAVING
+    from wsn_mpi.readers.clocks import may_be_repeated_hour as may_be_repeated_hour
+    from wsn_mpi.readers.columns import has_decimal_commas as has_decimal_commas
+    from wsn_mpi.readers.flags import ColumnFlags as ColumnFlags
+    from wsn_mpi.readers.flags import LinkFlags as LinkFlags
+    from wsn_mpi.readers.flags import PlaceFlags as PlaceFlags
+    from wsn_mpi.readers.flags import TableFlags as TableFlags
+    from wsn_mpi.readers.flags import ValueFlags as ValueFlags
+    from wsn_mpi.readers.formats.grid import Kind as Kind
+    from wsn_mpi.readers.guessing.vocabulary import SUSPECT_MARKS as SUSPECT_MARKS
+    from wsn_mpi.readers.inline import InlineTable as InlineTable
+    from wsn_mpi.readers.inspection import TableView as TableView
+    from wsn_mpi.readers.inspection import inspect_kind as inspect_kind
+    from wsn_mpi.readers.inspection import inspect_table as inspect_table
+    from wsn_mpi.readers.link_table import LinkTable as LinkTable
+    from wsn_mpi.readers.log import Log as Log
+    from wsn_mpi.readers.matrix import read_channel as read_channel
+    from wsn_mpi.readers.networks import read_links as read_links
+    from wsn_mpi.readers.positions import read_positions as read_positions
+    from wsn_mpi.readers.readings import expanded as expanded
+    from wsn_mpi.readers.readings import read_readings as read_readings
+    from wsn_mpi.readers.regressors import NodeTable as NodeTable
+    from wsn_mpi.readers.regressors import read_regressors as read_regressors
+    from wsn_mpi.readers.sensors import read_sensors as read_sensors
+    from wsn_mpi.readers.targets import read_targets as read_targets
+    from wsn_mpi.readers.text import Source as Source
+else:  # hidden from mypy, which would otherwise accept any name
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

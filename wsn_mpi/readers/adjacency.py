@@ -4,7 +4,7 @@ import io
 import re
 from collections.abc import Sequence
 
-from wsn_mpi.base.limits import MOST_LINKS, MOST_NODES
+from wsn_mpi.base.limits import MOST_ENTRIES, MOST_LINKS, MOST_NODES
 from wsn_mpi.base.names import natural_order
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import ErrorKind, InputError
@@ -12,7 +12,7 @@ from wsn_mpi.readers.columns import MISSING, Columns, has_decimal_commas
 from wsn_mpi.readers.guessing.header import is_number
 from wsn_mpi.readers.link_table import LinkTable
 from wsn_mpi.readers.links import links_in
-from wsn_mpi.readers.matrix import MOST_ENTRIES, as_sparse_array
+from wsn_mpi.readers.matrix import as_sparse_array
 from wsn_mpi.readers.sheet import Sheet, cells_or_empty, delimiter_of, is_comment
 from wsn_mpi.readers.text import Source
 

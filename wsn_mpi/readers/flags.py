@@ -43,6 +43,15 @@ class ValueFlags(NamedTuple):
     """Whether the model lets the sensors read different values."""
 
 
+class PlaceFlags(NamedTuple):
+    """How to read a table of positions."""
+
+    coordinates: str | None = None
+    """What the first two are: "xy", "latlon" or "lonlat"."""
+    covariates: Sequence[str] = ()
+    """The titles of further columns to read."""
+
+
 class LinkFlags(NamedTuple):
     """How to read a file of links."""
 

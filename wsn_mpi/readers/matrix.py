@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from wsn_mpi.base import values
+from wsn_mpi.base.limits import MOST_ENTRIES
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.errors import InputError
@@ -21,12 +22,15 @@ from wsn_mpi.readers.columns import MISSING, Columns, has_decimal_commas
 from wsn_mpi.readers.sheet import Sheet, delimiter_of
 from wsn_mpi.readers.text import Source
 
-MOST_ENTRIES = 20_000_000
-
 _MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+|logical|sparse")
 # What the top left cell may hold when the first column labels the rows.
 _CORNERS = {"", "antenna", "antennas", "receiver", "rx", "row", "index", "id"}
 _COMPLEX_PART = re.compile(r"(?<![a-z])(re|im|real|imag)(?![a-z])", re.IGNORECASE)
+
+
+def read_channel(source: Source, variable: str | None) -> tuple[Any, tuple[str, ...] | None]:
+    """A fusion centre's matrix for `checked_channel`, and its columns' names if it has any."""
+    return read_matrix(source, source.read_bytes(), variable)
 
 
 def is_binary_matrix(source: Source, data: bytes) -> bool:

@@ -17,6 +17,8 @@ from wsn_mpi.readers.opening import read_content, sheet_of
 from wsn_mpi.readers.sheet import Sheet
 from wsn_mpi.readers.text import Source
 
+TOSSIM_FORMAT = "TOSSIM gain list"
+
 
 def read_links(source: Source, flags: LinkFlags | None = None) -> LinkTable:
     """The links that a source lists."""
@@ -37,7 +39,7 @@ def open_links(source: Source, flags: LinkFlags) -> LinkTable | Sheet:
         ):
             return links
         if gains := tossim_as_table(source, content):
-            content = Grid(f"src\tdst\trssi\n{gains}", "TOSSIM gain list", unit="line")
+            content = Grid(f"src\tdst\trssi\n{gains}", TOSSIM_FORMAT, unit="line")
         else:  # in an edge list from networkx, a line ends in {} if the edge has no attributes
             content = re.sub(r" \{\}$", "", content, flags=re.MULTILINE)
     sheet = sheet_of(source, content, "links")

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,15 +15,14 @@ from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.geometry import Places
 from wsn_mpi.readers.columns import MISSING, Columns
+from wsn_mpi.readers.flags import PlaceFlags
 from wsn_mpi.readers.guessing.sentinels import mark_refusal, without_marks
 from wsn_mpi.readers.guessing.vocabulary import NODE_FALLBACKS, NODE_WORDS
 from wsn_mpi.readers.opening import open_sheet
+from wsn_mpi.readers.regressors import NodeTable, read_columns
 from wsn_mpi.readers.sheet import normalise_title
 from wsn_mpi.readers.table import Schema, find_columns, read_found, read_table
 from wsn_mpi.readers.text import Source
-
-if TYPE_CHECKING:
-    from wsn_mpi.readers.regressors import NodeTable
 
 COORDINATES = {
     "x": "x xm posx xpos xcoord easting",
@@ -58,21 +56,15 @@ class TitledPlaces(Places):
     headings: Mapping[str, str] = field(default_factory=dict)
 
 
-def read_positions(source: Source, coordinates: str | None = None) -> Places:
-    """The nodes' positions. `coordinates` says what the first two are: "xy", "latlon" or "lonlat".
+def read_positions(source: Source, flags: PlaceFlags) -> tuple[Places, NodeTable | None]:
+    """The nodes' positions, and the columns of covariates if any are asked for.
 
     With no header and no `coordinates`, a cell such as 48°30'N implies latitude, longitude.
     """
-    return _places(read_table(open_sheet(source, "positions"), SCHEMA), coordinates)
-
-
-def read_with_covariates(
-    source: Source, coordinates: str | None, covariates: Sequence[str]
-) -> tuple[Places, NodeTable]:
-    """The nodes' positions, and the columns with these titles."""
-    from wsn_mpi.readers.regressors import read_columns
-
+    coordinates, covariates = flags
     sheet = open_sheet(source, "positions")
+    if not covariates:
+        return _places(read_table(sheet, SCHEMA), coordinates), None
     # As known columns, they are not noted as unused, nor taken for the nodes' names.
     known = {title: normalise_title(title) for title in covariates if title not in SCHEMA.spellings}
     schema = replace(SCHEMA, spellings={**SCHEMA.spellings, **known})

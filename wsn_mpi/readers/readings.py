@@ -51,7 +51,14 @@ def open_readings(source: Source, chosen: ColumnFlags) -> tuple[Sheet, Shape]:
     return sheet, shape
 
 
-class LogReader:
+def read_readings(
+    sources: Iterable[Source], chosen: ColumnFlags, flags: ValueFlags, notes: Notes
+) -> Log:
+    """The readings of all the sources. Their notes are added to `notes`, a shared one only once."""
+    return _LogReader(chosen, flags).read(sources, notes)
+
+
+class _LogReader:
     """Collects the readings of one or more sources into a `Log`. Each instance reads once."""
 
     def __init__(self, chosen: ColumnFlags, flags: ValueFlags) -> None:
@@ -74,7 +81,6 @@ class LogReader:
         self._is_uptime = False
 
     def read(self, sources: Iterable[Source], notes: Notes) -> Log:
-        """Read the sources, and add to `notes`. A note that several files share is given once."""
         files_by_note: defaultdict[Note, list[str]] = defaultdict(list)
         for source in sources:
             self._read_file(source)

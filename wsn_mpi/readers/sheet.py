@@ -17,6 +17,7 @@ from wsn_mpi.readers.columns import Columns, has_decimal_commas
 from wsn_mpi.readers.formats.grid import Grid
 from wsn_mpi.readers.text import Source
 
+TEXT_FORMAT = "delimited text"
 DELIMITERS = ("\t", ";", "|", ",", " ")  # in order of preference; " " is any run of white space
 BATCH = 2**20  # characters
 
@@ -70,7 +71,7 @@ class Sheet:
 
     def __init__(self, source: Source, content: str | Grid) -> None:
         self.source, self.flags = source, source.flags
-        self.format, self.unit, self._first, self.has_titles = "delimited text", "line", 1, False
+        self.format, self.unit, self._first, self.has_titles = TEXT_FORMAT, "line", 1, False
         if isinstance(content, Grid):
             text, self.format, self.has_titles, self.unit, self._first = content
             if self.flags.decimal == ",":  # that is for cells of text; a grid's numbers have points

@@ -1,16 +1,41 @@
-"""Matches the columns of `--predict` to the sensors' own, and refuses those in another unit."""
+"""Reads `--predict`, matches its columns to the sensors' own, and refuses those in another unit."""
 
 import re
 
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
+from wsn_mpi.model.geometry import Places
+from wsn_mpi.readers.flags import PlaceFlags
 from wsn_mpi.readers.guessing.units import split_title
-from wsn_mpi.readers.positions import TitledPlaces
-from wsn_mpi.readers.regressors import NodeTable
+from wsn_mpi.readers.positions import TitledPlaces, read_positions
+from wsn_mpi.readers.regressors import NodeTable, read_regressors
+from wsn_mpi.readers.text import Source
 
 
-def titled_like(table: NodeTable, own: NodeTable) -> NodeTable:
+def read_targets(
+    source: Source,
+    flags: PlaceFlags | None,
+    own_places: Places | None,
+    own: NodeTable | None,
+    axes: str,
+) -> tuple[Places | None, NodeTable | None]:
+    """The places to predict at, in the form and the units of the sensors' own.
+
+    With no `flags` the table holds regressors. `axes` are the coordinates that the model uses.
+    """
+    places, table = read_positions(source, flags) if flags else (None, read_regressors(source))
+    if table and own:
+        table = _titled_like(table, own)
+        for title in own.titles:
+            _check_units(table, own, title, source.notes)
+    if isinstance(places, TitledPlaces) and isinstance(own_places, TitledPlaces):
+        for axis in axes:
+            _check_units(places, own_places, axis, source.notes)
+    return places, table
+
+
+def _titled_like(table: NodeTable, own: NodeTable) -> NodeTable:
     """Give a table the titles of the sensors' regressors, whatever their case and their units."""
     renamed: dict[str, str] = {}
     for key in (str, str.casefold, _name):
@@ -32,7 +57,7 @@ def _name(title: str) -> str:
     return (split_title(title)[0] if title.endswith((")", "]")) else title).casefold()
 
 
-def check_units(
+def _check_units(
     given: NodeTable | TitledPlaces, own: NodeTable | TitledPlaces, column: str, notes: Notes
 ) -> None:
     """Refuse a column of `--predict` whose title names another unit than the sensors' does."""

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from wsn_mpi.readers.inline import InlineTable
+from wsn_mpi.readers import InlineTable
 
 _ROWS_AT_ONCE = 10_000
 

@@ -13,7 +13,7 @@ from wsn_mpi.base.plugins import named_in
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.errors import InputError
 from wsn_mpi.gains.design import DesignStatus
-from wsn_mpi.readers.text import Source
+from wsn_mpi.readers import Source
 from wsn_mpi.results.layout import ARRAYS, RECORD
 from wsn_mpi.results.record import note_fields
 from wsn_mpi.results.result import DesignResult, Result

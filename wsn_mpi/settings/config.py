@@ -11,8 +11,7 @@ from wsn_mpi.base.notes import Notes
 from wsn_mpi.base.plugins import named_in
 from wsn_mpi.base.wording import suggestion
 from wsn_mpi.errors import InputError
-from wsn_mpi.readers.columns import has_decimal_commas
-from wsn_mpi.readers.text import Source
+from wsn_mpi.readers import Source, has_decimal_commas
 from wsn_mpi.settings.option import Option
 from wsn_mpi.settings.records import read_record
 

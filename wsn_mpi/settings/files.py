@@ -32,7 +32,7 @@ def input_files(settings: Iterable[tuple[str, Any]]) -> tuple[Path, ...]:
 
 
 def _matches(pattern: str) -> list[Path]:
-    from wsn_mpi.readers.readings import expanded  # most runs read no such file
+    from wsn_mpi.readers import expanded  # most runs read no such file
 
     with suppress(InputError, OSError):  # reading it will say what is wrong
         return expanded([pattern])

@@ -7,8 +7,7 @@ from typing import Any
 
 from wsn_mpi.base import values
 from wsn_mpi.base.plugins import Plugin
-from wsn_mpi.readers.formats.grid import Kind
-from wsn_mpi.readers.inline import InlineTable
+from wsn_mpi.readers import InlineTable, Kind
 from wsn_mpi.settings.parameters import parameters
 
 

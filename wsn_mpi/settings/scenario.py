@@ -21,8 +21,7 @@ from wsn_mpi.model.channels import CHANNEL_MODELS
 from wsn_mpi.model.draws import SEED_LIMIT
 from wsn_mpi.model.fields import FIELDS
 from wsn_mpi.model.topologies import TOPOLOGIES
-from wsn_mpi.readers.inline import InlineTable
-from wsn_mpi.readers.link_table import LinkTable
+from wsn_mpi.readers import InlineTable, LinkTable
 from wsn_mpi.settings.compatibility import check_scenario
 from wsn_mpi.settings.keywords import KEYWORDS, naming_keywords
 from wsn_mpi.settings.option import READINGS, Option, Table, flag

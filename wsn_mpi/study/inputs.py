@@ -9,8 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from wsn_mpi.errors import InputError
-from wsn_mpi.readers.readings import expanded
-from wsn_mpi.readers.text import Source
+from wsn_mpi.readers import Source, expanded
 from wsn_mpi.settings.files import paths_in
 from wsn_mpi.settings.parameters import loaded_plugins
 from wsn_mpi.study.grid import Grid

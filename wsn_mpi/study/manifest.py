@@ -14,7 +14,7 @@ from wsn_mpi.base.plugins import Plugin, named_in
 from wsn_mpi.base.version import SCHEMA, __version__
 from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
-from wsn_mpi.readers.text import Source
+from wsn_mpi.readers import Source
 from wsn_mpi.results.folder import check_folder, explaining_os_errors, publish, spare_inputs
 from wsn_mpi.results.formats import plain, to_json
 from wsn_mpi.results.layout import MANIFEST, RECORD, SWEEP_TABLES, earlier_report, earlier_run

@@ -390,7 +390,7 @@ class _RoleFinder:
         """The columns of `--columns`, which may also give a column's number."""
         found = {name: each for name, each in groups.items() if matches(name, self._patterns)}
         if found and not any(map(str.isdecimal, self._patterns)):
-            return found  # other files may hold the rest; `LogReader` checks that they do
+            return found  # other files may hold the rest; `read_readings` checks that they do
         for word in self._patterns:
             if not any(matches(name, [word]) for name in groups) and "*" not in word:
                 column = self._sheet.column(self._shape, word, "--columns")

@@ -1,0 +1,124 @@
+"""Shows what a file is taken for, and how it is split into columns, for `wsn-mpi inspect`."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypedDict
+
+from wsn_mpi.errors import ErrorKind, InputError
+from wsn_mpi.readers import links, positions, sensors
+from wsn_mpi.readers.flags import ColumnFlags, LinkFlags
+from wsn_mpi.readers.formats.grid import Kind
+from wsn_mpi.readers.guessing.header import find_shape, is_word
+from wsn_mpi.readers.guessing.reading_columns import find_roles, header_rule
+from wsn_mpi.readers.guessing.units import unit_in_title
+from wsn_mpi.readers.networks import TOSSIM_FORMAT, open_links
+from wsn_mpi.readers.opening import open_sheet
+from wsn_mpi.readers.readings import open_readings
+from wsn_mpi.readers.sheet import TEXT_FORMAT, Shape, Sheet, cells_or_empty, is_comment
+from wsn_mpi.readers.table import find_columns
+from wsn_mpi.readers.text import Source
+from wsn_mpi.readers.times import is_date, time_parts
+
+_ROWS_SHOWN = 3
+_DELIMITER_NAMES = {"\t": "tabs", " ": "spaces", ",": "commas", ";": "semicolons"}
+
+
+class ColumnView(TypedDict):
+    title: str
+    unit: str | None
+    role: str
+
+
+class TableView(TypedDict):
+    """How one file is laid out. A file that is no table, or cannot be opened, has no columns."""
+
+    file: str
+    kind: Kind
+    format: str
+    columns: list[ColumnView]
+    rows: list[list[str]]
+
+
+def inspect_kind(
+    source_as: Callable[[Kind], Source], chosen: ColumnFlags, flags: LinkFlags
+) -> Kind:
+    """Return what a file holds, by its format and its titles. With no sign of another, readings.
+
+    `source_as` gives the file with the flags for a kind of table.
+    """
+    with suppress(InputError):
+        sheet = open_sheet(source_as("readings"), "readings")
+        shape = find_shape(sheet, header_rule(chosen))
+        last_row = cells_or_empty(sheet.head[-1][1], shape.delimiter)
+        has_time = any(map(is_date, last_row)) or time_parts(shape.titles)
+        if {"src", "dst"} <= set(links.SCHEMA.columns(shape.titles)) or flags.src:
+            return "links"
+        found = set(positions.SCHEMA.columns(shape.titles))
+        if not has_time and ({"x", "y"} <= found or {"latitude", "longitude"} <= found):
+            return "positions"
+        if not has_time and "variance" in sensors.SCHEMA.columns(shape.titles):
+            return "sensors"
+        if any(chosen):
+            return "readings"
+        if has_time or sum(map(is_word, shape.titles)) > 1 + (shape.width > 4):
+            with suppress(InputError):
+                find_roles(sheet, shape, chosen)
+                return "readings"
+    try:
+        found_links = open_links(source_as("links"), flags)
+    except InputError as error:
+        return "links" if error.kind is ErrorKind.MATRIX_ENTRIES else "readings"
+    is_links = not isinstance(found_links, Sheet) or found_links.format == TOSSIM_FORMAT
+    return "links" if is_links else "readings"
+
+
+def inspect_table(source: Source, kind: Kind, chosen: ColumnFlags, flags: LinkFlags) -> TableView:
+    """Describe a file as far as it can be read. The caller's own reading gives any refusal."""
+    view = TableView(file=str(source), kind=kind, format="not read", columns=[], rows=[])
+    with suppress(InputError):
+        if kind == "readings":
+            sheet, shape = open_readings(source, chosen)
+            _show_shape(view, sheet, shape)
+            _show_roles(view, sheet, shape, chosen)
+            return view
+        opened = open_links(source, flags) if kind == "links" else open_sheet(source, kind)
+        if not isinstance(opened, Sheet):
+            view["format"] = "a graph or a matrix"
+            return view
+        schemas = {"links": links.link_schema(flags), "positions": positions.SCHEMA}
+        _show_shape(view, opened, find_shape(opened, header_rule(chosen)))
+        shape, names = find_columns(opened, schemas.get(kind, sensors.SCHEMA))
+        _show_shape(view, opened, shape)
+        for column, name in zip(view["columns"], names, strict=True):
+            column["role"] = name or "not used"
+    return view
+
+
+def _show_shape(view: TableView, sheet: Sheet, shape: Shape) -> None:
+    words = [sheet.format]
+    if sheet.format == TEXT_FORMAT:
+        words = [
+            f"text with {_DELIMITER_NAMES.get(shape.delimiter, shape.delimiter)} between cells"
+        ]
+    if not sheet.has_titles:
+        words.append(f"titles in {sheet.unit} {shape.header[0]}" if shape.header else "no header")
+    view["format"] = ", ".join(words)
+    titles, units = shape.titles or [""] * shape.width, shape.units or [""] * shape.width
+    view["columns"] = [
+        {"title": title, "unit": unit or unit_in_title(title), "role": "?"}
+        for title, unit in zip(titles, units, strict=True)
+    ]
+    data = (text for number, text in sheet.head if number > shape.start and not is_comment(text))
+    view["rows"] = [cells_or_empty(text, shape.delimiter) for text in data][:_ROWS_SHOWN]
+
+
+def _show_roles(view: TableView, sheet: Sheet, shape: Shape, chosen: ColumnFlags) -> None:
+    roles = find_roles(sheet, shape, chosen)
+    named = {column: f"not used: {what}" for column, what in roles.unused.items()}
+    named |= dict.fromkeys(roles.time, "time") | (
+        {} if roles.node is None else {roles.node: "node"}
+    )
+    for columns in roles.values.values():
+        named |= dict.fromkeys(columns, "sensor" if roles.is_wide else "value")
+    for index, column in enumerate(view["columns"]):
+        column["role"] = named.get(index, "not used")
