@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from wsn_mpi import InputError, Scenario, run
-from wsn_mpi.base.notes import Notes
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.deployment.deploy import deploy
 from wsn_mpi.readers import bulk, sheet
 
@@ -20,9 +20,16 @@ def load(write):
         _, network, series, *_ = deploy(
             Scenario(readings=files, sensor_noise=1, **options), 16, notes
         )
-        return network.layout.names, series.times.tolist(), series.readings, notes.warnings
+        warnings = [note for note in notes if note.is_warning]
+        return network.layout.names, series.times.tolist(), series.readings, warnings
 
     return read
+
+
+def first_warning(loaded, kind):
+    """The text of the first warning, which must be of this kind."""
+    assert loaded[3][0].kind is kind
+    return loaded[3][0].text
 
 
 def table(titles, *columns):
@@ -57,14 +64,14 @@ def test_bookkeeping_is_no_sensor_unless_it_is_chosen(load, title, cells):
 @pytest.mark.parametrize("cells", [[11] * 12, [10, 11, *range(13, 33, 2)], [9, 12, 8] * 4])
 def test_whole_numbers_unlike_the_sensors_get_a_warning(load, cells):
     text = table("time,a,b,k", HOURS, A, B, cells)
-    assert "took k for readings" in load(text)[3][0]
+    assert "took k for" in first_warning(load(text), NoteKind.DOUBTFUL_SENSORS)
     assert load(text, columns="a,b")[::3] == (("a", "b"), [])
     assert load(table("time,a,b,k", HOURS, A, B, C.round().astype(int)))[3] == []
 
 
 def test_one_cell_with_a_unit_among_bare_numbers_gets_a_warning(load):
     text = table("time,a,b", HOURS, A, [*B[:11], "20.0 °F"])
-    assert "line 13 has 20.0 °F" in load(text)[3][0]
+    assert "line 13 has 20.0 °F" in first_warning(load(text), NoteKind.STRAY_UNIT)
     *_, readings, warnings = load(text, missing=["20.0 °F"])
     assert (np.isnan(readings[1, 11]), warnings) == (True, [])
 
@@ -86,19 +93,21 @@ def test_units_are_compared_wherever_they_stand(load):
     ):
         with pytest.raises(InputError, match=r"differ in unit \(°C: a.*; °F: b"):
             load(text)
-        assert "differ in unit" in load(text, columns="*")[3][0]
+        assert load(text, columns="*")[3][0].kind is NoteKind.MIXED_UNITS
     assert load(table("time,Sensor (C),Sensor (F)", HOURS, A, B))[3] == []
 
 
 def test_a_sensor_far_from_the_rest_is_named_and_offsets_near_zero_are_not(load):
-    assert "near 60: c" in load(table("time,a,b,c", HOURS, A, B, [60.0] * 12))[3][0]
+    text = table("time,a,b,c", HOURS, A, B, [60.0] * 12)
+    assert "near 60: c" in first_warning(load(text), NoteKind.MIXED_QUANTITIES)
     assert load(table("time,a,b", HOURS, A / 100 - 0.9, B / 100 + 0.3))[3] == []
 
 
 def test_a_spike_is_named_and_a_valid_range_settles_it(load):
     text = table("time,a,b,c", HOURS, A, B, [*C[:5], 47.5, *C[6:]])
     (warning,) = load(text)[3]
-    assert "0.csv, line 7: the reading 47.5 of c" in warning
+    assert "0.csv, line 7: the reading 47.5 of c" in warning.text
+    assert warning.kind is NoteKind.FAR_READINGS
     *_, readings, warnings = load(text, valid_range="0,40")
     assert (np.isnan(readings).nonzero(), warnings) == (([2], [5]), [])
     assert load(text.replace("47.5", "85"), valid_range=(0, 90))[2][2, 5] == 85
@@ -121,7 +130,7 @@ def test_the_repeated_hour_is_settled_by_the_order_of_the_rows(load, step):
     _, times, readings, _ = load(text, timezone="Europe/Berlin")
     assert (times[0], times[-1]) == ("2024-10-26T23:30:00Z", "2024-10-27T02:00:00Z")
     np.testing.assert_array_equal(readings, [A[:6], B[:6]])
-    assert "daylight saving" in load(text, interval="1h")[3][0]
+    assert load(text, interval="1h")[3][0].kind is NoteKind.REPEATED_HOUR
 
 
 def test_a_time_that_the_zone_skips_is_refused_with_a_cure(load):
@@ -138,7 +147,8 @@ def test_one_zone_in_all_headers_leaves_the_times_as_written(load):
 def test_a_short_row_between_spaces_is_named(load):
     text = "0 a 20.1 38.5\n0 b 20.3 38.5\n1 a 20.2 38.5\n1 b 20.4\n"
     columns = {"time_column": 1, "node_column": 2, "value_column": 3}
-    assert "line 4: this row is short, so its value 20.4" in load(text, **columns)[3][0]
+    warning = first_warning(load(text, **columns), NoteKind.SHORT_ROWS)
+    assert "line 4: this row is short, so its value 20.4" in warning
 
 
 def test_the_layout_flags_may_differ_by_kind(write):
@@ -294,7 +304,8 @@ def test_columns_wins_over_a_title_that_suggests_another_role(load):
 
 def test_an_hour_that_repeats_exactly_is_named(load):
     hours = [f"2025-10-26 0{hour}:00" for hour in (3, 2, 2, 1)]
-    assert "daylight saving" in load(table("time,a,b", hours, A[:4], B[:4]), interval="1h")[3][0]
+    text = table("time,a,b", hours, A[:4], B[:4])
+    assert load(text, interval="1h")[3][0].kind is NoteKind.REPEATED_HOUR
 
 
 def test_a_small_matrix_with_self_links_and_a_commented_gain_list(write):
