@@ -1,1 +1,1 @@
-"""This package holds what every layer needs: the version, limits, parsers and wording."""
+"""What every layer needs: the version, limits, parsers and wording."""

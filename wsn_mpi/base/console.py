@@ -1,4 +1,4 @@
-"""This module writes messages to standard error, even if that is full or closed."""
+"""Writes messages to standard error, even if that is full or closed."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""This module sorts and checks node names, which are always kept as the user wrote them."""
+"""Sorts and checks node names, which are always kept as the user wrote them."""
 
 import re
 import unicodedata

@@ -1,4 +1,4 @@
-"""This module parses single values, whether they come as text, from TOML or from Python.
+"""Parses single values, whether they come as text, from TOML or from Python.
 
 A parser returns the value or raises `Expected`; `checked` turns that into an `InputError`.
 Functions such as `integer` and `one_of` take limits or choices, and return a parser.

@@ -1,4 +1,4 @@
-"""This module builds phrases for messages: counts, lists and spelling suggestions."""
+"""Builds phrases for messages: counts, lists and spelling suggestions."""
 
 from collections.abc import Iterable, Sequence
 

@@ -1,4 +1,4 @@
-"""This package is the `wsn-mpi` command.
+"""The `wsn-mpi` command.
 
 Every rank enters `main`. Only the root (rank 0) parses the options and prints results. The workers
 wait for it to broadcast what to run, and finally the exit code. Imports are deferred, so that

@@ -1,4 +1,4 @@
-"""This module carries out a command on the root (rank 0)."""
+"""Carries out a command on the root (rank 0)."""
 
 from collections.abc import Sequence
 from pathlib import Path

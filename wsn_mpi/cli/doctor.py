@@ -1,4 +1,4 @@
-"""This module turns the ranks' findings into the report of `wsn-mpi doctor`, with advice."""
+"""Turns the ranks' findings into the report of `wsn-mpi doctor`, with advice."""
 
 import shutil
 import subprocess

@@ -1,4 +1,4 @@
-"""This script reads a hostfile for launch/hosts.sh: `python -m wsn_mpi.cli.hostfile FILE`.
+"""Reads a hostfile for launch/hosts.sh: `python -m wsn_mpi.cli.hostfile FILE`.
 
 It prints the total number of slots, and then the hosts as HOST:SLOTS,HOST:SLOTS.
 """

@@ -1,4 +1,4 @@
-"""This module carries out the commands `sweep`, `reproduce` and `report` on the root."""
+"""Carries out the commands `sweep`, `reproduce` and `report` on the root."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""This module maximises f by alternating between the weights and the gains.
+"""Maximises f by alternating between the weights and the gains.
 
     a ← the best feasible gains for w    (`Constraint.gain_step`)
     w ← C⁻¹ H a                          (`solve` of the model)

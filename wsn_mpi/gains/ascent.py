@@ -1,4 +1,4 @@
-"""This module accelerates an iteration that never lowers f, from several starts at once.
+"""Accelerates an iteration that never lowers f, from several starts at once.
 
 On strong links the plain alternation needs about as many steps as the signal-to-noise ratio. So
 each pair of steps x → x₁ → x₂ is extrapolated by SQUAREM (Varadhan and Roland):

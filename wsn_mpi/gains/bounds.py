@@ -1,4 +1,4 @@
-"""This module proves upper bounds on the information f of all feasible gains, with no SDP solver.
+"""Proves upper bounds on the information f of all feasible gains, with no SDP solver.
 
 A separable model is bounded by its constraint's `upper_bound`. For a coupled model each proof
 takes a positive multiplier for each sensor, and a number τ from one eigenvalue problem. A ⪯ B

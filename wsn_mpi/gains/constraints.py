@@ -1,4 +1,4 @@
-"""This module defines the sets of feasible gains, and the exact gain step for each.
+"""Defines the sets of feasible gains, and the exact gain step for each.
 
 Every constraint includes the energy budget ‖a‖² ≤ E. The optimisers minimise the cost
 

@@ -1,4 +1,4 @@
-"""This module is the `cyclic` optimiser: the paper's alternation, with exact steps.
+"""The `cyclic` optimiser: the paper's alternation, with exact steps.
 
 It chooses the starts, runs `alternation` from them, and finishes with the local search of a
 discrete constraint. A coupled model has local optima, so it usually gets several starts.

@@ -1,4 +1,4 @@
-"""This module improves the weights of a sparse model by L-BFGS, under an energy budget alone.
+"""Improves the weights of a sparse model by L-BFGS, under an energy budget alone.
 
 The alternation solves with C in every step, which takes a hundred products with H. This takes two.
 Let W hold R vectors of weights, t_i = ‖(Hᴴ W)_i‖² and κ = σ_n² ‖W‖² / E. Minimising the cost J of

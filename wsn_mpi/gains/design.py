@@ -1,4 +1,4 @@
-"""This module lists the optimisers, and defines the `Design` that holds an optimiser's result."""
+"""Lists the optimisers, and defines the `Design` that holds an optimiser's result."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""This module minimises a smooth function by L-BFGS, with a backtracking line search.
+"""Minimises a smooth function by L-BFGS, with a backtracking line search.
 
 SciPy's is not used, because importing `scipy.optimize` takes longer than a whole small design.
 """

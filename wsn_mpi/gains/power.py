@@ -1,4 +1,4 @@
-"""This module is the `power` optimiser, which follows Table 1 of the paper.
+"""The `power` optimiser, which follows Table 1 of the paper.
 
 It alternates power-method-like steps for the gains a with Gram-Schmidt for the paper's auxiliary
 vector ỹ, (M,), whose best value is −w. It is kept as the paper has it, dense matrices included,

@@ -1,4 +1,4 @@
-"""This module designs gains whose phases are quantised to a few levels.
+"""Designs gains whose phases are quantised to a few levels.
 
 The moduli are equal, so C is constant and f = aᴴ B a, with B = Hᴴ C⁻¹ H and u = B a. The
 alternation stalls at once here, because the term B_ii a_i of u_i holds each sensor at its current

@@ -1,4 +1,4 @@
-"""This module is the `sdp` optimiser for phases, after Jiang, Chen and Swindlehurst.
+"""The `sdp` optimiser for phases, after Jiang, Chen and Swindlehurst.
 
 With equal moduli C is constant, so f = aᴴ B a = tr(B a aᴴ) for B = Hᴴ C⁻¹ H, (N, N). Replacing
 a aᴴ by a matrix X of any rank gives, up to scale, a semidefinite programme (SDP):

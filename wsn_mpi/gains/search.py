@@ -1,4 +1,4 @@
-"""This module defines an optimiser's input, its limits and its result."""
+"""Defines an optimiser's input, its limits and its result."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""This module designs gains when at most K of the N sensors may send.
+"""Designs gains when at most K of the N sensors may send.
 
 A sensor that is off has a small or zero u_i, so the alternation seldom switches it back on. A
 local search therefore swaps sensors that are on for sensors that are off.

@@ -1,4 +1,4 @@
-"""This module switches off the sensors to which a design gives almost no energy.
+"""Switches off the sensors to which a design gives almost no energy.
 
 A sensor is off if, and only if, its gain is exactly 0. An iteration only brings such a gain close
 to 0, where it would pass for a reading with an enormous variance. So every design has these gains

@@ -1,4 +1,4 @@
-"""This module searches for the least energy budget whose design reaches a target variance."""
+"""Searches for the least energy budget whose design reaches a target variance."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""This module splits an energy budget over the sensors of a separable model, by water-filling.
+"""Splits an energy budget over the sensors of a separable model, by water-filling.
 
 With the channel powers g_i and the transmit powers p_i = |a_i|²,
 

@@ -1,4 +1,4 @@
-"""This module names the array types in use, and takes inner products along the last axis."""
+"""Names the array types in use, and takes inner products along the last axis."""
 
 from typing import Any, TypeAlias
 

@@ -1,4 +1,4 @@
-"""This module holds what dense and sparse *coupled* models have in common.
+"""What dense and sparse *coupled* models have in common.
 
 In a coupled model a receiver gets the sum of several sensors' signals, so C is not diagonal.
 The symbols are those of `likelihood`. The *load* of sensor i is the power of the noise that it

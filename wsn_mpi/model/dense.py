@@ -1,4 +1,4 @@
-"""This module solves coupled models with a dense H, such as that of a fusion centre.
+"""Solves coupled models with a dense H, such as that of a fusion centre.
 
 No matrix built here is larger than H, except one of up to 4 times its size when H has few rows.
 The symbols are those of `likelihood` and `coupled`.

@@ -1,4 +1,4 @@
-"""This module makes random draws that depend only on a seed, a purpose and keys (a node, a link).
+"""Makes random draws that depend only on a seed, a purpose and keys (a node, a link).
 
 So a rank that draws for its own nodes gets the values that a single process would. NumPy's
 generators would need one object for each key. Instead the keys are hashed, a whole array at a

@@ -1,4 +1,4 @@
-"""This module converts node positions to coordinates, and links the nodes that are close."""
+"""Converts node positions to coordinates, and links the nodes that are close."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""This module holds the graph of which nodes are linked, with its components and diameter.
+"""The graph of which nodes are linked, with its components and diameter.
 
 SciPy is imported only where it is needed, which is mostly for large graphs.
 """

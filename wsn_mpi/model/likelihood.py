@@ -1,4 +1,4 @@
-"""This module defines the linear model of the sensors, and its maximum-likelihood (ML) estimate.
+"""Defines the linear model of the sensors, and its maximum-likelihood (ML) estimate.
 
 Sensor i of N reads z_i, which is θ plus noise of variance σ_i², and sends a_i z_i. M receivers get
 

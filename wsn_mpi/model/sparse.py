@@ -1,4 +1,4 @@
-"""This module solves coupled models with a large sparse H, as under `superposed` fusion.
+"""Solves coupled models with a large sparse H, as under `superposed` fusion.
 
 It solves with C by conjugate gradients (CG) or a sparse factorisation, and forms no dense matrix
 unless `matrix` is called. The symbols are those of `likelihood` and `coupled`.

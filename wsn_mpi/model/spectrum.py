@@ -1,4 +1,4 @@
-"""This module finds the extreme Laplacian eigenvalues, which set how fast consensus converges.
+"""Finds the extreme Laplacian eigenvalues, which set how fast consensus converges.
 
 A small graph is solved exactly, and a larger one by Lanczos iteration. SciPy's `eigsh` is not used
 because it restarts, which on long thin graphs costs more than the consensus that is being tuned.

@@ -1,4 +1,4 @@
-"""This module picks the cheapest model for a channel matrix: separable, dense or sparse.
+"""Picks the cheapest model for a channel matrix: separable, dense or sparse.
 
 The choice depends on the matrix's size and non-zero entries, not on how it is stored.
 """

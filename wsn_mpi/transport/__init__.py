@@ -1,4 +1,4 @@
-"""This package divides the nodes among the ranks, and carries the messages between them.
+"""Divides the nodes among the ranks, and carries the messages between them.
 
 - Data layout: `partition` cuts the graph into a `subdomain` for each rank.
 - Messages: `communicator` has the collective steps and `halo` the exchange between neighbours.

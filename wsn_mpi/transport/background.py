@@ -1,4 +1,4 @@
-"""This module runs a thread for the duration of a `with` statement."""
+"""Runs a thread for the duration of a `with` statement."""
 
 import threading
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""This module gives the package one interface to a run's processes, with MPI or without."""
+"""Gives the package one interface to a run's processes, with MPI or without."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""This module ends a rank that has waited too long, so that its launcher ends the other ranks too.
+"""Ends a rank that has waited too long, so that its launcher ends the other ranks too.
 
 MPICH's launcher treats a plain exit as the end of the job only if that rank has already contacted
 it. If the launcher sees the exit first, the other ranks wait for ever. Death by a signal always

@@ -1,4 +1,4 @@
-"""This module detects how the process was launched, and starts MPI if that launch can work."""
+"""Detects how the process was launched, and starts MPI if that launch can work."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""This module loads the MPI library, and starts it in a separate step.
+"""Loads the MPI library, and starts it in a separate step.
 
 Between the two steps, `launcher` can inspect the library and refuse a launch that would crash.
 """

@@ -1,4 +1,4 @@
-"""This module implements `Communicator` with MPI.
+"""Implements `Communicator` with MPI.
 
 Importing it starts MPI, unless `Library.load` ran first.
 """

@@ -1,4 +1,4 @@
-"""This module implements the halo exchange with MPI.
+"""Implements the halo exchange with MPI.
 
 Importing it starts MPI, unless `Library.load` ran first.
 """

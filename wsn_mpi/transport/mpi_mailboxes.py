@@ -1,4 +1,4 @@
-"""This module implements `Mailboxes` with MPI.
+"""Implements `Mailboxes` with MPI.
 
 Importing it starts MPI, unless `Library.load` ran first.
 """

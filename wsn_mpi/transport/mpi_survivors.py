@@ -1,4 +1,4 @@
-"""This module implements `Survivors` with Open MPI's user-level failure mitigation (ULFM).
+"""Implements `Survivors` with Open MPI's user-level failure mitigation (ULFM).
 
 Under ULFM, a message to or from a dead rank ends in an error, and `Iagree` gives all living ranks
 one answer. Nothing else is relied on: collectives may fail on only some ranks, so the root talks to

@@ -1,4 +1,4 @@
-"""This module cuts a graph into one subdomain for each rank, and reassembles their arrays."""
+"""Cuts a graph into one subdomain for each rank, and reassembles their arrays."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

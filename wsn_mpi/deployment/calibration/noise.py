@@ -1,4 +1,4 @@
-"""This module estimates the sensors' variances from their readings, while θ changes by epoch.
+"""Estimates the sensors' variances from their readings, while θ changes by epoch.
 
 Each reading x_i is compared with a reference m_i, the weighted mean of the other sensors' readings
 in the same epoch. θ cancels in the difference, so with weights c_j and sums over j ≠ i,
