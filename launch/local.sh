@@ -16,7 +16,7 @@ design | inspect | report) ranks=1 ;;
 sweep | reproduce) ranks=${ranks:-$(cores)} ;;
 esac
 [[ ${options[0]:-} != reproduce ]] || extras+=(sdp)
-if [[ " $* " == *" -h "* || " $* " == *" --help "* ]]; then
+if [[ " $* " == *" -h "* || " $* " == *" --help "* || " $* " == *" --help-all "* ]]; then
     usage && echo
     ranks=1
 fi

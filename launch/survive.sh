@@ -17,7 +17,7 @@ design | inspect | report | reproduce) fail "${options[0]} takes no --survive; u
 sweep) ranks=${ranks:-$(($(cores) > 2 ? $(cores) : 2))} ;;
 esac
 [[ ${options[0]:-} == doctor ]] || options+=(--survive)
-if [[ " $* " == *" -h "* || " $* " == *" --help "* ]]; then
+if [[ " $* " == *" -h "* || " $* " == *" --help "* || " $* " == *" --help-all "* ]]; then
     usage && echo
     ranks=1
 fi

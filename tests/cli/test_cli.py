@@ -7,8 +7,8 @@ import pytest
 from launching import launch
 
 import wsn_mpi
+from wsn_mpi.cli.commands import ALL, COMMANDS, COMMON
 from wsn_mpi.settings.option import flag
-from wsn_mpi.settings.scenario import OPTIONS
 
 KEYS = {
     *("schema", "nodes", "edges", "ranks", "status", "rounds", "messages", "estimate"),
@@ -93,9 +93,39 @@ def test_an_optimiser_that_runs_out_of_iterations_is_reported(cli):
 
 def test_version_and_help(cli):
     assert cli("--version").stdout == f"wsn-mpi {wsn_mpi.__version__}\n"
-    text = cli("--help").stdout
-    assert all(flag(name) in text for name in OPTIONS)
-    assert "examples:" in text
+    assert cli("-h").stdout == cli("--help").stdout
+    assert cli("--help", "--help-all").stdout == cli("--help-all").stdout
+    for words in (["--help"], ["--help-all"], ["run", "--help"]):
+        assert "examples:" in cli(*words).stdout
+
+
+def listed(text):
+    """The flags that have an entry in a help, and not those that it only mentions."""
+    return set(re.findall(r"^  (?:-h, )?(--[a-z-]+)", text, re.M))
+
+
+@pytest.mark.parametrize("command", ["", *COMMANDS])
+def test_the_whole_help_lists_every_option_of_its_command(cli, command):
+    names = COMMANDS[command].options | {"help", "help_all"} if command else ALL
+    text = cli(*command.split(), "--help-all").stdout
+    assert listed(text) == set(map(flag, names))
+    assert "more options" not in text
+
+
+@pytest.mark.parametrize("command", ["", *COMMON])
+def test_the_short_help_lists_the_common_options_and_counts_the_rest(cli, command):
+    short, whole = (cli(*command.split(), word).stdout for word in ("--help", "--help-all"))
+    common = set(map(flag, COMMON[command or "run"]))
+    assert listed(short) - {"--help", "--help-all", "--version"} == common
+    assert len(common) <= 22
+    hidden, words = re.search(r"For (\d+) more options, see wsn-mpi (.*)\.\n\Z", short).groups()
+    assert int(hidden) == len(listed(whole) - listed(short))
+    assert cli(*words.split()).stdout == whole
+
+
+@pytest.mark.parametrize("command", [name for name in COMMANDS if name not in COMMON])
+def test_a_command_with_few_options_hides_none(cli, command):
+    assert cli(command, "--help").stdout == cli(command, "--help-all").stdout
 
 
 @pytest.mark.parametrize(
@@ -118,6 +148,8 @@ def test_version_and_help(cli):
         ("--topology rign", "give one of: geometric, ring"),
         ("--topolgy ring", "unknown option --topolgy; did you mean --topology?"),
         ("--top ring", "unknown option --top"),
+        ("--hel", "unknown option --hel; did you mean --help?"),
+        ("--zzz", "unknown option --zzz; see --help-all"),
         ("-n 4", "an option of mpirun"),
         ("walk", "unknown command or stray word 'walk'"),
         ("--nodes", "expected one argument"),

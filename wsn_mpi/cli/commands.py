@@ -49,7 +49,8 @@ ALL = CONFIGURABLE | {
         "read options from a TOML file, or an earlier result.json or sweep.json; flags win",
     ),
     "version": Option("general", None, values.boolean, "print the version"),
-    "help": Option("general", None, values.boolean, "print this help"),
+    "help": Option("general", None, values.boolean, "print the common options"),
+    "help_all": Option("general", None, values.boolean, "print every option"),
 }
 _RUN = {*OPTIONS, *CENTRE_OPTIONS, *OUTPUT, "config"}
 
@@ -82,6 +83,23 @@ COMMANDS = {
         "check the MPI set-up, alone or under a launcher", {"json", "quiet", "timeout"}
     ),
 }
+
+_COMMON_MODEL = {"nodes", "topology", "links", "positions", "sensor_noise", "link_noise", "seed"}
+_COMMON_OUTPUT = {"config", "json", "out", "force"}
+_COMMON_RUN = {*_COMMON_MODEL, *_COMMON_OUTPUT, "field", "fusion", "consensus", "tol", "loss"}
+COMMON = {
+    "run": {*_COMMON_RUN, "theta", "sensors", "readings", "interval", "crash"},
+    "design": {
+        *(*_COMMON_MODEL, *_COMMON_OUTPUT, *CENTRE_OPTIONS),
+        *("fusion", "constraint", "energy", "peak", "target_variance", "optimizer"),
+    },
+    "sweep": {*_COMMON_RUN, *SWEEP, "retry", "epochs"},
+    "inspect": {
+        *("links", "positions", "sensors", "readings", "interval", "json"),
+        *("node_column", "time_column", "value_column", "columns", "where", "valid_range"),
+    },
+}
+"""The options that a command's `--help` shows. One that is not listed has few, and shows all."""
 
 DESCRIPTION = """\
 Sensors each read one quantity, send it amplified over fading links, and agree

@@ -3,7 +3,7 @@
 import argparse
 import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from wsn_mpi.base import values
 from wsn_mpi.base.version import __version__
 from wsn_mpi.base.wording import suggestion
-from wsn_mpi.cli.commands import ALL, COMMANDS, CONFIGURABLE, DESCRIPTION, EPILOG
+from wsn_mpi.cli.commands import ALL, COMMANDS, COMMON, CONFIGURABLE, DESCRIPTION, EPILOG
 from wsn_mpi.errors import InputError
 from wsn_mpi.settings.centre import CENTRE_OPTIONS
 from wsn_mpi.settings.compatibility import check_centre_flags, check_link_noise, displaced_by
@@ -23,6 +23,8 @@ from wsn_mpi.settings.option import READINGS, flag
 from wsn_mpi.settings.parameters import has_plugin, keywords_in, parameters
 from wsn_mpi.settings.records import is_run
 from wsn_mpi.study.axes import SETTINGS, Axes
+
+_HELP = {"help", "help_all"}
 
 
 @dataclass(frozen=True)
@@ -67,12 +69,13 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str]) -> Request | str:
-    """Return the request, or the text to print for `--help` or `--version`."""
-    parser = _parser()
+    """Return the request, or the text to print for `--help`, `--help-all` or `--version`."""
+    # Every command is parsed with all options, so that another command's is refused by its name.
+    parser = _parser(ALL)
     namespace, unknown = parser.parse_known_args(_with_negatives_attached(argv))
     given = vars(namespace)
-    if given.pop("help", False):
-        return _parser(argv[0] if argv[0] in COMMANDS else None).format_help()
+    if given.keys() & _HELP:
+        return _help(argv[0] if argv[0] in COMMANDS else None, is_whole="help_all" in given)
     if given.pop("version", False):
         return f"wsn-mpi {__version__}\n"
     command = argv[0] if argv and argv[0] in COMMANDS else "run"
@@ -130,18 +133,26 @@ def _over_config(flags: dict[str, Any], command: str, notes: list[str]) -> dict[
     return merged
 
 
-def _parser(command: str | None = None) -> _Parser:
-    """Return the parser of all options, or one command's parser, which serves only its help.
+def _help(command: str | None, *, is_whole: bool) -> str:
+    """Return the help of one command or of the program, with all its options or the common ones."""
+    taken = COMMANDS[command].options | _HELP if command else set(ALL)
+    common = COMMON.get(command or "run", taken) | _HELP | {"version"}
+    shown = taken if is_whole else taken & common
+    parser = _parser(shown)
+    parser.usage = f"[mpirun -n RANKS] %(prog)s {command or '[COMMAND]'} [options]"
+    parser.description = f"{command}: {COMMANDS[command].help}" if command else DESCRIPTION
+    parser.epilog = EPILOG if command in (None, "run") else "For examples, see wsn-mpi --help."
+    if hidden := len(taken - shown):
+        whole = " ".join(filter(None, (parser.prog, command, "--help-all")))
+        parser.epilog += f"\n\nFor {hidden} more options, see {whole}."
+    return parser.format_help()
 
-    Parsing always uses the first, so that an option of another command is refused by its name.
-    """
-    shown = COMMANDS[command].options | {"help"} if command else ALL.keys()
-    options = {name: option for name, option in ALL.items() if name in shown}
+
+def _parser(names: Container[str]) -> _Parser:
+    """Return a parser of the named options."""
+    options = {name: option for name, option in ALL.items() if name in names}
     parser = _Parser(
         prog="wsn-mpi",
-        usage=f"[mpirun -n RANKS] %(prog)s {command or '[COMMAND]'} [options]",
-        description=f"{command}: {COMMANDS[command].help}" if command else DESCRIPTION,
-        epilog=EPILOG if command in (None, "run") else "For examples, see wsn-mpi --help.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,  # a new option would break the scripts that abbreviate an old one
@@ -193,4 +204,5 @@ def _unknown(word: str, argv: Sequence[str]) -> InputError:
     name = word.partition("=")[0]
     if name in ("-n", "-np"):
         return InputError(f"{name} is an option of mpirun; set the number of sensors with --nodes")
-    return InputError(f"unknown option {name}; {suggestion(name, map(flag, ALL), 'see --help')}")
+    cure = suggestion(name, map(flag, ALL), "see --help-all")
+    return InputError(f"unknown option {name}; {cure}")

@@ -74,8 +74,8 @@ class Scenario:
     """The settings of a run, which cannot be changed once made.
 
     Each keyword is an option of the command with underscores for hyphens, and has that option's
-    meaning and default: `link_noise=0.1` is `--link-noise 0.1`. `wsn-mpi run --help` lists them
-    all. A value may also be given as the text that the flag takes. For a copy with some settings
+    meaning and default: `link_noise=0.1` is `--link-noise 0.1`. `wsn-mpi run --help-all` lists
+    them. A value may also be given as the text that the flag takes. For a copy with some settings
     changed, use `dataclasses.replace`.
 
     `readings`, `links`, `positions` and `sensors` take a file, or a pandas or Polars data frame

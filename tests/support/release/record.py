@@ -37,7 +37,10 @@ def command(line):
             runpy.run_module("wsn_mpi", run_name="__main__")
     except SystemExit as ended:
         out.seek(0)
-        return {"code": int(ended.code), "stdout": out.read()}
+        done = {"code": int(ended.code), "stdout": out.read()}
+    # Where --help shows only the common options, the flags to compare are those of --help-all.
+    is_abridged = line.endswith("--help") and "--help-all" in done["stdout"]
+    return command(f"{line}-all") if is_abridged else done
 
 
 def shown(default):
