@@ -12,31 +12,25 @@ theme:
     - navigation.footer
 
 nav:
-  - Overview: index.md
   - Getting started:
+      - Overview: index.md
       - Tutorial: tutorial.md
-      - Choosing methods: choosing.md
-      - Glossary: glossary.md
-  - Using it:
       - Usage: usage.md
+  - Using it:
       - Your own deployment: inputs.md
       - Fields and time: fields.md
-      - Your own numbers: averaging.md
-      - Your own algorithm: plugins.md
       - Sweeps and reports: studies.md
+      - Faults: faults.md
       - Clusters: clusters.md
       - Python: python.md
+      - Your own algorithm: plugins.md
   - How it works:
       - Model: model.md
       - Gain design: design.md
       - Consensus: consensus.md
-      - Faults: faults.md
-      - Dead and slow ranks: real-failures.md
-      - How fields work: field-methods.md
-      - The paper's experiments: paper.md
-  - Reference:
-      - Results: results.md
-      - API reference: reference.md
+      - The paper: paper.md
+  - Look-up:
+      - Reference: reference.md
       - Performance: performance.md
       - Architecture: architecture.md
 

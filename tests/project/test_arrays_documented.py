@@ -34,21 +34,40 @@ DTYPE_KINDS = {"text": "U", "boolean": "b", "integer": "i", "real": "f", "comple
 
 
 class Row(NamedTuple):
-    name: str
     shape: str
     type: str
-    meaning: str
-    in_a_run: str
-    in_a_design: str
+    section: str
+
+
+def sections():
+    """The text under each heading of the part on arrays."""
+    page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    part = page.partition("\n## The arrays\n")[2].partition("\n## ")[0]
+    return dict(section.split("\n", 1) for section in part.split("\n### ")[1:])
+
+
+def names_in(text):
+    return re.findall(r"`(\w+)`", text)
 
 
 def documented_arrays():
-    page = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
-    section = page.partition("\n## The arrays\n")[2].partition("\n## ")[0]
-    rows = [Row(*line.split(" | ")) for line in re.findall(r"^\| (`.*) \|$", section, re.M)]
-    by_name = {row.name.strip("`"): row for row in rows}
-    assert len(by_name) == len(rows)
-    return by_name
+    rows = {}
+    for title, text in sections().items():
+        for line in re.findall(r"^\| (`.*) \|$", text, re.M):
+            names, shape, type_, _meaning = line.split(" | ")
+            for name in names_in(names):
+                assert name not in rows
+                rows[name] = Row(shape, type_, title)
+    return rows
+
+
+def documented_presence(command, rows):
+    """The arrays that the command always saves, and those that it ever does."""
+    if command == "run":
+        always = {name for name, row in rows.items() if row.section == "In every run"}
+        return always, {name for name, row in rows.items() if row.section != "In a design"}
+    text = sections()["In a design"].strip()
+    return set(names_in(text.partition("\n\n")[0])), set(names_in(text))
 
 
 def known_sizes(record, arrays):
@@ -90,8 +109,6 @@ def test_the_manual_gives_each_arrays_name_shape_type_and_presence(cli, write, t
         for options in cases:
             assert cli(command, *options.split(), "--out", "out", "--force").code == 0, options
             saved.append(check_folder(tmp_path / "out", rows))
-        for name, row in rows.items():
-            # An array with a condition must be present in some cases and absent in others.
-            when = row.in_a_run if command == "run" else row.in_a_design
-            expected = {"Always": {True}, "Never": {False}}.get(when, {True, False})
-            assert {name in names for names in saved} == expected, f"{name} in a {command}"
+        # So an array with a condition must be present in some cases and absent in others.
+        found = set.intersection(*saved), set.union(*saved)
+        assert found == documented_presence(command, rows), command

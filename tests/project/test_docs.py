@@ -29,7 +29,7 @@ OF_OTHER_TOOLS = {
     *("--oversubscribe", "--allow-run-as-root", "--mpi", "--pty", "--array", "--ntasks"),
     *("--ntasks-per-node", "--build", "--exit-code-from", "--volumes", "--shm-size", "--installs"),
     *("--all", "--overlap", "--strict", "--no-cache", "--idle", "--with-ft", "--mca"),
-    *("--oldest", "--newest", "--prefer-binary", "--max-age"),
+    *("--oldest", "--newest", "--prefer-binary"),
 }
 
 
@@ -173,9 +173,9 @@ def test_links_lead_somewhere():
     assert reached >= {*PAGES[1:], *(ROOT / "docs" / "images").iterdir()}
 
 
-def test_the_reference_lists_and_renders_every_public_name_and_no_other():
-    page = text(ROOT / "docs" / "reference.md")
-    listed = re.findall(r"^\| `(\w+)` \| \w", page, re.M)
+def test_the_manual_lists_and_renders_every_public_name_and_no_other():
+    page = text(ROOT / "docs" / "python.md").partition("\n## The interface\n")[2]
+    listed = re.findall(r"`(\w+)`(?=, `| \|$)", page, re.M)
     rendered = re.findall(r"^::: wsn_mpi\.(.*)", page, re.M)
     assert sorted(listed) == sorted(rendered) == sorted(wsn_mpi.__all__)
 

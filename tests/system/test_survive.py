@@ -198,7 +198,7 @@ def test_survivors_that_hold_no_reading_say_so(victim):
 
 @pytest.mark.slow
 def test_the_manuals_three_commands(tmp_path):
-    page = (ROOT / "docs" / "real-failures.md").read_text("utf-8")
+    page = (ROOT / "docs" / "faults.md").read_text("utf-8")
     (options,) = re.findall(r"^\$ launch/survive.sh (.*) &$", page, re.M)
     env = planted()
     with started(SURVIVE, *options.replace("100000", "3000").split(), env=env, cwd=tmp_path) as job:

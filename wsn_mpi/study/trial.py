@@ -29,7 +29,7 @@ class Trial(NamedTuple):
     """One trial's record in the journal. None marks a measure that the trial does not have.
 
     `point` is an index into `Grid.points`, and `trial` the trial's number at that point. The other
-    fields but `curve` are the columns of `trials.csv`, which docs/results.md describes.
+    fields but `curve` are the columns of `trials.csv`, which docs/reference.md describes.
 
     Journals store the field names, so never rename a field, and give each new one a default.
     """
