@@ -17,8 +17,7 @@ from wsn_mpi.cli.commands import ALL, COMMANDS, COMMON, CONFIGURABLE, DESCRIPTIO
 from wsn_mpi.errors import InputError
 from wsn_mpi.settings.centre import CENTRE_OPTIONS
 from wsn_mpi.settings.compatibility import check_centre_flags, check_link_noise, displaced_by
-from wsn_mpi.settings.config import ConfigFile as Source
-from wsn_mpi.settings.config import is_record, read_config
+from wsn_mpi.settings.config import ConfigFile, is_record, read_config
 from wsn_mpi.settings.option import READINGS, flag
 from wsn_mpi.settings.parameters import has_plugin, keywords_in, parameters
 from wsn_mpi.settings.records import is_run
@@ -56,7 +55,7 @@ class Request:
         """Return the config file, unless it is the `record` that `--out` is about to renew."""
         with suppress(OSError):
             if self.config and self.out and self.config.samefile(Path(self.out, record)):
-                text = Source(self.config).read_text()
+                text = ConfigFile(self.config).read_text()
                 # A design would not renew a run's record, but drop its estimates.
                 if is_record(text) and not (self.command == "design" and is_run(json.loads(text))):
                     return []
@@ -114,7 +113,7 @@ def _check_command_takes(command: str, flags: Iterable[str]) -> None:
 
 def _over_config(flags: dict[str, Any], command: str, notes: list[str]) -> dict[str, Any]:
     """Merge the flags into the config. A flag also displaces the keys that conflict with it."""
-    source = Source(Path(flags.pop("config")), notes, flags.get("encoding"))
+    source = ConfigFile(Path(flags.pop("config")), notes, flags.get("encoding"))
     config = read_config(source, CONFIGURABLE)
     displaced = displaced_by(flags)
     for name, axis in flags.get("vary", {}).items():

@@ -24,7 +24,7 @@ from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Complexes, Indices, Mask
 from wsn_mpi.model.channels import CHANNEL_MODELS
-from wsn_mpi.model.geometry import Places
+from wsn_mpi.model.geometry import Positions
 from wsn_mpi.model.network import Layout, Network
 from wsn_mpi.model.topologies import DEFAULT_TOPOLOGY, TOPOLOGIES
 from wsn_mpi.settings.compatibility import check_network
@@ -224,7 +224,7 @@ def _node_names(scenario: Scenario, inputs: Inputs) -> tuple[str, tuple[str, ...
     return origin, natural_order(names)
 
 
-def _with_positions(scenario: Scenario, layout: Layout, places: Places, notes: Notes) -> Layout:
+def _with_positions(scenario: Scenario, layout: Layout, places: Positions, notes: Notes) -> Layout:
     """Give the layout these positions if every node has one."""
     unplaced = [name for name in layout.names if name not in places.points]
     if not unplaced:

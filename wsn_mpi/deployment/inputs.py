@@ -12,7 +12,7 @@ from wsn_mpi.base import values
 from wsn_mpi.base.notes import Notes
 from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.model.fields import FIELDS
-from wsn_mpi.model.geometry import Places
+from wsn_mpi.model.geometry import Positions
 from wsn_mpi.readers import (
     ColumnFlags,
     InlineTable,
@@ -36,10 +36,10 @@ class Inputs(NamedTuple):
     variances: dict[str, float]
     log: Log | None
     links: LinkTable | None
-    places: Places | None
+    places: Positions | None
     columns: NodeTable | None = None
     """The covariates, or the user's own regressors."""
-    targets: tuple[Places | None, NodeTable | None] | None = None
+    targets: tuple[Positions | None, NodeTable | None] | None = None
     """The places of `--predict`, in the form of `places` and `columns`."""
 
 
@@ -70,37 +70,10 @@ def read_inputs(
         columns = readers.read_regressors(source_of(files, files.regressors, "regressors", notes))
     if files.predict:
         source = source_of(files, files.predict, "predict", notes)
-        axes = {"constant": "", "gp": "xyz"}.get(files.field, "xy")  # those that it uses
+        axes = FIELDS[files.field].axes
         like = None if files.regressors else place_flags
         targets = readers.read_targets(source, like, places, columns, axes)
     return Inputs(variances, log, links, places, columns, targets)
-
-
-def _targets(
-    files: FileSettings, source: Source, own_places: Places | None, own: NodeTable | None
-) -> tuple[Places | None, NodeTable | None]:
-    """Read `--predict`, whose columns must be in the units of the sensors' own."""
-    from wsn_mpi.readers.positions import TitledPlaces
-    from wsn_mpi.readers.regressors import read_regressors
-    from wsn_mpi.readers.targets import check_units, titled_like
-
-    places, table = (None, read_regressors(source)) if files.regressors else _places(files, source)
-    if table and own:
-        table = titled_like(table, own)
-        for title in own.titles:
-            check_units(table, own, title, source.notes)
-    if isinstance(places, TitledPlaces) and isinstance(own_places, TitledPlaces):
-        for axis in FIELDS[files.field].axes:
-            check_units(places, own_places, axis, source.notes)
-    return places, table
-
-
-def _places(files: FileSettings, source: Source) -> tuple[Places, NodeTable | None]:
-    from wsn_mpi.readers.positions import read_positions, read_with_covariates
-
-    if files.covariates:
-        return read_with_covariates(source, files.coordinates, files.covariates)
-    return read_positions(source, files.coordinates), None
 
 
 def read_variances(files: FileSettings, notes: Notes, *, hints: bool = True) -> dict[str, float]:

@@ -6,7 +6,7 @@ from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import listed
 from wsn_mpi.deployment.memory import Footprint
 from wsn_mpi.errors import InputError
-from wsn_mpi.model.geometry import Places, TooManyLinks, connecting_radius, radius_graph
+from wsn_mpi.model.geometry import Positions, TooManyLinks, connecting_radius, radius_graph
 from wsn_mpi.model.network import Layout
 from wsn_mpi.model.topologies import TOPOLOGIES
 from wsn_mpi.model.topologies.geometric import default_radius
@@ -84,7 +84,7 @@ def largest_component(layout: Layout, notes: Notes) -> Layout:
     return layout.restricted(inside)
 
 
-def from_positions(settings: NetworkSettings, places: Places, notes: Notes) -> Layout:
+def from_positions(settings: NetworkSettings, places: Positions, notes: Notes) -> Layout:
     """Link the nodes that are within the radius, which by default is the least that connects."""
     names = natural_order(places.points)
     positions, unit = places.of(names), " m" if places.is_on_earth else ""

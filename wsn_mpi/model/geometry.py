@@ -17,7 +17,7 @@ class TooManyLinks(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class Positions:
     """The positions of nodes, by name."""
 
     points: Mapping[str, tuple[float, ...]]

@@ -12,7 +12,7 @@ from wsn_mpi.base import values
 from wsn_mpi.base.wording import counted
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Complexes, Indices, Reals, squared_modulus
-from wsn_mpi.model.geometry import Places
+from wsn_mpi.model.geometry import Positions
 from wsn_mpi.model.graph import Graph
 from wsn_mpi.model.network import Arcs, Layout
 
@@ -43,7 +43,7 @@ class LinkTable:
     """Linear received power, given instead of a channel; NaN where it was not measured."""
     power_over: str = "sent"
     """What `power` is relative to: the power "sent", the "noise", or a "milliwatt"."""
-    places: Places | None = None
+    places: Positions | None = None
 
     def layout(self, min_pdr: float, *, one_way: bool = False) -> tuple[Layout, str]:
         """The layout of the links that work both ways, and a phrase that says what was dropped.

@@ -13,7 +13,7 @@ from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals
-from wsn_mpi.model.geometry import Places
+from wsn_mpi.model.geometry import Positions
 from wsn_mpi.readers.columns import MISSING, Columns
 from wsn_mpi.readers.flags import PlaceFlags
 from wsn_mpi.readers.guessing.sentinels import mark_refusal, without_marks
@@ -49,14 +49,14 @@ _ANGLE = re.compile(
 
 
 @dataclass(frozen=True, eq=False)
-class TitledPlaces(Places):
-    """Places, with what their file calls each coordinate, since a title may name a unit."""
+class TitledPositions(Positions):
+    """Positions, with what their file calls each coordinate, since a title may name a unit."""
 
     source: str = ""
     headings: Mapping[str, str] = field(default_factory=dict)
 
 
-def read_positions(source: Source, flags: PlaceFlags) -> tuple[Places, NodeTable | None]:
+def read_positions(source: Source, flags: PlaceFlags) -> tuple[Positions, NodeTable | None]:
     """The nodes' positions, and the columns of covariates if any are asked for.
 
     With no header and no `coordinates`, a cell such as 48°30'N implies latitude, longitude.
@@ -75,7 +75,7 @@ def read_positions(source: Source, flags: PlaceFlags) -> tuple[Places, NodeTable
     return _places(table, coordinates), read_columns(sheet, shape, columns, table.cells["node"])
 
 
-def _places(table: Columns, coordinates: str | None) -> Places:
+def _places(table: Columns, coordinates: str | None) -> Positions:
     source = table.source
     table.node_names("node")
     if not (table.titles or coordinates) and re.search(_WRITTEN_ANGLE, table.cells["x"][0]):
@@ -110,7 +110,7 @@ def _as_flagged(table: Columns, coordinates: str) -> Columns:
     return replace(table, cells={"node": cells["node"], **kept}, titles=titles)
 
 
-def _look_like_degrees(table: Columns, places: Places) -> bool:
+def _look_like_degrees(table: Columns, places: Positions) -> bool:
     """Whether points given to four decimals lie close together, far from 0 and within ±180."""
     points = np.array(list(places.points.values()))[:, :2]
     is_fine = all(any(re.search(r"[.,]\d{4}", cell) for cell in table.cells[a]) for a in "xy")
@@ -118,7 +118,7 @@ def _look_like_degrees(table: Columns, places: Places) -> bool:
     return bool(is_fine and sizes[0] <= 90 and 10 * np.ptp(points, axis=0).max() < sizes[1] <= 180)
 
 
-def places_in(table: Columns, *, refuses_marks: bool = False) -> Places | None:
+def places_in(table: Columns, *, refuses_marks: bool = False) -> Positions | None:
     """The positions of the nodes that have every coordinate; None if the columns are absent.
 
     A mark such as -9999 counts as an empty cell, unless it is refused.
@@ -152,7 +152,7 @@ def places_in(table: Columns, *, refuses_marks: bool = False) -> Places | None:
             f"no whole position for {counted(len(unplaced), 'node')} ({listed(unplaced)})",
         )
     headings = {axis: table.titles.get(axis, "") for axis in axes[: coordinates.shape[1]]}
-    return TitledPlaces(points, is_on_earth, str(table.source), headings)
+    return TitledPositions(points, is_on_earth, str(table.source), headings)
 
 
 def _angles(table: Columns, axis: str) -> Reals:

@@ -5,10 +5,10 @@ import re
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
-from wsn_mpi.model.geometry import Places
+from wsn_mpi.model.geometry import Positions
 from wsn_mpi.readers.flags import PlaceFlags
 from wsn_mpi.readers.guessing.units import split_title
-from wsn_mpi.readers.positions import TitledPlaces, read_positions
+from wsn_mpi.readers.positions import TitledPositions, read_positions
 from wsn_mpi.readers.regressors import NodeTable, read_regressors
 from wsn_mpi.readers.text import Source
 
@@ -16,10 +16,10 @@ from wsn_mpi.readers.text import Source
 def read_targets(
     source: Source,
     flags: PlaceFlags | None,
-    own_places: Places | None,
+    own_places: Positions | None,
     own: NodeTable | None,
     axes: str,
-) -> tuple[Places | None, NodeTable | None]:
+) -> tuple[Positions | None, NodeTable | None]:
     """The places to predict at, in the form and the units of the sensors' own.
 
     With no `flags` the table holds regressors. `axes` are the coordinates that the model uses.
@@ -29,7 +29,7 @@ def read_targets(
         table = _titled_like(table, own)
         for title in own.titles:
             _check_units(table, own, title, source.notes)
-    if isinstance(places, TitledPlaces) and isinstance(own_places, TitledPlaces):
+    if isinstance(places, TitledPositions) and isinstance(own_places, TitledPositions):
         for axis in axes:
             _check_units(places, own_places, axis, source.notes)
     return places, table
@@ -58,7 +58,7 @@ def _name(title: str) -> str:
 
 
 def _check_units(
-    given: NodeTable | TitledPlaces, own: NodeTable | TitledPlaces, column: str, notes: Notes
+    given: NodeTable | TitledPositions, own: NodeTable | TitledPositions, column: str, notes: Notes
 ) -> None:
     """Refuse a column of `--predict` whose title names another unit than the sensors' does."""
     titles = [table.headings.get(column, "") for table in (given, own)]

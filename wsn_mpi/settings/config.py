@@ -89,7 +89,7 @@ def _cure(name: str, value: object, options: Mapping[str, Option]) -> str:
     if isinstance(value, dict):
         return "keys go at the top level, so remove the [section] line"
     keys = [known.replace("_", "-") for known in options]
-    return suggestion(name.replace("_", "-"), keys, "the keys are the options of --help")
+    return suggestion(name.replace("_", "-"), keys, "the keys are the options of --help-all")
 
 
 def _toml(path: Path, text: str) -> dict[str, Any]:
