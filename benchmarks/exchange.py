@@ -64,6 +64,7 @@ def take_turns(communicator, library: str) -> None:
     from mpi4py import MPI
 
     from wsn_mpi import Scenario
+    from wsn_mpi.node.deaths import Deaths
     from wsn_mpi.node.worker import Worker
     from wsn_mpi.simulation.coordinator import Coordinator
 
@@ -73,10 +74,10 @@ def take_turns(communicator, library: str) -> None:
         """The default run's consensus, with its readings drawn beforehand."""
         coordinator = Coordinator(Scenario(epochs=epochs), RANKS)
         given = coordinator.rank_inputs()[comm.rank]
-        worker = Worker(given, communicator)
+        worker = Worker(given, communicator, Deaths(communicator))
         plan = coordinator.plan_epochs(comm.allgather(worker.sensors.scheme.setup))
-        pair, std = worker.sensors.measure(plan, plan.epochs)[2], float(plan.std[0])
-        return lambda: worker.consensus.agree(pair, std), given.subdomain.src.tolist()
+        pair, std = worker.measure(plan, slice(None)).fused, float(plan.std[0])
+        return lambda: worker.peers.consensus.agree(pair, std), given.subdomain.src.tolist()
 
     (one, neighbours), (many, _) = ours(1), ours(EPOCHS)
     rounds = one().costs.rounds

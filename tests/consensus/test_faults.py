@@ -17,7 +17,7 @@ from wsn_mpi.consensus.faults.injector import NEVER, FaultInjector, Faults
 from wsn_mpi.consensus.faults.quantiser import Quantiser
 from wsn_mpi.consensus.methods.edge_admm import EdgeAdmm
 from wsn_mpi.model.graph import Graph
-from wsn_mpi.simulation import coordinator, fault_plan
+from wsn_mpi.simulation import coordinator, estimation, fault_plan
 from wsn_mpi.transport.halo import HaloExchange
 from wsn_mpi.transport.partition import Partition
 
@@ -157,7 +157,7 @@ def test_parts_that_hold_nothing_say_so_and_end():
 
 
 def test_every_batch_of_a_series_is_about_the_survivors(monkeypatch, write):
-    monkeypatch.setattr(coordinator, "MOST_EPOCHS_IN_BATCH", 2)
+    monkeypatch.setattr(estimation, "MOST_EPOCHS_IN_BATCH", 2)
     log = write("t,a,b,c\n0,1,2,90\n1,,,90\n2,3,,90\n3,4,6,\n4,5,9,90\n")
     result = run(
         Scenario(

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from wsn_mpi import Scenario
-from wsn_mpi.consensus.runner import ConsensusRunner
 from wsn_mpi.consensus.state.enclosure import Enclosure
 from wsn_mpi.consensus.state.pair import InformationPair, StateLayout
 from wsn_mpi.consensus.state.scalar import scalar_pair
@@ -61,7 +60,7 @@ def test_another_layout_runs_under_every_loop(settings):
     random, nodes = np.random.default_rng(0), len(given.subdomain.nodes)
     weights, values = random.uniform(1, 2, (nodes, 3)), random.normal(5, 1, (nodes, 3))
     rows = np.hstack([weights * values, weights])
-    runner = ConsensusRunner(given.subdomain, SingleProcess(), given.consensus)
+    runner = given.consensus.start(given.subdomain, SingleProcess())
     outcome = runner.agree(InformationPair(rows, np.zeros_like(rows), RealLayout(3)), np.ones(3))
     assert outcome.status == "converged"
     errors = abs(outcome.estimates - np.average(values, axis=0, weights=weights))

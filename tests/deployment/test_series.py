@@ -11,7 +11,7 @@ from series import gappy
 from wsn_mpi import InputError, Scenario, design_gains, run
 from wsn_mpi.deployment.calibration.noise import estimate_noise
 from wsn_mpi.fusion import SCHEMES
-from wsn_mpi.simulation import coordinator
+from wsn_mpi.simulation import coordinator, estimation
 
 
 def assert_every_epoch(arrays, fusion):
@@ -29,7 +29,7 @@ def assert_every_epoch(arrays, fusion):
 @pytest.mark.parametrize("is_real", [True, False])
 @pytest.mark.parametrize("more", [{}, {"fading": 0.7, "self_gain": 0.5}])
 def test_every_epoch_is_the_ml_estimate_of_its_readings(saved, monkeypatch, fusion, is_real, more):
-    monkeypatch.setattr(coordinator, "MOST_EPOCHS_IN_BATCH", 3)
+    monkeypatch.setattr(estimation, "MOST_EPOCHS_IN_BATCH", 3)
     table = gappy(is_real)
     result = run(Scenario(readings=saved(table), fusion=fusion, sensor_noise=2, peak=1.1, **more))
     assert (result.status, result.time, result.is_real) == ("converged", "10", is_real)

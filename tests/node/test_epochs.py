@@ -12,14 +12,14 @@ from scipy import stats
 
 from wsn_mpi import Scenario, run
 from wsn_mpi.fusion import SCHEMES
-from wsn_mpi.simulation import coordinator, epoch_record, progress
+from wsn_mpi.simulation import epoch_record, estimation, progress
 from wsn_mpi.transport.halo import HaloExchange
 
 
 @pytest.mark.parametrize("fusion", SCHEMES)
 @pytest.mark.parametrize("batch", [1024, 3])
 def test_every_epoch_is_proved(fusion, batch, monkeypatch):
-    monkeypatch.setattr(coordinator, "MOST_EPOCHS_IN_BATCH", batch)
+    monkeypatch.setattr(estimation, "MOST_EPOCHS_IN_BATCH", batch)
     result = run(Scenario(epochs=7, fusion=fusion, theta=0))
     arrays = result.arrays()
     oracle.assert_proved(arrays, result.to_dict(), fusion=fusion)

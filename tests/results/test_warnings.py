@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 import wsn_mpi
 from wsn_mpi import InputError, Scenario, design_gains, run
+from wsn_mpi.base import stages
 
 OFFSET = {"fusion": "superposed", "theta": 1.7e9, "sensor_noise": 1e-4, "link_noise": 1e-4}
 
@@ -301,7 +302,7 @@ def test_a_late_crash_is_warned_of_once_and_before_the_rounds(cli, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("wsn_mpi.node.worker.Worker.run_epochs", interrupt)
+    monkeypatch.setattr(stages, "observers", [lambda stage: stage == "hop" and interrupt()])
     assert "0@5000000" in warned(cli("--crash", "0@5000000", "--quiet"))[0]
 
 

@@ -44,7 +44,8 @@ def followed(epochs=1, expected=100, tol=1e-9):
     loop = SimpleNamespace(recorder=SimpleNamespace(), expected_rounds=expected, precision=1.0)
     config = SimpleNamespace(rule=SimpleNamespace(tol=tol, max_rounds=1000))
     given = SimpleNamespace(batch_epochs=10, consensus=config)
-    worker = SimpleNamespace(epochs_done=0, consensus=SimpleNamespace(loop=loop), given=given)
+    peers, loop.has_stalled = SimpleNamespace(consensus=SimpleNamespace(loop=loop)), False
+    worker = SimpleNamespace(epochs_done=0, peers=peers, given=given)
     tracker = Progress()
     tracker.follow_consensus(worker, epochs)
     return tracker, worker
@@ -64,7 +65,7 @@ def test_the_time_left_follows_from_ten_rounds_a_second(clock, settings, share, 
     tracker, worker = followed(**settings)
     found = []
     for clock.now in (1, 2, 3):
-        worker.consensus.loop.recorder.rounds = 10 * clock.now
+        worker.peers.consensus.loop.recorder.rounds = 10 * clock.now
         found.append(tracker._locate())
     assert [each.seconds_left for each in found[:2]] == [None, None]
     assert found[2][1:] == pytest.approx((share, left))
@@ -75,7 +76,7 @@ def test_a_bound_that_has_stopped_falling_is_reported_with_no_end(tol, stalls, m
     (tracker, worker), found, next_enclosure = followed(tol=tol), [], Consensus._next_enclosure
 
     def watched(loop):
-        worker.consensus.loop = loop
+        worker.peers.consensus.loop = loop
         found.append(tracker._locate())
         return next_enclosure(loop)
 
@@ -90,7 +91,7 @@ def test_a_bound_that_has_stopped_falling_is_reported_with_no_end(tol, stalls, m
 @pytest.mark.parametrize("choose", [choice.array_kernel, choice.link_kernel])
 def test_compiling_is_reported_while_it_lasts(choose, monkeypatch):
     (tracker, worker), found = followed(), set()
-    worker.consensus.loop = None
+    worker.peers.consensus.loop = None
 
     class Module:
         def __getattr__(self, name):

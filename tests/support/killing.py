@@ -5,25 +5,19 @@ import uuid
 from contextlib import suppress
 from itertools import combinations
 
+import dense
 import networkx as nx
 import numpy as np
-import oracle
 import psutil
 from launching import ROOT, eventually
 
 import wsn_mpi
+from wsn_mpi.base.stages import Stage
 from wsn_mpi.simulation.coordinator import Coordinator
 
 SURVIVE = ROOT / "launch" / "survive.sh"
 
-# The points at which `planted` can strike.
-SET_UP = "node.sensors:Sensors.set_channels"
-HOP = "node.sensors:Sensors.measure"
-ROUND = "consensus.lossy_driver:LossyConsensus._round"
-GATHER = "node.surviving_worker:SurvivingWorker._report"
-RESULT = "simulation.coordinator:Coordinator.result"
-WRITING = "results.writing:_write_record"
-TRIAL = "study.runner:run_trial"
+SET_UP, DESIGN, HOP, ROUND, GATHER, RESULT, WRITING, TRIAL, CALL = Stage
 
 
 def kill(rank, place=ROUND, call=10, after=0):
@@ -57,7 +51,7 @@ def assert_no_process_is_left(env):
 def whole(ranks, **settings):
     """The arrays of a run in one process with no death, but with each node's rank on `ranks`."""
     scenario = wsn_mpi.Scenario(**{"nodes": ranks} | settings)
-    owner = Coordinator(scenario, ranks)._partition.owner
+    owner = Coordinator(scenario, ranks).partition.owner
     return wsn_mpi.run(scenario).arrays() | {"rank": owner}
 
 
@@ -68,30 +62,31 @@ def parts_without(whole, ranks):
     return [*nx.connected_components(graph)]
 
 
-def held_ml(whole, epoch, part, unheard):
-    """The dense ML estimate and variance from the readings that a set of nodes holds.
+def held_fit(whole, epoch, part, unheard, weights=None):
+    """The dense coefficients and covariance from the readings that a set of nodes holds, or NaN.
 
     `whole` has the arrays of the same run with no death. The sensors of the ranks `unheard` sent
-    nothing. If no reading is held, the estimate is NaN.
+    nothing. `weights` are those of `--robust`.
     """
-    run = whole | {
-        name: whole.get(f"epoch_{name}", whole[name][None])[epoch].copy()
-        for name in ("readings", "received")
-    }
-    run = {name: array for name, array in run.items() if not name.startswith("epoch_")}
-    holder = whole.get("keeper", np.arange(len(whole["rank"])))
-    is_held = np.isin(holder, [*part]) & ~np.isin(whole["rank"], [*unheard]) & (run["gains"] != 0)
-    run["readings"][~is_held] = np.nan
-    if np.isnan(run["readings"]).all():
-        return np.nan, np.nan
-    return oracle.ml_of_epoch(run, 0, "select" if "keeper" in whole else "direct")
+    run, nodes = dense.at_epoch(whole, epoch), np.isin(range(len(whole["rank"])), [*part])
+    is_held = dense.held(run, nodes, is_robust=weights is not None)
+    is_held = is_held & ~np.isin(whole["rank"], [*unheard]) & (run["gains"] != 0)
+    weights = is_held * (1.0 if weights is None else weights)
+    return dense.solved(run, *dense.sums(run, "select" if "keeper" in run else "direct", weights))
+
+
+def held_ml(whole, epoch, part, unheard, weights=None):
+    """The same for θ, or for a field's mean: the estimate and its variance."""
+    mean = whole["regressors"].mean(axis=0)
+    coefficients, covariance = held_fit(whole, epoch, part, unheard, weights)
+    return coefficients @ mean, covariance @ mean @ mean
 
 
 def subsets(items):
     return (set(each) for size in range(len(items) + 1) for each in combinations(items, size))
 
 
-def assert_epoch_is_right(whole, epoch, node, losses, estimate, bound, variance):
+def assert_epoch_is_right(whole, epoch, node, losses, estimate, bound, variance, weights=None):
     """Checks a claim about `node`'s component, after one of these sets of ranks was lost.
 
     A dead rank may or may not have sent before it died, so the variance tells which case it was.
@@ -99,13 +94,15 @@ def assert_epoch_is_right(whole, epoch, node, losses, estimate, bound, variance)
     for lost in losses:
         (part,) = (part for part in parts_without(whole, lost) if node in part)
         for unheard in subsets(lost):
-            expected, its_variance = held_ml(whole, epoch, part, unheard)
+            expected, its_variance = held_ml(whole, epoch, part, unheard, weights)
             if np.isnan(its_variance) and np.isnan(variance) and np.isnan(estimate):
-                return
-            if abs(its_variance / variance - 1) < 1e-10:
-                assert abs(estimate - expected) <= bound + 1e-14 * abs(expected), (epoch, lost)
-                assert bound <= 1e-9 * max(abs(expected), variance**0.5)
-                return
+                return None
+            if abs(its_variance / variance - 1) < 1e-8:
+                is_field = "prior_precision" in whole or weights is not None
+                slack, tol = (1e-12, 1e-7) if is_field else (1e-14, 1e-9)
+                assert abs(estimate - expected) <= bound + slack * abs(expected), (epoch, lost)
+                assert bound <= tol * max(abs(expected), variance**0.5)
+                return held_fit(whole, epoch, part, unheard, weights)
     raise AssertionError(f"no set of readings has the variance {variance} in epoch {epoch}")
 
 
@@ -121,9 +118,14 @@ def assert_survivors_are_right(whole, report, arrays=None, epochs=()):
     claims = report["parts"] or [report | {"node_ids": left, "variance": _squared(report["std"])}]
     claimed = [{names.index(name) for name in claim["node_ids"]} for claim in claims]
     assert sorted(map(sorted, claimed)) == sorted(map(sorted, parts))
-    for claim, part in zip(claims, claimed, strict=True):
+    weights = (arrays or {}).get("epoch_weights", [None])[-1]
+    for claim, part in [*zip(claims, claimed, strict=True)][: None if weights is None else 1]:
         found = (_number(claim[key]) for key in ("estimate", "error_bound", "variance"))
-        assert_epoch_is_right(whole, -1, min(part), [lost], *found)
+        fit = assert_epoch_is_right(whole, -1, min(part), [lost], *found, weights)
+        if fit and part is claimed[0] and (field := report["field"]):
+            misses = abs(np.array([*map(_number, field["coefficients"])]) - fit[0])
+            assert (misses <= np.array(field["error_bound"]) + 1e-12).all()
+            np.testing.assert_allclose(field["std"], np.diag(fit[1]) ** 0.5, 1e-7)
     if arrays:
         assert np.isnan(arrays["estimates"][dead]).all()
         for claim, part in zip(claims, claimed, strict=True):

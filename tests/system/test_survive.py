@@ -9,6 +9,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from killing import (
+    CALL,
     GATHER,
     HOP,
     RESULT,
@@ -82,10 +83,66 @@ def test_the_survivors_of_16_ranks_agree_on_what_they_hold(tmp_path, deeds):
         kill(0, GATHER, 1),
         kill(0, RESULT, 1),
     ],
-    ids=lambda deed: f"{deed[0]}-{deed[1].rpartition('.')[2]}",
+    ids=lambda deed: f"{deed[0]}-{deed[1]}",
 )
 def test_a_death_at_any_step_leaves_a_right_result_and_no_partial_file(tmp_path, deed):
     checked(tmp_path, 4, [deed], nodes=12, seed=1)
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("victim", [5, 0])
+def test_a_plane_on_16_ranks_outlives_a_killed_one(tmp_path, victim):
+    report, arrays = checked(tmp_path, 16, [kill(victim)], field="plane")
+    assert (report["survivors"], len(report["field"]["coefficients"])) == (15, 3)
+    if arrays:
+        misses = abs(arrays["node_coefficients"] - arrays["coefficients"])
+        assert (misses[arrays["alive"]] == 0).all()
+        assert np.isnan(misses[victim]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("deeds", "settings"),
+    [
+        ([kill(2, HOP, 1)], {"field": "gp", "basis": 4}),
+        ([kill(1), kill(3, call=60)], {"field": "gp", "basis": 4, "fusion": "direct"}),
+        ([kill(2, GATHER, 1)], {"field": "plane", "track": 0.1, "epochs": 3}),
+        ([kill(2, call=300)], {"robust": True, "epochs": 4}),
+        ([kill(3, call=200), kill(1, call=500)], {"robust": True, "field": "plane", "loss": 0.1}),
+    ],
+    ids=["gp", "gp twice", "tracked", "robust", "robust plane"],
+)
+def test_so_do_a_prior_a_track_and_the_passes_of_robust(tmp_path, deeds, settings):
+    checked(tmp_path, 5, deeds, nodes=30, seed=1, **settings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("victim", [2, 0])
+def test_a_fields_later_epochs_go_on_without_the_dead(tmp_path, victim):
+    settings = {"nodes": 12, "seed": 1, "epochs": 1100, "field": "plane"}
+    report, arrays = checked(tmp_path, 4, [kill(victim, HOP, 2)], [0, 1099], **settings)
+    variance = (arrays or report)["epoch_variance"]
+    assert variance[0] < variance[-1]
+
+
+@pytest.mark.slow
+def test_the_weights_that_die_with_a_rank_still_count_in_the_earlier_variances(tmp_path):
+    settings = {"nodes": 8, "seed": 1, "epochs": 2100, "robust": True, "fusion": "direct"}
+    _, arrays = checked(tmp_path, 4, [kill(2, HOP, 2)], **settings)
+    alone = whole(4, **settings)
+    assert np.isnan(arrays["epoch_weights"][0]).sum() == 2
+    np.testing.assert_allclose(arrays["epoch_variance"][:999], alone["epoch_variance"][:999], 0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("robust", [False, True])
+def test_a_part_that_is_too_small_for_a_plane_says_so(tmp_path, write, robust):
+    zigzag = write("node,x,y\n" + "".join(f"{k},{k},{k % 2 / 2}\n" for k in range(8)))
+    settings = {"positions": zigzag, "radius": 1.2, "fusion": "direct", "field": "plane"}
+    settings |= {"robust": True} if robust else {}
+    report, _ = checked(tmp_path / "out", 8, [kill(2)], **settings)
+    assert [part["estimate"] is None for part in report["parts"]] == [False, True]
+    assert "lost_information" in report["warning_kinds"]
 
 
 @pytest.mark.slow
@@ -303,15 +360,12 @@ def own_program(openmpi, ranks, *command, deeds):
     return done
 
 
-HEADER = "node.survivor_star:SurvivorStar.reduce"
-
-
 @pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("generator", "deeds", "keywords"),
     [
-        ("cycle_graph", [kill(0, call=20), kill(3, HEADER, 6)], {}),
-        ("wheel_graph", [kill(0, HEADER, 2), kill(1, call=150)], {"asynchronous": True}),
+        ("cycle_graph", [kill(0, call=20), kill(3, CALL, 6)], {}),
+        ("wheel_graph", [kill(0, CALL, 2), kill(1, call=150)], {"asynchronous": True}),
         ("path_graph", [kill(1)], {}),
     ],
 )

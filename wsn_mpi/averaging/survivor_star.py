@@ -10,6 +10,7 @@ import numpy as np
 
 from wsn_mpi.averaging.contribution import Contribution
 from wsn_mpi.averaging.mean import Mean, Totals, agree_on_mean, own_totals
+from wsn_mpi.base.stages import Stage, reach
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.consensus.runner import ConsensusRunner
 from wsn_mpi.model.arrays import Indices, Reals
@@ -46,6 +47,7 @@ class SurvivorStar:
         )
 
     def reduce(self, own: Reals, combine: Callable[[Reals, Reals], Reals]) -> Reals:
+        reach(Stage.CALL)
         return self._reduce(own, combine, np.zeros(self._graph.size, int))
 
     def agree_on_mean(

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from wsn_mpi.base.stages import Stage, reach
 from wsn_mpi.consensus.faults.injector import FaultInjector
 from wsn_mpi.consensus.faults.quantiser import LinkCoder
 from wsn_mpi.consensus.history import Recorder
@@ -93,6 +94,7 @@ class LossyConsensus:
         self, kernel: LinkKernel, injector: FaultInjector, std: float | Reals
     ) -> list[tuple[Mask, SnapshotResult]]:
         """Run a round and record it. Return the snapshots that finished, each with its nodes."""
+        reach(Stage.ROUND)
         results, recorder = kernel.round(std), self.recorder
         recorder.rounds = injector.round
         recorder.record_bytes(self._nodes.bytes)

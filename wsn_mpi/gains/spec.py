@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 from wsn_mpi.base.plugins import Plugin
 from wsn_mpi.base.wording import counted
-from wsn_mpi.errors import InputError
+from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.gains.constraints import Constraint, Energy, Phase
 from wsn_mpi.gains.design import OPTIMIZERS, Design, Optimizer
 from wsn_mpi.gains.plugin import MOST_SIZE, check_feasible, search_with
@@ -79,7 +79,8 @@ class DesignSpec:
             fitting = [n for n, o in OPTIMIZERS.items() if not self._objection(o, model, warm)]
             raise InputError(
                 f"{self.spell('optimizer')} {self.optimizer} {objection}; "
-                f"use {' or '.join(fitting)}"
+                f"use {' or '.join(fitting)}",
+                kind=ErrorKind.NO_DESIGN,
             )
 
     def within(self, energy: float) -> Constraint:

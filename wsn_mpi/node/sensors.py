@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wsn_mpi.base.stages import Stage, reach
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.fusion.radio import Radio
 from wsn_mpi.model import channels
@@ -22,6 +23,7 @@ class Sensors:
 
         This exchanges messages, so all ranks must call it.
         """
+        reach(Stage.SET_UP)
         given = self._given
         radio = Radio(given.local._replace(channel=channel), self._communicator, given.seed)
         self.scheme = SCHEMES[given.fusion](radio)

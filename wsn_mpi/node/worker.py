@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wsn_mpi.base.stages import Stage, reach
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.model.arrays import Complexes, Indices, Reals
 from wsn_mpi.node.deaths import Deaths
@@ -64,6 +65,7 @@ class Worker:
         readings = sensors.read(epochs)
 
         def transmit() -> tuple[Complexes, Any]:
+            reach(Stage.HOP)
             has_gaps = plan.has_gaps or bool(self.peers.lost and sensors.scheme.hop)
             return self._estimator.fuse(sensors, plan._replace(has_gaps=has_gaps), batch, readings)
 
@@ -76,6 +78,7 @@ class Worker:
         """Agree on the last batch, and return the report. If a rank dies, call this again."""
         last, peers = self._join_waiting(), self.peers
         found, batch = self._agree(last, is_last=True)
+        reach(Stage.GATHER)
         kept = [*self._kept, (last.readings, last.received)]
         readings, received = (np.hstack(each) for each in zip(*kept, strict=True))
         assert peers.consensus.loop is not None

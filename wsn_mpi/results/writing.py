@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from wsn_mpi.base.stages import Stage, reach
 from wsn_mpi.base.version import __version__
 from wsn_mpi.results.folder import Writer, check_folder, explaining_os_errors, publish
 from wsn_mpi.results.formats import plain, to_json, write_columns
@@ -102,5 +103,6 @@ def _write_table(contents: Contents, name: str, stream: BinaryIO) -> None:
 
 
 def _write_record(contents: Contents, stream: BinaryIO) -> None:
+    reach(Stage.WRITING)
     record = {**contents.record, "settings": plain(contents.settings), "versions": {**versions()}}
     stream.write(to_json(record).encode())

@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeAlias
 
 from wsn_mpi.base.values import TABLE_KINDS
 from wsn_mpi.consensus.tuning import CONSENSUS_METHODS, method_spec
-from wsn_mpi.errors import InputError
+from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.fusion.scheme import SeparateScheme
 from wsn_mpi.gains.spec import CONSTRAINTS, DesignSpec, Spell
@@ -75,6 +75,21 @@ RUN_ONLY = {
 }
 """The settings that mean nothing to a design alone."""
 
+_WHY_UNFIT = {
+    **dict.fromkeys(("loss", "burst", "wake", "delay"), "it needs every message in its own round"),
+    **dict.fromkeys(
+        ("crash", "cut", "patience", "survive"), "it cannot take back what a lost neighbour got"
+    ),
+    **dict.fromkeys(("bits", "message_noise"), "errors in its messages would stay in its sums"),
+    "asynchronous": "its nodes must keep in step",
+}
+_WHY_NO_PLUGIN = {
+    **dict.fromkeys(
+        ("survive", "asynchronous"), "the simulator judges all its nodes in each round"
+    ),
+    "patience": "a plug-in decides for itself when to give up a neighbour",
+}
+
 
 def options_of(choice: str) -> list[str]:
     """Return the options that only some rows of a choice's table take.
@@ -98,10 +113,10 @@ def check_scenario(scenario: Any, given: Collection[str]) -> None:
                 if "readings" in given
                 else "without --readings; give them, or leave it out"
             )
-            raise InputError(f"{flag(name)} does not apply {cure}")
+            raise _contradiction(f"{flag(name)} does not apply {cure}")
     for name, files in _NEEDS.items():
         if name in given and not any(file in given for file in files):
-            raise InputError(
+            raise _contradiction(
                 f"{flag(name)} does not apply without {' or '.join(map(flag, files))}; leave it out"
             )
     check_link_noise(given)
@@ -111,7 +126,7 @@ def check_scenario(scenario: Any, given: Collection[str]) -> None:
         _check_options("consensus", scenario.consensus, given)
         _check_faults(scenario.consensus, section(FaultSettings, scenario))
     if "param" in given and not has_plugin([scenario.consensus, scenario.optimizer]):
-        raise InputError(
+        raise _contradiction(
             "--param sets a keyword of your own --consensus or --optimizer, and these are built "
             "in; leave it out"
         )
@@ -123,7 +138,7 @@ def check_scenario(scenario: Any, given: Collection[str]) -> None:
 def check_link_noise(given: Collection[str]) -> None:
     """Refuse two settings of the link noise."""
     if all(name in given for name in _LINK_NOISE):
-        raise InputError("--link-noise and --snr-db each set the link noise; leave one out")
+        raise _contradiction("--link-noise and --snr-db each set the link noise; leave one out")
 
 
 def check_design(spec: DesignSpec) -> None:
@@ -132,11 +147,11 @@ def check_design(spec: DesignSpec) -> None:
     _check_options("constraint", spec.constraint, given, spell)
     for name, meaning in CONSTRAINTS[spec.constraint].required:
         if name not in given:
-            raise InputError(
+            raise _contradiction(
                 f"{spell('constraint')} {spec.constraint} needs {meaning}; give {spell(name)}"
             )
     if "energy" in given and "target_variance" in given:
-        raise InputError(
+        raise _contradiction(
             f"{spell('energy')} and {spell('target_variance')} each set the energy; leave one out"
         )
     spec.check_optimizer(None, warm=False)
@@ -145,7 +160,7 @@ def check_design(spec: DesignSpec) -> None:
 def check_network(given: Collection[str]) -> None:
     """Refuse what a scenario may hold for a fusion centre, but not for a network."""
     if "variable" in given and "links" not in given:
-        raise InputError(
+        raise _contradiction(
             "--variable names a matrix in a file; give the file with --channel or --links"
         )
 
@@ -155,15 +170,15 @@ def check_centre(given: Collection[str], *, has_file: bool) -> None:
     for name in NETWORK_ONLY + (("channel_model",) if has_file else ()):
         if name in given:
             source = "--channel" if has_file else "--antennas"
-            raise InputError(f"{flag(name)} does not apply with {source}; leave one out")
+            raise _contradiction(f"{flag(name)} does not apply with {source}; leave one out")
     if "variable" in given and not has_file:
-        raise InputError("--variable names a matrix in a file; give the file with --channel")
+        raise _contradiction("--variable names a matrix in a file; give the file with --channel")
 
 
 def check_centre_flags(command: str, sources: list[str], flags: Iterable[str]) -> None:
     """Refuse a command, or a flag, that a fusion centre from these sources has no use for."""
     if command == "run":
-        raise InputError(
+        raise _contradiction(
             f"{flag(sources[0])} is for a fusion centre, which has no consensus to run; "
             "use `wsn-mpi design`, or give a network's square matrix to --links"
         )
@@ -181,18 +196,24 @@ def check_centre_axes(sources: list[str], axes: Iterable[str]) -> None:
 def _refuse_with_centre(sources: list[str], names: Iterable[str], unfit: set[str]) -> None:
     for name in names:
         if name in unfit:
-            raise InputError(f"{flag(name)} does not apply with {flag(sources[0])}; leave it out")
+            raise _contradiction(
+                f"{flag(name)} does not apply with {flag(sources[0])}; leave it out"
+            )
+
+
+def _contradiction(text: str) -> InputError:
+    return InputError(text, kind=ErrorKind.CONTRADICTION)
 
 
 def _check_network_source(topology: str | None, given: Collection[str]) -> None:
     sources = [name for name in NETWORK_SOURCES if name in given]
     if len(sources) > 1:
         one, other = ("a graph" if name == "graph" else flag(name) for name in sources[:2])
-        raise InputError(f"{one} and {other} each give the network; leave one out")
+        raise _contradiction(f"{one} and {other} each give the network; leave one out")
     for name in options_of("topology"):
         takers = _takers("topology", name)
         if name in given and (topology if sources else DEFAULT_TOPOLOGY) not in takers:
-            raise InputError(
+            raise _contradiction(
                 f"{flag(name)} applies to --topology {' or '.join(takers)} only; leave it out"
             )
 
@@ -200,7 +221,7 @@ def _check_network_source(topology: str | None, given: Collection[str]) -> None:
 def _check_options(choice: str, chosen: str, given: Collection[str], spell: Spell = flag) -> None:
     for name in options_of(choice):
         if name in given and chosen not in (takers := _takers(choice, name)):
-            raise InputError(
+            raise _contradiction(
                 f"{spell(name)} does not apply to {spell(choice)} {chosen}; "
                 f"leave it out, or use {spell(choice)} {' or '.join(takers)}"
             )
@@ -213,13 +234,18 @@ def _takers(choice: str, option: str) -> list[str]:
 def _check_faults(method: str, faults: FaultSettings) -> None:
     if unfit := [name for name in faults.active if name not in method_spec(method).faults]:
         able = (n for n, row in CONSENSUS_METHODS.items() if set(faults.active) <= set(row.faults))
+        why = _WHY_UNFIT[unfit[0]] if method_spec(method).proves else _WHY_NO_PLUGIN[unfit[0]]
         raise InputError(
-            f"--consensus {method} cannot tolerate {flag(unfit[0])}; use {' or '.join(able)}"
+            f"--consensus {method} cannot tolerate {flag(unfit[0])}, as {why}; "
+            f"use {' or '.join(able)}",
+            kind=ErrorKind.METHOD_AGAINST_FAULT,
         )
     if faults.burst and faults.loss is None:
-        raise InputError("--burst shapes losses, but there are none; give --loss too")
+        raise _contradiction("--burst shapes losses, but there are none; give --loss too")
     if faults.bits and faults.message_noise:
-        raise InputError("--bits makes messages digital, and --message-noise analog; leave one out")
+        raise _contradiction(
+            "--bits makes messages digital, and --message-noise analog; leave one out"
+        )
 
 
 def _check_real_faults(scenario: Any, given: Collection[str]) -> None:
@@ -228,14 +254,16 @@ def _check_real_faults(scenario: Any, given: Collection[str]) -> None:
             if name in given:
                 raise InputError(
                     f"{flag(name)} needs all ranks to count the same rounds, which they do not "
-                    f"under {flag(real)}; leave one out"
+                    f"under {flag(real)}; leave one out",
+                    kind=ErrorKind.NEEDS_COMMON_ROUNDS,
                 )
     if "survive" in given and SCHEMES[scenario.fusion].needs_every_node:
         raise every_node_error(scenario.fusion, "--survive")
     if "survive" in given and "fading" in given:
         raise InputError(
             "--fading needs every rank for each epoch's design, so it cannot tolerate --survive; "
-            "leave one out"
+            "leave one out",
+            kind=ErrorKind.NEEDS_EVERY_RANK,
         )
 
 
@@ -244,57 +272,48 @@ def every_node_error(fusion: str, cause: str) -> InputError:
     able = (name for name, scheme in SCHEMES.items() if not scheme.needs_every_node)
     return InputError(
         f"the weights of --fusion {fusion} assume every node, so it cannot tolerate {cause}; "
-        f"use --fusion {' or '.join(able)}"
+        f"use --fusion {' or '.join(able)}",
+        kind=ErrorKind.NEEDS_EVERY_NODE,
     )
 
 
 def _check_field(scenario: Any, field: FieldSettings, given: Collection[str]) -> None:
     if field.basis and not field.spec.has_process:
-        raise InputError("--basis applies to --field gp only; leave it out")
+        raise _contradiction("--basis applies to --field gp only; leave it out")
     if field.regressors and (rivals := [name for name in ("field", "covariates") if name in given]):
-        raise InputError(
+        raise _contradiction(
             f"--regressors is the whole model, so {flag(rivals[0])} does not apply; leave one out"
         )
     if field.offsets and field.spec.has_process:
         raise InputError(
             "--field gp cannot tell an offset from the field at that place, and counts it in the "
-            "nugget; leave --offsets out, or use --field plane or quadratic"
+            "nugget; leave --offsets out, or use --field plane or quadratic",
+            kind=ErrorKind.OFFSETS_LIKE_FIELD,
         )
-    if field.is_scalar:
-        return
-    named = next(n for n in ("field", "regressors", "covariates", "robust") if n in given)
-    subject = f"--field {field.field}" if named == "field" else flag(named)
-    able = [name for name, scheme in SCHEMES.items() if issubclass(scheme, SeparateScheme)]
-    if scenario.fusion not in able:
+    apart = [name for name, scheme in SCHEMES.items() if issubclass(scheme, SeparateScheme)]
+    other_scheme = f"use --fusion {' or '.join(apart)}"
+    if field.robust and scenario.fusion not in apart:
         raise InputError(
-            f"{subject} needs each reading apart, which --fusion {scenario.fusion} does not give; "
-            f"use --fusion {' or '.join(able)}"
+            f"--robust needs each reading apart, which --fusion {scenario.fusion} does not give; "
+            + other_scheme,
+            kind=ErrorKind.NEEDS_READINGS_APART,
         )
-    unfit = {
-        "crash": "its sums assume every node; use --loss, --wake or --delay",
-        "cut": "its sums assume every node; use --loss, --wake or --delay",
-        "survive": "its sums assume every node; leave --survive out",
-        "fading": "one design serves all its epochs; leave --fading out",
-    }
-    if not field.is_constant:
-        unfit["target_variance"] = "its gains are designed for a budget; give --energy"
-    for name, reason in unfit.items():
-        if name in given:
-            raise InputError(f"{subject} does not work with {flag(name)}, as {reason}")
-    if has_plugin([scenario.consensus]):
-        raise InputError(f"{subject} needs a method that proves its stop; use --consensus admm")
     if field.is_constant:
         return
-    if scenario.constraint != "energy":
-        raise InputError(
-            f"{subject} has no design for --constraint {scenario.constraint}; "
-            "use --constraint energy, with or without --peak"
-        )
-    if scenario.optimizer not in ("cyclic", "waterfill", "none"):
-        raise InputError(
-            f"--optimizer {scenario.optimizer} designs for a single value, and not for {subject}; "
-            "leave it out, or use --optimizer none"
-        )
+    named = next(name for name in ("field", "regressors", "covariates") if name in given)
+    subject = f"--field {field.field}" if named == "field" else flag(named)
+    lacking = {
+        f"--fusion {scenario.fusion}; {other_scheme}": scenario.fusion not in apart,
+        "--target-variance; give --energy": "target_variance" in given,
+        f"--constraint {scenario.constraint}; use --constraint energy, with or without --peak": (
+            scenario.constraint != "energy"
+        ),
+        f"--optimizer {scenario.optimizer}, which is for a single value; leave it out, or use "
+        "--optimizer none": scenario.optimizer not in ("cyclic", "waterfill", "none"),
+    }
+    for words, lacks in lacking.items():
+        if lacks:
+            raise InputError(f"{subject} has no design for {words}", kind=ErrorKind.NO_DESIGN)
 
 
 # Precedence, for a flag over a config file and for a varied setting over a fixed one.

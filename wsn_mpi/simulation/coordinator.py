@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 from wsn_mpi.analysis import analyse, check_analyses
 from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.stages import Stage, reach
 from wsn_mpi.base.wording import listed
 from wsn_mpi.deployment.channels import drifting
 from wsn_mpi.deployment.deploy import DEFAULT_SENSORS, deploy
@@ -195,6 +196,7 @@ class Coordinator:
 
     def plan_epochs(self, setups: Sequence[SetupData]) -> EpochPlan:
         """Design the gains for the present channels, given each rank's set-up data."""
+        reach(Stage.DESIGN)
         self._ready = self._ready or time.perf_counter()
         joined = (
             None if by_rank[0] is None else self.partition.join_nodes(by_rank)
@@ -243,6 +245,7 @@ class Coordinator:
 
     def result(self, reports: Sequence[RankReport], hosts: Sequence[str]) -> Result:
         """Assemble the result from the report of each rank that is alive."""
+        reach(Stage.RESULT)
         deployed, network, partition = self._deployed, self._network, self.partition
         notes, partitions = Notes(self.notes), (partition, self._hop_partition)
         found, values = collect(deployed, self._record, self._design, partitions, reports, notes)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wsn_mpi.base.plugins import is_from_plugin
+from wsn_mpi.base.stages import Stage, reach
 from wsn_mpi.errors import InputError
 from wsn_mpi.results.formats import plain
 from wsn_mpi.results.result import DesignResult, Result
@@ -93,6 +94,7 @@ def run_trial(grid: Grid, inputs: Inputs, point: int, trial: int) -> TrialOutcom
 
     That of a plug-in is raised, since its author needs the traceback.
     """
+    reach(Stage.TRIAL)
     settings = grid.settings | grid.points[point]
     try:
         inputs.check(settings)

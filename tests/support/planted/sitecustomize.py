@@ -1,12 +1,14 @@
 """Kills or holds up a rank at a chosen point. Python runs this at start-up if it is on the path.
 
-The variable PLANTED holds a JSON list of [rank, "module:function", call, seconds, deed]. On that
-call of the function, counting from 1, or on every call for 0, the rank does the deed:
+The variable PLANTED holds a JSON list of [rank, stage, call, seconds, deed]. When the rank reaches
+that `Stage` for that time, counting from 1, or every time for 0, it does the deed:
 
     kill    get SIGKILL, that many seconds later while it goes on working
     stop    get SIGSTOP
     sleep   sleep that long
     doze    sleep for up to that long, with a chance of one in ten
+
+A release with no stages is given "module:function" in place of one.
 """
 
 import functools
@@ -32,18 +34,19 @@ def do(deed, seconds):
 
 
 def plant(place, call, seconds, deed):
+    calls = itertools.count(1)
+
+    def strike(stage=place):
+        if stage == place and call in (0, next(calls)):
+            do(deed, seconds)
+
+    if ":" not in place:
+        return import_module("wsn_mpi.base.stages").observers.append(strike)
     module, _, path = place.partition(":")
     *owners, name = path.split(".")
     owner = functools.reduce(getattr, owners, import_module(f"wsn_mpi.{module}"))
-    function, calls = getattr(owner, name), itertools.count(1)
-
-    @functools.wraps(function)
-    def planted(*arguments, **keywords):
-        if call in (0, next(calls)):
-            do(deed, seconds)
-        return function(*arguments, **keywords)
-
-    setattr(owner, name, planted)
+    function = getattr(owner, name)
+    return setattr(owner, name, lambda *arguments: strike() or function(*arguments))
 
 
 own = os.environ.get("OMPI_COMM_WORLD_RANK", os.environ.get("PMI_RANK"))

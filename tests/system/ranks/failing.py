@@ -13,21 +13,14 @@ import time
 from itertools import count
 from pathlib import Path
 
-from wsn_mpi.cli import main, output
+from wsn_mpi.base import stages
+from wsn_mpi.cli import main
 from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.fusion.radio import Radio
-from wsn_mpi.simulation import epochs
 from wsn_mpi.transport import launcher
 
 rank, step, failure, *options = sys.argv[1:]
-owner, name, good_calls = {
-    "start": (launcher, "start_mpi", 0),
-    "setup": (Radio, "send", 1),
-    "design": (epochs, "plan_gains", 0),
-    "consensus": (Recorder, "append", 3),
-    "writing": (output, "write_results", 0),
-}[step]
-original, calls = getattr(owner, name), count()
+calls = count()
 
 
 def tick():
@@ -58,12 +51,26 @@ def fail():
         raise getattr(builtins, failure)("planted")
 
 
-def planted(*arguments, **keywords):
-    if next(calls) == good_calls:
-        fail()
-    return original(*arguments, **keywords)
+def plant(owner, name, good_calls):
+    """For the moments that no stage marks."""
+    original = getattr(owner, name)
+
+    def planted(*arguments, **keywords):
+        if next(calls) == good_calls:
+            fail()
+        return original(*arguments, **keywords)
+
+    setattr(owner, name, planted)
 
 
 if launcher.Launch.detect().rank == int(rank):
-    setattr(owner, name, planted)
+    if step in set(stages.Stage):
+        stages.observers.append(lambda stage: stage == step and not next(calls) and fail())
+    else:
+        between = {
+            "start": (launcher, "start_mpi", 0),
+            "setup": (Radio, "send", 1),
+            "consensus": (Recorder, "append", 3),
+        }
+        plant(*between[step])
 sys.exit(main(options))

@@ -3,7 +3,8 @@
 Every link draws a random priority, and is used if that is the highest at both of its ends. So no
 node is in two pairs, and the link between i and j is used with the chance 1 / (d_i + d_j − 1). The
 draws follow from a shared seed, so a node that knows its neighbours' links needs no message to find
-its partner.
+its partner. Ranks still exchange every node's value in each round, but only the pairs'
+messages count.
 """
 
 from __future__ import annotations
