@@ -119,7 +119,7 @@ def test_so_do_a_prior_a_track_and_the_passes_of_robust(tmp_path, deeds, setting
 @pytest.mark.slow
 @pytest.mark.parametrize("victim", [2, 0])
 def test_a_fields_later_epochs_go_on_without_the_dead(tmp_path, victim):
-    settings = {"nodes": 12, "seed": 1, "epochs": 1100, "field": "plane"}
+    settings = {"nodes": 12, "seed": 1, "epochs": 1100, "field": "plane", "fusion": "direct"}
     report, arrays = checked(tmp_path, 4, [kill(victim, HOP, 2)], [0, 1099], **settings)
     variance = (arrays or report)["epoch_variance"]
     assert variance[0] < variance[-1]

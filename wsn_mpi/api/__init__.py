@@ -1,1 +1,1 @@
-"""The public functions `run`, `sweep` and `design_gains`."""
+"""The public `run`, `sweep`, `design_gains`, `Node` and `average`."""

@@ -2,8 +2,11 @@
 
 | Kernel | For |
 |---|---|
-| `scalar` | A single node, without faults |
 | `array`, `links` | Any subdomain, without faults and with them. The reference, in NumPy |
-| `blocks` | Not a kernel: how `array` keeps the links' totals on a large network |
+| `scalar`, `float_links` | The same for a single node, in plain floats |
 | `compiled/` | `array` and `links` in Numba, for large subdomains. `choice` says when |
+| `short`, `matrix` | A `Node` with a short row, and with a long one. They round in another order |
+
+`blocks` keeps the links' totals of a large network for `array`, and `stencil` sums over neighbours.
+The benchmark `kernels` measures each against the reference.
 """
