@@ -108,7 +108,7 @@ def test_repeats_of_one_pattern_fix_a_kernel_no_better_than_one_epoch(patterns, 
     root = np.linalg.cholesky(matern(data.positions, data.positions, 0.4))
     data.readings += 5 * data.random.normal(size=(patterns, 10)) @ root.T
     result = data.run(field="gp")
-    assert any("the kernel rests on only" in text for text in result.warnings) == (patterns == 1)
+    assert ("uncertain_kernel" in result.warning_kinds) == (patterns == 1)
     assert result.model_check["passed"] == (patterns > 1)
 
 

@@ -15,7 +15,7 @@ KEYS = {
     *("error_bound", "central_estimate", "max_deviation", "variance", "variance_unit_gains"),
     *("variance_bound", "variance_floor", "seconds", "std", "diameter_bound", "tuning", "notes"),
     *("variance_lossless", "energy", "epochs", "hosts", "is_real", "time", "fading"),
-    *("bytes", "messages_lost", "survivors", "parts", "warnings"),
+    *("bytes", "messages_lost", "survivors", "parts", "warnings", "note_kinds", "warning_kinds"),
     *("field", "model_check", "track", "variance_offsets", "outliers", "lost_ranks", "lost_nodes"),
 }
 

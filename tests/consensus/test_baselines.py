@@ -95,8 +95,9 @@ def test_the_root_is_a_centre(graph):
 @pytest.mark.parametrize("method", ["tree", "gossip"])
 @pytest.mark.parametrize("fault", [{"loss": 0.1}, {"crash": "1@2"}, {"delay": 1}, {"bits": 8}])
 def test_they_refuse_faults(method, fault):
-    with pytest.raises(InputError, match=f"cannot tolerate {next(iter(fault))}; use admm"):
+    with pytest.raises(InputError, match=f"{next(iter(fault))}, as .*; use admm") as refused:
         Scenario(consensus=method, **fault)
+    assert refused.value.kind == "method_against_fault"
 
 
 def test_gossip_pairs_nodes_with_the_chances_of_the_closed_form():

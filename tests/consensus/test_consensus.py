@@ -221,10 +221,11 @@ def test_a_poor_spectrum_costs_only_rounds(consensus, low, high, monkeypatch):
         spectra, "laplacian_spectrum", lambda *a: np.multiply(exact(*a), (low, high))
     )
     result = run(Scenario(nodes=60, radius=0.25, consensus=consensus, max_rounds=20_000))
-    if low > 1e-6:
+    if result.status == "converged" or low > 1e-6:
         oracle.assert_proved(result.arrays(), result.to_dict())
-    else:  # too slow to wait for, but no false claim
-        assert result.error_bound is None or result.max_deviation <= result.error_bound
+    else:  # too slow to wait for, but what is proved must hold
+        assert result.error_bound < 1
+        oracle.assert_bound_holds(result, 20_000)
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ def test_all_nodes_leave_with_one_enclosure(seed):
     result = wsn_mpi.run(Scenario(asynchronous=True, seed=seed, topology=str(topology), **settings))
     oracle.assert_proved(result.arrays(), result.to_dict())
     assert len(set(result.estimates.tolist())) == 1
-    assert any("--asynchronous is idle" in note for note in result.notes)
+    assert "idle_option" in result.note_kinds
 
 
 @pytest.mark.parametrize("max_rounds", [1, 8, 25])
@@ -34,24 +34,9 @@ def test_a_std_tol_that_rounding_forbids_is_given_up():
     assert "rounding allows no better" in result.warnings[0]
 
 
-@pytest.mark.parametrize(
-    ("settings", "words"),
-    [
-        ({"survive": True}, "a single process has no other rank to go on; use launch/survive.sh"),
-        ({"survive": True, "fusion": "lossless"}, "assume every node, so it cannot tolerate surv"),
-        ({"survive": True, "field": "plane"}, "does not work with survive=True"),
-        ({"survive": True, "fading": 0.9}, "needs every rank for each epoch's design"),
-        ({"survive": True, "crash": "1@2"}, "crash needs all ranks to count the same rounds"),
-        ({"asynchronous": True, "bits": 8}, "bits needs all ranks to count the same rounds"),
-        (
-            {"asynchronous": True, "consensus": "tree"},
-            "cannot tolerate asynchronous=True; use admm",
-        ),
-    ],
-)
-def test_refusals(settings, words):
-    with pytest.raises(InputError, match=words):
-        wsn_mpi.run(Scenario(**settings))
+def test_one_process_cannot_survive():
+    with pytest.raises(InputError, match=r"no other rank to go on; use launch/survive\.sh"):
+        wsn_mpi.run(Scenario(survive=True))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,8 @@ import shutil
 import sys
 
 import pytest
-from launching import ROOT, launch, save_files, succeed
+from launching import ROOT, rows, save_files, succeed
+from matplotlib.image import imread
 
 import wsn_mpi
 from wsn_mpi.cli.commands import ALL, EPILOG
@@ -146,16 +147,59 @@ def test_programs(mpich, program, tmp_path):
     assert (done.code, done.stderr) == (0, "")
 
 
+def unlikeness(one, other):
+    """The mean difference of two pictures' colours, in squares that hide how glyphs are drawn."""
+
+    def coarse(path):
+        pixels = imread(path)[..., :3]
+        rows, columns = (size // 16 for size in pixels.shape[:2])
+        return pixels[: 16 * rows, : 16 * columns].reshape(rows, 16, columns, 16, 3).mean((1, 3))
+
+    return abs(coarse(one) - coarse(other)).mean()
+
+
 @pytest.mark.slow(keep=1)
-@pytest.mark.parametrize(("folder", "name"), [("", "run.png"), ("vineyard", "field.png")])
-def test_the_picture_can_be_drawn(tmp_path, folder, name):
-    script = ROOT / "examples" / folder / "picture.py"
-    # A bare `error` would also turn on pyparsing's criticism of old Matplotlib's grammar.
-    done = launch(sys.executable, "-W", "error::Warning", script, cwd=tmp_path)
-    assert done.code == 0, done
-    # A PNG starts with its signature and size.
-    shown = (ROOT / "docs" / "images" / name).read_bytes()
-    assert (tmp_path / name).read_bytes()[:24] == shown[:24]
+@pytest.mark.parametrize(
+    ("folder", "name", "before", "after"),
+    [
+        ("", "run.png", "Scenario()", "Scenario(seed=1)"),
+        ("vineyard", "field.png", '"gp"', '"plane"'),
+    ],
+)
+def test_the_picture_is_what_its_script_draws(tmp_path, folder, name, before, after):
+    script = shutil.copytree(ROOT / "examples", tmp_path / "examples") / folder / "picture.py"
+    found = []
+    for source in (text(script), text(script).replace(before, after)):
+        script.write_text(source, encoding="utf-8")
+        # A bare `error` would also turn on pyparsing's criticism of old Matplotlib's grammar.
+        succeed(sys.executable, "-W", "error::Warning", script, cwd=tmp_path)
+        found.append(unlikeness(tmp_path / name, ROOT / "docs" / "images" / name))
+    assert found[0] < 0.008 < found[1], found
+
+
+def test_the_analysis_of_the_architecture_needs_one_file_and_one_row(tmp_path):
+    page = ROOT / "docs" / "architecture.md"
+    (module,) = (block for block in blocks(page, "text") if "def analyse" in block)
+    (row,) = re.findall(r"add the row `(.*?)`", text(page))
+    folder = shutil.copytree(ROOT / "wsn_mpi", tmp_path / "wsn_mpi") / "analysis"
+    (folder / "peak.py").write_text(module, encoding="utf-8")
+    table = text(folder / "__init__.py").replace("] = {\n", f"] = {{\n    {row},\n")
+    (folder / "__init__.py").write_text(table, encoding="utf-8")
+    line = "--epochs 5 --field plane --crash 3@4 --out out"
+    done = succeed(sys.executable, "-m", "wsn_mpi", *line.split(), cwd=tmp_path)
+    loaded = wsn_mpi.load(tmp_path / "out")  # by this package, which lacks the analysis
+    means = loaded.epoch_estimates.real
+    assert loaded.peak_epoch == loaded.to_dict()["peak_epoch"] == means.argmax()
+    assert f"peak_epoch {means.argmax()}\n" in done.stdout
+    saved = [float(row["below_peak"]) for row in rows(tmp_path / "out" / "estimates.csv")]
+    assert saved == [*loaded.to_pandas()["below_peak"]] == pytest.approx(means.max() - means)
+
+
+def test_the_reference_has_every_kind_of_warning():
+    source = "".join(map(text, (ROOT / "wsn_mpi").rglob("*.py")))
+    kinds = {name.lower() for name in re.findall(r"warn\(\s*NoteKind\.(\w+)", source)}
+    assert len(kinds) > 25
+    assert kinds <= {*re.findall(r"`(\w+)`", text(ROOT / "docs" / "reference.md"))}
 
 
 def test_links_lead_somewhere():

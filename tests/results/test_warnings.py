@@ -81,6 +81,7 @@ def test_the_optimisers_agree_in_a_sweep_with_a_crash(cli):
 def test_survivors_with_next_to_no_information_are_warned_of(write):
     sensors = write("node,variance\n0,1e-6\n1,1\n2,1\n")
     result = run(Scenario(fusion="direct", topology="ring", sensors=sensors, crash="0@5"))
+    assert result.warning_kinds == ("lost_information",)
     assert ["5e+05 times the whole network's" in text for text in result.warnings] == [True]
 
 
@@ -188,7 +189,7 @@ def test_a_run_that_proved_its_tol_has_converged_when_the_rounds_run_out(faults)
 
 
 def test_a_run_with_no_bound_is_warned_of():
-    assert "no bound on the error" in run(Scenario(max_rounds=2)).warnings[0]
+    assert run(Scenario(max_rounds=2)).warning_kinds == ("loose_bound",)
 
 
 def test_an_earlier_epoch_with_a_loose_bound_is_named(write):

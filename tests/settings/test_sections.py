@@ -40,7 +40,7 @@ def test_a_new_method_gets_the_options_that_its_row_declares(monkeypatch):
         Scenario(consensus="mine", relax=1)
     with pytest.raises(InputError, match=r"use consensus='admm' or 'mine'$"):
         Scenario(consensus="chebyshev", rho=1)
-    with pytest.raises(InputError, match=r"tolerate wake; use admm or push-sum$"):
+    with pytest.raises(InputError, match=r"tolerate wake, as .*; use admm or push-sum$"):
         Scenario(consensus="mine", wake=0.5)
 
 
@@ -49,6 +49,6 @@ def test_the_released_tables_read_and_write_the_one_table(monkeypatch):
     assert list(tuning.METHODS) == ["admm", "chebyshev", "metropolis", "gossip", "tree"]
     assert (len(tuning.STANDS), tuning.STANDS["chebyshev"]) == (6, ("bits",))
     tuning.METHODS["mine"], tuning.STANDS["mine"] = tuning.tune_metropolis, ("bits",)
-    assert table["mine"] == table["metropolis"]
+    assert table["mine"] == table["metropolis"]._replace(is_slow=False)
     del tuning.METHODS["mine"], tuning.STANDS["mine"]
     assert table == CONSENSUS_METHODS

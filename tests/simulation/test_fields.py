@@ -224,8 +224,6 @@ LINE = np.column_stack([np.arange(8.0), 2 * np.arange(8.0)])
         ({"field": "constant", "regressors": LINE}, "is a combination of.*leave that column out"),
         ({"basis": 3}, "applies to field=.gp. only"),
         ({"fusion": "superposed"}, "use .*select"),
-        ({"crash": ["3@5"]}, "use .*loss"),
-        ({"fading": 0.5}, "leave .*fading"),
         ({"constraint": "phase"}, "use .*energy"),
         ({"target_variance": 1}, "give .*energy"),
         ({"optimizer": "power"}, "leave it out"),

@@ -112,7 +112,7 @@ def assert_survivors_are_right(whole, report, arrays=None, epochs=()):
     dead, parts = np.isin(whole["rank"], lost), parts_without(whole, lost)
     assert report["lost_nodes"] == whole["node_ids"][dead].tolist()
     assert report["survivors"] == np.sum(~dead)
-    assert any("died" in text for text in report["warnings"]) == bool(lost)
+    assert ("dead_ranks" in report["warning_kinds"]) == bool(lost)
     assert report["status"] == ("partitioned" if parts[1:] else "converged")
     left = whole["node_ids"][~dead].tolist()
     claims = report["parts"] or [report | {"node_ids": left, "variance": _squared(report["std"])}]
