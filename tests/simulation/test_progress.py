@@ -43,11 +43,11 @@ def followed(epochs=1, expected=100, tol=1e-9):
     """Return a `Progress`, and the stand-in for a worker that it follows."""
     loop = SimpleNamespace(recorder=SimpleNamespace(), expected_rounds=expected, precision=1.0)
     config = SimpleNamespace(rule=SimpleNamespace(tol=tol, max_rounds=1000))
-    given = SimpleNamespace(batch_epochs=10, consensus=config)
+    given = SimpleNamespace(consensus=config)
     peers, loop.has_stalled = SimpleNamespace(consensus=SimpleNamespace(loop=loop)), False
     worker = SimpleNamespace(epochs_done=0, peers=peers, given=given)
     tracker = Progress()
-    tracker.follow_consensus(worker, epochs)
+    tracker.follow_consensus(worker, epochs, 10)
     return tracker, worker
 
 
@@ -107,7 +107,7 @@ def test_compiling_is_reported_while_it_lasts(choose, monkeypatch):
 def test_under_fading_the_designs_set_the_pace(clock):
     tracker, worker = followed(epochs=9)
     for clock.now in (2, 4, 6):
-        tracker.follow_consensus(worker, 9)
+        tracker.follow_consensus(worker, 9, 9)
         tracker.enter("designing the gains")
         position = tracker._locate()
     assert position[1:] == pytest.approx((4 / 9, 10))

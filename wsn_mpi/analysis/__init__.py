@@ -1,4 +1,4 @@
-"""Work on readings after the run: pure functions of the estimates that the nodes agreed on.
+"""Work on readings after the run: functions of the estimates that the nodes agreed on.
 
 To add one, write a module here with a function `analyse(run: Run) -> Findings`, and give it a row
 in `ANALYSES`. What it returns becomes attributes of the result, and is saved and loaded with it:
@@ -9,15 +9,19 @@ in `ANALYSES`. What it returns becomes attributes of the result, and is saved an
 | An array `epoch_X`, with an entry for each epoch | Also the column X of `estimates.csv` |
 | An array `node_X`, with an entry for each node | Also the column X of `nodes.csv` |
 | A number, a text, or a list or dict of these | The JSON, and a line of the summary |
+
+To replace an attribute that the result already has, the module must list it in `REVISES`. It may
+warn by `run.notes.warn`, with `NoteKind.ANALYSIS` or a kind of its own.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from importlib import import_module
 from types import ModuleType
 
 from wsn_mpi.analysis.estimates import Estimates, Findings, Run
 from wsn_mpi.base.notes import Notes
 from wsn_mpi.deployment.deploy import Deployment
+from wsn_mpi.results.result import RESERVED
 
 ANALYSES: dict[str, Callable[[Deployment], object]] = {
     "outliers": lambda deployed: deployed.scenario.robust,
@@ -42,8 +46,27 @@ def check_analyses(deployed: Deployment) -> None:
 def analyse(deployed: Deployment, found: Estimates, values: Findings, notes: Notes) -> Findings:
     """Return the result's attributes, with the findings of every analysis that applies."""
     for module in _modules(deployed):
-        values = values | module.analyse(Run(deployed, found, values, notes))
+        findings = module.analyse(Run(deployed, found, values, notes)) or {}
+        for name, value in findings.items():
+            if fault := _fault(
+                name, value, values.keys() - getattr(module, "REVISES", ()), deployed
+            ):
+                raise ValueError(f"{module.__name__} returns {name}, which {fault}")
+        values = values | findings
     return values
+
+
+def _fault(name: str, value: object, taken: Set[str], deployed: Deployment) -> str | None:
+    if name in taken or name in RESERVED:
+        return "the result already has; choose another name"
+    for prefix, rows in (("epoch_", deployed.epochs), ("node_", deployed.network.graph.size)):
+        if (
+            name.startswith(prefix)
+            and value is not None
+            and getattr(value, "shape", ())[:1] != (rows,)
+        ):
+            return f"must be an array with {rows:,} rows, one for each {prefix[:-1]}"
+    return None
 
 
 def _modules(deployed: Deployment) -> list[ModuleType]:

@@ -26,7 +26,8 @@ def _over_floor(run: Run) -> float:
 
     For a field, it is the larger of that ratio in the design and in the last epoch's estimate.
     """
-    (scenario, network, series, *_), found, earlier, _ = run
+    deployed, found, earlier = run.deployed, run.found, run.earlier
+    scenario, network, series = deployed.scenario, deployed.network, deployed.series
     assert series is not None
     if field := earlier["field"]:
         variance, floor = earlier["variance"], earlier["variance_floor"]

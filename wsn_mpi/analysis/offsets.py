@@ -6,10 +6,14 @@ from wsn_mpi.analysis.estimates import Findings, Run
 from wsn_mpi.model.fields.regression import variances_at
 
 _VARIANCES = ("variance", "variance_unit_gains", "variance_bound", "variance_floor")
+REVISES = (
+    *(*_VARIANCES, "variance_lossless", "epoch_variance", "epoch_variance_first_gains", "fading"),
+    *("readings", "epoch_readings"),
+)
 
 
 def analyse(run: Run) -> Findings:
-    (_, _, series, field, *_), found, earlier, _ = run
+    series, field, found, earlier = run.deployed.series, run.deployed.field, run.found, run.earlier
     assert series is not None
     assert field.offsets is not None
     assert found.shared is not None

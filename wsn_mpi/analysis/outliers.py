@@ -9,7 +9,6 @@ from wsn_mpi.analysis.estimates import Findings, Run
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.deployment.field import Field
-from wsn_mpi.model import channels
 from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.model.fields.regression import MOST_CONDITION, Regression, distinct_sets, variances_at
 from wsn_mpi.model.fields.reweighting import LISTED_BELOW
@@ -19,17 +18,13 @@ _MOST_LEVERAGE = 0.9  # a reading must then be 65 standard deviations off to be 
 
 
 def analyse(run: Run) -> Findings:
-    deployment, found, _, notes = run
-    scenario, network, series, field, *_ = deployment
+    deployment, found, notes = run.deployed, run.found, run.notes
+    scenario, series, field = deployment.scenario, deployment.series, deployment.field
     assert found.weights is not None
     assert found.unsettled is not None
-    names, weights = network.layout.names, np.nan_to_num(found.weights)
-    if series:
-        readings = series.readings
-    else:  # the ranks may have reported only the last epoch's
-        truth, variance, seed = deployment.truth(), network.sensor_variance, scenario.seed
-        nodes, epochs = map(np.arange, weights.shape)
-        readings = channels.read(truth, nodes, variance, seed, epochs)
+    names, weights = deployment.network.layout.names, np.nan_to_num(found.weights)
+    # The ranks may have reported only the last epoch's readings.
+    readings = series.readings if series else deployment.simulated(*map(np.arange, weights.shape))
     present = ~np.isnan(found.weights)
     is_listed = present & (weights < LISTED_BELOW)
     epochs, nodes = np.nonzero(is_listed.T)

@@ -76,6 +76,8 @@ class NoteKind(StrEnum):
     UNEVEN_TIMES = auto()
     NO_TRACK = auto()
     ROUNDED_COVARIANCE = auto()
+    ANALYSIS = auto()
+    """For one that needs no kind of its own."""
 
     UNKNOWN = auto()
     """In a folder that was saved without kinds."""

@@ -23,7 +23,7 @@ from wsn_mpi.deployment.memory import Footprint
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Complexes, Indices, Mask
-from wsn_mpi.model.channels import CHANNEL_MODELS
+from wsn_mpi.model.channels import CHANNEL_MODELS, read
 from wsn_mpi.model.geometry import Positions
 from wsn_mpi.model.network import Layout, Network
 from wsn_mpi.model.topologies import DEFAULT_TOPOLOGY, TOPOLOGIES
@@ -74,7 +74,7 @@ class Deployment(NamedTuple):
             return self.series.present.take(epochs, 1)
         return np.ones((self.network.graph.size, 1), bool)
 
-    def truth(self, nodes: Indices | slice = slice(None)) -> complex | Complexes:
+    def truth(self, nodes: Indices) -> complex | Complexes:
         """Return what simulated sensors read without noise: θ, or a column of a field's values."""
         field = self.field
         if field.true_coefficients is None or field.settings.is_constant:
@@ -83,12 +83,19 @@ class Deployment(NamedTuple):
 
         return ordered_product(field.regressors[nodes], field.true_coefficients)[:, None]
 
-    def readings(self, nodes: Indices) -> NDArray[Any] | None:
+    def readings(
+        self, nodes: Indices, epochs: Indices | slice = slice(None)
+    ) -> NDArray[Any] | None:
         """Return what these sensors send, which is less any offsets; None if it is simulated."""
         if self.series is None:
             return None
-        readings, offsets = self.series.readings[nodes], self.field.offsets
+        readings, offsets = self.series.readings[:, epochs][nodes], self.field.offsets
         return readings - offsets.estimates[nodes, None] if offsets else readings
+
+    def simulated(self, nodes: Indices, epochs: Indices) -> Complexes:
+        """Return what these sensors read in a simulation, as their own rank draws it."""
+        variance, seed = self.network.sensor_variance[nodes], self.scenario.seed
+        return read(self.truth(nodes), nodes, variance, seed, epochs)
 
 
 def deploy(

@@ -14,7 +14,7 @@ Conclude = Callable[[list[RankReport]], Any]
 
 
 class Deaths:
-    """By default a death ends the job, so each step runs once."""
+    """The steps of a run that a death changes. By default it ends the job, so each runs once."""
 
     def __init__(self, communicator: Communicator) -> None:
         self._communicator = communicator
@@ -34,7 +34,7 @@ class Deaths:
         """See `Survivors.checkpoint`."""
         return False
 
-    def deliver(self, finish: Callable[[], RankReport], conclude: Conclude | None = None) -> Any:
+    def end_run(self, finish: Callable[[], RankReport], conclude: Conclude | None = None) -> Any:
         """Gather the reports. On the root, return what rank 0's `conclude` makes of them."""
         reports = self._communicator.gather(finish())
         return conclude and self._alone(conclude, reports)
@@ -62,7 +62,7 @@ class SurvivedDeaths(Deaths):
     def checkpoint(self, goes_on: bool) -> bool:
         return self._survivors.checkpoint(goes_on)
 
-    def deliver(self, finish: Callable[[], RankReport], conclude: Conclude | None = None) -> Any:
+    def end_run(self, finish: Callable[[], RankReport], conclude: Conclude | None = None) -> Any:
         """A death in the gather repeats `finish`, so the result is of the ranks that report."""
         survivors = self._survivors
 

@@ -38,8 +38,6 @@ class RankInput(NamedTuple):
     """A class of `Estimator`. A rank imports only the one that it is sent."""
     regressors: Reals
     """Shape (own nodes, p), in the user's basis."""
-    batch_epochs: int
-    """About so many epochs share their consensus messages."""
     reports_every_epoch: bool
     """Otherwise only the last epoch's readings and receptions go back to rank 0."""
 
@@ -73,7 +71,7 @@ class EpochPlan(NamedTuple):
     joins: bool
     """Whether the first batch shares them with the last of the plan before."""
     is_aside: bool
-    """Whether to agree on these epochs before any that wait. A result describes the last to run."""
+    """Whether to agree on them at once, so that an epoch which fixes θ still runs last."""
     has_gaps: bool
     """Whether some sensor lacks a reading in some epoch."""
     is_last: bool
@@ -87,7 +85,7 @@ class EstimateSums(NamedTuple):
 
     reference: Complexes
     """The estimate of some node that has one."""
-    offsets: Complexes
+    differences: Complexes
     """The sum of the estimates' differences from the reference, which loses fewer digits."""
     nodes: Reals
     """The number of nodes that have an estimate."""
@@ -99,12 +97,12 @@ class EstimateSums(NamedTuple):
         """Sum arrays of shape (nodes, epochs) over the included nodes."""
         known = np.isfinite(estimates) & included[:, None]
         reference = estimates[known.argmax(axis=0), np.arange(known.shape[1])]
-        offsets = np.where(known, estimates - reference, 0).sum(axis=0)
-        return cls(reference, offsets, known.sum(axis=0), error_bound[included].max(axis=0))
+        differences = np.where(known, estimates - reference, 0).sum(axis=0)
+        return cls(reference, differences, known.sum(axis=0), error_bound[included].max(axis=0))
 
 
 class FieldShare(NamedTuple):
-    """A vector θ in one batch. Only a rank that may have to speak for all fills in the last two."""
+    """A vector θ in one batch. The last two are sent only by ranks that rank 0 may ask."""
 
     bounds: Reals
     """Shape (epochs, p): the largest of the nodes' bounds, in the user's basis."""

@@ -22,5 +22,5 @@ def run_worker(communicator: Communicator) -> Any:
         deaths.start()
         worker.run_epochs(plan)
         if plan.is_last:
-            return deaths.deliver(worker.finish)
+            return deaths.end_run(worker.finish)
         worker.sensors.set_channels(communicator.receive())

@@ -8,7 +8,7 @@ from wsn_mpi.base.stages import Stage, reach
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.model.arrays import Complexes, Indices, Reals
 from wsn_mpi.node.deaths import Deaths
-from wsn_mpi.node.estimators import Estimator, Found
+from wsn_mpi.node.estimators import Estimator, Reached
 from wsn_mpi.node.messages import BatchReport, EpochPlan, RankInput, RankReport
 from wsn_mpi.node.peers import Peers
 from wsn_mpi.node.sensors import Sensors
@@ -43,7 +43,7 @@ class Worker:
         self._kept: list[tuple[Complexes, Complexes]] = []  # readings and receptions
 
     def run_epochs(self, plan: EpochPlan) -> None:
-        """Measure the plan's epochs. Its last batch waits, for the next plan or for `finish`."""
+        """Measure the plan's epochs. Agree on each batch but the last, which awaits `finish`."""
         if plan.reported_nodes is not None:
             self.peers.witness = witness = int(plan.reported_nodes.argmax())
             self._components = np.where(
@@ -118,7 +118,7 @@ class Worker:
             self._kept.append((measured.readings, measured.received))
         self.epochs_done += len(measured.epochs)
 
-    def _agree(self, measured: Measured, *, is_last: bool) -> tuple[Found, BatchReport]:
+    def _agree(self, measured: Measured, *, is_last: bool) -> tuple[Reached, BatchReport]:
         """An attempt that a death interrupts adds to the costs, and must leave no other trace."""
         given, peers = self.given, self.peers
         peers.status = Status.CONVERGED

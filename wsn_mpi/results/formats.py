@@ -26,6 +26,8 @@ def plain(value: Any) -> Any:
     """
     if isinstance(value, InlineTable):
         return value.to_dict()
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

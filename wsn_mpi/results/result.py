@@ -208,6 +208,14 @@ class Result(RunRecord):
         )
 
 
+RESERVED = {
+    *("notes", "warnings", "note_kinds", "warning_kinds", "seconds", "schema", "versions"),
+    *("file", "allow_pickle"),  # `numpy.savez` takes these for its own arguments
+    *(set(dir(Result)) - {each.name for each in fields(Result)}),
+}
+"""The names that no analysis may give to a finding."""
+
+
 def assemble(values: Mapping[str, Any], notes: Notes) -> Result:
     """Make the result of a run from its attributes, which may be more than a `Result` declares."""
     declared = {each.name for each in fields(Result)}

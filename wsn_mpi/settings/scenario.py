@@ -304,7 +304,7 @@ class Scenario:
     loss: float | Literal["measured"] | None = _setting(
         None, "faults", "CHANCE",
         values.word_or("measured", values.real(lambda x: 0 <= x < 1, "a probability below 1")),
-        "chance that a consensus message is lost, or measured for each link's own")
+        "chance that a consensus message is lost, or `measured` for each link's own")
     burst: float | None = _setting(
         None, "faults", "MEAN_LENGTH", values.between(1, 1e4),
         "losses on a link come in runs of so many rounds")

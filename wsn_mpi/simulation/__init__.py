@@ -5,7 +5,7 @@
 | `consensus_plan`, `fault_plan` | Tune the method, and set the stopping rule and the faults |
 | `workload` | Estimate the memory and the work of consensus |
 | `estimation`, `batches` | Choose what the nodes agree on, and which epochs share their messages |
-| `planner`, `gain_plan`, `field_gains` | Design the gains, once or for each epoch |
+| `planner`, `scalar_gains`, `field_gains` | Design the gains, once or for each epoch |
 | `epoch_record`, `components` | Keep each epoch's covariance, for the nodes that are left |
 | `collection`, `shares`, `ending` | Turn the reports into estimates, and check them centrally |
 | `losses`, `reweighted` | Revise the record for ranks that died, and for the nodes' weights |

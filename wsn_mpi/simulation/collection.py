@@ -63,8 +63,8 @@ def collect(
     if lost or weights is not None:
         design = record.design_fields()
     record.note_empty_epochs(notes)
-    variance = variances_at(record.last_plan.basis.mean[None], covariance)[sets, 0]
-    # That variance was summed in another order, so copy it to avoid a last digit that differs.
+    variance = variances_at(record.last_gains.basis.mean[None], covariance)[sets, 0]
+    # The design sums the same variance in another order. Take its last digits, to show one figure.
     variance[variance == variance[record.last]] = design["variance"]
 
     values = {**design, **_of_epochs(deployed, record, agreed, variance)}
@@ -92,7 +92,7 @@ def _estimates(
     covariance: Reals,
     sets: Indices,
 ) -> Estimates:
-    gains, field, series = record.last_plan, deployed.field, deployed.series
+    gains, field, series = record.last_gains, deployed.field, deployed.series
     coefficients, bounds, sums = agreed.coefficients, agreed.coefficient_bounds, agreed.sums
     if coefficients is None or bounds is None:  # a scalar's nodes know its variance from the plan
         coefficients = (agreed.means.real if gains.network.is_real else agreed.means)[:, None]
@@ -127,7 +127,7 @@ def _estimates(
 def _of_epochs(
     deployed: Deployment, record: EpochRecord, agreed: Agreed, variance: Reals
 ) -> Values:
-    series, last, plans = deployed.series, record.last, record.plans
+    series, last, designs = deployed.series, record.last, record.designs
     values: Values = {
         "estimate": if_finite(complex(agreed.means[last])),
         "error_bound": if_finite(float(agreed.bounds[last])),
@@ -148,10 +148,10 @@ def _of_epochs(
             "variance_first_gains": float(at_first_gains[record.is_fixed].mean()),
         }
     if record.keeps_all:
-        values["epoch_gains"] = np.array([plan.values for plan in plans])
-        values["epoch_channel"] = np.array([plan.network.channel for plan in plans])
-        if record.last_plan.setup.keeper is not None:
-            values["epoch_keeper"] = np.array([plan.setup.keeper for plan in plans])
+        values["epoch_gains"] = np.array([gains.values for gains in designs])
+        values["epoch_channel"] = np.array([gains.network.channel for gains in designs])
+        if record.last_gains.setup.keeper is not None:
+            values["epoch_keeper"] = np.array([gains.setup.keeper for gains in designs])
     return values
 
 
@@ -164,7 +164,7 @@ def _of_nodes(
 ) -> Values:
     """Join what the nodes read, received and found, and solve each component centrally too."""
     gains, components, scheme = (
-        record.last_plan,
+        record.last_gains,
         record.components,
         SCHEMES[deployed.scenario.fusion],
     )
@@ -226,12 +226,12 @@ def _of_consensus(
     states = join([history.states for history in histories], rows)
 
     central, planned = values["central_estimate"], min(batch.std.min() for batch in witness.batches)
-    last_states = states[_reported(record, deployed)[nodes], -1] / record.last_plan.state_scale
+    last_states = states[_reported(record, deployed)[nodes], -1] / record.last_gains.state_scale
     scale = np.fmax(abs(central), values["variance"] ** 0.5)
-    # The mean of centred regressors has a variance of 0, which is no measure for a plug-in.
+    # With centred regressors the field's mean has no variance, so the plan's is the least.
     std = np.fmax(np.fmin.reduce(values["epoch_variance"]) ** 0.5, planned)
     status, shortfall = describe_ending(
-        scenario, witness, last_states, central, scale or std, std, notes
+        scenario, witness, last_states, values["max_deviation"], scale or std, std, notes
     )
     return {
         "status": Status.PARTITIONED if values["parts"] else status,

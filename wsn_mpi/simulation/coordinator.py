@@ -91,7 +91,9 @@ def run_and_deliver(
         if processes := deaths.start(partial(coordinator.successor, deliver)):
             ids = listed(processes, _MOST_LISTED)
             progress.note(f"ranks may die from now on; their process ids are {ids}")
-        progress.follow_consensus(worker, epochs)
+        progress.follow_consensus(
+            worker, epochs, plan.batches[0].stop if plan.batches[1:] else epochs
+        )
         worker.run_epochs(plan)
         if plan.is_last:
             break
@@ -101,7 +103,7 @@ def run_and_deliver(
         progress.enter("putting the results together")
         return deliver(processes, coordinator.result(reports, communicator.hosts))
 
-    return cast(T, deaths.deliver(worker.finish, conclude))
+    return cast(T, deaths.end_run(worker.finish, conclude))
 
 
 def _unchanged(processes: Sequence[int], result: Any) -> Any:
@@ -188,7 +190,6 @@ class Coordinator:
                 consensus=self._consensus.restricted(nodes, partition.links[rank]),
                 estimator=self._estimation.estimator,
                 regressors=deployed.field.regressors[nodes],
-                batch_epochs=self._estimation.batch_epochs,
                 reports_every_epoch=self._record.keeps_all,
             )
             inputs.append(given)
@@ -236,7 +237,7 @@ class Coordinator:
             series.times.tolist() if series else None,
             network.is_real,
             scenario.offsets,
-            self._record.last_plan.basis,
+            self._record.last_gains.basis,
             None if field.settings.is_constant else field.names,
             [note for note in self.notes if note.is_warning],
             self._inputs,

@@ -1,6 +1,7 @@
 """`wsn-mpi design`: the gains alone, with no readings and no consensus. It needs no MPI."""
 
 import time
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -20,8 +21,8 @@ from wsn_mpi.settings.parameters import has_plugin, ready_to_run
 from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.settings.sections import DesignSettings, section
 from wsn_mpi.simulation.coordinator import local_network
-from wsn_mpi.simulation.designed import Gains
-from wsn_mpi.simulation.gain_plan import design_fields, design_with_notes, plan_gains
+from wsn_mpi.simulation.designed import DesignFields, Gains
+from wsn_mpi.simulation.scalar_gains import design_fields, design_with_notes, plan_gains
 from wsn_mpi.transport.communicator import SingleProcess
 from wsn_mpi.transport.partition import Partition
 
@@ -32,6 +33,7 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
     methods = ready_to_run({"optimizer": scenario.optimizer}, scenario.param, uses_all=uses_all)
     settings = section(DesignSettings, scenario)._replace(optimizer=methods["optimizer"])
     notes, regressors, prior = Notes(), None, None
+    describe: Callable[[], DesignFields]
     if centre:
         names, channel, model = deploy_centre(centre, scenario, notes)
         given = {"node_ids": np.array(names), **_matrix_arrays(channel)}
@@ -53,7 +55,7 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
 
             gains = plan_field_gains(settings, network, setup, notes, field)
             regressors, prior = field.regressors, np.diag(field.prior)
-        status, describe = gains.status, partial(gains.fields)
+        status, describe = gains.status, gains.fields
 
     designed = time.perf_counter()
     fields = describe()

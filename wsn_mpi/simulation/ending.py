@@ -23,7 +23,7 @@ def describe_ending(
     scenario: Scenario,
     report: RankReport,
     states: Reals,
-    central: complex,
+    deviation: float | None,
     scale: float,
     std: float,
     notes: Notes,
@@ -33,8 +33,8 @@ def describe_ending(
     Args:
         report: That of the first reported node's rank.
         states: The recorded nodes' last pairs, as shares of the network's information.
-        central: The ML estimate.
-        scale: The larger of its modulus and its standard deviation.
+        deviation: The furthest node's distance from the ML estimate, if all have one.
+        scale: The larger of that estimate's modulus and its standard deviation.
         std: The least standard deviation of any epoch.
     """
     if not method_spec(scenario.consensus).proves:
@@ -49,7 +49,7 @@ def describe_ending(
             "give more, or leave --consensus, --rho and --relax alone",
         )
         return Status.DIVERGED, None
-    rounds, shortfall = report.history.rounds[-1], _shortfall(scenario, report, central, scale)
+    rounds, shortfall = report.history.rounds[-1], _shortfall(scenario, report, deviation, scale)
     text = f"--tol {scenario.tol:g} was not proved by round {rounds:,}; {shortfall.cure}"
     if not scenario.tol:
         text = f"--tol 0 is never met, so all {rounds:,} rounds ran"
@@ -57,12 +57,13 @@ def describe_ending(
     return report.status, shortfall
 
 
-def _shortfall(scenario: Scenario, report: RankReport, central: complex, scale: float) -> Shortfall:
+def _shortfall(
+    scenario: Scenario, report: RankReport, deviation: float | None, scale: float
+) -> Shortfall:
     bounds, method = report.history.bounds, method_spec(scenario.consensus)
     # A bound is all rounding if it no longer falls, or if the true error is far below it.
-    is_stuck = bounds[-1] > min(
-        bounds[len(bounds) // 2] / 2, 1e3 * abs(report.estimates[0] - central)
-    )
+    far_above = math.inf if deviation is None else 1e3 * deviation
+    is_stuck = bounds[-1] > min(bounds[len(bounds) // 2] / 2, far_above)
     if not scenario.tol:
         return Shortfall("raise --max-rounds")
     if method.is_exact and np.isfinite(bounds[-1]):

@@ -24,14 +24,14 @@ class EpochRecord:
         is_heard: The sensors that still sent in the last epoch; all, unless a rank has died.
         unused: After losses, the logged or weighted readings that no estimate rests on; (N, T).
         keeps_all: Whether the result can hold every epoch's receptions, channels and gains.
-        plans: The gains in order; only the first and the latest if no more are needed.
+        designs: The gains in order; only the first and the latest if no more are needed.
         weight_error: By epoch, (a, b): rounding in the weights moves an estimate e by a |e| + b.
         first_gains_variance: Under fading, by epoch, the variance with the first epoch's gains.
         last_weights: Those that the sensors gave their readings in the last epoch.
     """
 
-    last_plan: Gains
-    """The plan of the epoch that runs last, which the result describes."""
+    last_gains: Gains
+    """Those of the epoch that runs last, which the result describes."""
     last: int
     """That epoch. Ranks that die later may take all its information with them."""
 
@@ -49,7 +49,7 @@ class EpochRecord:
                 "there are too many readings and receptions to keep; the results hold those of "
                 "the last epoch, and the estimates of all",
             )
-        self.plans: list[Gains] = []
+        self.designs: list[Gains] = []
         self.weight_error, self.first_gains_variance = np.zeros((epochs, 2)), np.zeros(epochs)
         self.last_weights: Reals | bool = True
         self.sensors, self.set_of_epoch = np.zeros((2, epochs), np.int64)
@@ -68,9 +68,9 @@ class EpochRecord:
         """By set, in the working basis."""
         return np.concatenate(self._covariances)
 
-    def add_plan(self, gains: Gains) -> None:
+    def add_design(self, gains: Gains) -> None:
         keeps = self.keeps_all or self._settings.robust  # the weights come only after the run
-        self.plans[len(self.plans) if keeps else 1 :] = [gains]
+        self.designs[len(self.designs) if keeps else 1 :] = [gains]
 
     def enter(self, epochs: Indices, present: Mask, holding: Holding) -> None:
         """Record what the reported nodes hold in these epochs, in place of any earlier entry."""
@@ -110,7 +110,7 @@ class EpochRecord:
         """Return, by sensor, the weight that its last reading has in a component; or 0."""
         weights = self._deployed.present(np.array([self.last]))[:, 0] & self.is_heard
         if self.components is not None:
-            weights = weights & self.held_by(self.components == label, self.last_plan)
+            weights = weights & self.held_by(self.components == label, self.last_gains)
         return weights * self.last_weights
 
     def heard_since(self, epochs: Indices) -> Indices:
@@ -127,7 +127,7 @@ class EpochRecord:
         if self.is_fixed.any() or (self.is_partial.any() and self._settings.track is not None):
             weights = self.last_readings()
             is_usual = not self._deployed.series and (weights == 1).all()
-            return self.last_plan.fields(None if is_usual else weights, is_part=self.is_part)
+            return self.last_gains.fields(None if is_usual else weights, is_part=self.is_part)
         if self.is_part:
             raise too_few_left(size)
         raise InputError(

@@ -1,7 +1,4 @@
-"""Chooses what the nodes agree on, with the design and the batches that go with it.
-
-This is the one place that tells the paper's scalar row from the sums of a linear model.
-"""
+"""Chooses what the nodes agree on, with the design and the batches that go with it."""
 
 from collections.abc import Callable
 from functools import partial
@@ -22,11 +19,12 @@ from wsn_mpi.node.messages import RankInput
 from wsn_mpi.settings.sections import DesignSettings
 from wsn_mpi.simulation.batches import Batches
 from wsn_mpi.simulation.designed import Gains
-from wsn_mpi.simulation.gain_plan import plan_gains
+from wsn_mpi.simulation.scalar_gains import plan_gains
 
 MOST_EPOCHS_IN_BATCH = 1024
 MOST_RECEPTIONS_IN_BATCH = 2_000_000
-_MOST_FIELD_EPOCHS_IN_BATCH = 2048  # as a width; wider rows repeat fewer J, but leave the cache
+# A field's row is at most as wide as so many scalar epochs. A wider one would leave the cache.
+_MOST_FIELD_EPOCHS_IN_BATCH = 2048
 _LEAST_VECTOR_COLUMNS = 64  # in a batch, beside one J, whatever the memory
 
 
@@ -34,8 +32,6 @@ class Estimation(NamedTuple):
     estimator: Callable[[RankInput], Estimator[Any]]
     design: Callable[[DesignSettings, Network, SetupData, Notes], Gains]
     batches: Batches
-    batch_epochs: int
-    """So many epochs of a scalar would share their messages."""
 
 
 def choose_estimation(
@@ -46,11 +42,11 @@ def choose_estimation(
     if consensus.faults:  # each link then keeps several messages
         receptions *= 8 * (1 + consensus.faults.delay) * (4 if consensus.bits else 1)
     fitting = max(1, MOST_RECEPTIONS_IN_BATCH // receptions)
-    # A tree passes over its rows only twice, so it gains nothing from rows that fit the cache.
-    is_exact = method_spec(deployed.scenario.consensus).is_exact
-    most = min(deployed.epochs if is_exact else MOST_EPOCHS_IN_BATCH, fitting)
     if field.settings.is_scalar:
-        return Estimation(Constant, plan_gains, Batches(most), most)
+        # A tree passes over its rows only twice, so it gains nothing from rows that fit the cache.
+        is_exact = method_spec(deployed.scenario.consensus).is_exact
+        most = min(deployed.epochs if is_exact else MOST_EPOCHS_IN_BATCH, fitting)
+        return Estimation(Constant, plan_gains, Batches(most))
 
     from wsn_mpi.node.estimators.linear import Linear  # a scalar run need not wait for these
     from wsn_mpi.node.estimators.robust import Robust
@@ -61,7 +57,7 @@ def choose_estimation(
         _check_weights(deployed, is_fading)
     has_own = field.settings.robust or field.settings.track is not None or is_fading
     check_covariances(deployed.epochs if has_own else 1, deployed.epochs, size)
-    # Every batch sends J again, so a large J gets as many columns of r, memory allowing.
+    # Every batch sends J again, so a row with a large J has room for about as many numbers of r.
     matrix, vector = size * (size + 1) // 2, size * (1 if network.is_real else 2)
     epochs = min(_MOST_FIELD_EPOCHS_IN_BATCH, fitting)
     beside = max(vector, _LEAST_VECTOR_COLUMNS, min(matrix - 1, 12 * epochs))
@@ -71,7 +67,7 @@ def choose_estimation(
 
     batches = Batches(max(3 * epochs, matrix + beside), vector, matrix, check)
     design = partial(plan_field_gains, field=field)
-    return Estimation(Robust if field.settings.robust else Linear, design, batches, most)
+    return Estimation(Robust if field.settings.robust else Linear, design, batches)
 
 
 def _check_weights(deployed: Deployment, is_fading: bool) -> None:

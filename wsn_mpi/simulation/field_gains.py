@@ -28,7 +28,7 @@ from wsn_mpi.model.network import Network
 from wsn_mpi.results.field import FieldSummary, FieldVariances
 from wsn_mpi.settings.sections import DesignSettings
 from wsn_mpi.simulation.designed import Announcement, DesignFields, Holding
-from wsn_mpi.simulation.gain_plan import note_unheard, plan_gains
+from wsn_mpi.simulation.scalar_gains import note_unheard, plan_gains
 
 # Gains for a few places alone would leave the rest of the field unfixed. If the places' moments
 # have a larger condition number than this, so much of the sensors' own is added.
@@ -36,7 +36,7 @@ _MOST_CONDITION, _SENSORS_SHARE = 100, 0.01
 _MOST_LOSS = 2  # note when --predict more than doubles the variance of the field's mean
 
 
-class _Designed(NamedTuple):
+class _Optimum(NamedTuple):
     gains: Complexes
     history: Reals
     status: DesignStatus
@@ -54,7 +54,7 @@ class FieldGains:
     setup: SetupData
     field: Field
     model: SeparableModel
-    designed: _Designed
+    optimum: _Optimum
     basis: WorkingBasis
     regression: Regression
     """In the working basis."""
@@ -62,22 +62,24 @@ class FieldGains:
 
     @property
     def values(self) -> Complexes:
-        return self.designed.gains
+        return self.optimum.gains
 
     @property
     def status(self) -> DesignStatus:
-        return self.designed.status
+        return self.optimum.status
 
     def redesigned(self, network: Network, setup: SetupData) -> FieldGains:
-        model, designed = _designed(self.settings, network, setup, self.field, Notes(), self.values)
-        return replace(self, network=network, setup=setup, model=model, designed=designed)
+        model, designed = _model_and_optimum(
+            self.settings, network, setup, self.field, Notes(), self.values
+        )
+        return replace(self, network=network, setup=setup, model=model, optimum=designed)
 
     def information(self, gains: Complexes | None = None) -> Reals:
         """Return each sensor's f at these gains, or by default at the designed ones."""
         return _information(self.model, self.values if gains is None else gains)
 
     def announce(self, present: Mask) -> Announcement:
-        """The nodes find each coefficient's std themselves. A plug-in is judged by a constant's."""
+        """The std is that of a constant. Only the judge of a plug-in uses it, as its unit."""
         std = np.array([max(self.information().sum(), LEAST_INFORMATION) ** -0.5])
         holding = self.holding(present, is_part=False)
         return Announcement(GainBroadcast(self.values), std, holding, [])
@@ -115,17 +117,17 @@ class FieldGains:
         informations = self.information(), unit_gains, 1 / model.sensor_variance
         designed, unit, floor = self._variances(informations, weights, is_part)
         kernel: dict[str, float] | None = field.kernel._asdict() if field.kernel else None
-        variances, summary = self.designed.variances, {"names": list(field.names), "kernel": kernel}
+        variances, summary = self.optimum.variances, {"names": list(field.names), "kernel": kernel}
         return {
             "variance": designed,
             "variance_unit_gains": unit,
-            "variance_bound": max(self.designed.mean_bound, floor * (1 - 1e-13)),
+            "variance_bound": max(self.optimum.mean_bound, floor * (1 - 1e-13)),
             "variance_floor": floor,
             "variance_lossless": None,
             "energy": float(squared_modulus(gains).sum()),
             "gains": gains,
             "sensor_variance": model.sensor_variance,
-            "design_history": self.designed.history,
+            "design_history": self.optimum.history,
             "field": cast(FieldSummary, {**summary, **variances}) if variances else None,
         }
 
@@ -143,7 +145,7 @@ def plan_field_gains(
 ) -> FieldGains:
     """Minimise the constant's variance, or the field's mean variance."""
     (model, designed), reports = (
-        _designed(settings, network, setup, field, notes),
+        _model_and_optimum(settings, network, setup, field, notes),
         _reports(network),
     )
     information = _information(model, designed.gains) * reports
@@ -169,20 +171,20 @@ def _reports(network: Network) -> Mask:
     return np.ones(network.graph.size, bool) if network.reports is None else network.reports
 
 
-def _designed(
+def _model_and_optimum(
     settings: DesignSettings,
     network: Network,
     setup: SetupData,
     field: Field,
     notes: Notes,
     start: Complexes | None = None,
-) -> tuple[SeparableModel, _Designed]:
+) -> tuple[SeparableModel, _Optimum]:
     model, reports = SCHEMES[settings.fusion].model(network.in_use(), setup), _reports(network)
     assert isinstance(model, SeparableModel)
     if field.settings.is_constant:
         design = plan_gains(settings, network, setup, notes, start).design
         found = design.gains, design.history, design.status, design.variance_bound
-        return model, _Designed(*found, None)
+        return model, _Optimum(*found, None)
     if SCHEMES[settings.fusion].hop is None:
         plan_gains(settings, network, setup, notes)  # for its note on the options it ignores
     note_unheard(model, reports, notes)
@@ -212,7 +214,7 @@ def _note_neglected_mean(
 
 def _design(
     settings: DesignSettings, model: SeparableModel, field: Field, reports: Reals
-) -> _Designed:
+) -> _Optimum:
     budget = Energy(settings.energy or len(reports), settings.peak or math.inf)
     has_hop = SCHEMES[settings.fusion].hop is not None
     gains = equal_gains(model, budget) if has_hop else np.ones(len(reports), np.complex128)
@@ -247,7 +249,7 @@ def _design(
         "variance_bound": bound + left_out,
         "variance_floor": floor + left_out,
     }
-    return _Designed(gains, np.array(history) + left_out, status, mean_bound, variances)
+    return _Optimum(gains, np.array(history) + left_out, status, mean_bound, variances)
 
 
 def _moments(field: Field, basis: WorkingBasis, regressors: Reals) -> tuple[Reals, float]:

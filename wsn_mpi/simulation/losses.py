@@ -8,7 +8,6 @@ import numpy as np
 from wsn_mpi.consensus.history import History
 from wsn_mpi.consensus.outcome import Costs
 from wsn_mpi.deployment.deploy import Deployment
-from wsn_mpi.model import channels
 from wsn_mpi.model.arrays import Complexes, Indices, Mask
 from wsn_mpi.node.messages import BatchReport, RankReport
 from wsn_mpi.simulation.epoch_record import EpochRecord
@@ -26,7 +25,7 @@ def revise_for_deaths(
     def outside(ranks: frozenset[int]) -> Mask:
         return ~np.isin(partition.owner, [*ranks])
 
-    graph, gains, labels = partition.graph, record.last_plan, list[int]()
+    graph, gains, labels = partition.graph, record.last_gains, list[int]()
     record.is_heard = outside(batches[-1].unheard)
     last = graph.components_among(outside(batches[-1].lost))
     witness = record.choose_reported(last, gains).argmax()
@@ -73,7 +72,5 @@ def with_the_dead(
 
 def _readings(deployed: Deployment, nodes: Indices, epochs: Indices) -> Complexes:
     """Return what the sensors of a dead rank read, or would have read."""
-    if (logged := deployed.readings(nodes)) is not None:
-        return logged.take(epochs, 1).astype(np.complex128)
-    variance, seed = deployed.network.sensor_variance[nodes], deployed.scenario.seed
-    return channels.read(deployed.truth(nodes), nodes, variance, seed, epochs)
+    logged = deployed.readings(nodes)
+    return deployed.simulated(nodes, epochs) if logged is None else logged[:, epochs] + 0j

@@ -52,7 +52,7 @@ class Planner:
         record.enter(epochs, held, holding)
         if is_fading:
             record.first_gains_variance[epochs] = gains.variance(
-                held[:, 0], is_part=record.is_part, gains=record.plans[0].values
+                held[:, 0], is_part=record.is_part, gains=record.designs[0].values
             )
 
         # The result describes the epoch that runs last, so those for a filter alone go first.
@@ -66,7 +66,7 @@ class Planner:
             shared = field.sets if field and not settings.robust else order
             batches, joins = self._estimation.batches.cut(shared)
             if len(order):
-                record.last_plan, record.last = gains, int(epochs[order[-1]])
+                record.last_gains, record.last = gains, int(epochs[order[-1]])
         return EpochPlan(
             broadcast,
             epochs[order],
@@ -82,13 +82,13 @@ class Planner:
 
     def _designed(self, network: Network, setup: SetupData, notes: Notes) -> Gains:
         record = self._record
-        if record.plans:
-            gains = record.plans[-1].redesigned(network, setup)
+        if record.designs:
+            gains = record.designs[-1].redesigned(network, setup)
         else:
             gains = self._estimation.design(self._design, network, setup, notes)
             if record.components is not None and record.is_part:
                 record.choose_reported(record.components, gains)
-        record.add_plan(gains)
+        record.add_design(gains)
         return gains
 
     def _field_plan(
@@ -102,13 +102,13 @@ class Planner:
 
     def _extent(self, epoch: int) -> tuple[float, float]:
         """Bound an epoch's readings z: Σ |z_i − t|² / σ_i² for some t, and the largest |z_i|."""
-        series, deviation = self._deployed.series, np.sqrt(self._deployed.network.sensor_variance)
-        if series is None:
+        deviation = np.sqrt(self._deployed.network.sensor_variance)
+        if (sent := self._deployed.readings(np.arange(len(deviation)), np.array([epoch]))) is None:
             size, most = abs(self._deployed.scenario.theta), MOST_NORMAL_POWER**0.5
             scatter = (most + EPSILON * size / deviation) ** 2
             return float(scatter.sum()), size + most * float(deviation.max())
-        present = series.present[:, epoch]
-        if not len(readings := series.readings[present, epoch]):
+        present = ~np.isnan(sent[:, 0])
+        if not len(readings := sent[present, 0]):
             return 0, 0
         scatter = abs((readings - readings[deviation[present].argmin()]) / deviation[present]) ** 2
         return float(scatter.sum()), float(abs(readings).max())

@@ -54,9 +54,12 @@ class Progress:
         """From now on, another thread calls `describe` for each line, or `locate` for the bar."""
         self.describe, self._locate = describe, locate
 
-    def follow_consensus(self, worker: Worker, epochs: int) -> None:
-        """Follow the worker through a plan: one for all epochs, or under fading one for each."""
-        self._run = self._run or _RunTracker(worker, epochs)
+    def follow_consensus(self, worker: Worker, epochs: int, batch: int) -> None:
+        """Follow the worker through a plan: one for all epochs, or under fading one for each.
+
+        `batch` is the number of epochs that share their messages.
+        """
+        self._run = self._run or _RunTracker(worker, epochs, batch)
         self._run.plans += 1
         self.follow(partial(_describe_consensus, worker, epochs), self._run.position)
 
@@ -120,9 +123,9 @@ class Pace:
 class _RunTracker:
     """Measures a run by its epochs or, where one consensus serves them all, by its rounds."""
 
-    def __init__(self, worker: Worker, epochs: int) -> None:
+    def __init__(self, worker: Worker, epochs: int, batch: int) -> None:
         self._worker, self._epochs, self.plans = worker, epochs, 0
-        self._batch, self._rule = worker.given.batch_epochs, worker.given.consensus.rule
+        self._batch, self._rule = batch, worker.given.consensus.rule
         self._by_plans, self._by_epochs, self._by_rounds = Pace(), Pace(), Pace()
 
     def during(self, stage: str) -> Position:

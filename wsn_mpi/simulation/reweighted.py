@@ -34,24 +34,24 @@ def take_weights(
     record.last_weights = np.nan_to_num(weights[:, record.last])
     is_used = deployed.present(np.arange(deployed.epochs))
     is_used = is_used if record.unused is None else is_used & ~record.unused
-    known, plans = np.nan_to_num(weights) * is_used, cast("list[FieldGains]", record.plans)
+    known, designs = np.nan_to_num(weights) * is_used, cast("list[FieldGains]", record.designs)
 
-    by_plan = np.hsplit(known, len(plans))  # one for all epochs, or under fading one for each
+    by_design = np.hsplit(known, len(designs))  # one for all epochs, or under fading one for each
     information = np.concatenate(
         [
             gains.regression.information(own * gains.information()[:, None])
-            for gains, own in zip(plans, by_plan, strict=True)
+            for gains, own in zip(designs, by_design, strict=True)
         ]
     )
     if agreed.sums:  # the nodes' own J holds the weights that rank 0 never got
         lacks = (is_used & np.isnan(weights)).any(axis=0)
-        information[lacks] = agreed.sums[0][lacks] + plans[0].basis.prior
+        information[lacks] = agreed.sums[0][lacks] + designs[0].basis.prior
     if record.is_part:
         record.is_fixed &= fixes(information, is_part=True)
     covariance = np.full(information.shape, np.nan)
     covariance[record.is_fixed] = np.linalg.inv(information[record.is_fixed])
-    for epoch, gains in enumerate(plans if deployed.scenario.fading is not None else ()):
+    for epoch, gains in enumerate(designs if deployed.scenario.fading is not None else ()):
         record.first_gains_variance[epoch] = gains.variance(
-            known[:, epoch], is_part=record.is_part, gains=plans[0].values
+            known[:, epoch], is_part=record.is_part, gains=designs[0].values
         )
     return np.where(is_used, weights, np.nan), covariance

@@ -74,10 +74,10 @@ def by_epoch(rows: NDArray[Any], order: Indices, epochs: int) -> NDArray[Any]:
 
 def mean_and_bound(by_rank: Sequence[EstimateSums]) -> tuple[Complexes, Reals]:
     """Return, by epoch, the nodes' mean estimate and a bound that holds for all. NaN for none."""
-    reference, offsets, nodes, bound = map(np.array, zip(*by_rank, strict=True))
+    reference, differences, nodes, bound = map(np.array, zip(*by_rank, strict=True))
     base = reference[nodes.argmax(axis=0), np.arange(nodes.shape[1])]
     with np.errstate(all="ignore"):
-        total = np.where(nodes > 0, (reference - base) * nodes + offsets, 0).sum(axis=0)
+        total = np.where(nodes > 0, (reference - base) * nodes + differences, 0).sum(axis=0)
         return base + total / nodes.sum(axis=0), bound.max(axis=0)
 
 

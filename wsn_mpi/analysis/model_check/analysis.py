@@ -8,11 +8,12 @@ from wsn_mpi.analysis.outliers import split_epochs
 from wsn_mpi.model.fields.reweighting import LISTED_BELOW
 from wsn_mpi.results.field import CheckSummary
 
+REVISES = ("track",)
 _FEW_SPLIT = 0.02  # of the epochs
 
 
 def analyse(run: Run) -> Findings:
-    deployed, found, earlier, notes = run
+    deployed, found, earlier, notes = run.deployed, run.found, run.earlier, run.notes
     left_out = found.unused if found.weights is None else ~(found.weights >= LISTED_BELOW)
     if (check := check_model(deployed, left_out, _averaged(run), notes)) is None:
         return {}

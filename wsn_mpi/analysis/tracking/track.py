@@ -79,7 +79,7 @@ def analyse(run: Run) -> Findings:
 
 def _track(run: Run) -> Track | None:
     """Filter and smooth. Return None if consensus delivered too little to fix the field."""
-    (_, _, series, field, *_), found, _, notes = run
+    series, field, found, notes = run.deployed.series, run.deployed.field, run.found, run.notes
     steps = np.diff(series.moments) if series else np.ones(run.deployed.epochs - 1)
     if len(steps) and np.ptp(steps := steps / (usual := np.median(steps))) > 1e-6:
         notes.add(

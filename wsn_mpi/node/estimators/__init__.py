@@ -21,7 +21,7 @@ from wsn_mpi.node.sensors import Sensors
 Fused = TypeVar("Fused")
 
 
-class Found(NamedTuple):
+class Reached(NamedTuple):
     """Where the own nodes ended, in one batch."""
 
     outcome: Outcome
@@ -44,5 +44,5 @@ class Estimator(Protocol[Fused]):
     def join(self, parts: Sequence[Fused]) -> Fused:
         """Put the epochs of several plans into one batch."""
 
-    def estimate(self, fused: Fused, std: Reals, peers: Peers, is_last: bool) -> Found:
+    def estimate(self, fused: Fused, std: Reals, peers: Peers, is_last: bool) -> Reached:
         """Run consensus. This is repeated if a rank dies, so it must not change the estimator."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.model.arrays import Complexes, Mask, Reals
-from wsn_mpi.node.estimators import Found
+from wsn_mpi.node.estimators import Reached
 from wsn_mpi.node.messages import EpochPlan, EstimateSums, RankInput, Share
 from wsn_mpi.node.peers import Peers
 from wsn_mpi.node.sensors import Sensors
@@ -27,7 +27,7 @@ class Constant:
     def join(self, parts: Sequence[InformationPair]) -> InformationPair:
         return InformationPair.concatenate(parts)
 
-    def estimate(self, fused: InformationPair, std: Reals, peers: Peers, is_last: bool) -> Found:
+    def estimate(self, fused: InformationPair, std: Reals, peers: Peers, is_last: bool) -> Reached:
         outcome = peers.agree(fused, std if len(std) > 1 else float(std[0]))
         if self._is_real:  # noise on the messages may have left an imaginary part
             outcome.estimates.imag = 0
@@ -38,4 +38,4 @@ class Constant:
                 return Share(sums)
             return Share(sums, fused.values[nodes, : fused.layout.informations].sum(axis=0))
 
-        return Found(outcome, share)
+        return Reached(outcome, share)

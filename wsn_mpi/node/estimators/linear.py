@@ -14,8 +14,8 @@ from wsn_mpi.consensus.state.field import Batch, FieldEnclosure, FieldLayout, Su
 from wsn_mpi.fusion.scheme import SeparateScheme, Terms
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.model.fields.basis import accurate_product
-from wsn_mpi.node.estimators import Found
-from wsn_mpi.node.estimators.rows import Holdings, field_pair
+from wsn_mpi.node.estimators import Reached
+from wsn_mpi.node.estimators.rows import HeldTerms, field_pair
 from wsn_mpi.node.messages import EpochPlan, EstimateSums, FieldShare, RankInput, Share
 from wsn_mpi.node.peers import Peers
 from wsn_mpi.node.sensors import Sensors
@@ -58,7 +58,7 @@ class Agreement(NamedTuple):
 class Linear:
     def __init__(self, given: RankInput) -> None:
         self._given = given
-        self._held: Holdings | None = None
+        self._held: HeldTerms | None = None
 
     def fuse(
         self, sensors: Sensors, plan: EpochPlan, batch: slice, readings: Complexes
@@ -77,7 +77,7 @@ class Linear:
         by_epoch = (name for name in Fused._fields if name != "roundings")
         return parts[0]._replace(**{name: joined(name) for name in by_epoch})
 
-    def estimate(self, fused: Fused, std: Reals, peers: Peers, is_last: bool) -> Found:
+    def estimate(self, fused: Fused, std: Reals, peers: Peers, is_last: bool) -> Reached:
         scale = float(std.min())
         with peers.in_steps():
             fused, weights, is_settled = self._weighted(fused, scale, peers)
@@ -85,13 +85,15 @@ class Linear:
         outcome, layout, coefficients, bounds = found
         outcome.estimates[:] = layout.mean_of(coefficients)
         outcome.error_bound[:] = layout.mean_bound(coefficients, bounds)
-        return Found(outcome, partial(self._share, found, is_settled), coefficients[:, -1], weights)
+        return Reached(
+            outcome, partial(self._share, found, is_settled), coefficients[:, -1], weights
+        )
 
     def _weighted(self, fused: Fused, std: float, peers: Peers) -> tuple[Fused, Reals | None, Mask]:
         """Return the readings that count, any weights, and the epochs in which those settled."""
         return fused, None, np.ones(len(fused.sets), bool)
 
-    def _share_regressors(self) -> Holdings:
+    def _share_regressors(self) -> HeldTerms:
         """Send each sensor's regressors to the holders of its readings. No design changes them."""
         scheme, subdomain = self._scheme, self._given.local.subdomain
         working = accurate_product(self._given.regressors, self._plan.basis.transform)
@@ -99,7 +101,7 @@ class Linear:
         heard = np.nan_to_num(scheme.to_holders(np.hstack(working)))  # NaN came from a dead rank
         holder = subdomain.dst_row if scheme.hop else np.arange(len(subdomain.nodes))
         regressors, sizes = np.hsplit(heard, 2)
-        return Holdings(regressors, sizes, holder, len(subdomain.nodes))
+        return HeldTerms(regressors, sizes, holder, len(subdomain.nodes))
 
     def _agree(
         self,

@@ -17,7 +17,7 @@ from wsn_mpi.model.arrays import EPSILON, Indices, Reals
 _OWN_ROUNDINGS = 6  # the two regressors, the weight, and three products
 
 
-class Holdings(NamedTuple):
+class HeldTerms(NamedTuple):
     """What the nodes of a subdomain know of the readings that they hold: a row for each term."""
 
     regressors: Reals
@@ -30,7 +30,7 @@ class Holdings(NamedTuple):
 
 
 def field_pair(
-    held: Holdings, terms: Terms, layout: FieldLayout, weights: Reals | None, units: Reals | int
+    held: HeldTerms, terms: Terms, layout: FieldLayout, weights: Reals | None, units: Reals | int
 ) -> InformationPair:
     """Return a row for each own node, which begins with its entry of `units`.
 

@@ -113,7 +113,7 @@ class ScalarGains:
         constraint = settings.spec().within(budget)
         present = network.reports if weights is None else weights
         fields = design_fields(self.model, design)
-        if SCHEMES[settings.fusion].hop and not is_part:  # `lossless` cannot outlive a loss
+        if SCHEMES[settings.fusion].hop and not is_part:  # `lossless` needs every node
             lossless = Lossless.model(network.in_use(), SetupData())
             best = constraint.optimum(lossless)
             fields["variance_lossless"] = variance(
