@@ -132,3 +132,54 @@ def test_after_a_crash_the_offsets_share_is_that_of_the_readings_left():
     crashed = run(Scenario(readings=readings, crash=["0@2", "1@2", "2@2"], **settings))
     assert crashed.variance == pytest.approx(whole.epoch_variance[0], rel=1e-12)
     assert crashed.variance_offsets > whole.variance_offsets
+
+
+@pytest.mark.parametrize("fault", [{"crash": "0@3"}, {"cut": "0,3@3"}], ids=str)
+@pytest.mark.parametrize(("wild", "first"), [(1.2e9, 1e-4), (8500, 1e-10), (20, 1e-16)])
+def test_after_a_loss_robust_works_however_little_information_the_weights_leave(fault, wild, first):
+    readings = 20 + np.random.default_rng(0).normal(0, 0.01, (1, 8))
+    readings[0, 0], readings[0, 3] = 20, wild
+    variances = [first] + [1e-4] * 7
+    settings = {"topology": "complete", "fusion": "direct", "robust": True, "sensors": variances}
+    result = run(Scenario(readings=readings, **settings, **fault))
+    assert (result.status, result.outliers) == ("converged", int(wild > 20))
+    assert abs(result.estimate - 20) < 0.02
+
+
+def test_weights_that_leave_a_part_no_fit_are_warned_of():
+    """Beside the prior, the level then has too little information to be told from none."""
+    readings = np.random.default_rng(0).normal(size=(60, 9))
+    readings[-1, 6] = 1e15
+    settings = {"field": "gp", "basis": 3, "sensor_noise": 1, "robust": True, "crash": "0@3"}
+    result = run(Scenario(**ZIGZAG, readings=readings, valid_range="-9,2e15", **settings))
+    assert abs(result.estimate) < 5 or "doubtful_weights" in result.warning_kinds
+
+
+def test_sums_that_were_never_enclosed_closely_are_not_tracked():
+    settings = {"field": "gp", "basis": 4, "crash": ["14@20", "0@5"], "loss": 0.2, "patience": 2}
+    result = run(
+        Scenario(seed=16, topology="grid", epochs=3, track=0.01, max_rounds=1500, **settings)
+    )
+    assert (result.status, result.track, "no_track" in result.note_kinds) == (
+        "max_rounds",
+        None,
+        True,
+    )
+
+
+def test_robust_says_when_its_rounds_ran_out_before_it_weighted():
+    result = run(Scenario(robust=True, tol=0, max_rounds=60))
+    assert (result.status, result.warning_kinds) == ("max_rounds", ("doubtful_weights",))
+
+
+def test_a_part_with_no_reading_has_no_estimate_and_ends():
+    readings = np.random.default_rng(0).normal(size=(4, 9))
+    readings[:, :3] = np.nan
+    for more in ({}, {"consensus": Flows}):
+        result = run(
+            Scenario(
+                **ZIGZAG, field="plane", crash="3@5", readings=readings, sensor_noise=1, **more
+            )
+        )
+        assert [part["estimate"] is None for part in result.parts] == [False, True]
+        assert "not_converged" not in result.note_kinds + result.warning_kinds

@@ -70,6 +70,12 @@ def analyse(run: Run) -> Findings:
             f"the weights of --robust had not settled in {named(found.unsettled)}, so wild "
             "readings may still pull there; remove the wildest with --valid-range",
         )
+    elif len(found.unsettled):
+        notes.warn(
+            NoteKind.DOUBTFUL_WEIGHTS,
+            f"--robust did not finish weighting {named(found.unsettled)}, as consensus did not "
+            "converge, so wild readings may count in full there; mend that first",
+        )
     return {
         "outliers": len(nodes),
         "epoch_weights": found.weights.T,

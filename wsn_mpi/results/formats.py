@@ -1,5 +1,6 @@
 """Strict JSON and safe CSV, as all saved files and `--json` use them."""
 
+import cmath
 import csv
 import io
 import json
@@ -32,7 +33,7 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    if isinstance(value, float | complex) and not math.isfinite(abs(value)):
+    if isinstance(value, float | complex) and not cmath.isfinite(value):
         return None
     if isinstance(value, complex):
         return [value.real, value.imag]

@@ -202,12 +202,13 @@ def _variance_scope(result: Designed) -> list[str]:
     """Return a line that says which readings the variances are for, unless it is all of them."""
     if result.field:
         places = "the places to predict" if result.scenario.predict else "the sensors' places"
-        return [f"for the field, as a mean over {places}, when every sensor reads"]
+        scope = [f"for the field, as a mean over {places}, when every sensor reads"]
+        return scope + ["these are for the whole network, before its losses"] * _has_losses(result)
     if not isinstance(result, RunRecord) or not has_gains(result):
         return []
     if result.scenario.robust:
         return ["these are for the weights that the readings got; the gains serve all epochs"]
-    if result.parts or result.survivors not in (None, result.nodes):
+    if _has_losses(result):
         return ["these are for the nodes left; the gains were designed for all"]
     counts, read = result.epoch_sensors, int(np.isfinite(result.readings).sum())
     # The second test is for logs in which no epoch has every sensor.
@@ -220,6 +221,12 @@ def _variance_scope(result: Designed) -> list[str]:
             f"these are for that epoch's {counted(read, 'reading')}; the gains serve all epochs"
         ]
     return []
+
+
+def _has_losses(result: Designed) -> bool:
+    if not isinstance(result, RunRecord):
+        return False
+    return bool(result.parts) or result.survivors not in (None, result.nodes)
 
 
 def _fading(result: RunRecord) -> list[str]:

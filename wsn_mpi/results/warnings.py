@@ -24,6 +24,7 @@ MOST_BOUND = 0.1  # times the standard deviation; a larger error would matter be
 _ROUNDING = 1e-12  # times the estimate; more rounds would hardly lower so small a bound
 # The central estimate has rounding errors too. They stay far below these shares of it and of std.
 _CENTRAL_ROUNDING, _CENTRAL_SHARE = 1e-9, 0.01
+_SPARE_MORE = "spare more nodes, or use a simpler field"
 _MOST_LOST = 100  # times the variance that the gains were designed for
 
 
@@ -82,23 +83,25 @@ def warn_of(
         return
     ratio, where = _bound_over_std(result)
     share = section(ConsensusSettings, result.scenario).std_share
+    cure = _cure(result, shortfall)
+    if whole_variance and not shortfall and result.variance > _MOST_LOST * whole_variance:
+        cure = f"the readings that are left barely fix the field, so {_SPARE_MORE}"
     if ratio == math.inf:
         notes.warn(
             NoteKind.LOOSE_BOUND,
             f"no bound on the error was proved{where}, so the estimate may be far from the ML "
-            f"estimate; {_cure(result, shortfall)}",
+            f"estimate; {cure}",
         )
     elif ratio > MOST_BOUND:
         notes.warn(
             NoteKind.LOOSE_BOUND,
             f"the proved error bound is {ratio:.3g} times the standard deviation{where}, so the "
-            f"estimate may be further off than std says; {_cure(result, shortfall)}",
+            f"estimate may be further off than std says; {cure}",
         )
     elif ratio > share > 0 and result.status is Status.CONVERGED:
         notes.add(
             NoteKind.LOOSE_BOUND,
-            f"proved {ratio:.2g} of the standard deviation{where}, and not {share:g}; "
-            f"{_cure(result, shortfall)}",
+            f"proved {ratio:.2g} of the standard deviation{where}, and not {share:g}; {cure}",
         )
 
 
@@ -176,7 +179,7 @@ def _cure(result: Claims, shortfall: Shortfall | None) -> str:
         if not 0 < section(ConsensusSettings, scenario).std_share <= MOST_BOUND:
             return "--tol is relative to the estimate, so lower it, or add --std-tol 0.01"
         last_chance = result.history_rounds[-1] + 2 * result.diameter_bound + 2
-        is_above_rounding = proved > _ROUNDING * abs(result.central_estimate)
+        is_above_rounding = proved > _ROUNDING * np.abs(result.central_estimate)
         if is_above_rounding and last_chance >= (scenario.max_rounds or math.inf):
             return "the rounds ran out, so raise --max-rounds"
     cure = "subtract a constant from the readings" if scenario.readings else "lower --theta"
@@ -195,10 +198,11 @@ def _warn_of_lost_information(result: Claims, whole_variance: float | None, note
     floor = variance_floor(result.sensor_variance[~np.isnan(result.readings)])
     of_noise = result.variance - (result.variance_offsets or 0)
     if (ratio := of_noise / (whole_variance or max(result.design_history[-1], floor))) > _MOST_LOST:
+        cure = _SPARE_MORE if size > 1 else "spare a node that holds a reading"
         notes.warn(
             NoteKind.LOST_INFORMATION,
             f"the nodes left hold almost none of the information, and their variance is "
-            f"{ratio:.3g} times the whole network's; spare a node that holds a reading",
+            f"{ratio:.3g} times the whole network's; {cure}",
         )
 
 
@@ -209,7 +213,7 @@ def _warn_of_failed_check(result: Claims, notes: Notes) -> None:
     """
     bound, deviation = result.error_bound, result.max_deviation
     rounding = (
-        _CENTRAL_ROUNDING * abs(result.central_estimate) + _CENTRAL_SHARE * result.variance**0.5
+        _CENTRAL_ROUNDING * np.abs(result.central_estimate) + _CENTRAL_SHARE * result.variance**0.5
     )
     if bound is not None and deviation is not None and deviation > bound + rounding:
         notes.warn(

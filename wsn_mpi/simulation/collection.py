@@ -175,7 +175,7 @@ def _of_nodes(
         received = join([report.received for report in reports], places)
     observations = scheme.observations(gains.network, gains.setup, readings[:, -1], received[:, -1])
     centrals = [
-        gains.central(observations, record.last_readings(label), is_part=record.is_part)
+        gains.central(observations, record.last_readings(label))
         for label in range(1 if components is None else components.max() + 1)
     ]
     central = complex(np.nan) if centrals[0][0] is None else centrals[0][0]
@@ -227,7 +227,7 @@ def _of_consensus(
 
     central, planned = values["central_estimate"], min(batch.std.min() for batch in witness.batches)
     last_states = states[_reported(record, deployed)[nodes], -1] / record.last_gains.state_scale
-    scale = np.fmax(abs(central), values["variance"] ** 0.5)
+    scale = np.fmax(np.abs(central), values["variance"] ** 0.5)
     # With centred regressors the field's mean has no variance, so the plan's is the least.
     std = np.fmax(np.fmin.reduce(values["epoch_variance"]) ** 0.5, planned)
     status, shortfall = describe_ending(

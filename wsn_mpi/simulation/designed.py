@@ -57,8 +57,8 @@ class Gains(Protocol):
     """The gains for one state of the channels.
 
     `present` marks the sensors whose readings count, with a column for each epoch or one for all.
-    `weights` does so for one epoch, and under `--robust` has fractions. `is_part` says that they
-    are what a loss has left. A variance is that of θ, or of a field's mean over the sensors.
+    `weights` does so for one epoch, and under `--robust` has fractions. A variance is that of θ,
+    or of a field's mean over the sensors.
     """
 
     @property
@@ -82,19 +82,17 @@ class Gains(Protocol):
 
     def announce(self, present: Mask) -> Announcement: ...
 
-    def holding(self, present: Mask, *, is_part: bool) -> Holding: ...
+    def holding(self, present: Mask) -> Holding: ...
 
-    def variance(
-        self, weights: NDArray[Any], *, is_part: bool = False, gains: Complexes | None = None
-    ) -> float:
+    def variance(self, weights: NDArray[Any], gains: Complexes | None = None) -> float:
         """Return the variance with these gains, or else the own; infinity if θ is not fixed."""
 
     def central(
-        self, observations: Complexes, weights: NDArray[Any], *, is_part: bool
+        self, observations: Complexes, weights: NDArray[Any]
     ) -> tuple[complex | None, float]:
         """Return the ML estimate from all receptions, and its variance; (None, inf) for none."""
 
-    def fields(self, weights: NDArray[Any] | None = None, *, is_part: bool = False) -> DesignFields:
+    def fields(self, weights: NDArray[Any] | None = None) -> DesignFields:
         """Describe the gains for one epoch; by default, one in which all sensors read that ever do.
 
         This proves the bound, which takes time.

@@ -94,7 +94,7 @@ class EpochRecord:
             self.held_by(components == label, gains) & reports & self.is_heard
             for label in range(components.max() + 1)
         )
-        fixes = [gains.variance(sensors, is_part=True) < np.inf for sensors in held]
+        fixes = [gains.variance(sensors) < np.inf for sensors in held]
         self.components = by_size(components, fixes)
         is_reported: Mask = self.components == 0
         return is_reported
@@ -127,7 +127,10 @@ class EpochRecord:
         if self.is_fixed.any() or (self.is_partial.any() and self._settings.track is not None):
             weights = self.last_readings()
             is_usual = not self._deployed.series and (weights == 1).all()
-            return self.last_gains.fields(None if is_usual else weights, is_part=self.is_part)
+            fields = self.last_gains.fields(None if is_usual else weights)
+            if self.is_part:
+                fields["variance_lossless"] = None  # that scheme needs every node
+            return fields
         if self.is_part:
             raise too_few_left(size)
         raise InputError(

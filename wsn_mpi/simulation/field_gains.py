@@ -81,41 +81,39 @@ class FieldGains:
     def announce(self, present: Mask) -> Announcement:
         """The std is that of a constant. Only the judge of a plug-in uses it, as its unit."""
         std = np.array([max(self.information().sum(), LEAST_INFORMATION) ** -0.5])
-        holding = self.holding(present, is_part=False)
+        holding = self.holding(present)
         return Announcement(GainBroadcast(self.values), std, holding, [])
 
-    def holding(self, present: Mask, *, is_part: bool) -> Holding:
+    def holding(self, present: Mask) -> Holding:
         information = self.information()[:, None]
         first, sets = distinct_sets(heard := present & (information > 0))
         check_covariances(len(first), len(sets), len(self.field.names))
         matrices = self.regression.information(heard[:, first] * information)
-        return Holding(sets, heard[:, first], inverses(matrices, is_part=is_part))
+        return Holding(sets, heard[:, first], inverses(matrices))
 
-    def variance(
-        self, weights: NDArray[Any], *, is_part: bool = False, gains: Complexes | None = None
-    ) -> float:
-        return self._variances([self.information(gains)], weights, is_part)[0]
+    def variance(self, weights: NDArray[Any], gains: Complexes | None = None) -> float:
+        return self._variances([self.information(gains)], weights)[0]
 
     def central(
-        self, observations: Complexes, weights: NDArray[Any], *, is_part: bool
+        self, observations: Complexes, weights: NDArray[Any]
     ) -> tuple[complex | None, float]:
         model, regression = self.model, self.regression
         path = model.channel * self.values
         own, information = ml_weights(path, model.sensor_variance, model.link_variance)
         matrix = regression.information((weights * information)[:, None])
-        if np.isnan(covariance := inverses(matrix, is_part=is_part)[0]).any():
+        if np.isnan(covariance := inverses(matrix)[0]).any():
             return None, math.inf
         terms = weights * own.conj() * np.nan_to_num(observations)
         mean = complex(self.basis.mean @ covariance @ (terms @ regression.regressors))
-        variance = self.variance(weights, is_part=is_part)
+        variance = self.variance(weights)
         return complex(mean.real) if self.network.is_real else mean, variance
 
-    def fields(self, weights: NDArray[Any] | None = None, *, is_part: bool = False) -> DesignFields:
+    def fields(self, weights: NDArray[Any] | None = None) -> DesignFields:
         model, gains, field = self.model, self.values, self.field
         weights = _reports(self.network) if weights is None else weights
         unit_gains = self.information(np.ones_like(gains))
         informations = self.information(), unit_gains, 1 / model.sensor_variance
-        designed, unit, floor = self._variances(informations, weights, is_part)
+        designed, unit, floor = self._variances(informations, weights)
         kernel: dict[str, float] | None = field.kernel._asdict() if field.kernel else None
         variances, summary = self.optimum.variances, {"names": list(field.names), "kernel": kernel}
         return {
@@ -131,11 +129,9 @@ class FieldGains:
             "field": cast(FieldSummary, {**summary, **variances}) if variances else None,
         }
 
-    def _variances(
-        self, informations: Sequence[Reals], weights: NDArray[Any], is_part: bool
-    ) -> list[float]:
+    def _variances(self, informations: Sequence[Reals], weights: NDArray[Any]) -> list[float]:
         matrices = self.regression.information(np.column_stack(informations) * weights[:, None])
-        variances = inverses(matrices, is_part=is_part) @ self.basis.mean @ self.basis.mean
+        variances = inverses(matrices) @ self.basis.mean @ self.basis.mean
         found: list[float] = np.nan_to_num(variances, nan=np.inf, posinf=np.inf).tolist()
         return found
 

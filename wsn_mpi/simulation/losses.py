@@ -36,7 +36,7 @@ def revise_for_deaths(
         epochs = np.concatenate([batch.epochs for batch in alike])
         is_held = record.held_by(is_reported, gains) & outside(unheard)
         held = deployed.present(epochs) & is_held[:, None]
-        record.enter(epochs, held, gains.holding(held, is_part=bool(lost)))
+        record.enter(epochs, held, gains.holding(held))
     return labels
 
 

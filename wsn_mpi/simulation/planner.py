@@ -48,11 +48,11 @@ class Planner:
         holding, reported = whole, None if record.components is None else record.components == 0
         if reported is not None and record.is_part:
             held = present & record.held_by(reported, gains)[:, None]
-            holding = gains.holding(held, is_part=True)
+            holding = gains.holding(held)
         record.enter(epochs, held, holding)
         if is_fading:
             record.first_gains_variance[epochs] = gains.variance(
-                held[:, 0], is_part=record.is_part, gains=record.designs[0].values
+                held[:, 0], gains=record.designs[0].values
             )
 
         # The result describes the epoch that runs last, so those for a filter alone go first.

@@ -47,11 +47,11 @@ def take_weights(
         lacks = (is_used & np.isnan(weights)).any(axis=0)
         information[lacks] = agreed.sums[0][lacks] + designs[0].basis.prior
     if record.is_part:
-        record.is_fixed &= fixes(information, is_part=True)
+        record.is_fixed &= fixes(information)
     covariance = np.full(information.shape, np.nan)
     covariance[record.is_fixed] = np.linalg.inv(information[record.is_fixed])
     for epoch, gains in enumerate(designs if deployed.scenario.fading is not None else ()):
         record.first_gains_variance[epoch] = gains.variance(
-            known[:, epoch], is_part=record.is_part, gains=designs[0].values
+            known[:, epoch], gains=designs[0].values
         )
     return np.where(is_used, weights, np.nan), covariance

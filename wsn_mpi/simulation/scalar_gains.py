@@ -86,26 +86,22 @@ class ScalarGains:
         std = np.maximum(information, LEAST_INFORMATION) ** -0.5
         return Announcement(broadcast, std, _holding(present, information), errors)
 
-    def holding(self, present: Mask, *, is_part: bool) -> Holding:
+    def holding(self, present: Mask) -> Holding:
         arguments = self.model, self.values, self.network.is_real, present
         return _holding(present, SCHEMES[self.settings.fusion].broadcast(*arguments)[1])
 
-    def variance(
-        self, weights: Mask, *, is_part: bool = False, gains: Complexes | None = None
-    ) -> float:
+    def variance(self, weights: Mask, gains: Complexes | None = None) -> float:
         information = (self._own_solver if gains is None else self._solver(gains))(weights)[1]
         return 1 / information if information else np.inf
 
-    def central(
-        self, observations: Complexes, weights: Mask, *, is_part: bool
-    ) -> tuple[complex | None, float]:
+    def central(self, observations: Complexes, weights: Mask) -> tuple[complex | None, float]:
         ml_weights, information = self._own_solver(weights)
         if not information:
             return None, np.inf
         estimate = complex(np.sum(ml_weights.conj() * np.nan_to_num(observations)) / information)
         return complex(estimate.real) if self.network.is_real else estimate, 1 / information
 
-    def fields(self, weights: Mask | None = None, *, is_part: bool = False) -> DesignFields:
+    def fields(self, weights: Mask | None = None) -> DesignFields:
         settings, network, design = self.settings, self.network, self.design
         budget = settings.energy or (
             design.energy if settings.target_variance else network.graph.size
@@ -113,7 +109,7 @@ class ScalarGains:
         constraint = settings.spec().within(budget)
         present = network.reports if weights is None else weights
         fields = design_fields(self.model, design)
-        if SCHEMES[settings.fusion].hop and not is_part:  # `lossless` needs every node
+        if SCHEMES[settings.fusion].hop:
             lossless = Lossless.model(network.in_use(), SetupData())
             best = constraint.optimum(lossless)
             fields["variance_lossless"] = variance(

@@ -1,6 +1,6 @@
 """Joins the ranks' shares of one connected component into what its nodes agreed on."""
 
-import math
+import cmath
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -91,6 +91,8 @@ def describe_part(
 ) -> Part:
     sums = EstimateSums.of(estimates[nodes, None], bounds[nodes, None], np.ones(len(nodes), bool))
     (mean,), (bound,) = mean_and_bound([sums])
+    if not cmath.isfinite(variance):  # a plug-in's nodes solve whatever rounding has left them
+        mean = bound = np.nan
     return {
         "nodes": len(nodes),
         "node_ids": [names[node] for node in nodes],
@@ -102,4 +104,4 @@ def describe_part(
 
 
 def if_finite(number: _Number) -> _Number | None:
-    return number if math.isfinite(abs(number)) else None
+    return number if cmath.isfinite(number) else None

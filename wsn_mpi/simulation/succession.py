@@ -154,7 +154,7 @@ def _covariances(handover: Handover, reports: Sequence[RankReport], at: int, lab
     shares = [r.batches[at].shares[label] for r in reports if label in r.batches[at].shares]
     if field := shares[0].field:
         information = field.sums[0] if field.sums else np.zeros((len(batch.epochs), size, size))
-        return inverses(information + handover.basis.prior, is_part=bool(batch.lost))
+        return inverses(information + handover.basis.prior)
     if batch.lost != reports[0].batches[-1].lost:
         return batch.std[:, None, None] ** 2 * (np.nan if batch.lost else 1)
     total = sum((s.information for s in shares if s.information is not None), 0 * batch.std)

@@ -40,7 +40,7 @@ class Curve(NamedTuple):
             return None
         estimates = result.history_estimates[:, survives]
         estimates[-1] = result.estimates[nodes[survives]]  # a proof ends by handing one out
-        scale = max(abs(result.central_estimate), result.std)
+        scale = max(np.abs(result.central_estimate), result.std)
         with np.errstate(all="ignore"):
             own = estimates.real if result.is_real else estimates
             worst = abs(own - result.central_estimate).max(axis=1) / scale  # NaN if any is

@@ -25,8 +25,9 @@ from wsn_mpi.consensus.state.pair import StateLayout
 from wsn_mpi.consensus.state.real import RealLayout
 from wsn_mpi.model.arrays import EPSILON, Complexes, Indices, Mask, Reals
 from wsn_mpi.model.fields.basis import WorkingBasis, ordered_product
-from wsn_mpi.model.fields.regression import MOST_CONDITION, fixes
+from wsn_mpi.model.fields.regression import LEAST_INFORMATION, MOST_CONDITION, fixes
 
+_MOST_DOUBT = 0.01  # as a share of J
 _WELL_CONDITIONED = 10  # beyond this condition number of J, the tolerance grows in proportion
 
 
@@ -74,7 +75,12 @@ class FieldEnclosure(Enclosure):
 
     @property
     def sums(self) -> Sums:
-        return Sums(self.information.centre, self.vector.centre, self.solution.covariance)
+        """They are 0 for a set that was neither solved nor enclosed closely enough to filter."""
+        (matrix, doubt), batch = self.information, self.batch
+        is_close = _largest_row_sum(doubt) <= _MOST_DOUBT * _largest_row_sum(abs(matrix))
+        is_known = batch.is_fixed | is_close
+        vector = self.vector.centre * is_known[batch.set_of_epoch, None]
+        return Sums(matrix * is_known[:, None, None], vector, self.solution.covariance)
 
     def precision(self, std: Any, most_scale: float = np.inf) -> float:
         """Return the relative error of the coefficients, in the worst epoch.
@@ -95,7 +101,7 @@ class FieldEnclosure(Enclosure):
             solved = np.minimum(solved, in_stds * batch.enough)
         if batch.is_fixed.all():
             return float(solved.max())
-        doubt, size = _largest_row_sum(self.information.radius), np.maximum(size, batch.is_part)
+        doubt, size = _largest_row_sum(self.information.radius), size.clip(min=LEAST_INFORMATION)
         # To show that a part does not fix θ, J must be known as exactly as `fixes` looks at it.
         needed = max(MOST_CONDITION * (batch.tol_of_part or 0), 1)
         unsolved = np.maximum(
@@ -105,7 +111,7 @@ class FieldEnclosure(Enclosure):
         return float(np.where(batch.is_fixed[sets], solved, unsolved).max())
 
     def only(self, epochs: Mask) -> FieldEnclosure:
-        return self  # the rows' first entry is for all epochs, so none is ever left out
+        return self  # `enclose` has given the other epochs no solution
 
 
 class FieldLayout(StateLayout):
@@ -117,7 +123,8 @@ class FieldLayout(StateLayout):
     def __init__(self, batch: Batch) -> None:
         self.batch, self.size, self.parts = batch, len(batch.basis.mean), 1 if batch.is_real else 2
         self.triangle = np.triu_indices(self.size)
-        self.epochs, self.informations = len(batch.set_of_epoch), 1
+        self.epochs = len(batch.set_of_epoch)
+        self.informations = self.epochs if batch.is_part else 1
         self.first_vector = 1 + len(batch.is_fixed) * len(self.triangle[0])
         self.width = self.first_vector + self.epochs * self.size * self.parts
         self._means = RealLayout(self.width - 1)
@@ -179,23 +186,27 @@ class FieldLayout(StateLayout):
         batch, weight = self.batch, np.where(rows[..., :1] > 0, rows[..., :1], np.nan)
         information, vector = self._unpacked(rows[..., 1:] * (batch.network_size / weight))
         inverse = _inverses_or_nan(matrix := information + batch.basis.prior)
-        size = np.maximum(_largest_row_sum(abs(matrix)), batch.is_part)
-        condition = size * _largest_row_sum(abs(inverse))
+        condition = _largest_row_sum(abs(matrix)) * _largest_row_sum(abs(inverse))
         inverse[~(batch.is_fixed & (condition < self.size * MOST_CONDITION))] = np.nan
         return Sums(information, vector, inverse)
 
     def compared(self, rows: Reals, std: float | Reals) -> Complexes:
-        """Return the coefficients, which have a variance of about 1; or r where there are none."""
+        """Return the coefficients, whose variance is about 1, or else r; NaN for no reading."""
         sums = self.own_sums(rows)
         coefficients = self._solved(sums)
         found = np.where(np.isnan(coefficients), sums.vector, coefficients)
+        has_none = ~sums.information[:, self.batch.set_of_epoch].any(axis=(2, 3))
+        found[has_none] = np.nan
         return np.asarray(std * found.reshape(len(rows), -1), np.complex128)
 
     def sizes(self, compared: Complexes) -> Reals:
         return _norm(compared.reshape(len(compared), -1, self.size)).repeat(self.size, axis=1)
 
     def has_information(self, rows: Reals) -> Mask:
-        return self._means.has_information(rows)
+        if not self.batch.is_part:
+            return self._means.has_information(rows)
+        triangles = rows[:, 1 : self.first_vector].reshape(len(rows), len(self.batch.is_fixed), -1)
+        return np.asarray(triangles.any(axis=2))[:, self.batch.set_of_epoch]
 
     def extremes(self, rows: Reals, rounding: Reals) -> Reals:
         return self._means.extremes(rows, rounding)
@@ -208,10 +219,15 @@ class FieldLayout(StateLayout):
         radii = batch.network_size * means.radius * (1 + 4 * EPSILON) + EPSILON * abs(sums)
         information, vector = map(Interval, self._unpacked(sums), self._unpacked(radii))
         vector = vector._replace(radius=abs(vector.radius))
+        if only is not None:  # where no node of a part began with a reading, the sums are 0
+            for array in information:
+                array[batch.set_of_epoch[~only]] = 0
+            for array in vector:
+                array[~only] = 0
         whole = information.centre + basis.prior
         radius = information.radius + basis.prior_rounding + EPSILON * abs(whole)
         if batch.is_part:
-            is_fixed = fixes(whole, is_part=True, doubt=2 * _largest_row_sum(radius))
+            is_fixed = fixes(whole, doubt=2 * _largest_row_sum(radius))
             batch = batch._replace(is_fixed=batch.is_fixed & is_fixed)
         solution = interval_solve(
             Interval(whole, radius), vector, batch.set_of_epoch, batch.is_fixed

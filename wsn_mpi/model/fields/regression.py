@@ -65,23 +65,19 @@ class Regression(NamedTuple):
         return (slice(first, first + step) for first in range(0, epochs, step))
 
 
-def fixes(information: Reals, *, is_part: bool = False, doubt: Reals | float = 0) -> Mask:
-    """Return which of a stack of J fix the field: their eigenvalues must also exceed `doubt`.
-
-    What a part of the network holds is measured against the whole's J, the identity, as well. Its
-    nodes could not tell less from the rounding of their messages.
-    """
+def fixes(information: Reals, doubt: Reals | float = 0) -> Mask:
+    """Return which of a stack of J fix the field. Their eigenvalues must also exceed `doubt`."""
     spectrum = np.linalg.eigvalsh(information)
-    least = np.maximum(spectrum[:, -1], is_part) / MOST_CONDITION
-    is_fixed: Mask = spectrum[:, 0] > np.maximum(np.maximum(least, doubt), LEAST_INFORMATION)
+    least = np.maximum(spectrum[:, -1] / MOST_CONDITION, np.maximum(doubt, LEAST_INFORMATION))
+    is_fixed: Mask = spectrum[:, 0] > least
     return is_fixed
 
 
-def inverses(information: Reals, *, is_part: bool = False) -> Reals:
+def inverses(information: Reals) -> Reals:
     """Invert a stack of J, with NaN for each that does not fix the field."""
-    if information.shape[1] == 1 and not is_part:
+    if information.shape[1] == 1:
         return 1 / np.where(information > LEAST_INFORMATION, information, np.nan)
-    is_fixed = fixes(information, is_part=is_part)
+    is_fixed = fixes(information)
     covariance = np.full(information.shape, np.nan)
     covariance[is_fixed] = np.linalg.inv(information[is_fixed])
     return covariance

@@ -38,10 +38,14 @@ class Robust(Linear):
 
         own = fused.readings[:, solvable], self._regressors, self._given.local.sensor_variance
         try:
-            found = _Passes(*own, agree, peers).minimum()
+            passes = _Passes(*own, agree, peers)
+            found = passes.minimum()
         except _UnprovedError:  # the status of the run says so
             return fused, weights, ~is_settled
-        weights[:, solvable], is_settled[solvable] = found.weights, found.is_settled
+        weights[:, solvable], is_settled[solvable] = (
+            found.weights,
+            found.is_settled & ~passes.has_lost_fit,
+        )
         return fused, weights, is_settled
 
 
@@ -70,11 +74,15 @@ class _Passes(Reweighting):
         for nodes, sums in self._sums:
             halves = ordered_product(regressors[nodes], sums.covariance.swapaxes(0, 1))
             fitted[nodes] = _at_own_place(regressors[nodes], halves)[:, self._batch.set_of_epoch]
+        self.has_lost_fit = np.zeros(readings.shape[1], bool)
+        """After a loss, the epochs in which the weights left too little to fix θ."""
         usual = regressors.shape[1] / self._batch.network_size
         super().__init__(plain.coefficients, variance, np.nan_to_num(fitted), usual)
 
     def fit(self, epochs: Indices, weights: Reals) -> NDArray[Any]:
-        return self._agree(epochs, weights).coefficients
+        fit = self._agree(epochs, weights).coefficients
+        self.has_lost_fit[epochs] |= (np.isnan(fit) > np.isnan(self._plain[:, epochs])).any((0, 2))
+        return fit
 
     def residuals(self, epochs: Indices, fit: NDArray[Any]) -> NDArray[Any]:
         residuals: NDArray[Any] = self._readings[:, epochs] - _at_own_place(self._regressors, fit)

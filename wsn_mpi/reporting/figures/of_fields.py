@@ -115,7 +115,7 @@ def _draw_map(
     """Colour the grid, and the sensors by `dots` on the same scale. One of them may be None."""
     from matplotlib.ticker import MaxNLocator
 
-    has_read = ~np.isnan(result.readings)
+    has_read = ~np.isnan(result.readings) & ~_is_lost(result)
     if grid is None:
         shown = _draw_sensors(ax, result, has_read, dots, {"cmap": colours})
     else:
@@ -148,8 +148,16 @@ def _draw_sensors(
         [], [], "o", markerfacecolor="w", markeredgecolor=INK, markeredgewidth=0.6, label="sensor"
     )
     if 0 < np.sum(~has_read) <= _MOST_DOTS:
-        ax.plot(*points[~has_read].T, "x", color=GREY, markersize=4, label="no reading")
+        label = "no reading" + ", or a lost one" * bool(_is_lost(result).any())
+        ax.plot(*points[~has_read].T, "x", color=GREY, markersize=4, label=label)
     return shown
+
+
+def _is_lost(result: Result) -> Mask:
+    """Return the sensors whose readings the reported nodes do not hold."""
+    is_left = np.ones(result.nodes, bool) if result.part is None else result.part == 0
+    is_held: Mask = is_left if result.keeper is None else is_left[result.keeper]
+    return ~(is_held & is_left) if result.scenario.robust else ~is_held
 
 
 def _finish_map(ax: Axes, result: Result, shown: ScalarMappable, label: str) -> None:

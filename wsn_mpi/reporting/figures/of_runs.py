@@ -40,7 +40,7 @@ _LINEAR_ROUNDS = 100  # longer runs get a log axis, or the early rounds could no
 
 def convergence(ax: Axes, result: Result, pen: Pen) -> None:
     """Draw the nodes' distances from the ML estimate by round, with the proved error bound."""
-    scale, rounds = max(abs(result.central_estimate), result.std), result.history_rounds
+    scale, rounds = max(np.abs(result.central_estimate), result.std), result.history_rounds
     errors = distances(result)
     worst, best = (each.reduce(errors, axis=1, initial=np.nan) for each in (np.fmax, np.fmin))
     of_sample = "" if len(result.history_nodes) == result.nodes else f" of {errors.shape[1]:,}"
@@ -90,7 +90,7 @@ def distances(result: Result) -> Reals:
     errors = abs(own_estimates(result) - result.central_estimate)
     if result.part is not None:
         errors = errors[:, result.part[result.history_nodes] == 0]
-    scale = max(abs(result.central_estimate), result.std)
+    scale = max(np.abs(result.central_estimate), result.std)
     clipped: Reals = errors.clip(1e-16 * scale, 1e16 * scale)
     return clipped
 
