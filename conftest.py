@@ -3,11 +3,14 @@
 This file is at the top level because the doctests of the package and the manual need it too.
 """
 
+import os
 import signal
 from collections import defaultdict
 from itertools import count
 
 import pytest
+
+_LONGEST_FIRST = ("tests/system/test_docker", "tests/project", "tests/system")
 
 
 def pytest_addoption(parser):
@@ -17,7 +20,17 @@ def pytest_addoption(parser):
     )
 
 
+def _limit_blas():
+    """Gives this process one BLAS thread, as each core has a worker. Its children choose alone."""
+    if "OPENBLAS_NUM_THREADS" not in os.environ:
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+        import scipy.linalg  # noqa: F401
+
+        del os.environ["OPENBLAS_NUM_THREADS"]
+
+
 def pytest_configure():
+    _limit_blas()
     # A shell starts background jobs with SIGINT ignored, and every child would inherit that.
     if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -43,6 +56,8 @@ def pytest_itemcollected(item):
 
 def pytest_collection_modifyitems(config, items):
     """Deselects the slow tests, unless --all was given or the command line names files."""
+    if hasattr(config, "workerinput"):  # so that no worker is left with a long file at the end
+        items.sort(key=lambda item: [not item.nodeid.startswith(it) for it in _LONGEST_FIRST])
     if config.getoption("--all") or config.args_source is pytest.Config.ArgsSource.ARGS:
         return
     installs = config.getoption("--installs")

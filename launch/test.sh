@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Runs the tests, under MPICH and Open MPI. Sets up an environment for each the first time.
+# With no options for pytest, they run on up to four cores.
 #
 #   launch/test.sh [options of pytest]           the quick suite, or every test in the files named
 #   launch/test.sh --all [options of pytest]     everything: also other MPIs, Slurm, Docker, installs
@@ -48,7 +49,7 @@ make_envs_of() {
     uv venv --allow-existing --seed --python "$python" "$folder-openmpi"
     resolve "$minor" --resolution "$resolution" --constraints - <<<"$caps" >"$folder/versions.txt"
     # These overrule the test tools, one of which asks for a newer rich than the package does.
-    set -- pip install --upgrade --compile-bytecode --override "$folder/versions.txt"
+    set -- pip install --upgrade --override "$folder/versions.txt"
     uv "$@" --python "$folder" --editable ".[mpich,test]"
     uv "$@" --python "$folder-openmpi" --editable ".[openmpi,fast,plot,data]"
     # So that the scripts find them up to date.
@@ -66,6 +67,8 @@ cd "$root"
 if [[ ${1:-} == --oldest || ${1:-} == --newest ]]; then
     make_envs_of "${1#--}"
     export WSN_TEST_VENV=.venv-${1#--}
-    exec "$WSN_TEST_VENV/bin/python" -m pytest "${@:2}"
+    shift
 fi
-exec .venv/bin/python -m pytest "$@"
+# A file's tests all go to the same worker, because they share costly fixtures.
+[[ $* && $* != --all ]] || set -- "$@" -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+exec "${WSN_TEST_VENV:-.venv}/bin/python" -m pytest "$@"

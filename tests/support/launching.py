@@ -19,6 +19,8 @@ from wsn_mpi import Scenario, run
 
 ROOT = Path(__file__).resolve().parents[2]
 SCRIPTS = ROOT / "tests" / "system" / "ranks"
+HUGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
+"""For jobs that allocate gigabytes, in which page faults would take most of the time."""
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 import oracle
 import psutil
 import pytest
-from launching import assert_as_in_one_process, lacking, stored
+from launching import HUGE_PAGES, assert_as_in_one_process, lacking, stored
 
 from wsn_mpi import Scenario, run
 from wsn_mpi.cli import _THREAD_VARIABLES
@@ -163,7 +163,7 @@ def test_messages_past_the_limit_of_one_call_go_in_pieces(any_mpi):
 def test_messages_above_2_gib_under_an_mpi_with_32_bit_counts(openmpi4):
     if psutil.virtual_memory().available < 15 * 2**30:
         lacking("needs 15 GiB of free memory")
-    done = openmpi4.script(2, "long_messages.py", 2**31 + 1000, limit=600)
+    done = openmpi4.script(2, "long_messages.py", 2**31 + 1000, limit=600, env=HUGE_PAGES)
     assert (done.code, done.stdout and done.json()) == (0, [[True] * 4, [True] * 2]), done
 
 

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from launching import ROOT, eventually, finish, started
+from launching import HUGE_PAGES, ROOT, eventually, finish, started
 
 HEAVY_BALL = f"{ROOT}/examples/heavy_ball.py:HeavyBall"
 
 
 def found(mpi, ranks, *arguments):
-    done = mpi.script(ranks, "own_numbers.py", *arguments, limit=400)
+    env = HUGE_PAGES if "million" in arguments else None
+    done = mpi.script(ranks, "own_numbers.py", *arguments, limit=400, env=env)
     assert (done.code, done.stderr) == (0, ""), done
     return done.json()
 

@@ -14,7 +14,7 @@ from itertools import count
 from pathlib import Path
 
 from wsn_mpi.base import stages
-from wsn_mpi.cli import main
+from wsn_mpi.cli import main, output
 from wsn_mpi.consensus.history import Recorder
 from wsn_mpi.fusion.radio import Radio
 from wsn_mpi.transport import launcher
@@ -64,13 +64,14 @@ def plant(owner, name, good_calls):
 
 
 if launcher.Launch.detect().rank == int(rank):
-    if step in set(stages.Stage):
+    if step == "design":
         stages.observers.append(lambda stage: stage == step and not next(calls) and fail())
     else:
         between = {
             "start": (launcher, "start_mpi", 0),
             "setup": (Radio, "send", 1),
             "consensus": (Recorder, "append", 3),
+            "writing": (output, "write_results", 0),
         }
         plant(*between[step])
 sys.exit(main(options))
