@@ -77,12 +77,13 @@ class Consensus:
         links_in_use: Iterator[Mask] | None = None,
         make_kernel: Callable[[Recorder], Kernel] | None = None,
     ) -> None:
-        self._extremes, self._start, self._rule = exchange.outboxes[1], start, rule
+        self._start, self._rule = start, rule
         self.recorder = Recorder(subdomain.nodes, rule.network_size, start.layout)
         self._links, self._links_in_use = len(subdomain.src), links_in_use
         self._used = self._links  # the links that carry the method's message in this round
         self._messages = self._bytes = 0
         self._message_bytes = message_bytes or 8 * start.layout.width
+        self._flood_bytes = self._links * 8 * start.layout.extremes_width
         self._kernel: Kernel
         # This depends on the whole network alone, since it changes the last digits.
         in_blocks = rule.network_size >= _LEAST_FOR_BLOCKS and links_in_use is None
@@ -116,16 +117,17 @@ class Consensus:
             std: The ML estimate's standard deviation: a number, or one for each epoch.
         """
         rule, best, stall = self._rule, None, None
-        while self._schedule.due + rule.proof_rounds <= rule.max_rounds:
+        last_due, most_scale = rule.max_rounds - rule.proof_rounds, rule.most_scale
+        while self._schedule.due <= last_due:
             latest = self._next_enclosure()
-            precision = latest.precision(std, rule.most_scale) if latest else math.inf
+            precision = latest.precision(std, most_scale) if latest else math.inf
             if latest and precision < self.precision:
                 best, self.precision = latest, precision
                 self.recorder.record_bound(latest.radius)
-            if best and rule.tol:
-                self.has_stalled = self._stall.update(self.precision, self._schedule.due)
             if best and self.precision < rule.tol:
                 return self._converged(best)
+            if best and rule.tol:
+                self.has_stalled = self._stall.update(self.precision, self._schedule.due)
             if best and rule.std_tol and best.precision(std) < rule.tol:
                 stall = stall or FloatStallDetector(self._schedule.decay)
                 if stall.update(self.precision, self._schedule.due):
@@ -156,7 +158,7 @@ class Consensus:
         if self._rule.has_hubs:
             self._count(1, flooding=True)
         self._run(self._rule.diameter_bound, flooding=True)
-        return self._start.layout.enclose(self._extremes[0])  # every node's row is the same by now
+        return self._start.layout.enclose(self._kernel.maxima())  # every node's are the same by now
 
     def _run(self, rounds: int, *, flooding: bool = False) -> None:
         if self._links_in_use is None:
@@ -171,10 +173,8 @@ class Consensus:
 
     def _count(self, rounds: int, *, flooding: bool) -> None:
         """Count the traffic of the rounds just run. A flood uses every link."""
-        flooded = self._links if flooding else 0
-        extremes_bytes = 8 * self._start.layout.extremes_width
-        self._messages += rounds * max(self._used, flooded)
-        self._bytes += rounds * (self._used * self._message_bytes + flooded * extremes_bytes)
+        self._messages += rounds * (self._links if flooding else self._used)
+        self._bytes += rounds * (self._used * self._message_bytes + flooding * self._flood_bytes)
         self.recorder.record_bytes(self._bytes)
 
     def _diverges(self, precision: float) -> bool:
@@ -184,7 +184,9 @@ class Consensus:
 
     def _converged(self, enclosure: Enclosure) -> Outcome:
         """Every node takes the enclosure's centre as its estimate."""
-        return self._outcome(Status.CONVERGED, enclosure, *enclosure.at_nodes(len(self._extremes)))
+        return self._outcome(
+            Status.CONVERGED, enclosure, *enclosure.at_nodes(len(self._start.values))
+        )
 
     def _outcome(
         self, status: Status, best: Enclosure | None, estimates: Complexes, bound: Reals

@@ -1,5 +1,6 @@
 """A record of how the last epoch converged, with a limit on its size."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -63,13 +64,28 @@ class Recorder:
             del self._samples[::2]
             self._stride *= 2
 
+    def extend(self, samples: Sequence[tuple[float, ...]]) -> None:
+        """Count a round for each of a single node's rows, and record those that are due."""
+        if self._stride == 1 and len(self._samples) + len(samples) <= MOST_ROUNDS:
+            self._samples += samples
+            self.rounds, self.due = self.rounds + len(samples), self.due + len(samples)
+            return
+        for sample in samples:
+            self.rounds += 1
+            if self.rounds == self.due:
+                self.append(sample)
+
     def record_bound(self, bound: float | Reals) -> None:
         """Record a bound that was proved in this round: a number, or one for each epoch."""
-        self._note(self._bounds, bound if isinstance(bound, float) else bound[-1])
+        self._bounds.append((self.rounds, bound if isinstance(bound, float) else bound[-1]))
+        if len(self._bounds) > 2 * MOST_ROUNDS + 1:
+            self._thin(self._bounds)
 
     def record_bytes(self, total: int) -> None:
         """Record the bytes sent so far. Rounds since the last call are taken to have sent alike."""
-        self._note(self._traffic, total)
+        self._traffic.append((self.rounds, total))
+        if len(self._traffic) > 2 * MOST_ROUNDS + 1:
+            self._thin(self._traffic)
 
     def history(self, state: Reals) -> History:
         """Return the record, ending with this final state."""
@@ -85,10 +101,9 @@ class Recorder:
         sent = np.rint(np.interp(rounds, *np.transpose(self._traffic))).astype(np.int64)
         return History(nodes, rounds, np.stack([*samples, last], axis=1), bounds, sent)
 
-    def _note(self, entries: list[tuple[int, float]], value: float) -> None:
-        if len(entries) > 2 * MOST_ROUNDS:  # keep only the last entry up to each recorded round
-            entries[:] = {-(-entry[0] // self._stride): entry for entry in entries}.values()
-        entries.append((self.rounds, value))
+    def _thin(self, entries: list[tuple[int, float]]) -> None:
+        """Keep only the last entry up to each recorded round, and the newest."""
+        entries[:-1] = {-(-entry[0] // self._stride): entry for entry in entries[:-1]}.values()
 
     def _sample(self, state: Reals) -> Reals:
         return self._layout.as_scalar_pair(

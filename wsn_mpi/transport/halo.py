@@ -1,12 +1,14 @@
 """In a halo exchange, every node sends the same row of numbers to all its neighbours."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property, partial
 from itertools import accumulate, pairwise
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wsn_mpi.model.arrays import Reals
 from wsn_mpi.transport.subdomain import Subdomain
 
 Buffers: TypeAlias = Mapping[int, NDArray[Any]]
@@ -46,21 +48,30 @@ class HaloExchange:
     """Whether rows arrive exactly as they were written, which is not so under quantisation."""
 
     def __init__(self, subdomain: Subdomain, *widths: int, spare_rows: int = 0) -> None:
-        self.widths, self.columns = widths, consecutive_slices(widths)
+        self._subdomain, self.widths, self.columns = subdomain, widths, consecutive_slices(widths)
         rows = spare_rows + (subdomain.rows if subdomain.is_single_node else 0)
         self.with_spare_rows = np.zeros((rows, sum(widths)))
         """`joined`, after `spare_rows` rows that are the caller's to use."""
         self.joined = self.with_spare_rows[spare_rows:]
         """For a single-node subdomain, all the tables side by side, so that a message is one
         contiguous row and needs no packing. For any other subdomain this array has no rows."""
-        self.tables = [
-            self.joined[:, part] if subdomain.is_single_node else np.zeros((subdomain.rows, width))
-            for width, part in zip(widths, self.columns, strict=True)
-        ]
-        self.outboxes = [table[: len(subdomain.nodes)] for table in self.tables]
+
+    @cached_property
+    def tables(self) -> list[Reals]:
+        if self._subdomain.is_single_node:
+            return [self.joined[:, part] for part in self.columns]
+        return [np.zeros((self._subdomain.rows, width)) for width in self.widths]
+
+    @cached_property
+    def outboxes(self) -> list[Reals]:
+        return [table[: len(self._subdomain.nodes)] for table in self.tables]
 
     def update(self, tables: int = 1) -> None:
         """Fill the halo of the first `tables` tables, with one message each way on each route."""
+
+    def updater(self, tables: int = 1) -> Callable[[], object]:
+        """Return a function that does `update(tables)`, through as few calls as possible."""
+        return partial(self.update, tables)
 
     def __enter__(self) -> Self:
         return self

@@ -50,6 +50,10 @@ class MpiHaloExchange(HaloExchange):
             unpack()
         return None
 
+    def updater(self, tables: int = 1) -> Callable[[], object]:
+        packing, requests, _ = self._rounds[tables - 1]
+        return super().updater(tables) if packing else partial(self._exchange, requests)
+
     def __exit__(self, *failure: object) -> None:
         for _, requests, _ in self._rounds:
             for request in requests:
@@ -64,15 +68,12 @@ def _single_node_round(
     The buffers are memoryviews, which mpi4py accepts faster than arrays.
     """
     memory, width = joined.data.cast("B").cast("d"), joined.shape[1]
-    own, requests = memory[:columns], []
-    for route in subdomain.routes:
-        first = route.incoming.start * width
-        requests.append(comm.Recv_init(memory[first : first + columns], route.rank, Tag.HALO))
-    return (
-        [],
-        requests + [comm.Send_init(own, route.rank, Tag.HALO) for route in subdomain.routes],
-        [],
-    )
+    own, receives, sends, tag = memory[:columns], [], [], int(Tag.HALO)
+    for rank, _, rows in subdomain.routes:
+        first = rows.start * width
+        receives.append(comm.Recv_init(memory[first : first + columns], rank, tag))
+        sends.append(comm.Send_init(own, rank, tag))
+    return [], receives + sends, []
 
 
 def _packed_round(comm: MPI.Intracomm, subdomain: Subdomain, tables: list[Reals]) -> _Round:

@@ -65,12 +65,12 @@ class Subdomain:
     routes: tuple[Route, ...]
     """One for each neighbouring rank, in the order of their rows in the halo."""
 
-    @property
+    @cached_property
     def rows(self) -> int:
         """The number of rows in a table: the own nodes and the halo."""
         return self.routes[-1].incoming.stop if self.routes else len(self.nodes)
 
-    @property
+    @cached_property
     def is_single_node(self) -> bool:
         """Whether there is one node, with one neighbour on each route, so a message is one row."""
         return len(self.nodes) == 1 and len(self.src) == len(self.routes)

@@ -70,7 +70,7 @@ if launcher.Launch.detect().rank == int(rank):
         between = {
             "start": (launcher, "start_mpi", 0),
             "setup": (Radio, "send", 1),
-            "consensus": (Recorder, "append", 3),
+            "consensus": (Recorder, "record_bytes", 1),
             "writing": (output, "write_results", 0),
         }
         plant(*between[step])

@@ -75,6 +75,10 @@ class ArrayKernel:
         for rows in (slice(first, first + step) for first in range(0, len(state), step)):
             self._extremes[rows] = self._start.layout.extremes(state[rows], rounding[rows])
 
+    def maxima(self) -> Reals:
+        maxima: Reals = self._extremes[0]
+        return maxima
+
     def state(self) -> Reals:
         return self._message if self._method.says_estimate else self._state
 

@@ -21,7 +21,10 @@ class Kernel(Protocol):
         """Run rounds. While `flooding`, nodes also take the maxima of neighbours' extremes."""
 
     def take_snapshot(self) -> None:
-        """Put each node's own extremes into the second table."""
+        """Work out each node's own extremes, for the next rounds to flood."""
+
+    def maxima(self) -> Reals:
+        """Return the first node's extremes, with all that has been flooded to it."""
 
     def state(self) -> Reals:
         """Return, by node, the information pair that gives the node's own estimate."""

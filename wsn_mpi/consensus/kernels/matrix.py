@@ -86,6 +86,10 @@ class MatrixKernel:
         self._own[0] = state
         self._extremes[:] = layout.extremes(state, rounding)
 
+    def maxima(self) -> Reals:
+        maxima: Reals = self._extremes
+        return maxima
+
     def state(self) -> Reals:
         return self._own[2:] if self._method.says_estimate else self._own[:1]
 

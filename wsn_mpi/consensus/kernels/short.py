@@ -54,6 +54,7 @@ class ShortKernel:
         self._row, self._state_at = Struct(f"{width}d"), 2 * degree * self._rows.strides[0]
         self._extremes, self._extremes_at = Struct(f"{extremes}d"), 8 * width
         self._extremes_of_row = Struct(f"{8 * width}x{extremes}d")
+        self._maxima: Reals = exchange.outboxes[1][0]
         self._matrix_of: tuple[object, Reals] = None, np.empty(0)
 
     def with_recorder(self, recorder: Recorder) -> Self:
@@ -95,6 +96,9 @@ class ShortKernel:
             errors.append(error)
         self._row.pack_into(self._copy[0], self._state_at, *states)
         self._extremes.pack_into(self._table, self._extremes_at, *float_extremes(states, errors))
+
+    def maxima(self) -> Reals:
+        return self._maxima
 
     def state(self) -> Reals:
         return self._own[-1:] if self._method.says_estimate else self._own[-3:-2]

@@ -68,7 +68,7 @@ class LockstepScheduler(SnapshotScheduler):
 
     def __init__(self, rule: StoppingRule, rate: float, now: int = 0) -> None:
         super().__init__(rule, -math.log(min(max(rate, 1e-16), 1 - 1e-16)))
-        self._begun, flood = now, rule.proof_rounds
+        self._begun, self._flood = now, (flood := rule.proof_rounds)
         self._previous: _Proof | None = None
         needed = rounds_needed(1, rule.tol, self.decay)
         self.expected_rounds = min(now + math.ceil(needed) + flood, rule.max_rounds)
@@ -80,7 +80,7 @@ class LockstepScheduler(SnapshotScheduler):
 
     def advance(self, precision: float) -> None:
         """Plan the next snapshot after one that proved this precision; infinity if none."""
-        taken, flood = self.due, self._rule.proof_rounds
+        taken, flood = self.due, self._flood
         now, age, previous = taken + flood, taken - self._begun, self._previous
         wait = age / 2
         if precision < 1e100:
@@ -94,7 +94,7 @@ class LockstepScheduler(SnapshotScheduler):
 
     def _within_limit(self, wanted: float, now: int) -> int:
         """Bring a snapshot forward if need be, so that its flood ends by the last round."""
-        return max(now, min(math.ceil(wanted), self._rule.max_rounds - self._rule.proof_rounds))
+        return max(now, min(math.ceil(wanted), self._rule.max_rounds - self._flood))
 
 
 class PerNodeScheduler(SnapshotScheduler):
