@@ -8,13 +8,14 @@ runs this file, which therefore imports only the standard library.
 
 import os
 import signal
-import subprocess
 import sys
 import time
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    import subprocess
 
 _PATIENCE = 10.0  # seconds from the rank's end, in which the launcher may end by itself
 # Each launcher, with how often to interrupt it before killing it. At the third interrupt, that of
@@ -35,7 +36,8 @@ class Process(NamedTuple):
     def find(cls, pid: int) -> "Process | None":
         """Return None if the process has ended, or the system has no /proc."""
         try:
-            stat = Path(f"/proc/{pid}/stat").read_text(errors="replace")
+            with open(f"/proc/{pid}/stat", errors="replace") as stream:  # noqa: PTH123
+                stat = stream.read()
         except OSError:
             return None
         name, _, rest = stat.partition("(")[2].rpartition(")")
@@ -48,6 +50,8 @@ def leave_reaper() -> "subprocess.Popen[bytes] | None":
     """Start the reaper, if the job has several hosts and its launcher runs on this one."""
     if os.getenv("OMPI_COMM_WORLD_LOCAL_SIZE") == os.getenv("OMPI_COMM_WORLD_SIZE"):
         return None
+    import subprocess  # this and pathlib would slow the start of every rank
+
     pid = os.getppid()
     while (process := Process.find(pid)) and process.name not in _DAEMONS:
         if (interrupts := _INTERRUPTS.get(process.name.partition(".")[0])) is not None:
