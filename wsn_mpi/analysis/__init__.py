@@ -11,7 +11,8 @@ in `ANALYSES`. What it returns becomes attributes of the result, and is saved an
 | A number, a text, or a list or dict of these | The JSON, and a line of the summary |
 
 To replace an attribute that the result already has, the module must list it in `REVISES`. It may
-warn by `run.notes.warn`, with `NoteKind.ANALYSIS` or a kind of its own.
+warn by `run.notes.warn`, with `NoteKind.ANALYSIS` or a kind of its own. A function
+`check(deployed)` may refuse the run before it starts.
 """
 
 from collections.abc import Callable, Set
@@ -47,10 +48,9 @@ def analyse(deployed: Deployment, found: Estimates, values: Findings, notes: Not
     """Return the result's attributes, with the findings of every analysis that applies."""
     for module in _modules(deployed):
         findings = module.analyse(Run(deployed, found, values, notes)) or {}
+        taken = values.keys() - getattr(module, "REVISES", ())
         for name, value in findings.items():
-            if fault := _fault(
-                name, value, values.keys() - getattr(module, "REVISES", ()), deployed
-            ):
+            if fault := _fault(name, value, taken, deployed):
                 raise ValueError(f"{module.__name__} returns {name}, which {fault}")
         values = values | findings
     return values
@@ -60,11 +60,8 @@ def _fault(name: str, value: object, taken: Set[str], deployed: Deployment) -> s
     if name in taken or name in RESERVED:
         return "the result already has; choose another name"
     for prefix, rows in (("epoch_", deployed.epochs), ("node_", deployed.network.graph.size)):
-        if (
-            name.startswith(prefix)
-            and value is not None
-            and getattr(value, "shape", ())[:1] != (rows,)
-        ):
+        has_rows = value is None or getattr(value, "shape", ())[:1] == (rows,)
+        if name.startswith(prefix) and not has_rows:
             return f"must be an array with {rows:,} rows, one for each {prefix[:-1]}"
     return None
 

@@ -82,14 +82,6 @@ class FileSettings(NamedTuple):
     coordinates: str | None
 
 
-class EpochSettings(NamedTuple):
-    """What the simulation makes up for each epoch: readings, and drifting channels."""
-
-    theta: complex
-    epochs: int
-    fading: float | None
-
-
 class FieldSettings(NamedTuple):
     """What is estimated, beyond one constant in each epoch."""
 
@@ -192,8 +184,8 @@ def section(kind: type[Section], scenario: object) -> Section:
     """Return a scenario's settings of one kind.
 
     >>> from wsn_mpi import Scenario
-    >>> section(EpochSettings, Scenario(epochs=3))
-    EpochSettings(theta=(10+0j), epochs=3, fading=None)
+    >>> section(SensorSettings, Scenario(sensor_noise=2))
+    SensorSettings(sensors=None, sensor_noise=2.0, seed=0)
     """
     return kind._make(getattr(scenario, name) for name in kind._fields)
 
