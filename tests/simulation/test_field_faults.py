@@ -146,13 +146,14 @@ def test_after_a_loss_robust_works_however_little_information_the_weights_leave(
     assert abs(result.estimate - 20) < 0.02
 
 
-def test_weights_that_leave_a_part_no_fit_are_warned_of():
-    """Beside the prior, the level then has too little information to be told from none."""
+@pytest.mark.parametrize("fault", [{"crash": "0@3"}, {"cut": "0,1@3"}])
+def test_small_weights_beside_a_prior_still_fix_the_field_after_a_loss(fault):
     readings = np.random.default_rng(0).normal(size=(60, 9))
     readings[-1, 6] = 1e15
-    settings = {"field": "gp", "basis": 3, "sensor_noise": 1, "robust": True, "crash": "0@3"}
+    settings = {"field": "gp", "basis": 3, "sensor_noise": 1, "robust": True, **fault}
     result = run(Scenario(**ZIGZAG, readings=readings, valid_range="-9,2e15", **settings))
-    assert abs(result.estimate) < 5 or "doubtful_weights" in result.warning_kinds
+    assert abs(result.estimate) < 4 * result.std
+    assert result.epoch_weights[-1, 6] < 1e-6
 
 
 def test_sums_that_were_never_enclosed_closely_are_not_tracked():

@@ -102,6 +102,8 @@ class FieldEnclosure(Enclosure):
         if batch.is_fixed.all():
             return float(solved.max())
         doubt, size = _largest_row_sum(self.information.radius), size.clip(min=LEAST_INFORMATION)
+        if batch.is_part:  # small weights can leave a J far below the prior, which still fixes θ
+            size = _largest_row_sum(abs(self.information.centre)).clip(min=LEAST_INFORMATION)
         # To show that a part does not fix θ, J must be known as exactly as `fixes` looks at it.
         needed = max(MOST_CONDITION * (batch.tol_of_part or 0), 1)
         unsolved = np.maximum(
@@ -227,7 +229,8 @@ class FieldLayout(StateLayout):
         whole = information.centre + basis.prior
         radius = information.radius + basis.prior_rounding + EPSILON * abs(whole)
         if batch.is_part:
-            is_fixed = fixes(whole, doubt=2 * _largest_row_sum(radius))
+            scale = _scale_beside_prior(information.centre, basis.prior)
+            is_fixed = fixes(whole * scale, doubt=2 * _largest_row_sum(radius * scale))
             batch = batch._replace(is_fixed=batch.is_fixed & is_fixed)
         solution = interval_solve(
             Interval(whole, radius), vector, batch.set_of_epoch, batch.is_fixed
@@ -259,6 +262,19 @@ class FieldLayout(StateLayout):
             float if self.parts == 1 else complex
         )
         return matrix, vector.reshape(*leading, self.epochs, size)
+
+
+def _scale_beside_prior(information: Reals, prior: Reals) -> Reals:
+    """Return factors for each J plus prior, so that small weights do not make it look singular.
+
+    Weights shrink J but not the prior. So the coefficients that have none are scaled up again.
+    """
+    is_free = ~prior.any(axis=1)
+    if is_free.all():
+        return np.ones(1)
+    size = _largest_row_sum(abs(information)).clip(LEAST_INFORMATION, 1)
+    factor = np.where(is_free, size[:, None] ** -0.5, 1)
+    return factor[:, :, None] * factor[:, None, :]
 
 
 def _inverses_or_nan(matrices: Reals) -> Reals:
