@@ -36,8 +36,20 @@ def test_an_analysis_may_only_warn(run_with):
 
 
 @pytest.mark.parametrize(
-    "name", ["variance", "std", "parts", "schema", "seconds", "save", "file", "epoch_x", "node_x"]
+    "name",
+    [
+        *("variance", "std", "parts", "schema", "seconds", "save", "file", "epoch_x", "node_x"),
+        *("track", "offsets"),  # this run leaves them empty
+    ],
 )
 def test_a_finding_that_would_replace_another_or_be_lost_is_refused(run_with, name):
     with pytest.raises(ValueError, match=f"mine returns {name}, which"):
         run_with(lambda run: {name: np.zeros(7)})
+
+
+@pytest.mark.parametrize(
+    "value", [{np.int64(1): 2}, np.datetime64("2020-01-01"), np.array([None, 1]), {1, 2}]
+)
+def test_a_finding_that_cannot_be_saved_is_refused(run_with, value):
+    with pytest.raises(ValueError, match="mine returns mine, which cannot be saved"):
+        run_with(lambda run: {"mine": value})

@@ -10,19 +10,23 @@ in `ANALYSES`. What it returns becomes attributes of the result, and is saved an
 | An array `node_X`, with an entry for each node | Also the column X of `nodes.csv` |
 | A number, a text, or a list or dict of these | The JSON, and a line of the summary |
 
-To replace an attribute that the result already has, the module must list it in `REVISES`. It may
-warn by `run.notes.warn`, with `NoteKind.ANALYSIS` or a kind of its own. A function
+To fill or replace attributes that `Result` declares, the module must set `SETS_DECLARED = True`. It
+may warn by `run.notes.warn`, with `NoteKind.ANALYSIS` or a kind of its own. A function
 `check(deployed)` may refuse the run before it starts.
 """
 
+import json
 from collections.abc import Callable, Set
 from importlib import import_module
 from types import ModuleType
 
+import numpy as np
+
 from wsn_mpi.analysis.estimates import Estimates, Findings, Run
 from wsn_mpi.base.notes import Notes
 from wsn_mpi.deployment.deploy import Deployment
-from wsn_mpi.results.result import RESERVED
+from wsn_mpi.results.formats import plain
+from wsn_mpi.results.result import DECLARED, RESERVED
 
 ANALYSES: dict[str, Callable[[Deployment], object]] = {
     "outliers": lambda deployed: deployed.scenario.robust,
@@ -35,6 +39,7 @@ ANALYSES: dict[str, Callable[[Deployment], object]] = {
     "link_noise": lambda deployed: deployed.series,
 }
 """The modules in the order in which they run, each with when it applies. Others are not loaded."""
+_UNSAVED = "cannot be saved; use numbers and texts, in arrays, lists, or dicts with texts as keys"
 
 
 def check_analyses(deployed: Deployment) -> None:
@@ -48,7 +53,8 @@ def analyse(deployed: Deployment, found: Estimates, values: Findings, notes: Not
     """Return the result's attributes, with the findings of every analysis that applies."""
     for module in _modules(deployed):
         findings = module.analyse(Run(deployed, found, values, notes)) or {}
-        taken = values.keys() - getattr(module, "REVISES", ())
+        is_free = getattr(module, "SETS_DECLARED", False)
+        taken = values.keys() - DECLARED if is_free else values.keys() | DECLARED
         for name, value in findings.items():
             if fault := _fault(name, value, taken, deployed):
                 raise ValueError(f"{module.__name__} returns {name}, which {fault}")
@@ -63,7 +69,17 @@ def _fault(name: str, value: object, taken: Set[str], deployed: Deployment) -> s
         has_rows = value is None or getattr(value, "shape", ())[:1] == (rows,)
         if name.startswith(prefix) and not has_rows:
             return f"must be an array with {rows:,} rows, one for each {prefix[:-1]}"
-    return None
+    return None if name in DECLARED or _can_be_saved(value) else _UNSAVED
+
+
+def _can_be_saved(value: object) -> bool:
+    if isinstance(value, np.ndarray):
+        return not value.dtype.hasobject
+    try:
+        json.dumps(plain(value))
+    except TypeError:
+        return False
+    return True
 
 
 def _modules(deployed: Deployment) -> list[ModuleType]:

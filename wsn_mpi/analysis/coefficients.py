@@ -9,7 +9,7 @@ from wsn_mpi.model.arrays import EPSILON, Reals
 from wsn_mpi.model.fields.regression import variances_at
 from wsn_mpi.results.formats import plain
 
-REVISES = ("field",)
+SETS_DECLARED = True
 _MOST_ROUNDING = 1e-3  # of a variance
 
 

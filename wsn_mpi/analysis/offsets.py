@@ -6,10 +6,7 @@ from wsn_mpi.analysis.estimates import Findings, Run
 from wsn_mpi.model.fields.regression import variances_at
 
 _VARIANCES = ("variance", "variance_unit_gains", "variance_bound", "variance_floor")
-REVISES = (
-    *(*_VARIANCES, "variance_lossless", "epoch_variance", "epoch_variance_first_gains", "fading"),
-    *("readings", "epoch_readings"),
-)
+SETS_DECLARED = True
 
 
 def analyse(run: Run) -> Findings:

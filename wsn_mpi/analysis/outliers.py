@@ -13,6 +13,7 @@ from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.model.fields.regression import MOST_CONDITION, Regression, distinct_sets, variances_at
 from wsn_mpi.model.fields.reweighting import LISTED_BELOW
 
+SETS_DECLARED = True
 _FEW_SWAPPED = 0.05  # of a sensor's readings
 _MOST_LEVERAGE = 0.9  # a reading must then be 65 standard deviations off to be rejected
 

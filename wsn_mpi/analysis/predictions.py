@@ -11,6 +11,8 @@ from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.fields.basis import WorkingBasis
 from wsn_mpi.model.fields.regression import variances_at
 
+SETS_DECLARED = True
+
 
 def analyse(run: Run) -> Findings:
     field, found, findings = run.deployed.field, run.found, Findings()

@@ -208,19 +208,19 @@ class Result(RunRecord):
         )
 
 
+DECLARED = {each.name for each in fields(Result)}
 RESERVED = {
     *("notes", "warnings", "note_kinds", "warning_kinds", "seconds", "schema", "versions"),
     *("file", "allow_pickle"),  # `numpy.savez` takes these for its own arguments
-    *(set(dir(Result)) - {each.name for each in fields(Result)}),
+    *(set(dir(Result)) - DECLARED),
 }
 """The names that no analysis may give to a finding."""
 
 
 def assemble(values: Mapping[str, Any], notes: Notes) -> Result:
     """Make the result of a run from its attributes, which may be more than a `Result` declares."""
-    declared = {each.name for each in fields(Result)}
-    added = {name: value for name, value in values.items() if name not in declared}
-    own = {name: value for name, value in values.items() if name in declared}
+    added = {name: value for name, value in values.items() if name not in DECLARED}
+    own = {name: value for name, value in values.items() if name in DECLARED}
     return Result(**own | note_fields(notes), _added=added)
 
 

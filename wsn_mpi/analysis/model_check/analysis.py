@@ -8,7 +8,7 @@ from wsn_mpi.analysis.outliers import split_epochs
 from wsn_mpi.model.fields.reweighting import LISTED_BELOW
 from wsn_mpi.results.field import CheckSummary
 
-REVISES = ("track",)
+SETS_DECLARED = True
 _FEW_SPLIT = 0.02  # of the epochs
 
 

@@ -20,6 +20,8 @@ from wsn_mpi.model.fields.basis import WorkingBasis
 from wsn_mpi.model.fields.regression import Regression, inverses
 from wsn_mpi.results.formats import plain
 
+SETS_DECLARED = True
+
 
 class Track(NamedTuple):
     """In the working basis."""
