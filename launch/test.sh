@@ -49,7 +49,7 @@ make_envs_of() {
     uv venv --allow-existing --seed --python "$python" "$folder-openmpi"
     resolve "$minor" --resolution "$resolution" --constraints - <<<"$caps" >"$folder/versions.txt"
     # These overrule the test tools, one of which asks for a newer rich than the package does.
-    set -- pip install --upgrade --override "$folder/versions.txt"
+    set -- pip install --upgrade --compile-bytecode --override "$folder/versions.txt"
     uv "$@" --python "$folder" --editable ".[mpich,test]"
     uv "$@" --python "$folder-openmpi" --editable ".[openmpi,fast,plot,data]"
     # So that the scripts find them up to date.
@@ -64,6 +64,7 @@ if [[ " $* " == *" --all "* ]]; then
     [[ $(uname -sm) != "Linux x86_64" ]] || make_env "$root/.venv-intel" intel
 fi
 cd "$root"
+unset PYTHONDONTWRITEBYTECODE # or each of thousands of processes compiles a release, or the tests, anew
 if [[ ${1:-} == --oldest || ${1:-} == --newest ]]; then
     make_envs_of "${1#--}"
     export WSN_TEST_VENV=.venv-${1#--}
