@@ -32,10 +32,11 @@ choose_python
 program=("$python" -P -m wsn_mpi)
 # Without --export=ALL, a job's `sbatch --export` would hide the modules' variables from the tasks.
 srun=(srun --export=ALL --kill-on-bad-exit)
-ranks=${SLURM_NTASKS:-1} parts=${SLURM_HET_SIZE:-1}
+ranks=${SLURM_NTASKS:-1} parts=${SLURM_HET_SIZE:-1} pmis=(pmix pmi2)
 if ((parts > 1)); then # a heterogeneous job: by default srun would use only its first part
     srun+=("--het-group=0-$((parts - 1))")
     probe=(--ntasks=1 --nodes=1) probed=$parts # one probe task in each part
+    pmis=(pmi2 pmix) # under pmix, srun 22.05 can hang after such a step has ended
 else
     ((ranks > 1)) || exec "${program[@]}" "$@"
     [[ -z ${SLURM_CPUS_PER_TASK:-} ]] || srun+=("--cpus-per-task=$SLURM_CPUS_PER_TASK")
@@ -48,7 +49,7 @@ fi
 choose_pmi() {
     local offered pmi said
     offered=$(srun --mpi=list 2>&1) || true
-    for pmi in "" pmix pmi2 cray_shasta; do
+    for pmi in "" "${pmis[@]}" cray_shasta; do
         [[ $offered == *"$pmi"* ]] || continue
         if said=$("${srun[@]}" ${pmi:+"--mpi=$pmi"} "${probe[@]}" \
             "${program[@]}" doctor --json 2>&1 </dev/null) &&

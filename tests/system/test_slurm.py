@@ -12,12 +12,21 @@ pytestmark = pytest.mark.slow
 
 SCRIPT, ARRAY = ROOT / "launch" / "slurm.sh", ROOT / "launch" / "array.sh"
 SUBMIT = ("sbatch", "--parsable", "--output=log", "--open-mode=append")
+TWO_PARTS = ("-n2", ":", "--partition=other", "-n3", SCRIPT)
 
 
 @pytest.fixture(scope="module")
-def slurm():
+def cluster():
     with daemons.slurm() as host:
         yield host
+
+
+@pytest.fixture
+def slurm(cluster):
+    yield cluster
+    # So that a stuck job fails only its own test. A hung srun ignores the default signal.
+    cluster.launch("scancel", "--user=root", "--full", "--signal=KILL")
+    cluster.succeed("scancel", "--user=root")
 
 
 @pytest.fixture
@@ -113,12 +122,23 @@ def test_the_first_task_of_srun_with_a_terminal_meets_the_others(slurm, mpich, w
     assert (refused.code, "each is alone" in refused.stdout) == (2, True), refused
 
 
-def test_a_heterogeneous_job_uses_all_its_parts(sbatch, mpi):
-    parts = ("-n2", ":", "--partition=other", "-n3", SCRIPT)
-    code, log = sbatch(mpi, *parts)
+def test_a_heterogeneous_job_uses_all_its_parts(sbatch, mpich):
+    code, log = sbatch(mpich, *TWO_PARTS)
     assert (code, log.count("on 5 ranks of 2 hosts")) == (0, 1), log
-    code, log = sbatch(mpi, *parts, WSN_PMI="mpirun")
+    code, log = sbatch(mpich, *TWO_PARTS, WSN_PMI="mpirun")
     assert (code, "submit the job as one part" in log) == (2, True), log
+
+
+def test_so_it_does_under_pmix(slurm, openmpi, tmp_path):
+    """This awaits the result and not the job's end, which srun 22.05 now and then never reaches.
+
+    It has a thread for each part, and they deadlock in `pmixp_abort_agent_stop`.
+    """
+    env, log = {"PYTHON": openmpi.python, "WSN_PMI": "pmix"}, tmp_path / "log"
+    slurm.succeed(*SUBMIT, *TWO_PARTS, "--out", "out", env=env, cwd=tmp_path)
+    eventually(lambda: log.exists() and "on 5 ranks of 2 hosts" in log.read_text(), limit=180)
+    eventually((tmp_path / "out" / "result.json").exists)
+    assert assert_as_in_one_process(tmp_path / "out", nodes=5)["ranks"] == 5
 
 
 def test_the_script_does_not_trust_a_probe_whose_tasks_ran_alone(sbatch, mpich, write):
