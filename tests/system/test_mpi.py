@@ -8,7 +8,7 @@ import numpy as np
 import oracle
 import psutil
 import pytest
-from launching import HUGE_PAGES, assert_as_in_one_process, lacking, stored
+from launching import HUGE_PAGES, assert_as_in_one_process, lacking, launch, stored
 
 from wsn_mpi import Scenario, run
 from wsn_mpi.cli import _THREAD_VARIABLES
@@ -187,8 +187,8 @@ def test_sensor_ranks_load_numpy_on_one_thread_and_nothing_heavier(mpich, monkey
         monkeypatch.delenv(name, raising=False)
     first, *others = mpich.script(3, "imports.py", "--nodes", 500).json()
     assert "scipy" in first["loaded"]
-    assert [({"scipy", "networkx"} & set(e["loaded"]), e["threads"]) for e in others] == [
-        (set(), "1")
-    ] * 2
+    bare = launch(mpich.python, "-c", "import sys, numpy; print(*sys.modules)").stdout.split()
+    slow = {"scipy", "networkx", "pathlib"} - {*bare}  # an older NumPy loads pathlib itself
+    assert [(slow & set(e["loaded"]), e["threads"]) for e in others] == [(set(), "1")] * 2
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     assert {each["threads"] for each in mpich.script(2, "imports.py").json()} == {None}

@@ -3,7 +3,6 @@
 import os
 import sys
 from contextlib import suppress
-from pathlib import Path
 from typing import TextIO
 
 
@@ -22,6 +21,8 @@ def print_last_message(text: str) -> None:
     Open MPI 5's mpirun drops its ranks' output once it is ending them. So where that is the parent
     process, and Linux allows it, the message goes straight to mpirun's own standard error.
     """
+    from pathlib import Path  # only now, since it would add a tenth to a rank's own imports
+
     parent = Path("/proc", str(os.getppid()))
     with suppress(OSError):
         if (parent / "comm").read_bytes() == b"prterun\n":

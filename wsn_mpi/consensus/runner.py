@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from wsn_mpi.consensus.history import Recorder
-from wsn_mpi.consensus.link_method import LinkConfig
 from wsn_mpi.consensus.outcome import Outcome
 from wsn_mpi.consensus.state.pair import InformationPair, StateLayout
 from wsn_mpi.consensus.stopping.rule import StoppingRule
@@ -17,6 +16,7 @@ from wsn_mpi.transport.subdomain import Subdomain
 if TYPE_CHECKING:  # every rank pays for each import, so those for faults wait until they are used
     from wsn_mpi.consensus.faults.injector import Faults
     from wsn_mpi.consensus.faults.quantiser import Quantiser
+    from wsn_mpi.consensus.link_method import LinkConfig
 
 
 class ConsensusConfig(NamedTuple):

@@ -54,7 +54,7 @@ class CheckSummary(TypedDict):
     shared_error: NotRequired[float | None]
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@dataclass(frozen=True, kw_only=True, init=False, eq=False, repr=False)
 class ModelFields:
     """For N sensors, p coefficients, T epochs and S places. Each is None if it does not apply.
 

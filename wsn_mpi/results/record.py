@@ -1,4 +1,7 @@
-"""The attributes of results. `result` adds the methods, which need the summary and the files."""
+"""The attributes of results. `result` adds the methods, which need the summary and the files.
+
+Only its classes have an `__init__`, since generating one for each class here slows every start.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +45,7 @@ class FadingMeans(TypedDict):
     variance_first_gains: float
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@dataclass(frozen=True, kw_only=True, init=False, eq=False, repr=False)
 class Designed:
     """The fields that the results of runs and of designs have in common."""
 
@@ -99,7 +102,7 @@ class Designed:
         return {"schema": SCHEMA} | {key: plain(getattr(self, key)) for key in keys}
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@dataclass(frozen=True, kw_only=True, init=False, eq=False, repr=False)
 class DesignRecord(Designed):
     """The attributes of a `DesignResult`."""
 
@@ -117,7 +120,7 @@ class DesignRecord(Designed):
         return super().settings() | (self.centre.to_dict() if self.centre else {})
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@dataclass(frozen=True, kw_only=True, init=False, eq=False, repr=False)
 class RunRecord(Designed, ModelFields):
     """The attributes of a `Result`."""
 

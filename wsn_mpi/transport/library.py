@@ -8,8 +8,7 @@ from __future__ import annotations
 import atexit
 import re
 import warnings
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from wsn_mpi.transport.deadline import deadline
 
@@ -23,8 +22,7 @@ class NoLibrary(Exception):
     """No MPI library could be loaded. The message is the reason that mpi4py gave."""
 
 
-@dataclass(frozen=True)
-class Library:
+class Library(NamedTuple):
     """The loaded MPI library. `banner` is its full text from `MPI_Get_library_version`."""
 
     vendor: str
