@@ -40,6 +40,7 @@ def test_an_analysis_may_only_warn(run_with):
     [
         *("variance", "std", "parts", "schema", "seconds", "save", "file", "epoch_x", "node_x"),
         *("track", "offsets"),  # this run leaves them empty
+        *("mine.npy", "mine_imag", 1),
     ],
 )
 def test_a_finding_that_would_replace_another_or_be_lost_is_refused(run_with, name):
@@ -48,8 +49,19 @@ def test_a_finding_that_would_replace_another_or_be_lost_is_refused(run_with, na
 
 
 @pytest.mark.parametrize(
-    "value", [{np.int64(1): 2}, np.datetime64("2020-01-01"), np.array([None, 1]), {1, 2}]
+    "value",
+    [
+        *({np.int64(1): 2}, [{1: "a", "1": "b"}], np.datetime64("2020-01-01"), {1, 2}, 1 + 2j),
+        *(np.array([None, 1]), np.array([b"a"]), np.ma.masked_greater([1.0, 999.0], 100)),
+        {"within": np.array([1j])},
+    ],
 )
 def test_a_finding_that_cannot_be_saved_is_refused(run_with, value):
     with pytest.raises(ValueError, match="mine returns mine, which cannot be saved"):
         run_with(lambda run: {"mine": value})
+
+
+@pytest.mark.parametrize("returned", [[1], np.ones(2)])
+def test_findings_need_names(run_with, returned):
+    with pytest.raises(TypeError, match="mine must return a dict"):
+        run_with(lambda run: returned)

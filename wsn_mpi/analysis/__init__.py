@@ -5,17 +5,16 @@ in `ANALYSES`. What it returns becomes attributes of the result, and is saved an
 
 | A finding that is | Goes to |
 |---|---|
-| An array | `run.npz` |
-| An array `epoch_X`, with an entry for each epoch | Also the column X of `estimates.csv` |
-| An array `node_X`, with an entry for each node | Also the column X of `nodes.csv` |
-| A number, a text, or a list or dict of these | The JSON, and a line of the summary |
+| An array of numbers or texts | `run.npz` |
+| An array `epoch_X`, with one entry for each epoch | Also the column X of `estimates.csv` |
+| An array `node_X`, with one entry for each node | Also the column X of `nodes.csv` |
+| A real number, a text, or a list or dict of these | The summary, and the JSON (NaN, ∞ as null) |
 
 To fill or replace attributes that `Result` declares, the module must set `SETS_DECLARED = True`. It
 may warn by `run.notes.warn`, with `NoteKind.ANALYSIS` or a kind of its own. A function
 `check(deployed)` may refuse the run before it starts.
 """
 
-import json
 from collections.abc import Callable, Set
 from importlib import import_module
 from types import ModuleType
@@ -25,7 +24,6 @@ import numpy as np
 from wsn_mpi.analysis.estimates import Estimates, Findings, Run
 from wsn_mpi.base.notes import Notes
 from wsn_mpi.deployment.deploy import Deployment
-from wsn_mpi.results.formats import plain
 from wsn_mpi.results.result import DECLARED, RESERVED
 
 ANALYSES: dict[str, Callable[[Deployment], object]] = {
@@ -39,7 +37,10 @@ ANALYSES: dict[str, Callable[[Deployment], object]] = {
     "link_noise": lambda deployed: deployed.series,
 }
 """The modules in the order in which they run, each with when it applies. Others are not loaded."""
-_UNSAVED = "cannot be saved; use numbers and texts, in arrays, lists, or dicts with texts as keys"
+_UNSAVED = (
+    "cannot be saved as it is; use an array of numbers or texts with no mask, or real numbers and "
+    "texts in lists, and in dicts whose keys are texts"
+)
 
 
 def check_analyses(deployed: Deployment) -> None:
@@ -52,7 +53,11 @@ def check_analyses(deployed: Deployment) -> None:
 def analyse(deployed: Deployment, found: Estimates, values: Findings, notes: Notes) -> Findings:
     """Return the result's attributes, with the findings of every analysis that applies."""
     for module in _modules(deployed):
-        findings = module.analyse(Run(deployed, found, values, notes)) or {}
+        findings = module.analyse(Run(deployed, found, values, notes))
+        if findings is None:
+            continue
+        if not isinstance(findings, dict):
+            raise TypeError(f"{module.__name__} must return a dict of findings by name, or None")
         is_free = getattr(module, "SETS_DECLARED", False)
         taken = values.keys() - DECLARED if is_free else values.keys() | DECLARED
         for name, value in findings.items():
@@ -63,6 +68,8 @@ def analyse(deployed: Deployment, found: Estimates, values: Findings, notes: Not
 
 
 def _fault(name: str, value: object, taken: Set[str], deployed: Deployment) -> str | None:
+    if not str(name).isidentifier() or name.endswith("_imag"):  # tables add this suffix
+        return "must be a Python identifier that does not end in _imag"
     if name in taken or name in RESERVED:
         return "the result already has; choose another name"
     for prefix, rows in (("epoch_", deployed.epochs), ("node_", deployed.network.graph.size)):
@@ -73,13 +80,19 @@ def _fault(name: str, value: object, taken: Set[str], deployed: Deployment) -> s
 
 
 def _can_be_saved(value: object) -> bool:
-    if isinstance(value, np.ndarray):
-        return not value.dtype.hasobject
-    try:
-        json.dumps(plain(value))
-    except TypeError:
-        return False
-    return True
+    if type(value) is np.ndarray:  # a subclass would lose its mask or its unit
+        return value.dtype.kind in "biufcU"
+    return _is_json(value)
+
+
+def _is_json(value: object) -> bool:
+    if isinstance(value, dict):
+        return all(isinstance(key, str) and _is_json(item) for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return all(map(_is_json, value))
+    if isinstance(value, np.generic) or type(value) is np.ndarray:
+        return value.dtype.kind in "biufU"
+    return value is None or isinstance(value, int | float | str)
 
 
 def _modules(deployed: Deployment) -> list[ModuleType]:
