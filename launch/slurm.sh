@@ -36,7 +36,7 @@ ranks=${SLURM_NTASKS:-1} parts=${SLURM_HET_SIZE:-1} pmis=(pmix pmi2)
 if ((parts > 1)); then # a heterogeneous job: by default srun would use only its first part
     srun+=("--het-group=0-$((parts - 1))")
     probe=(--ntasks=1 --nodes=1) probed=$parts # one probe task in each part
-    pmis=(pmi2 pmix) # under pmix, srun 22.05 can hang after such a step has ended
+    pmis=(pmi2 pmix) # under pmix, srun 22.05 can hang after a heterogeneous step has ended
 else
     ((ranks > 1)) || exec "${program[@]}" "$@"
     [[ -z ${SLURM_CPUS_PER_TASK:-} ]] || srun+=("--cpus-per-task=$SLURM_CPUS_PER_TASK")

@@ -132,7 +132,7 @@ def test_a_heterogeneous_job_uses_all_its_parts(sbatch, mpich):
 def test_so_it_does_under_pmix(slurm, openmpi, tmp_path):
     """This awaits the result and not the job's end, which srun 22.05 now and then never reaches.
 
-    It has a thread for each part, and they deadlock in `pmixp_abort_agent_stop`.
+    srun has a thread for each part, and these deadlock in `pmixp_abort_agent_stop`.
     """
     env, log = {"PYTHON": openmpi.python, "WSN_PMI": "pmix"}, tmp_path / "log"
     slurm.succeed(*SUBMIT, *TWO_PARTS, "--out", "out", env=env, cwd=tmp_path)

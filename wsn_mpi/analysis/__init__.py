@@ -68,7 +68,8 @@ def analyse(deployed: Deployment, found: Estimates, values: Findings, notes: Not
 
 
 def _fault(name: str, value: object, taken: Set[str], deployed: Deployment) -> str | None:
-    if not str(name).isidentifier() or name.endswith("_imag"):  # tables add this suffix
+    # A CSV table names the imaginary part of a complex column X as X_imag.
+    if not str(name).isidentifier() or name.endswith("_imag"):
         return "must be a Python identifier that does not end in _imag"
     if name in taken or name in RESERVED:
         return "the result already has; choose another name"

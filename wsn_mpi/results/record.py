@@ -1,6 +1,6 @@
 """The attributes of results. `result` adds the methods, which need the summary and the files.
 
-Only its classes have an `__init__`, since generating one for each class here slows every start.
+The dataclasses here are only base classes. Generating an `__init__` for each would slow start-up.
 """
 
 from __future__ import annotations
