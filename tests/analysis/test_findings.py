@@ -40,7 +40,7 @@ def test_an_analysis_may_only_warn(run_with):
     [
         *("variance", "std", "parts", "schema", "seconds", "save", "file", "epoch_x", "node_x"),
         *("track", "offsets"),  # this run leaves them empty
-        *("mine.npy", "mine_imag", 1),
+        *("mine.npy", "mine_imag", 1, None, np.nan),
     ],
 )
 def test_a_finding_that_would_replace_another_or_be_lost_is_refused(run_with, name):

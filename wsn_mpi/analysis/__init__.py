@@ -69,7 +69,7 @@ def analyse(deployed: Deployment, found: Estimates, values: Findings, notes: Not
 
 def _fault(name: str, value: object, taken: Set[str], deployed: Deployment) -> str | None:
     # A CSV table names the imaginary part of a complex column X as X_imag.
-    if not str(name).isidentifier() or name.endswith("_imag"):
+    if not (isinstance(name, str) and name.isidentifier()) or name.endswith("_imag"):
         return "must be a Python identifier that does not end in _imag"
     if name in taken or name in RESERVED:
         return "the result already has; choose another name"
