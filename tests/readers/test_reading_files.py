@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from wsn_mpi import InputError, Scenario
 from wsn_mpi.base.notes import Notes
 from wsn_mpi.deployment.deploy import deploy
-from wsn_mpi.readers import readings, sheet
+from wsn_mpi.readers import entries, sheet
 
 NAN = np.nan
 LONG = """time,node,value
@@ -222,13 +222,13 @@ def test_sentinels_and_commented_rows_get_a_note(write):
 
 
 def test_odd_names_get_a_note(write):
-    _, alike, summed = load(write("t,hall,HALL,Mean\n0,1,2,1.5\n"))[3]
+    _, alike, summed = load(write("t,hall,HALL,Mean\n0,1,2,1.5\n"), columns="*")[3]
     assert "HALL and hall" in alike.text
     assert "took Mean for a node" in summed.text
 
 
 def test_readings_past_the_limit_are_refused(write, monkeypatch):
-    monkeypatch.setattr(readings, "MOST_READINGS", 3)
+    monkeypatch.setattr(entries, "MOST_READINGS", 3)
     with pytest.raises(InputError, match="pass the limit of 3"):
         load(write(LONG))
 

@@ -318,6 +318,14 @@ def names(value: Any) -> tuple[str, ...]:
     return tuple(str(name).strip() for name in several)
 
 
+def position_columns(value: Any) -> tuple[str, ...]:
+    if len(found := names(value)) not in (3, 4):
+        raise Expected(
+            "the columns of the node and of two or three coordinates, as in id,east,north"
+        )
+    return found
+
+
 def conditions(value: Any) -> tuple[str, ...]:
     if isinstance(value, Mapping):
         value = [f"{column}={wanted}" for column, wanted in value.items()]

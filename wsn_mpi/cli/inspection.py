@@ -55,7 +55,7 @@ def _command(settings: dict[str, Any]) -> str:
         elif value is True:
             words.append(flag(name))
         else:
-            if name == "columns":
+            if name in ("columns", "position_columns"):
                 value = ",".join(f'"{each}"' if "," in each else each for each in value)
             elif name == "valid_range":
                 value = f"{value[0]:.15g},{value[1]:.15g}"

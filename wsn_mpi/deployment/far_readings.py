@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 _OF_ALL = 25  # times the upper quartile of all readings' distances
 _OF_ITS_SENSOR = 30  # times the lower quartile of its own sensor's, so that a noisy one is spared
 _OF_THE_RANGE = 3  # a sentinel this many times the other readings' range from them is far too
+_OF_THE_TAIL = 5  # or this many times the range of the nearest 5% of them, if it recurs
+_MOST_CODES, _SAMPLE = 3, 20_000
 
 
 def without_sentinels(
@@ -41,6 +43,16 @@ def without_sentinels(
     if is_suspect.any() and len(others := value.real[~is_suspect]) > 2 and np.ptp(others):
         outside = np.maximum(value.real - others.max(), others.min() - value.real)
         is_sentinel |= is_suspect & (outside > _OF_THE_RANGE * np.ptp(others))
+    codes = _recurring_codes(value.real, ~is_sentinel, rows)
+    is_sentinel |= np.isin(value, [code for code in codes if code in SUSPECT_MARKS])
+    for code in (code for code in codes if code not in SUSPECT_MARKS):
+        is_far &= ~(is_code := value == code)
+        notes.warn(
+            NoteKind.FAR_READINGS,
+            f"{log.where(int(entries[is_code.argmax()]))}: {is_code.sum():,} readings are exactly "
+            f"{code:.12g}, far from all the rest, and were used; if that marks a fault, give "
+            f"--missing={code:.12g}, or else say which readings count with --valid-range",
+        )
     for mark in np.unique(value[is_sentinel].real).tolist():
         found = entries[is_sentinel & (value == mark)]
         notes.add(
@@ -64,6 +76,40 @@ def without_sentinels(
             "or add --robust",
         )
     return ~is_sentinel
+
+
+def _recurring_codes(value: Reals, is_kept: Mask, rows: Indices) -> list[float]:
+    """Return the values that recur exactly, beyond a gap at either end of all the readings.
+
+    They may be in all sensors at once, so that no epoch shows them. A sensor that has no other
+    value is stuck, which is judged elsewhere.
+    """
+    codes: list[float] = []
+    rest = value[is_kept]
+    for sign in (1, -1):
+        for _ in range(_MOST_CODES):
+            end = float(rest.min() if sign > 0 else rest.max())
+            if (is_end := rest == end).sum() < 2 or is_end.all():
+                break
+            inner = rest[~is_end]
+            if not _is_beyond_gap(sign * (inner - end)):
+                break
+            if np.isin(rows[value == end], rows[is_kept & (value != end)]).any():
+                codes.append(end)
+            rest = inner
+    return codes
+
+
+def _is_beyond_gap(distances: Reals) -> bool:
+    """Whether the nearest of the other readings is far, for how closely they follow each other."""
+    gap = distances.min()
+    sample = distances[:: -(-len(distances) // _SAMPLE)]
+    if len(steps := np.unique(sample)) < 3:
+        return False
+    near, lower, upper, far = np.quantile(sample, [0.05, 0.25, 0.75, 0.95])
+    tail = max(near, steps[min(4, len(steps) - 1)]) - gap
+    is_isolated = len(sample) >= 20 and gap > _OF_THE_TAIL * tail and gap > (upper - lower) / 2
+    return bool(is_isolated or gap > _OF_THE_RANGE * max(far - gap, tail))
 
 
 def _distance(value: Reals, rows: Indices, epochs: Indices) -> Reals:

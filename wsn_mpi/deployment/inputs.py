@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -51,27 +52,34 @@ def read_inputs(
     With `hints`, the refusal of a file points to `wsn-mpi inspect`.
     """
     variances, log, links = read_variances(files, notes, hints=hints), None, graph
-    if files.readings:
-        flags = column_flags(files), _value_flags(files)
-        with _pointing_to_inspect(files.readings, "readings", hints):
-            log = readers.read_readings(reading_sources(files), *flags, notes)
+    # Links and positions come first, as their names settle doubts about the readings.
+    later, place_table = Notes(), None
     if files.links:
         with _pointing_to_inspect(files.links, "links", hints):
-            source = source_of(files, files.links, "links", notes)
+            source = source_of(files, files.links, "links", later)
             links = readers.read_links(source, link_flags(files))
-    places = links.places if links else None
-    columns, targets = None, None
-    place_flags = PlaceFlags(files.coordinates, files.covariates or ())
+    used = frozenset(links.names if links else ())
     if files.positions:
         with _pointing_to_inspect(files.positions, "positions", hints):
-            source = source_of(files, files.positions, "positions", notes)
-            places, columns = readers.read_positions(source, place_flags)
+            source = source_of(files, files.positions, "positions", later)
+            place_table = readers.open_positions(source, place_flags(files))
+    if files.readings:
+        known = used or (place_table.names if place_table else frozenset(variances))
+        flags = column_flags(files), _value_flags(files)
+        with _pointing_to_inspect(files.readings, "readings", hints):
+            log = readers.read_readings(reading_sources(files, known, notes), *flags, notes)
+    places = links.places if links else None
+    columns, targets = None, None
+    if place_table:
+        with _pointing_to_inspect(files.positions, "positions", hints):
+            places, columns = place_table.read(used or frozenset(log.names if log else variances))
+    notes.extend(later)
     if files.regressors:
         columns = readers.read_regressors(source_of(files, files.regressors, "regressors", notes))
     if files.predict:
         source = source_of(files, files.predict, "predict", notes)
         axes = FIELDS[files.field].axes
-        like = None if files.regressors else place_flags
+        like = None if files.regressors else place_flags(files)
         targets = readers.read_targets(source, like, places, columns, axes)
     return Inputs(variances, log, links, places, columns, targets)
 
@@ -84,11 +92,28 @@ def read_variances(files: FileSettings, notes: Notes, *, hints: bool = True) -> 
         return readers.read_sensors(source_of(files, files.sensors, "sensors", notes))
 
 
-def reading_sources(files: FileSettings) -> list[Source]:
-    """Return a source for each file of readings, each with notes of its own."""
-    given = files.readings
-    each = [given] if isinstance(given, InlineTable) else readers.expanded(given or ())
-    return [source_of(files, one, "readings", Notes()) for one in each]
+def reading_sources(files: FileSettings, known: frozenset[str], notes: Notes) -> list[Source]:
+    """Return a source for each file of readings, each with notes of its own.
+
+    `known` has the names that the other inputs give the nodes.
+    """
+    if isinstance(given := files.readings, InlineTable):
+        return [replace(source_of(files, given, "readings", Notes(given.warnings)), known=known)]
+    others = (getattr(files, kind) for kind in values.TABLE_KINDS if kind != "readings")
+    paths = [Path(other) for other in others if isinstance(other, str)]
+    found = readers.find_files(given or (), paths, notes)
+    return [
+        replace(
+            source_of(files, path, "readings", Notes()),
+            known=known,
+            labels=labels,
+            folder=folder,
+            is_alone=len(found) == 1,
+        )
+        for (path, folder), labels in zip(
+            found, readers.path_labels([path for path, _ in found]), strict=True
+        )
+    ]
 
 
 def source_of(files: FileSettings, given: Any, kind: str, notes: Notes) -> Source:
@@ -112,6 +137,10 @@ def source_of(files: FileSettings, given: Any, kind: str, notes: Notes) -> Sourc
 def column_flags(files: FileSettings) -> ColumnFlags:
     sensors = tuple(files.columns or ())
     return ColumnFlags(files.node_column, files.time_column, files.value_column, sensors)
+
+
+def place_flags(files: FileSettings) -> PlaceFlags:
+    return PlaceFlags(files.coordinates, files.covariates or (), files.position_columns or ())
 
 
 def link_flags(files: FileSettings) -> LinkFlags:

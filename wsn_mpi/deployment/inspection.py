@@ -1,5 +1,7 @@
 """Finds out how files would be read, without running anything. It serves `wsn-mpi inspect`."""
 
+from contextlib import suppress
+from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
@@ -9,7 +11,15 @@ from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.deployment import inputs
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import ErrorKind, InputError
-from wsn_mpi.readers import Kind, Log, TableView, expanded, inspect_kind, inspect_table
+from wsn_mpi.readers import (
+    Kind,
+    Log,
+    TableView,
+    expanded,
+    inspect_kind,
+    inspect_readings,
+    inspect_table,
+)
 from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.settings.sections import FileSettings
 
@@ -50,7 +60,7 @@ class Inspection(TypedDict):
 
 def kind_of(path: str, files: FileSettings) -> Kind:
     """Return what a file holds, or a pattern's files. With no sign of another kind, readings."""
-    if expanded([path])[1:]:
+    if Path(path).is_dir() or expanded([path])[1:]:
         return "readings"
     flags = inputs.column_flags(files), inputs.link_flags(files)
     return inspect_kind(lambda kind: inputs.source_of(files, path, kind, Notes()), *flags)
@@ -65,10 +75,10 @@ def inspect_files(
         notes=[], warnings=[], advised={}, error=None,
     )  # fmt: skip
     notes, error_kind = Notes(), None
-    flags = inputs.column_flags(files), inputs.link_flags(files)
+    flags = inputs.column_flags(files), inputs.link_flags(files), inputs.place_flags(files)
     try:
-        for source in inputs.reading_sources(files):
-            found["tables"].append(inspect_table(source, "readings", *flags))
+        for source in inputs.reading_sources(files, _known_names(files), Notes()):
+            found["tables"] += inspect_readings(source, flags[0])
         others: tuple[Kind, ...] = ("links", "positions", "sensors")
         for kind in others:
             if given := getattr(files, kind):
@@ -102,6 +112,16 @@ def inspect_files(
         found["error"], error_kind = str(error), error.kind
     found["notes"], found["warnings"] = notes.remarks, notes.warnings
     return found, error_kind
+
+
+def _known_names(files: FileSettings) -> frozenset[str]:
+    """Return the names that the other inputs give, or none if those are refused."""
+    with suppress(InputError):
+        variances, _, links, places, *_ = inputs.read_inputs(
+            files._replace(readings=None), None, Notes()
+        )
+        return frozenset(links.names if links else places.points if places else variances)
+    return frozenset()
 
 
 def _readings_view(log: Log, names: tuple[str, ...], series: Series) -> ReadingsView:

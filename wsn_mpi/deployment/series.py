@@ -62,6 +62,8 @@ class Series:
         node's readings within it are averaged. If the run `is_robust`, far readings get no warning.
         """
         node = _rows(log, names, notes)
+        if log.doubt and _is_spread(log, interval):
+            raise InputError(log.doubt)
         times, epoch = _epochs(log, interval, min(MOST_EPOCHS, MOST_READINGS // len(names)))
         entries = np.flatnonzero((node >= 0) & ~np.isnan(log.value))
         if not len(entries):
@@ -81,7 +83,7 @@ class Series:
             offsets = log.value[entries] - readings[cells]
             which = counted(repeats, "reading")
             if interval:
-                _warn_of_merged_files(log, entries, cells, notes)
+                _warn_of_merged_sensors(log, entries, cells, offsets != 0, notes)
                 np.add.at(readings, cells, offsets / np.bincount(cells)[cells])
                 text = f"averaged {which} with others of their node and interval"
                 notes.add(NoteKind.READING_TIMES, text)
@@ -128,6 +130,11 @@ def _rows(log: Log, names: tuple[str, ...], notes: Notes) -> Indices:
     return rows
 
 
+def _is_spread(log: Log, interval: str | float | None) -> bool:
+    """Whether the readings are too far apart in time to be one round of all the sensors."""
+    return bool(np.ptp(log.time) > (values.seconds_in(str(interval))[0] if interval else 0))
+
+
 def _epochs(log: Log, interval: str | float | None, most: int) -> tuple[Reals, Indices]:
     """Return the epochs' times and each entry's epoch. Intervals start at their own multiples."""
     first, last = int(log.time.argmin()), int(log.time.argmax())
@@ -170,10 +177,37 @@ def _other_unit(times: Reals) -> str | None:
     return "milliseconds or finer" if times.max() > 1e11 else None
 
 
+def _warn_of_merged_sensors(
+    log: Log, entries: Indices, cells: Indices, differs: Mask, notes: Notes
+) -> None:
+    """Warn if one node often has different readings at the very same time, as two sensors would."""
+    if len(log.files) > 1 and all(file.is_wide for file in log.files):
+        _warn_of_merged_files(log, entries, cells, notes)
+        return
+    time = log.time[entries]
+    first = np.zeros(cells.max() + 1)
+    first[cells[::-1]] = time[::-1]
+    # Only each interval's first time is tried, so count the intervals and not the readings.
+    if not (collides := differs & (time == first[cells])).any():
+        return
+    node = log.node[entries]
+    hit, every = (
+        np.bincount(
+            node[rows][np.unique(cells[rows], return_index=True)[1]], minlength=node.max() + 1
+        )
+        for rows in (collides, slice(None))
+    )
+    if (shared := (hit > np.maximum(every / 5, every > 1))[node] & collides).any():
+        entry = int(entries[shared.argmax()])
+        notes.warn(
+            NoteKind.DOUBTFUL_SENSORS,
+            f"{log.where(entry)}: {log.names[log.node[entry]]} often has different readings at the "
+            "same time, which were averaged; if sensors share that name, change --node-column",
+        )
+
+
 def _warn_of_merged_files(log: Log, entries: Indices, cells: Indices, notes: Notes) -> None:
     """Warn if wide files with the same titles cover the same times, as separate loggers would."""
-    if len(log.files) < 2 or not all(file.is_wide for file in log.files):
-        return
     file = log.file_of(entries)
     last_file, last_value = np.zeros(cells.max() + 1, np.int64), np.zeros(cells.max() + 1)
     last_file[cells], last_value[cells] = file, log.value[entries].real

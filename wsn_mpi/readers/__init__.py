@@ -2,16 +2,16 @@
 
 `read_readings` takes a reading from a table to the `Log` in these steps:
 
-1. `text.Source` opens the file and unpacks it.
-2. `opening.open_sheet` makes a `sheet.Sheet` of numbered lines. Text is decoded; workbooks, frames
-   and the like are converted by `formats`.
-3. `guessing.header` finds the delimiter and the header in the first lines.
-4. `guessing.reading_columns` decides which columns hold the time, the node and the value.
-   `guessing.not_sensors` recognises counters and flags among them.
-5. `Sheet.batches` splits the rows into `columns.Columns`, which checks node names and converts
-   cells to numbers. `times.Times` converts the times. `bulk` does both faster for regular text.
-6. All batches and files are joined into a `Log`, with an entry per reading.
-   `guessing.quantities` refuses sensors that differ in unit or in what they measure.
+1. `folders` lists the files, and `text.Source` opens and unpacks each.
+2. `opening.open_sheets` makes a `sheet.Sheet` of numbered lines for each table. Text is decoded;
+   workbooks, frames and the like are converted by `formats`.
+3. `guessing.header` finds the delimiter and the header, and `guessing.layout` what spans them.
+4. `guessing.reading_columns` gives every column a role, by the first batch of rows.
+5. `entries` converts the rows in batches, through `reading_rows` and `times`, or faster through
+   `bulk`. `audit` follows the flags, ids and zones among the other columns.
+6. All tables are joined into a `Log`, with an entry per reading. `guessing.file_names` names the
+   sensors that no column names, and `clocks` brings the times onto one axis. `guessing.summaries`
+   and `guessing.quantities` then find the sensors whose values show that they are none.
 
 `links`, `positions` and `sensors` take the same path through `table.read_table`, which matches
 titles to known names at step 4. `networks` hands a `--links` file to `links`, `graphs` or `matrix`.
@@ -29,19 +29,23 @@ _MODULES = {
     "read_channel": "matrix",
     "read_links": "networks",
     "read_positions": "positions",
+    "open_positions": "positions",
     "read_readings": "readings",
     "read_regressors": "regressors",
     "read_sensors": "sensors",
     "read_targets": "targets",
     # Inspection.
     "inspect_kind": "inspection",
+    "inspect_readings": "inspection",
     "inspect_table": "inspection",
     "TableView": "inspection",
     # What is read, and how.
     "Source": "text",
     "InlineTable": "inline",
     "Kind": "formats.grid",
-    "expanded": "readings",
+    "expanded": "folders",
+    "find_files": "folders",
+    "path_labels": "folders",
     "ColumnFlags": "flags",
     "LinkFlags": "flags",
     "PlaceFlags": "flags",
@@ -71,18 +75,22 @@ if TYPE_CHECKING:
     from wsn_mpi.readers.flags import PlaceFlags as PlaceFlags
     from wsn_mpi.readers.flags import TableFlags as TableFlags
     from wsn_mpi.readers.flags import ValueFlags as ValueFlags
+    from wsn_mpi.readers.folders import expanded as expanded
+    from wsn_mpi.readers.folders import find_files as find_files
+    from wsn_mpi.readers.folders import path_labels as path_labels
     from wsn_mpi.readers.formats.grid import Kind as Kind
     from wsn_mpi.readers.guessing.vocabulary import SUSPECT_MARKS as SUSPECT_MARKS
     from wsn_mpi.readers.inline import InlineTable as InlineTable
     from wsn_mpi.readers.inspection import TableView as TableView
     from wsn_mpi.readers.inspection import inspect_kind as inspect_kind
+    from wsn_mpi.readers.inspection import inspect_readings as inspect_readings
     from wsn_mpi.readers.inspection import inspect_table as inspect_table
     from wsn_mpi.readers.link_table import LinkTable as LinkTable
     from wsn_mpi.readers.log import Log as Log
     from wsn_mpi.readers.matrix import read_channel as read_channel
     from wsn_mpi.readers.networks import read_links as read_links
+    from wsn_mpi.readers.positions import open_positions as open_positions
     from wsn_mpi.readers.positions import read_positions as read_positions
-    from wsn_mpi.readers.readings import expanded as expanded
     from wsn_mpi.readers.readings import read_readings as read_readings
     from wsn_mpi.readers.regressors import NodeTable as NodeTable
     from wsn_mpi.readers.regressors import read_regressors as read_regressors

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from wsn_mpi.base.values import LARGEST
-from wsn_mpi.model.arrays import Reals
+from wsn_mpi.model.arrays import Indices, Reals
 
 Cells: TypeAlias = NDArray[np.uint8]
 """A column: shape (rows, longest cell), with zeros after the end of each cell."""
@@ -104,13 +104,19 @@ def iso_seconds(parts: Sequence[Cells]) -> tuple[Reals, bool] | None:
     return (seconds * 10**6 + micros) / 1e6, zones == {b"Z"}
 
 
-def indices(cells: Cells, known: Mapping[str, int]) -> NDArray[np.int32] | None:
-    """Return each cell's index, if all the cells are among the known names."""
+def distinct(cells: Cells) -> tuple[list[str], Indices]:
+    """Return the different cells, and each row's index among them."""
     keys: NDArray[np.generic] = _texts(cells)
     if cells.shape[1] <= 8:  # integers sort much faster
         keys = keys.astype("S8").view(np.uint64)
     _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-    found = [known.get(name.decode(), -1) for name in _texts(cells[first]).tolist()]
+    return [name.decode() for name in _texts(cells[first]).tolist()], which
+
+
+def indices(cells: Cells, known: Mapping[str, int]) -> NDArray[np.int32] | None:
+    """Return each cell's index, if all the cells are among the known names."""
+    names, which = distinct(cells)
+    found = [known.get(name, -1) for name in names]
     return None if -1 in found else np.array(found, np.int32)[which]
 
 

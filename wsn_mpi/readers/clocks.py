@@ -1,53 +1,167 @@
 """Brings a log's times onto one axis: time zones, daylight saving, and clocks that restart."""
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
-from wsn_mpi.model.arrays import Mask, Reals
+from wsn_mpi.model.arrays import Indices, Mask, Reals
+from wsn_mpi.readers.columns import MISSING
 from wsn_mpi.readers.log import Log
-from wsn_mpi.readers.times import zone_offset
+from wsn_mpi.readers.times import NAMED_ZONES, zone_offset
 
 _HOUR, _DAY = 3600, 86_400
 _QUARTER = 900  # seconds; no zone changes its offset in between
+# Hours ahead of UTC. CST and BST have several meanings, but only one beside the rest of a family.
+_FAMILIES = (
+    {"ast": -4, "cst": -6, "akst": -9, "akdt": -8, "hst": -10}
+    | {name: hours for name, hours in NAMED_ZONES.items() if hours < 0},
+    {"gmt": 0, "bst": 1},
+)
 DAYLIGHT_SAVING = (
     "the clock may have gone back at the end of daylight saving time, so name its zone with "
     "--timezone, such as Europe/Berlin"
 )
 
 
-def on_one_axis(log: Log, is_zoned: Mask, zone: str | None, notes: Notes) -> Log:
-    """Convert the dates to UTC, unless no cell names a zone and all headers name the same or none.
+class Zones(NamedTuple):
+    """The time zones that the rows of a log name."""
 
-    `is_zoned` marks the entries whose cells named a zone. `zone` is that of `--timezone`.
+    in_cell: Mask
+    """The entries whose times had a zone of their own, and so are in UTC already."""
+    names: list[str]
+    """The zones in a column beside the time."""
+    of_entry: NDArray[np.int32] | None
+    """Each entry's index among those, or −1; None if there is no such column."""
+    column: str = ""
+
+    @classmethod
+    def of(
+        cls,
+        in_cell: Mask,
+        batches: Sequence[tuple[int, str, tuple[list[str], Indices]]],
+        row: NDArray[np.int32],
+    ) -> "Zones":
+        """`batches` has a first row, a column and its cells. `row` has each entry's row."""
+        if not batches:
+            return cls(in_cell[row], [], None)
+        index, of_row = dict[str, int](), np.full(len(in_cell), -1, np.int32)
+        for first, _, (cells, which) in batches:
+            is_given = [cell.strip().lower() not in MISSING for cell in cells]
+            codes = [
+                index.setdefault(cell.strip(), len(index)) if given else -1
+                for cell, given in zip(cells, is_given, strict=True)
+            ]
+            of_row[first : first + len(which)] = np.array(codes)[which]
+        return cls(in_cell[row], list(index), of_row[row], batches[0][1])
+
+
+def on_one_axis(log: Log, zones: Zones, flagged: str | None, notes: Notes) -> Log:
+    """Convert the dates to UTC, unless all are in one zone, which only a title or a column names.
+
+    `flagged` is the zone of `--timezone`, for the times that have no other.
     """
     if log.time_kind != "date":
-        if zone:
+        if flagged:
             raise InputError(f"{log.where(0)}: the times are not dates; leave out --timezone")
         if log.time_kind == "clock":
             _refuse_midnight(log)
         return log
-    offsets = [file.zone for file in log.files]
-    if not (zone or is_zoned.any()) and len(set(offsets)) == 1:
-        if offsets[0] is None:
+    is_open = not (flagged or zones.in_cell.any())
+    if is_open and zones.of_entry is None and len({file.zone for file in log.files}) == 1:
+        if log.files[0].zone is None:
             _warn_of_repeated_hour(log, notes)
         return log
-    by_file = np.array(offsets, float)[log.file_of(np.arange(len(log.time)))]
-    offset = np.where(is_zoned, 0, by_file)
-    if (is_local := np.isnan(offset)).any():
-        if not zone:
-            raise InputError(
-                f"{log.where(int(is_local.argmax()))}: this time names no zone, but that of "
-                f"{log.where(int(is_local.argmin()))} does; write all with a time zone or none, or "
-                "give --timezone for those with none"
+    names, zone_of = _zone_of_each(log, zones, flagged, notes)
+    used = [names[at] for at in np.unique(zone_of[~zones.in_cell]).tolist()]
+    is_local = (zone_of == 0) & ~zones.in_cell
+    is_implied = all(file.zone is None or file.is_zone_implied for file in log.files)
+    if is_open and (len(used) == 1 or (len(used) == 2 and "" in used and is_implied)):
+        if used[1:]:
+            notes.warn(
+                NoteKind.MIXED_ZONES,
+                f"{log.where(int(is_local.argmax()))}: this time names no zone, and was taken to "
+                f"be in {used[1]}, as that of {log.where(int(is_local.argmin()))} is; say which "
+                "with --timezone",
             )
-        offset[is_local] = _offsets(log, is_local, zone)
-    return replace(log, time=log.time - offset, time_kind="utc")
+        elif not used[0].startswith("UTC"):
+            _warn_of_repeated_hour(log, notes)
+        return log
+    if is_local.any() and not flagged:
+        raise InputError(
+            f"{log.where(int(is_local.argmax()))}: this time names no zone, but that of "
+            f"{log.where(int(is_local.argmin()))} does; write all with a time zone or none, or "
+            "give --timezone for those with none"
+        )
+    time = log.time.copy()
+    for name in used:
+        is_in = (zone_of == names.index(name)) & ~zones.in_cell
+        time[is_in] -= _offsets(log, is_in, name or str(flagged))
+    return replace(log, time=time, time_kind="utc")
+
+
+def _zone_of_each(
+    log: Log, zones: Zones, flagged: str | None, notes: Notes
+) -> tuple[list[str], Indices]:
+    """The zones' names, starting with "" for none, and each entry's. A title wins over a column."""
+    index = {"": 0}
+    by_file = [
+        0 if f.zone is None else index.setdefault(_named(f.zone), len(index)) for f in log.files
+    ]
+    zone_of = np.repeat(by_file, np.diff([0, *(file.end for file in log.files)]))
+    if zones.of_entry is None:
+        return list(index), zone_of
+    applies = (zone_of == 0) & ~zones.in_cell & (zones.of_entry >= 0)
+    cells = [zones.names[at] for at in np.unique(zones.of_entry[applies]).tolist()]
+    known = {cell: _in_column(cell, cells) for cell in cells}
+    is_alone = len(cells) == 1 and (applies | zones.in_cell).all()
+    if unknown := [cell for cell in cells if not known[cell]]:
+        if not is_alone:
+            notes.warn(
+                NoteKind.MIXED_ZONES,
+                f"{listed(log.paths, 1)}: did not use {zones.column} ({listed(cells)}), as "
+                f"{unknown[0]} names no one zone; write each like UTC+1 or Europe/Berlin",
+            )
+    elif cells and not (is_alone and flagged):  # the flag wins over one zone for all rows
+        codes = [index.setdefault(known.get(name) or "", len(index)) for name in zones.names]
+        zone_of = np.where(applies, np.array(codes)[zones.of_entry], zone_of)
+        text = f"took the time zones from {zones.column} ({listed(cells)})"
+        notes.add(NoteKind.READING_TIMES, f"{listed(log.paths, 1)}: {text}")
+    return list(index), zone_of
+
+
+def _in_column(cell: str, cells: Sequence[str]) -> str | None:
+    """The name that `_zone` knows a cell by; None if it has several meanings, even beside these."""
+    word, words = cell.lower(), {each.lower() for each in cells}
+    for family in _FAMILIES:
+        if (
+            word in family
+            and words <= {*family, "utc"}
+            and not words.isdisjoint(family.keys() & NAMED_ZONES)
+        ):
+            return _named(_HOUR * family[word])
+    if re.fullmatch(r"[+-]?\d\d?(\.\d+)?", word) and abs(float(word)) <= 14:
+        return _named(round(_HOUR * float(word)))
+    offset = r"(utc|gmt) ?[+-](0?\d|1[0-4])(:?[0-5]\d)?|[+-](0\d|1[0-4]):?[0-5]\d|[+-]\d:[0-5]\d"
+    if word in NAMED_ZONES or re.fullmatch(offset, word):
+        return _named(zone_offset(word))
+    with suppress(InputError):
+        return cell if "/" in cell and _zone(cell) else None
+    return None
+
+
+def _named(offset: int) -> str:
+    hours, minutes = divmod(abs(offset) // 60, 60)
+    return f"UTC{'-' if offset < 0 else '+'}{hours}:{minutes:02}" if offset else "UTC"
 
 
 def may_be_repeated_hour(log: Log, times: Reals) -> Mask:
@@ -88,6 +202,8 @@ def _zone(name: str) -> tzinfo:
 def _offsets(log: Log, is_local: Mask, name: str) -> Reals:
     """The zone's offset for these entries. In the repeated hour, the order of the rows decides."""
     zone, entries = _zone(name), np.flatnonzero(is_local)
+    if isinstance(zone, timezone):
+        return np.full(len(entries), zone.utcoffset(None).total_seconds())
     quarters, which = np.unique(log.time[entries] // _QUARTER, return_inverse=True)
     moments = [datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=q * _QUARTER) for q in quarters]
     first, second = np.array(

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, compress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -70,6 +70,11 @@ class Columns:
                 whole.cells[name] += cells
         return replace(whole, titles=titles)
 
+    def only(self, kept: Sequence[bool]) -> Columns:
+        """The rows that are marked as kept."""
+        cells = {name: list(compress(column, kept)) for name, column in self.cells.items()}
+        return replace(self, lines=list(compress(self.lines, kept)), cells=cells)
+
     def where(self, row: int) -> str:
         """The file and line of a row, for a message."""
         return f"{self.source}, {self.unit} {self.lines[row]}"
@@ -92,7 +97,7 @@ class Columns:
         for name in names:
             number = _WHOLE_NUMBER.fullmatch(name)
             if not name:
-                problem = "a node's name is missing; fill it in"
+                problem = "a node's name is missing; fill it in, or delete the row"
             elif name.startswith("#") and self.unit == "line":
                 problem = f"# starts a comment; rename the node {name}"
             elif number and spellings.setdefault(number[1], name) != name:

@@ -50,6 +50,8 @@ class PlaceFlags(NamedTuple):
     """What the first two are: "xy", "latlon" or "lonlat"."""
     covariates: Sequence[str] = ()
     """The titles of further columns to read."""
+    columns: Sequence[str] = ()
+    """The titles or numbers of the node and of the coordinates. The node may be "none"."""
 
 
 class LinkFlags(NamedTuple):

@@ -1,6 +1,8 @@
 """The readings of all files as one list, with what is known of each sensor and each file."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +24,8 @@ class LogFile(NamedTuple):
     """The seconds by which the time zone in its header is ahead of UTC, if it names one."""
     is_wide: bool
     """Whether it has a column for each node."""
+    is_zone_implied: bool = False
+    """Whether `zone` comes from the file's format, so that its user may not know of it."""
 
 
 class Measure(NamedTuple):
@@ -54,6 +58,36 @@ class Log:
     files: list[LogFile]
     is_vouched_for: bool = False
     """Whether the user gave the valid range, so that no reading within it is doubted."""
+    doubt: str = ""
+    """The refusal that is due if the readings span several epochs, as each node has only one."""
+
+    def renamed(self, names: Sequence[str]) -> "Log":
+        """This log with a new name for each node. Nodes of one name become one."""
+        index = {name: at for at, name in enumerate(dict.fromkeys(names))}
+        if len(index) == len(names):
+            return replace(self, names=list(names))
+        measures = [Measure(frozenset(), frozenset())] * len(index)
+        for name, own in zip(names, self.measures, strict=True):
+            measures[index[name]] = Measure(*map(frozenset.union, measures[index[name]], own))
+        node = np.array([index[name] for name in names], np.int32)[self.node]
+        return replace(self, names=list(index), measures=measures, node=node)
+
+    def without(self, nodes: Sequence[int]) -> "Log":
+        """This log without these nodes and their entries."""
+        if not nodes:
+            return self
+        stays = ~np.isin(np.arange(len(self.names)), nodes)
+        kept = np.flatnonzero(stays[self.node])
+        return replace(
+            self,
+            names=list(compress(self.names, stays)),
+            measures=list(compress(self.measures, stays)),
+            node=(np.cumsum(stays, dtype=np.int32) - 1)[self.node[kept]],
+            time=self.time[kept],
+            value=self.value[kept],
+            line=self.line[kept],
+            files=[file._replace(end=int(kept.searchsorted(file.end))) for file in self.files],
+        )
 
     @property
     def paths(self) -> list[str]:

@@ -1,7 +1,7 @@
 """Opens any source of a table as a `Sheet`, whatever its format."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import InputError
@@ -31,19 +31,38 @@ _REFUSED = (
         "is JSON with a comment or a code fence above it; delete all lines that are not JSON",
     ),
     (r"%PDF-", "is a PDF; export the table as CSV"),
+    (
+        r"(#.*\n|\n)*[\w.-]+(,[\w.-]+=(\\ |[^\s,])+)* [\w.-]+=[^\s]+ \d{10,19}$",
+        "is in InfluxDB's line protocol, which is not read here; export it as CSV",
+    ),
 )
 
 
-def open_sheet(source: Source, kind: Kind, wanted: Sequence[str] = ()) -> Sheet:
-    """Read a source as a table. `wanted` names columns, for formats that can skip the others."""
-    content = read_content(source, kind, wanted)
-    return sheet_of(source, content, kind)
+def open_sheet(source: Source, kind: Kind) -> Sheet:
+    """Read a source as one table."""
+    return sheet_of(source, read_content(source, kind), kind)
+
+
+def open_sheets(source: Source, wanted: Sequence[str]) -> Iterator[Sheet]:
+    """The tables of readings in a source: one, unless `--sheet` names several of a workbook."""
+    from wsn_mpi.readers.formats.detect import workbook_grids
+
+    data = source.read_bytes() if source.inline is None else None
+    if data and (grids := workbook_grids(source, data)):
+        yield from (Sheet(*pair) for pair in grids)
+    else:
+        content = read_content(source, "readings", wanted, data)
+        del data
+        yield sheet_of(source, content, "readings")
 
 
 def read_content(
     source: Source, kind: Kind, wanted: Sequence[str] = (), data: bytes | None = None
 ) -> Grid | str:
-    """Return the grid of a table in memory or in a binary format, or else the file's text."""
+    """Return the grid of a table in memory or in a binary format, or else the file's text.
+
+    `wanted` names columns, for formats that can skip the others.
+    """
     if source.inline is not None:
         return Grid(source.inline, "table in memory")
     from wsn_mpi.readers.formats.detect import binary_grid

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,27 +16,19 @@ from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.geometry import Positions
 from wsn_mpi.readers.columns import MISSING, Columns
 from wsn_mpi.readers.flags import PlaceFlags
+from wsn_mpi.readers.guessing.place_columns import (
+    COORDINATES,
+    SCHEMA,
+    find_place_columns,
+    name_columns,
+)
 from wsn_mpi.readers.guessing.sentinels import mark_refusal, without_marks
-from wsn_mpi.readers.guessing.vocabulary import NODE_FALLBACKS, NODE_WORDS
 from wsn_mpi.readers.opening import open_sheet
 from wsn_mpi.readers.regressors import NodeTable, read_columns
-from wsn_mpi.readers.sheet import normalise_title
-from wsn_mpi.readers.table import Schema, find_columns, read_found, read_table
+from wsn_mpi.readers.sheet import Shape, Sheet
+from wsn_mpi.readers.table import note_unused, read_found
 from wsn_mpi.readers.text import Source
 
-COORDINATES = {
-    "x": "x xm posx xpos xcoord easting",
-    "y": "y ym posy ypos ycoord northing",
-    "z": "z zm posz zpos zcoord",
-    "latitude": "latitude lat latdeg latitudedeg breite breitengrad",
-    "longitude": "longitude lon londeg longitudedeg long lng lange laenge langengrad",
-}
-SCHEMA = Schema(
-    {"node": NODE_WORDS, **COORDINATES},
-    layouts=[("node", "x", "y"), ("node", "x", "y", "z")],
-    required=[("node", "x", "y"), ("node", "latitude", "longitude")],
-    fallbacks=[("node", words) for words in NODE_FALLBACKS],
-)
 _WRITTEN_ANGLE = r"[°º:NSEW](?![+-]?\d+$)"
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 # Degrees, then optional minutes and seconds, with a sign or hemisphere before or after them.
@@ -57,22 +49,51 @@ class TitledPositions(Positions):
 
 
 def read_positions(source: Source, flags: PlaceFlags) -> tuple[Positions, NodeTable | None]:
-    """The nodes' positions, and the columns of covariates if any are asked for.
+    """The nodes' positions, and the columns of covariates if any are asked for."""
+    return open_positions(source, flags).read(source.known)
 
-    With no header and no `coordinates`, a cell such as 48°30'N implies latitude, longitude.
-    """
-    coordinates, covariates = flags
-    sheet = open_sheet(source, "positions")
-    if not covariates:
-        return _places(read_table(sheet, SCHEMA), coordinates), None
-    # As known columns, they are not noted as unused, nor taken for the nodes' names.
-    known = {title: normalise_title(title) for title in covariates if title not in SCHEMA.spellings}
-    schema = replace(SCHEMA, spellings={**SCHEMA.spellings, **known})
-    shape, names = find_columns(sheet, schema)
-    table = read_found(sheet, schema, shape, names)
-    taken = [at for at, name in enumerate(names) if name in SCHEMA.spellings]
-    columns = {title: sheet.column(shape, title, "--covariates", taken) for title in covariates}
-    return _places(table, coordinates), read_columns(sheet, shape, columns, table.cells["node"])
+
+def open_positions(source: Source, flags: PlaceFlags) -> PlaceTable:
+    return PlaceTable(open_sheet(source, "positions"), flags)
+
+
+class PlaceTable:
+    """A table of positions, whose column of names may depend on what other inputs call nodes."""
+
+    def __init__(self, sheet: Sheet, flags: PlaceFlags) -> None:
+        self._sheet, self._flags = sheet, flags
+        self._shape, self._roles = find_place_columns(sheet, flags)
+        self._choices = name_columns(
+            sheet, self._shape, self._roles, is_flagged=bool(flags.columns)
+        )
+
+    @property
+    def names(self) -> frozenset[str]:
+        """Every name that a node could turn out to have."""
+        return frozenset().union(*self._choices.values())
+
+    def columns(self, known: Collection[str] = ()) -> tuple[Shape, list[str | None]]:
+        """The shape, and what each column holds. The names are those with most of `known`."""
+        found = {at: sum(map(known.__contains__, names)) for at, names in self._choices.items()}
+        best = max(found, key=found.__getitem__, default=None)
+        roles = [None if role == "node" else role for role in self._roles]
+        return self._shape, ["node" if at == best else role for at, role in enumerate(roles)]
+
+    def read(self, known: Collection[str]) -> tuple[Positions, NodeTable | None]:
+        """With no header and no flag, a cell such as 48°30'N implies latitude, longitude."""
+        sheet, (shape, roles) = self._sheet, self.columns(known)
+        taken = [at for at, role in enumerate(roles) if role]
+        columns = {t: sheet.column(shape, t, "--covariates", taken) for t in self._flags.covariates}
+        if "node" in roles and roles != self._roles:
+            label = shape.label(roles.index("node"))
+            sheet.source.note(NoteKind.NODE_NAMES, f"took the nodes' names from {label}")
+        used = {*taken, *columns.values()}
+        note_unused(
+            sheet.source, [t for at, t in enumerate(shape.titles) if at not in used], SCHEMA
+        )
+        table = read_found(sheet, SCHEMA, shape, roles)
+        places = _places(table, self._flags.coordinates)
+        return places, read_columns(sheet, shape, columns, table.cells["node"]) if columns else None
 
 
 def _places(table: Columns, coordinates: str | None) -> Positions:

@@ -4,7 +4,8 @@ import csv
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cache, cached_property
 from itertools import chain, compress
@@ -15,6 +16,7 @@ from wsn_mpi.base.wording import counted, listed, suggestion
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.columns import Columns, has_decimal_commas
 from wsn_mpi.readers.formats.grid import Grid
+from wsn_mpi.readers.quoted_lines import with_whole_rows
 from wsn_mpi.readers.text import Source
 
 TEXT_FORMAT = "delimited text"
@@ -31,6 +33,10 @@ Line: TypeAlias = tuple[int, str]
 """A line's number, counted from 1, and its text."""
 
 
+class NoRowsError(InputError):
+    """A table has no rows, or none that `--where` keeps. Others beside it may have some."""
+
+
 @dataclass(frozen=True)
 class Shape:
     """A table's delimiter and number of columns, with its header if it has one."""
@@ -43,6 +49,20 @@ class Shape:
     """The cells of a row of units below the titles, if there is one."""
     skipped: int = -1
     """The number of the last line above the data, if that is not the header."""
+    groups: Sequence[str] = ()
+    """For each column, the title in a row above the header that spans it, if there is one."""
+    constants: Sequence[str] = ()
+    """The cells of further columns that the file's path gives. `width` does not count these."""
+
+    def with_constants(self, cells: Mapping[str, str]) -> "Shape":
+        """Add a column for each title that the table lacks, with the same cell in every row."""
+        own = set(map(normalise_title, self.titles))
+        new = {title: cell for title, cell in cells.items() if normalise_title(title) not in own}
+        if not (new and self.titles):
+            return self
+        units, groups = (row and [*row, *[""] * len(new)] for row in (self.units, self.groups))
+        titles, constants = [*self.titles, *new], list(new.values())
+        return replace(self, titles=titles, units=units, groups=groups, constants=constants)
 
     @property
     def start(self) -> int:
@@ -52,6 +72,10 @@ class Shape:
     def label(self, index: int) -> str:
         """What messages call a column: by its title, or else by its number."""
         return f"column {self.titles[index] if self.titles and self.titles[index] else index + 1}"
+
+    def name(self, index: int) -> str:
+        """A column's title, without the meanings that `formats.cf.flag_title` adds to a flag's."""
+        return self.titles[index].partition(" (flag of ")[0]
 
     def heading(self, index: int) -> str:
         """A column's title, with the unit from a row of units in brackets."""
@@ -84,6 +108,8 @@ class Sheet:
                 self.flags = self.flags._replace(header_row=self._first)
             content = text
         self.text = unicodedata.normalize("NFC", content)  # é may be one code point or two
+        if '"' in self.text and self.format == TEXT_FORMAT:
+            self.text = with_whole_rows(self.text)
         if re.match(r"<.*>\n", self.text):  # some loggers mark their remarks so, among the rows too
             self.text, remarks = re.subn(r"(?m)^<.*>$", "", self.text)
             source.note(
@@ -97,6 +123,29 @@ class Sheet:
                     NoteKind.NODE_NAMES,
                     "took no-break spaces for spaces, as a name is written with both",
                 )
+
+    def part(self, source: Source, text: str, first: int, header: int) -> "Sheet":
+        """A table made of some of these lines, with the numbers of its first and of its header."""
+        part = self.with_text(text)
+        part.source, part._first, part.flags = source, first, self.flags._replace(header_row=header)
+        return part
+
+    def with_text(self, text: str) -> "Sheet":
+        other = copy(self)
+        other.text = text
+        for name in ("head", "last_line"):
+            vars(other).pop(name, None)
+        return other
+
+    @property
+    def waived(self) -> set[str]:
+        """The titles in `--where TITLE=*`, which keeps all rows and declares a column harmless."""
+        conditions = (condition.partition("=") for condition in self.flags.where)
+        return {normalise_title(title) for title, _, cell in conditions if cell.strip() == "*"}
+
+    @cached_property
+    def last_line(self) -> int:
+        return self._first + self.text.count("\n", 0, len(self.text.rstrip()))
 
     def where(self, line: Line) -> str:
         """The file and the line, for a message."""
@@ -158,8 +207,11 @@ class Sheet:
         conditions: dict[int, list[str]] = {}
         for condition in self.flags.where:
             word, _, value = condition.partition("=")
-            conditions.setdefault(self.column(shape, word.strip(), "--where"), []).append(value)
-        needed = sorted({*indices.values(), *conditions})
+            if normalise_title(word) not in self.waived:
+                conditions.setdefault(self.column(shape, word.strip(), "--where"), []).append(value)
+        wanted_columns = {*indices.values(), *conditions}
+        needed = sorted(at for at in wanted_columns if at < shape.width) or [0]
+        constants = dict(enumerate(shape.constants, shape.width))
 
         @cache
         def uses_decimal_commas() -> bool:
@@ -178,6 +230,7 @@ class Sheet:
             return take_in_bulk(first, block)
 
         for numbers, cells in self._cell_batches(shape, needed, is_taken):
+            cells |= {at: [cell] * len(numbers) for at, cell in constants.items()}
             for index, values in conditions.items():
                 distinct = dict.fromkeys(cells[index])
                 seen[index] |= distinct if len(seen[index]) < 100 else {}
@@ -202,7 +255,7 @@ class Sheet:
                 for at, cells in seen.items()
                 if cells
             )
-            raise InputError(f"{self.source}: --where keeps no row; {'; '.join(held)}")
+            raise NoRowsError(f"{self.source}: --where keeps no row; {'; '.join(held)}")
         if is_empty:
             raise self._no_rows()
 
@@ -221,6 +274,11 @@ class Sheet:
         ):
             # The row is complete only with the text after its #, so that text is no comment.
             return [cell.strip() for cell in line[1].split(delimiter)]
+        if width is not None and len(cells) > width and self.format != TEXT_FORMAT:
+            raise InputError(
+                f"{where}: has cells in {len(cells)} columns, but the titles end after {width}; "
+                "give each column a title, or name the row of titles with --header-row"
+            )
         if width is not None and len(cells) > width:
             raise InputError(
                 f"{where}: {len(cells)} values in a table of {counted(width, 'column')}; "
@@ -293,7 +351,7 @@ class Sheet:
             start, first = start + len(block) + 1, first + block.count("\n") + 1
 
     def _no_rows(self) -> InputError:
-        return InputError(f"{self.source} has no rows; check that it is the right file")
+        return NoRowsError(f"{self.source} has no rows; check that it is the right file")
 
 
 def matches(name: str, patterns: Sequence[str]) -> bool:

@@ -120,10 +120,14 @@ def match_columns(source: Source, titles: Sequence[str], schema: Schema) -> list
     for name in schema.spellings:
         if len(alike := [t for t, n in zip(titles, names, strict=True) if n == name]) > 1:
             raise InputError(f"{source}: the columns {listed(alike)} all mean {name}; keep one")
-    if unused := [t or "no name" for t, name in zip(titles, names, strict=True) if not name]:
+    note_unused(source, [t for t, name in zip(titles, names, strict=True) if not name], schema)
+    return names
+
+
+def note_unused(source: Source, titles: Sequence[str], schema: Schema) -> None:
+    if unused := [title or "no name" for title in titles]:
         source.note(
             NoteKind.COLUMN_ROLES,
             f"did not use {counted(len(unused), 'column')} ({listed(unused)}); "
             f"the known ones are {', '.join(schema.spellings)}",
         )
-    return names

@@ -1,14 +1,17 @@
 """Reads `--predict`, matches its columns to the sensors' own, and refuses those in another unit."""
 
 import re
+from contextlib import suppress
 
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.geometry import Positions
 from wsn_mpi.readers.flags import PlaceFlags
+from wsn_mpi.readers.guessing.place_columns import find_place_columns
 from wsn_mpi.readers.guessing.units import split_title
-from wsn_mpi.readers.positions import TitledPositions, read_positions
+from wsn_mpi.readers.opening import open_sheet
+from wsn_mpi.readers.positions import PlaceTable, TitledPositions
 from wsn_mpi.readers.regressors import NodeTable, read_regressors
 from wsn_mpi.readers.text import Source
 
@@ -24,7 +27,7 @@ def read_targets(
 
     With no `flags` the table holds regressors. `axes` are the coordinates that the model uses.
     """
-    places, table = read_positions(source, flags) if flags else (None, read_regressors(source))
+    places, table = _read_places(source, flags) if flags else (None, read_regressors(source))
     if table and own:
         table = _titled_like(table, own)
         for title in own.titles:
@@ -33,6 +36,16 @@ def read_targets(
         for axis in axes:
             _check_units(places, own_places, axis, source.notes)
     return places, table
+
+
+def _read_places(source: Source, flags: PlaceFlags) -> tuple[Positions, NodeTable | None]:
+    """`--position-columns` applies only if the places' own titles do not say which they are."""
+    sheet = open_sheet(source, "positions")
+    if flags.columns:
+        with suppress(InputError):
+            shape, _ = find_place_columns(sheet, flags._replace(columns=()))
+            flags = flags._replace(columns=()) if shape.titles else flags
+    return PlaceTable(sheet, flags).read(())
 
 
 def _titled_like(table: NodeTable, own: NodeTable) -> NodeTable:

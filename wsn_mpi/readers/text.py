@@ -4,7 +4,8 @@ import codecs
 import gzip
 import re
 import zlib
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from wsn_mpi.base.notes import Note, NoteKind, Notes
@@ -29,6 +30,12 @@ _NOT_TEXT = (
     (rb"(?s).{257}ustar[\0 ]", "is a tar archive; unpack it, and give the files in it"),
     (rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd", "is packed, but not with gzip; unpack it first"),
     (rb"\x80[\x02-\x05]", "is a pickle, which is never loaded; save the table as CSV"),
+    (rb"SQLite format 3\0", "is an SQLite database; export the table as CSV"),
+    (rb"ARROW1\0|FEA1\0", "is an Arrow or Feather file; save the table as Parquet"),
+    (rb"(?s)GRIB...[\1\2]|BUFR...[\2-\4]", "is GRIB or BUFR; convert it to NetCDF or CSV"),
+    (rb"\x0e\x03\x13\x01", "is HDF4; convert it to NetCDF"),
+    (rb"MATLAB \d\.\d MAT|\x93NUMPY", "is a MATLAB or NumPy file; save the table as CSV"),
+    (rb'TDSm.\0|"TOB[123]"', "is a logger's binary file (TDMS or TOB); export it as text"),
 )
 _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 932, 936, 949, 950)]
 _MOST_PADDINGS = 1000  # a file with more runs of NUL is binary
@@ -46,19 +53,32 @@ class Source:
     flags: TableFlags = field(default_factory=TableFlags)
     inline: str | None = None
     """The text of a table from memory. `path` is then only its name in messages."""
+    known: frozenset[str] = frozenset()
+    """The nodes' names that other inputs give, which settle doubts about this one."""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """What could name the table's sensor, if it has one: see `folders.path_labels`."""
+    folder: Path | None = None
+    """The folder that the user gave, if the file was found in one."""
+    is_alone: bool = True
+    """Whether no other table gives readings."""
     without_path: dict[Note, Note] = field(default_factory=dict, init=False)
     """Each note on the whole file, as it would read for any file."""
 
     def __str__(self) -> str:
-        return str(self.path)
+        sheet = self.labels.get("sheet")
+        return str(self.path) if sheet is None else f"{self.path}, sheet {sheet}"
 
-    def note(self, kind: NoteKind, text: str) -> None:
-        note = Note(kind, f"{self.path}: {text}")
+    def part(self, kind: str, name: str) -> "Source":
+        """The source of one of several tables in this file: a "sheet", or a "block" of lines."""
+        return replace(self, notes=Notes(), labels={**self.labels, kind: name}, is_alone=False)
+
+    def note(self, kind: NoteKind, text: str, *, is_warning: bool = False) -> None:
+        note = Note(kind, f"{self}: {text}", is_warning)
         self.notes.extend([note])
-        self.without_path[note] = Note(kind, text)
+        self.without_path[note] = Note(kind, text, is_warning)
 
     def warn(self, kind: NoteKind, text: str) -> None:
-        self.notes.warn(kind, f"{self.path}: {text}")
+        self.note(kind, text, is_warning=True)
 
     def read_bytes(self) -> bytes:
         """The file's content, unpacked if it is gzip. More than `MOST_BYTES` is refused."""

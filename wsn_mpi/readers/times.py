@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import TypeAlias
 
 import numpy as np
@@ -40,8 +40,8 @@ _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?"
 _ALL_ISO, _ALL_UTC = (re.compile(rf"(?:{_ISO}{end}\n)++", re.ASCII) for end in ("", "Z"))
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
 # Hours ahead of UTC. Abbreviations with several meanings, such as CST and IST, are left out.
-_NAMED_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2}
-_NAMED_ZONES |= {
+NAMED_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2}
+NAMED_ZONES |= {
     "eest": 3,
     "edt": -4,
     "est": -5,
@@ -51,23 +51,16 @@ _NAMED_ZONES |= {
     "pdt": -7,
     "pst": -8,
 }
-_ZONE = rf" ?((?:utc|gmt)? ?[+-]\d\d?(?::?\d\d)?|{'|'.join(_NAMED_ZONES)})?"
+_ZONE = rf" ?((?:utc|gmt)? ?[+-]\d\d?(?::?\d\d)?|{'|'.join(NAMED_ZONES)})?"
 _ZONED = "zoned"
-# The titles of the parts of a date and a time, from the year to the second.
-_PARTS = (
-    "year yy yyyy yr jahr annee ano",
-    "month mo mon mm monat mois mes",
-    "day dd dy tag jour dia",
-    "hour hh hr hours stunde hora",
-    "minute min mn mi mm minutes",
-    "second sec ss seconds sekunde",
-)
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?([-/. ]) ?"
     r"(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/.,]? ?(?<!\d)(\d{1,4})"
     rf"(?:(?:t|,? +|_){_CLOCK}{_ZONE})?"
 )
+_CLOCK_FIRST = re.compile(rf"^(?P<clock>{_CLOCK}{_ZONE})(?<! )(?:,? +|[,_])(?P<date>\w{{1,9}}\W.+)")
+_ORDINAL = re.compile(r"((?:19|20)\d\d)[-/](\d{3})((?:[T ]\d\d?:.*)?)")
 
 
 def is_time(cell: str) -> bool:
@@ -86,45 +79,11 @@ def are_compact_dates(cells: Sequence[str]) -> bool:
     return len(some) > 1 and all(_COMPACT.fullmatch(cell) and _meanings(cell) for cell in some)
 
 
-def time_parts(titles: Sequence[str]) -> list[int]:
-    """The columns of a year, a month, a day and any finer parts, in that order; or none.
-
-    >>> time_parts("#YY MM DD hh mm WSPD".split())
-    [0, 1, 2, 3, 4]
-    """
-    words, found = [re.sub(r"\(.*|[\W_]", "", title.lower()) for title in titles], list[int]()
-    for spellings in map(str.split, _PARTS):
-        column = next((n for n, w in enumerate(words) if w in spellings and n not in found), None)
-        if column is None:
-            break
-        found.append(column)
-    return found if len(found) > 2 else []
-
-
-def joined_time(parts: Sequence[str]) -> str:
-    """Write the cells of a time that is spread over columns as one.
-
-    >>> joined_time(["2024", "5", "20", "7"]), joined_time(["5/20/2024", "7:30"])
-    ('2024/5/20 07:00:00', '5/20/2024 7:30')
-    """
-    if not re.fullmatch(r"\d{0,4}(\.0*)?", parts[0]):  # a whole date, and then the time of day
-        date, *rest = parts[0].removesuffix("T00:00:00"), *parts[1:]
-        if rest[0].isdecimal() and len(rest[0]) in (3, 4):  # 0730
-            rest[0] = f"{rest[0][:-2]}:{rest[0][-2:]}"
-        elif all(map(str.isdecimal, rest)):
-            rest = [":".join(part.zfill(2) for part in [*rest, "0", "0"][:3])]
-        return " ".join([date, *rest])
-    if len(parts) == 2:
-        return " ".join(parts).strip()
-    year, month, day, *clock_parts = (re.sub(r"\.0*$", "", part) for part in parts)
-    if len(clock_parts) != 1 or ":" not in clock_parts[0]:
-        clock_parts = [part.zfill(2) if part else "" for part in [*clock_parts, "0", "0", "0"][:3]]
-    year = str(_year(year)) if len(year) == 2 and year.isdecimal() else year
-    return f"{year}/{month}/{day} {':'.join(clock_parts)}" if all(parts) else ""
-
-
 def is_zone(cell: str) -> bool:
-    return cell.lower() in _NAMED_ZONES
+    """Whether a cell can only be a time zone, as CET, +01:00 and Europe/Berlin are."""
+    regions = "Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US"
+    form = rf"(?:UTC|GMT) ?[+-][\d:]+|[+-]\d\d:\d\d|(?:{regions})/[\w/+-]+|[ECMP][SD]T"
+    return (len(cell) > 1 and cell.lower() in NAMED_ZONES) or bool(re.fullmatch(form, cell))
 
 
 def zone_in_title(title: str) -> int | None:
@@ -133,7 +92,7 @@ def zone_in_title(title: str) -> int | None:
     >>> zone_in_title("Date Time, GMT+02:00"), zone_in_title("time_utc"), zone_in_title("Time")
     (7200, 0, None)
     """
-    zones = "|".join(name for name in _NAMED_ZONES if len(name) > 1)
+    zones = "|".join(name for name in NAMED_ZONES if len(name) > 1)
     found = re.search(
         rf"(?<![a-z])((?:utc|gmt) ?[+-] ?\d\d?(?::?\d\d)?|(?:{zones})(?![a-z]))", title.lower()
     )
@@ -176,7 +135,7 @@ class Times:
         first, *others = (meanings[kind] for kind in self._candidates)
         differs = np.any([first != other for other in others if other is not first], axis=0)
         if not self._ambiguous and differs.any():
-            self._has_dots = bool(re.match(r"\d\d?\.\d\d?\.\d\d\b", cells[differs.argmax()]))
+            self._has_dots = bool(re.search(r"\b\d\d?\. ?\d\d?\. ?\d\d", cells[differs.argmax()]))
             self._ambiguous = f"{table.where(int(differs.argmax()))}: {cells[differs.argmax()]}"
 
     def add_in_bulk(self, parts: Sequence[bulk.Cells]) -> bool:
@@ -225,7 +184,10 @@ class Times:
             for kind in kinds[1:]
             if self._ambiguous  # otherwise all meanings are the same
         }
-        if "ymd" in others:
+        # Dots mean that the day is first, unless the rows run on unbroken only the other way.
+        if self._has_dots and "mdy" in others and not _is_unbroken(others["mdy"], times):
+            del others["mdy"]
+        if "ymd" in others and not np.array_equal(others["ymd"], times):
             least = min(
                 np.ptp(each) for kind, each in [("", times), *others.items()] if kind != "ymd"
             )
@@ -258,6 +220,11 @@ class Times:
 
     def _mismatch_message(self, cell: str, meaning: Meanings) -> str:
         """Why a cell is refused: it is no time at all, or it is unlike the earlier times."""
+        if not cell:
+            return (
+                "the time is '', but the row has readings; fill it in, or delete the row if it "
+                "sums up the others"
+            )
         if not meaning:
             order = f" in the order {self._order} or" if self._order else ""
             return (
@@ -270,18 +237,30 @@ class Times:
         )
 
 
+def _is_unbroken(times: Reals, rival: Reals) -> bool:
+    """Whether these times have no gap of over half a day, where the rival's leap by weeks."""
+    gap, rivals_gap = (np.diff(np.unique(each)).max(initial=0) for each in (times, rival))
+    return bool(gap <= 43_200 and rivals_gap > 20 * 86_400)
+
+
 def _meanings(cell: str, order: str | None = None) -> Meanings:
     """The meanings of a cell as a date or a time of day. `order` is `--date-order`."""
     with suppress(ValueError, OverflowError):
         if compact := _COMPACT.fullmatch(cell):
             year, month, day, hour, minute, second = map(int, compact.groups("0"))
+            if (hour, minute, second) == (24, 0, 0):
+                return _in_any_order(datetime(year, month, day) + timedelta(1))
             return _in_any_order(datetime(year, month, day, hour, minute, second))
+        if ordinal := _ORDINAL.fullmatch(cell):
+            return _meanings(f"{day_of_year(ordinal[1], ordinal[2]):%Y-%m-%d}{ordinal[3]}")
         if cell[4:5] == "-" or cell[8:9] == "T":
             return _in_any_order(datetime.fromisoformat(cell + "-01" * (len(cell) == 7)))
     text = cell.lower().replace("\u202f", " ").replace("\xa0", " ")
     if clock := re.fullmatch(_CLOCK, text):
         seconds = _clock_seconds(*clock.groups())
         return {} if math.isnan(seconds) else {"clock": seconds}
+    if ":" in text[1:3]:
+        text = _CLOCK_FIRST.sub(r"\g<date> \g<clock>", text)
     date = _DATE.fullmatch(text)
     return _date_meanings(date, order) if date else {}
 
@@ -303,25 +282,33 @@ def _date_meanings(date: re.Match[str], order: str | None) -> Meanings:
             field_order = "mdy"
         elif len(first) == 4:
             field_order = "ymd"
-        elif mark == "." and not order and not second.isalpha():  # never the month first
-            field_order = "ymd" if kind == "ymd" and len(third) < 3 else "dmy"
+        elif mark == "." and not order and not second.isalpha():
+            field_order = "dmy" if kind == "ymd" and len(third) > 2 else kind
         elif second.isalpha():
             field_order = "ymd" if order == "ymd" and len(third) < 3 else "dmy"
         else:
             field_order = kind
         parts = dict(zip(field_order, (first, second, third), strict=True))
         with suppress(ValueError):
-            day = datetime(_year(parts["y"]), _month(parts["m"]), int(parts["d"]))
+            day = datetime(full_year(parts["y"]), _month(parts["m"]), int(parts["d"]))
             if not math.isnan(time):
                 meanings[kind] = (day - _ORIGIN).total_seconds() + time
     return meanings | {_ZONED: 1} if meanings and zone else meanings
 
 
-def _year(text: str) -> int:
+def full_year(text: str) -> int:
     """A year of four digits, or one of two digits taken to lie from 1969 to 2068."""
     if len(text) not in (2, 4):
         raise ValueError
     return int(text) if len(text) == 4 else 1969 + (int(text) - 69) % 100
+
+
+def day_of_year(year: str, day: str) -> datetime:
+    """The moment of a day that counts from 1, and may have a fraction. Raises `ValueError`."""
+    moment = datetime(full_year(year), 1, 1) + timedelta(seconds=round(86_400 * (float(day) - 1)))
+    if moment.year != full_year(year):
+        raise ValueError
+    return moment
 
 
 def _month(text: str) -> int:
@@ -341,7 +328,7 @@ def zone_offset(zone: str) -> int:
     """The seconds by which a zone such as "cet" or "utc+5:30" is ahead of UTC."""
     if found := re.search(r"([+-]) ?(\d\d??):?(\d\d)?$", zone):
         return int(found[1] + "1") * (3600 * int(found[2]) + 60 * int(found[3] or 0))
-    return 3600 * _NAMED_ZONES.get(zone, 0)
+    return 3600 * NAMED_ZONES.get(zone, 0)
 
 
 def labels(times: Reals, kind: str) -> NDArray[np.str_]:

@@ -56,7 +56,7 @@ _NEEDS = {
     **dict.fromkeys(("src_column", "dst_column", "matrix_entries"), ("links",)),
     **dict.fromkeys(("delimiter", "decimal", "header_row", "sheet"), TABLE_KINDS),
     "coordinates": ("positions", "predict"),
-    "covariates": ("positions",),
+    **dict.fromkeys(("covariates", "position_columns"), ("positions",)),
     "where": ("readings", "links"),
 }
 """The settings that say how to read a file, each with the files that it can apply to."""

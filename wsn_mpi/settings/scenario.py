@@ -116,6 +116,9 @@ class Scenario:
     coordinates: str | None = _choice(
         None, "network", ("xy", "latlon", "lonlat"),
         "what the two coordinates of --positions are: {} (default: as their titles say)")
+    position_columns: Sequence[str] | None = _setting(
+        None, "network", "NODE,X,Y", values.position_columns,
+        "the columns of --positions, by title or by number, where the titles do not say")
     src_column: str | None = _setting(
         None, "network", "COLUMN", values.column,
         "the column of --links with each link's sender, by title or by number")
@@ -176,10 +179,12 @@ class Scenario:
 
     readings: Data | None = _setting(
         None, "readings", "FILE", READINGS,
-        "tables of time,node,value, or of a time and a column for each node (default: simulated)")
+        "tables of time,node,value, or of a time and a column for each node, or folders of them "
+        "(default: simulated)")
     node_column: str | None = _setting(
         None, "readings", "COLUMN", values.column,
-        "the column of node names, by title or by number, or none (default: found by its title)")
+        "the column of node names, by title or by number; or none, file, folder or sheet "
+        "(default: found by the titles and the rows)")
     time_column: str | None = _setting(
         None, "readings", "COLUMN", values.column,
         "as for --node-column; DATE,CLOCK joins two columns, and YEAR,MONTH,DAY,... more")
@@ -249,7 +254,7 @@ class Scenario:
         "the line of the titles, or none (default: the row of words above the data)")
     sheet: Sequence[str] | int | None = _setting(
         None, _TABLES, "NAME", values.ByKind(values.word),
-        "of a workbook, by name or by number (default: the only one)")
+        "of a workbook, by name or number; for readings also A,B or * (default: the only one)")
     where: Sequence[str] | Mapping[str, object] | None = _setting(
         None, _TABLES, "COLUMN=VALUE", values.conditions,
         "keep only these rows of the readings, or without them of the links; repeatable")

@@ -80,6 +80,7 @@ class FileSettings(NamedTuple):
     dst_column: str | None
     matrix_entries: str | None
     coordinates: str | None
+    position_columns: Sequence[str] | None
 
 
 class FieldSettings(NamedTuple):

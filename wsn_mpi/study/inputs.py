@@ -6,6 +6,7 @@ A file is identified by a hash of its content, so it may be moved between launch
 import hashlib
 from collections.abc import Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from wsn_mpi.errors import InputError
@@ -51,7 +52,8 @@ class Inputs:
                 )
             digest.update(hashlib.sha256(Source(path).read_bytes()).digest())
             if pattern in self._reading_files:  # a file's name may serve as the name of its node
-                digest.update(path.name.encode(errors="surrogateescape"))
+                name = path.relative_to(pattern).as_posix() if Path(pattern).is_dir() else path.name
+                digest.update(name.encode(errors="surrogateescape"))
         return digest.hexdigest()
 
 

@@ -225,8 +225,8 @@ class _Calibrator:
         used = ~np.isnan(readings).all(axis=1) & ~is_stuck
         if not used.any() or (used.sum() < 2 and is_stuck.any()):
             raise InputError(
-                "--field gp cannot fit its kernel, as the readings hardly ever change; "
-                "give --sensor-noise, and use --field plane if they are also alike"
+                "--field gp needs readings that differ in time to fit its kernel, and these hardly "
+                "ever change; give --sensor-noise, and use --field plane if they are also alike"
             )
         trend = np.linalg.qr(self._trend.regressors[used])[0]
         if (found := fit_kernel(positions[used], trend, readings[used], given[used])) is None:

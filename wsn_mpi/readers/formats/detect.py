@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.formats import guards
@@ -24,7 +24,8 @@ def binary_grid(
     if flavour := _workbook_flavour(source, data):
         from wsn_mpi.readers.formats import workbook
 
-        return workbook.read(source, data, flavour, sheet)
+        ((_, grid),) = workbook.read_each(source, data, flavour, sheet, takes_several=False)
+        return grid
     if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or data[4:5] == b"\x15"):
         from wsn_mpi.readers.formats import parquet
 
@@ -34,6 +35,15 @@ def binary_grid(
 
         return netcdf.read(source, data, kind, wanted)
     return None
+
+
+def workbook_grids(source: Source, data: bytes) -> Iterator[tuple[Source, Grid]] | None:
+    """Each sheet that `--sheet` names, with a source of its own; None if this is no workbook."""
+    if not (flavour := _workbook_flavour(source, data)):
+        return None
+    from wsn_mpi.readers.formats import workbook
+
+    return workbook.read_each(source, data, flavour, source.flags.sheet, takes_several=True)
 
 
 def text_grid(source: Source, text: str, kind: Kind) -> Grid | None:

@@ -7,14 +7,18 @@ them is imported here.
 import re
 import sys
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.errors import InputError
-from wsn_mpi.readers.formats import cells, guards, netcdf, parquet
+from wsn_mpi.readers.formats import cells, guards, parquet
 from wsn_mpi.readers.formats.grid import Kind
+from wsn_mpi.readers.formats.series_layouts import dataset_text
+from wsn_mpi.readers.text import Source
 
 _MOST_MATRIX_NODES = 2_000
 _SHAPES = {
@@ -26,7 +30,7 @@ _SHAPES = {
 }
 
 
-def table_text(data: Any, kind: Kind) -> str:
+def table_text(data: Any, kind: Kind, notes: Notes | None = None) -> str:
     """The text of a `Grid` for a data frame, a series, a dataset, a dict or an array.
 
     >>> table_text([[20.5, None]], "readings").splitlines()
@@ -34,6 +38,8 @@ def table_text(data: Any, kind: Kind) -> str:
     """
     subject = f"the table of {kind}"
     try:
+        if _is(data, "xarray", "DataArray", "Dataset"):
+            return _xarray(data, kind, Source(Path(subject), notes or Notes()))
         return _text(data, kind, subject)
     except InputError:
         raise
@@ -51,8 +57,6 @@ def _text(data: Any, kind: Kind, subject: str) -> str:
     if _is(data, "pyarrow", "Table"):
         batches = data.to_batches(max(cells.BATCH_CELLS // max(data.num_columns, 1), 1))
         return parquet.arrow_text(sys.modules["pyarrow"], data.schema, batches, len(data), subject)
-    if _is(data, "xarray", "DataArray", "Dataset"):
-        return _xarray(data, kind, subject)
     if isinstance(data, Mapping):
         return _mapping(data, kind, subject)
     if kind == "links" and _is(data, "scipy.sparse", "sparray", "spmatrix"):
@@ -243,12 +247,13 @@ def _polars(data: Any, subject: str) -> str:
     return cells.text_of([column.name for column in columns], parts, subject)
 
 
-def _xarray(data: Any, kind: Kind, subject: str) -> str:
+def _xarray(data: Any, kind: Kind, source: Source) -> str:
+    subject = str(source)
     if _is(data, "xarray", "Dataset"):
-        return netcdf.dataset_text(data, kind, (), subject)
+        return dataset_text(data, kind, (), source)
     if kind == "readings" or (kind == "positions" and cells.names_axes(data.coords)):
         dataset = data.to_dataset(name="value" if data.name is None else data.name)
-        return netcdf.dataset_text(dataset, kind, (), subject)
+        return dataset_text(dataset, kind, (), source)
     if data.ndim == 2 and all(dimension in data.coords for dimension in data.dims):
         return _pandas(
             data.to_pandas().rename_axis(None if kind == "links" else "node"), kind, subject

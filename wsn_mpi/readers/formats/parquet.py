@@ -1,5 +1,7 @@
 """Reads Parquet files, and the Arrow tables that they load as."""
 
+import json
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -63,7 +65,9 @@ def _holds_lists(arrow: Any, kind: Any) -> bool:
 
 def arrow_text(arrow: Any, schema: Any, batches: Iterable[Any], rows: int, subject: object) -> str:
     """The text of a `Grid` for Arrow record batches, with any pandas index first."""
-    names = _flattened(arrow, schema.empty_table()).column_names
+    periods = {field.name: freq for field in schema if (freq := _frequency(field))}
+    plain = [arrow.field(f.name, "int64") if f.name in periods else f for f in schema]
+    names = _flattened(arrow, arrow.schema(plain).empty_table()).column_names
     guards.check_shape(rows, len(names), subject)
     index = (schema.pandas_metadata or {}).get("index_columns", [])
     order = [names.index(name) for name in index if name in names]
@@ -80,13 +84,42 @@ def arrow_text(arrow: Any, schema: Any, batches: Iterable[Any], rows: int, subje
         done = 0
         for batch in batches:
             table = _flattened(arrow, arrow.Table.from_batches([batch]))
-            columns = [_column(arrow, table.column(at).combine_chunks()) for at in order]
+            columns = [
+                _starts(array, periods[name], subject) if name in periods else _column(arrow, array)
+                for name, array in ((names[at], table.column(at).combine_chunks()) for at in order)
+            ]
             if counted is not None:
                 columns.insert(0, list(map(str, counted[done : done + len(table)])))
             done += len(table)
             yield columns
 
     return cells.text_of(titles, parts(), subject)
+
+
+def _frequency(field: Any) -> str | None:
+    """The length of a column's periods. Its type knows that only if pandas has registered it."""
+    if getattr(field.type, "extension_name", None) == "pandas.period":
+        return str(field.type.freq)
+    stored = field.metadata or {}
+    if stored.get(b"ARROW:extension:name") == b"pandas.period":
+        return str(json.loads(stored[b"ARROW:extension:metadata"])["freq"])
+    return None
+
+
+def _starts(array: Any, frequency: str, subject: object) -> list[str]:
+    """The times at which pandas' periods start. They are stored as counts from 1970."""
+    pandas = guards.library("pandas", "pandas", subject, "a table of periods")
+    try:
+        kind = pandas.PeriodDtype(frequency)
+    except (TypeError, ValueError):
+        kind = pandas.PeriodDtype(re.sub(r"(?<![A-Z-])[AHTSL]\b", _renamed, frequency))
+    counts = getattr(array, "storage", array).fill_null(pandas.NaT.value).to_numpy()
+    return cells.column(np.asarray(pandas.arrays.PeriodArray(counts, dtype=kind).to_timestamp()))
+
+
+def _renamed(unit: re.Match[str]) -> str:
+    """What pandas calls a frequency from version 2.2 on."""
+    return {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms"}[unit[0]]
 
 
 def _flattened(arrow: Any, table: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Reads the stored values of one sheet of an xlsx, xlsm, xls or ods workbook."""
+"""Reads the stored values of the sheets of an xlsx, xlsm, xls or ods workbook."""
 
 import io
 from collections.abc import Iterator
@@ -9,46 +9,79 @@ from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.formats import cells, guards, workbook_scan
 from wsn_mpi.readers.formats.grid import Grid, joined
+from wsn_mpi.readers.sheet import matches
 from wsn_mpi.readers.text import Source
 
 
-def read(source: Source, data: bytes, flavour: str, sheet: str | None) -> Grid:
-    """The sheet as a grid whose rows have the numbers that a spreadsheet shows."""
+def read_each(
+    source: Source, data: bytes, flavour: str, sheet: str | None, *, takes_several: bool
+) -> Iterator[tuple[Source, Grid]]:
+    """The chosen sheets, as grids whose rows have the numbers that a spreadsheet shows.
+
+    A sheet that a pattern or a list chose has a source of its own, as if it were a file.
+    """
     calamine = guards.library("python_calamine", "python-calamine", source, "a workbook")
     with guards.refusing_damage(source, "a workbook"):
         scans = workbook_scan.scan(source, data, flavour)
         if flavour != "xlsx":  # calamine loads all the sheets of these when it opens the file
             workbook_scan.check_size(scans, source)
-        with calamine.CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
-            by_name = dict(zip(book.sheet_names, scans, strict=True))
-            name = _chosen(source, by_name, sheet)
-            subject = f"{source}, sheet {name}"
-            workbook_scan.check_size([by_name[name]], subject)
-            _report_lost_values(source, name, by_name[name])
-            if by_name[name].is_shuffled:
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        by_name = dict(zip(book.sheet_names, scans, strict=True))
+    with book:
+        names, is_pattern = _chosen(source, by_name, sheet, takes_several)
+        whole = source if names[1:] else f"{source}, sheet {names[0]}"
+        workbook_scan.check_size([by_name[name] for name in names], whole)
+        for name in names:
+            subject, scan = f"{source}, sheet {name}", by_name[name]
+            _report_lost_values(source, name, scan)
+            if scan.is_shuffled:
                 _refuse_old_calamine(subject)
-            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        text = joined(_written(rows), subject)
-    return Grid(text, f"workbook, sheet {name}", has_titles=False, first=1)
+            with guards.refusing_damage(source, "a workbook"):
+                rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+                _fill_merged(rows, scan.merged)
+                text = joined(_written(rows), subject)
+            del rows
+            own = source.part("sheet", name) if is_pattern and takes_several else source
+            yield own, Grid(text, f"workbook, sheet {name}", has_titles=False, first=1)
 
 
-def _chosen(source: Source, scans: dict[str, workbook_scan.Scan], sheet: str | None) -> str:
-    names = list(scans)
-    filled = [name for name in names if scans[name].filled]
+def _chosen(
+    source: Source, scans: dict[str, workbook_scan.Scan], sheet: str | None, takes_several: bool
+) -> tuple[list[str], bool]:
+    """The names of the sheets to read, and whether a pattern or a list chose them."""
+    filled = [name for name in scans if scans[name].filled]
     if not filled:
         raise InputError(f"{source} has only empty sheets; check that it was saved")
     listed = ", ".join(map(repr, filled))
-    if sheet is None:
-        if len(filled) > 1:
-            raise InputError(f"{source} has several sheets ({listed}); choose one with --sheet")
-        return filled[0]
-    numbered = {str(number): name for number, name in enumerate(names, 1)}
-    folded = {name.casefold(): name for name in names}
-    name = sheet if sheet in names else folded.get(sheet.casefold()) or numbered.get(sheet)
-    if name is None or name not in filled:
-        cause = f"no sheet {sheet!r}" if name is None else f"nothing in sheet {name!r}"
-        raise InputError(f"{source} has {cause}; give --sheet one of {listed}")
-    return name
+    spellings = {str(number): name for number, name in enumerate(scans, 1)}
+    spellings |= {name.casefold(): name for name in scans} | {name: name for name in scans}
+    is_whole = sheet is None or sheet.casefold() in spellings
+    names: list[str] = []
+    for word in [sheet or "*"] if is_whole else map(str.strip, str(sheet).split(",")):
+        name = spellings.get(word) or spellings.get(word.casefold())
+        found = [each for each in filled if (each == name if name else matches(each, [word]))]
+        if not found:
+            cause = f"no sheet {word!r}" if name is None else f"nothing in sheet {name!r}"
+            raise InputError(f"{source} has {cause}; give --sheet one of {listed}")
+        names += [each for each in found if each not in names]
+    if names[1:] and not (sheet and takes_several):
+        every = ", or all with --sheet '*'" if takes_several else ""
+        raise InputError(f"{source} has several sheets ({listed}); choose one with --sheet{every}")
+    return names, not is_whole
+
+
+def _fill_merged(rows: list[list[Any]], merged: list[tuple[int, int, int]]) -> None:
+    """Repeat a cell that is merged downwards in each row that it spans, unless that row is empty.
+
+    A title that is merged sideways stays in its first column, as it does in a CSV file.
+    """
+    if sum(min(bottom, len(rows)) - top for top, bottom, _ in merged) > sum(map(len, rows)):
+        raise ValueError("its merged cells overlap")
+    is_filled = [any(cell != "" for cell in row) for row in rows] if merged else []
+    for top, bottom, column in merged:
+        for row in range(top, min(bottom, len(rows))):
+            if is_filled[row] and column <= len(rows[row]):
+                rows[row][column - 1] = rows[top - 1][column - 1]
 
 
 def _report_lost_values(source: Source, name: str, scan: workbook_scan.Scan) -> None:

@@ -9,7 +9,7 @@ import re
 import struct
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from xml.parsers import expat
 
@@ -22,7 +22,7 @@ _MOST_SPARSE_CELLS = 2_000_000
 _XLS_FORMULA, _XLS_BOOL_OR_ERROR, _XLS_SHARED_TEXT, _XLS_NUMBERS = 0x06, 0x205, 0xFD, 0xBD
 _XLS_CELLS = {_XLS_FORMULA, _XLS_BOOL_OR_ERROR, _XLS_SHARED_TEXT, 0x203, 0x204, 0x27E, 0xD6}
 _XLS_END, _XLS_SHEET, _XLS_DIMENSIONS = 0x0A, 0x85, 0x200
-_XLS_TEXTS, _XLS_CONTINUE = 0xFC, 0x3C
+_XLS_TEXTS, _XLS_CONTINUE, _XLS_MERGED = 0xFC, 0x3C, 0xE5
 
 
 @dataclass
@@ -41,6 +41,8 @@ class Scan:
     """The address of the first formula that has no stored value."""
     is_shuffled: bool = False
     """Whether a cell is stored after one of a later row."""
+    merged: list[tuple[int, int, int]] = field(default_factory=list)
+    """The first row, last row and first column of merged cells. Calamine lacks those of ods."""
 
     def add(self, row: int, column: int, count: int = 1, is_error: bool = False) -> None:
         """Count a rectangle of `count` filled cells, given its last cell."""
@@ -80,6 +82,11 @@ def _address(row: int, column: int) -> str:
         column, letter = divmod(column - 1, 26)
         letters = chr(65 + letter) + letters
     return f"{letters}{row}"
+
+
+def _row_and_column(address: str) -> tuple[int, int]:
+    letters = address.rstrip("0123456789")
+    return int(address[len(letters) :]), _column_number(letters)
 
 
 @cache
@@ -156,8 +163,7 @@ def _scan_xlsx_sheet(archive: zipfile.ZipFile, path: str, lengths: list[int]) ->
         if tag == "c":
             column += 1
             if address := attributes.get("r"):
-                letters = address.rstrip("0123456789")
-                row, column = int(address[len(letters) :]), _column_number(letters)
+                row, column = _row_and_column(address)
             kind, value, has_formula, has_value = attributes.get("t", ""), "", False, False
         elif tag in ("v", "is"):
             has_value, in_value = True, tag == "v"
@@ -165,6 +171,9 @@ def _scan_xlsx_sheet(archive: zipfile.ZipFile, path: str, lengths: list[int]) ->
             has_formula = True
         elif tag == "row":
             row, column = int(attributes.get("r", row + 1)), 0
+        elif tag == "mergeCell":
+            first, *_, last = map(_row_and_column, attributes["ref"].split(":") * 2)
+            sheet.merged.append((first[0], last[0], first[1]))
 
     def text(characters: str) -> None:
         nonlocal value
@@ -210,6 +219,8 @@ def _scan_ods(archive: zipfile.ZipFile) -> list[Scan]:
         elif tag in ("table:table-cell", "table:covered-table-cell"):
             sheet, width = scans[-1], count(attributes, "table:number-columns-repeated")
             column, copies = column + width, width * height
+            if (span := count(attributes, "table:number-rows-spanned")) > 1:
+                sheet.merged.append((row, row + span - 1, column))
             is_stored = any(re.match("office:.*value", name) for name in attributes)
             if is_stored or "table:formula" in attributes:
                 sheet.add(row, column, copies, attributes.get("calcext:value-type") == "error")
@@ -258,6 +269,9 @@ def _scan_xls(subject: object, data: bytes) -> list[Scan]:
                 row, column = struct.unpack_from("<HH", body)
                 width = (len(body) - 6) // 6
                 sheet.add(row + 1, column + width, width)
+            elif code == _XLS_MERGED:
+                ranges = struct.iter_unpack("<4H", body[2:])
+                sheet.merged += [(top + 1, bottom + 1, at + 1) for top, bottom, at, _ in ranges]
             elif code == _XLS_DIMENSIONS and len(body) == 14:
                 top, bottom, left, right = struct.unpack_from("<IIHH", body)
                 if top > bottom or bottom > 2**16 or max(left, right) > 257:

@@ -25,7 +25,8 @@ from wsn_mpi.readers.sheet import (
     is_comment,
     normalise_title,
 )
-from wsn_mpi.readers.times import is_date, is_time, time_parts
+from wsn_mpi.readers.time_parts import time_parts
+from wsn_mpi.readers.times import is_date, is_time
 
 _NUMERIC = re.compile(r"\(?[+−-]?[\d.,]*\d[\d.,eE+− -]*[ijIJ%]?\)?")
 
@@ -86,8 +87,8 @@ def find_shape(sheet: Sheet, rule: HeaderRule) -> Shape:
         for each in rule.candidates(sheet.head, delimiter, _cells(sample, delimiter))
     ]
     best = max(candidates, key=lambda each: each.score, default=None)
-    if best is None and rule.rows_are_words:
-        best = _words_above_numbers(rows, delimiters[0])
+    if best is None:
+        best = (_words_above_numbers if rule.rows_are_words else _times_above)(rows, delimiters[0])
     if best is None:
         return rule.without_header(sheet, rows, delimiters[0])
     above = [line for line in rows if line < best.line]
@@ -166,6 +167,18 @@ def _words_above_numbers(rows: list[Line], delimiter: str) -> Candidate | None:
     return Candidate((), rows[0], delimiter, first) if sum(has_numbers) >= enough else None
 
 
+def _times_above(rows: list[Line], delimiter: str) -> Candidate | None:
+    """A row with times above columns of numbers, as in a table with a row for each sensor."""
+    cells = _cells(rows, delimiter)
+    for line, titles, below in zip(rows, cells, cells[1:], strict=False):
+        times = [at for at, title in enumerate(titles) if is_date(title)]
+        if times[1:] and len(titles) >= len(below):
+            is_header = all(is_word(title) or is_date(title) for title in titles if title)
+            if is_header and not any(is_date(cell) for cell in below[times[0] :]):
+                return Candidate((), line, delimiter, titles)
+    return None
+
+
 def _without_header(sheet: Sheet, rule: HeaderRule, rows: list[Line], delimiter: str) -> Shape:
     """Obey `--header-row none`. Titles that the user wants ignored are not data either."""
     skipped = int(_words_above_numbers(rows, delimiter) is not None)
@@ -174,13 +187,14 @@ def _without_header(sheet: Sheet, rule: HeaderRule, rows: list[Line], delimiter:
         skipped = next((at for at, has in enumerate(has_data) if has), 0)
     shape = rule.without_header(sheet, rows[skipped:], delimiter)
     _check_preamble(sheet, rows[:skipped], delimiter, (), "data")
-    return replace(shape, skipped=rows[skipped][0] - 1)
+    return replace(shape, skipped=max(shape.skipped, rows[skipped][0] - 1))
 
 
 def _with_header(sheet: Sheet, rule: HeaderRule, header: Candidate) -> Shape:
     """The shape under this header, with any further rows of the header, such as units."""
-    shape = Shape(header.delimiter, len(header.titles), header.line, header.titles)
     below = [line for line in sheet.head if line > header.line]
+    titles = header.titles + [""] * _untitled_remarks(header, below)
+    shape = Shape(header.delimiter, len(titles), header.line, titles)
     shape = _with_row_names(shape, header.line, below)
     if sheet.has_titles:
         return shape
@@ -194,10 +208,13 @@ def _with_header(sheet: Sheet, rule: HeaderRule, header: Candidate) -> Shape:
         is_units = _is_units(cells) and len(cells) <= shape.width
         if is_comment(line[1]) and not (is_units and len(cells) == shape.width):
             continue
-        if rule.rows_are_words and not all(unit_named(c) for c in cells if c.strip("-")):
+        is_formats = all(re.fullmatch(r"\d+[sdn]", cell) for cell in cells)  # as in USGS files
+        if rule.rows_are_words and not (
+            is_formats or all(unit_named(c) for c in cells if c.strip("-"))
+        ):
             break
-        if not is_units and _is_like(cells, _cells(below[1:], shape.delimiter)):  # a row with gaps
-            break
+        if not (is_units or is_formats) and _is_like(cells, _cells(below[1:], shape.delimiter)):
+            break  # a row with gaps
         if not any(map(is_word, cells)):
             break
         units = shape.units or (cells + [""] * (shape.width - len(cells)) if is_units else ())
@@ -207,6 +224,19 @@ def _with_header(sheet: Sheet, rule: HeaderRule, header: Candidate) -> Shape:
             NoteKind.FILE_FORMAT, f"took the header to end with {sheet.unit} {shape.skipped}"
         )
     return shape
+
+
+def _untitled_remarks(header: Candidate, below: list[Line]) -> int:
+    """How many empty cells end the header, if only a word here and there stands below."""
+    spare = header.line[1].count(header.delimiter) + 1 - len(header.titles)
+    if (
+        header.delimiter == " "
+        or spare < 1
+        or not header.line[1].rstrip(" ").endswith(header.delimiter)
+    ):
+        return 0
+    cells = [c for row in _cells(below, header.delimiter) for c in row[len(header.titles) :] if c]
+    return spare if cells and all(map(is_word, cells)) else 0
 
 
 def _is_units(cells: Sequence[str]) -> bool:
@@ -358,6 +388,14 @@ class FreeTitles:
                 f"{width} values, so the titles cannot be matched to the columns; give "
                 "--header-row none, and choose the columns by their numbers"
             )
+        if (
+            others[1:]
+            and first
+            and is_word(first[0])
+            and all(is_date(row[0]) for row in others if row)
+        ):
+            _check_preamble(sheet, rows[:1], delimiter, (), "data")  # such as a station's details
+            return Shape(delimiter, max(map(len, others)), skipped=rows[0][0])
         return Shape(delimiter, width)
 
 

@@ -23,6 +23,8 @@ def by_title(title: str) -> str | None:
     plain, words = normalise_title(title), words_in(title)
     known = (what for what, pattern in NOT_SENSOR_TITLES.items() if re.fullmatch(pattern, plain))
     by_last_word = NOT_SENSOR_ENDINGS.get(words[-1]) if words[1:] and title[-1].isalpha() else None
+    if " (flag of " in title or (words[1:] and words[0] in ("qc", "qa", "flag")):
+        return "a flag"
     return "a counter" if title == "#" else next(known, by_last_word)
 
 
@@ -44,7 +46,9 @@ def among(columns: Mapping[str, list[str]], *, by_values: bool) -> dict[str, str
     return {
         title: what
         for title, what in found.items()
-        if what == "a clock" or not _resembles(numbers[title], sensors, by_title(title) is None)
+        if what == "a clock"
+        or " (flag of " in title
+        or not _resembles(numbers[title], sensors, by_title(title) is None)
     }
 
 

@@ -4,28 +4,25 @@ Flags come first, then the titles, then the first batch of rows.
 """
 
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-
-import numpy as np
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
 
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.columns import MISSING
 from wsn_mpi.readers.flags import ColumnFlags
-from wsn_mpi.readers.guessing import not_sensors
-from wsn_mpi.readers.guessing.header import FreeTitles, is_number, is_word
-from wsn_mpi.readers.guessing.units import quantities_in, split_unit, unit_in_title
-from wsn_mpi.readers.guessing.vocabulary import (
-    NODE_FALLBACKS,
-    QUANTITY_TITLES,
-    ROLE_WORDS,
-    UPTIME_WORDS,
-)
+from wsn_mpi.readers.folders import stem_of
+from wsn_mpi.readers.guessing import node_column, not_sensors, time_columns
+from wsn_mpi.readers.guessing.header import FreeTitles, is_number
+from wsn_mpi.readers.guessing.other_columns import ZONE, OtherColumns, Others
+from wsn_mpi.readers.guessing.sample import Sample, rises
+from wsn_mpi.readers.guessing.units import quantities_in, unit_in_title
+from wsn_mpi.readers.guessing.vocabulary import ROLE_WORDS
 from wsn_mpi.readers.sheet import Shape, Sheet, matches, normalise_title
-from wsn_mpi.readers.times import are_compact_dates, is_date, is_zone, time_parts
+from wsn_mpi.readers.time_parts import TimeForm
+from wsn_mpi.readers.times import is_date
 
 _COMPLEX_PART = re.compile(r"(.*?)[ _.]*(?<![a-z])(re|real|im|imag|imaginary)", re.IGNORECASE)
 _MOST_COLUMNS = {"node": 1, "time": 6, "value": 2}
@@ -45,10 +42,23 @@ class Roles:
     """
     is_wide: bool = False
     """Whether the titles name the nodes."""
-    quantity: Sequence[int] = ()
-    """The columns that say what each row measures, or in which unit."""
-    unused: dict[int, str] = field(default_factory=dict)
-    """What some of the other columns are, such as "a counter"."""
+    others: Others = field(default_factory=lambda: Others({}, {}, [], {}))
+    time_form: TimeForm = field(default_factory=TimeForm)
+    own_times: Mapping[int, Sequence[int]] = field(default_factory=dict)
+    """For a sensor's column that does not go by `time`, the columns of its own."""
+    timed: Sequence[int] = ()
+    """In a table with a row for each sensor, the columns whose titles are their times."""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """What the table itself offers as a name, if it has one sensor."""
+    doubt: str = ""
+    """As in `NodeChoice`."""
+
+    def by_time(self) -> Iterator["Roles"]:
+        """These roles, apart for each group of sensors that share their times."""
+        groups: dict[tuple[int, ...], dict[str, Sequence[int]]] = {}
+        for name, columns in self.values.items():
+            groups.setdefault(tuple(self.own_times.get(columns[0], self.time)), {})[name] = columns
+        return (replace(self, time=time, values=values) for time, values in groups.items())
 
 
 def header_rule(chosen: ColumnFlags) -> FreeTitles:
@@ -64,86 +74,141 @@ def find_roles(
     sheet: Sheet, shape: Shape, chosen: ColumnFlags, missing: Collection[str] = MISSING
 ) -> Roles:
     """Assign the roles, note the columns that are left out, and refuse what is ambiguous."""
-    finder = _RoleFinder(sheet, shape, chosen, missing)
-    return finder.roles() if shape.titles else finder.roles_without_header()
+    sample = Sample(sheet, shape, missing)
+    finder = _RoleFinder(sample, chosen)
+    roles = finder.roles() if shape.titles else finder.roles_without_header()
+    titles = [shape.titles[column] if shape.titles else "" for column in roles.time]
+    return replace(roles, time_form=TimeForm.of(titles, [sample.cells[c] for c in roles.time]))
 
 
 class _RoleFinder:
-    """Assigns roles to columns one at a time, and keeps track of the columns that are left."""
+    """Assigns roles to columns one at a time."""
 
-    def __init__(
-        self, sheet: Sheet, shape: Shape, chosen: ColumnFlags, missing: Collection[str]
-    ) -> None:
-        self._missing = missing
-        self._sheet, self._shape, self._patterns = sheet, shape, chosen.sensors
-        self._source, self._titles = sheet.source, shape.titles
-        self._stem = Path(sheet.source.path.name.removesuffix(".gz")).stem
-        self._where = sheet.where(shape.header or sheet.head[0])
-        columns = {str(column): column for column in range(shape.width)}
-        self._sample = list(next(sheet.batches(shape, columns)).cells.values())
-        self._free = list(range(shape.width))  # the columns that have no role yet
+    def __init__(self, sample: Sample, chosen: ColumnFlags) -> None:
+        self._sample, self._patterns, self._where = sample, chosen.sensors, sample.where
+        self._sheet, self._shape = sample.sheet, sample.shape
+        self._source, self._titles = sample.source, sample.titles
+        self._stem = self._source.labels.get("sheet") or stem_of(self._source.path)
         self._unused: dict[int, str] = {}
         self._flagged = {
             role: self._take_flagged(role, getattr(chosen, role)) for role in ROLE_WORDS
         }
+        # Titles that another input names are sensors, even if one is VAL or T.
+        known = [c for c in sample.free if self._titles and self._titles[c] in self._source.known]
+        self._known = [c for c in known if sample.has_numbers(c)] if known[1:] else []
 
     def roles(self) -> Roles:
-        node, time = self._take_by_title("node"), self._take_by_title("time")
-        if self._flagged["time"] is None:
-            time = self._with_date(time) if time else self._unnamed_time(is_wide=not node)
-            time += self._qualifiers(time)
-        if not node and self._flagged["node"] is None:
-            node = self._unnamed_node(time)
-        self._free = [column for column in self._free if self._titles[column]] or self._free
-        is_wide = not (node or self._flagged["value"] or len(self._grouped()) == 1)
+        sample, flagged = self._sample, self._flagged
+        sensors = self._known + [c for c in sample.free if self._titles[c] in self._patterns]
+        node = node_column.by_title(sample, sensors) if flagged["node"] is None else flagged["node"]
+        if not flagged["value"]:
+            timed, time = time_columns.times_in_titles(
+                sample, flagged["time"] or [], has_node=bool(node)
+            )
+            if timed:
+                return self._row_for_each_sensor(node, time, timed)
+        time, own_times, doubt = flagged["time"] or [], dict[int, list[int]](), ""
+        if flagged["time"] is None:
+            own_times = {} if node and self._has_one_value() else time_columns.own_times(sample)
+            time = time_columns.find_time(sample, sensors, has_node=bool(node))
+        column = next(iter(node), None)
+        if flagged["node"] is None and not (self._known and column is None):
+            test = node_column.NodeTest(sample, node, time)
+            column, doubt = test.choice(has_one_value=self._has_one_value())
+        sample.free = [column for column in sample.free if self._titles[column]] or sample.free
+        is_wide = not (column is not None or flagged["value"] or len(self._grouped()) == 1)
         values = self._wide_values() if is_wide else {self._stem: self._single_value()}
         if is_wide and len(values) == 1 and _names_a_quantity(next(iter(values))):
             is_wide, values = False, {self._stem: next(iter(values.values()))}
         elif is_wide:
             nodes = f"{counted(len(values), 'node')} ({listed(list(values))})"
             self._source.note(NoteKind.COLUMN_ROLES, f"took a column for each of {nodes}")
-        used = {*node, *time, *(column for columns in values.values() for column in columns)}
-        others = {column: title for column, title in enumerate(self._titles) if column not in used}
-        if others:
-            taken = self._listed_titles(next(iter(values.values())))
+        if own := [name for name, columns in values.items() if columns[0] in own_times]:
+            text = f"took the times of {listed(own)} from the columns to their left"
+            self._source.note(NoteKind.READING_TIMES, text)
+        return self._with_others(
+            Roles(time, column, values, is_wide, own_times=own_times, doubt=doubt)
+        )
+
+    def _has_one_value(self) -> bool:
+        """Whether the free columns offer one column of values, as those of a long table do."""
+        sample, words = self._sample, " ".join(ROLE_WORDS["value"]).split()
+        nested = sum(_last_word(self._titles[column]) in words for column in sample.free)
+        if (
+            self._flagged["value"]
+            or nested == 1
+            or any(sample.plain[c] in words for c in sample.free)
+        ):
+            return True
+        numeric = (c for c in sample.free if not node_column.has_name_title(self._titles[c]))
+        return sum(map(sample.may_be_sensor, numeric)) < 2
+
+    def _row_for_each_sensor(self, node: list[int], time: list[int], timed: list[int]) -> Roles:
+        sample = self._sample
+        column = next(iter(node), None)
+        if self._flagged["node"] is None:
+            column = node_column.NodeTest(sample, node, time).one_for_each_row()
+        text = f"took the titles of {counted(len(timed), 'column')} for their times"
+        self._source.note(NoteKind.COLUMN_ROLES, text)
+        return self._with_others(Roles(time, column, {self._stem: timed[:1]}, timed=timed))
+
+    def _with_others(self, roles: Roles) -> Roles:
+        """Give the columns that are left their roles, and note those that are not used."""
+        sample, measured = self._sample, [c for each in roles.values.values() for c in each]
+        used = {roles.node, *roles.time, *measured, *roles.timed}
+        used |= {column for own in roles.own_times.values() for column in own}
+        left = [column for column in range(len(self._titles)) if column not in used]
+        others = OtherColumns(sample, measured, roles.time or roles.timed[:1], roles.node).sorted(
+            left, self._unused
+        )
+        if unused := [c for c in left if c not in sample.constants and others.roles[c] != ZONE]:
+            taken = f"took the values from {sample.listed(measured)}, and "
             self._source.note(
                 NoteKind.COLUMN_ROLES,
-                ("" if is_wide else f"took the values from {taken}, and ")
-                + f"did not use {counted(len(others), 'column')} "
-                + f"({listed([title or 'no name' for title in others.values()])})",
+                ("" if roles.is_wide or roles.timed else taken)
+                + f"did not use {counted(len(unused), 'column')} "
+                + f"({listed([self._shape.name(column) or 'no name' for column in unused])})",
             )
-        quantity = [column for column in others if self._says_what_is_measured(column)]
-        return Roles(time, node[0] if node else None, values, is_wide, quantity, self._unused)
-
-    def _says_what_is_measured(self, column: int) -> bool:
-        """Whether a column's title is such as "parameter", or its cells name several quantities."""
-        kinds = set(self._sample[column])
-        named = {quantities_in(kind) for kind in kinds} if len(kinds) < 50 else set()
-        is_titled = normalise_title(self._titles[column]) in QUANTITY_TITLES.split()
-        return is_titled or (len(named) > 1 and all(named))
+        labels = {
+            self._shape.label(column): sample.first(column)
+            for column in left
+            if node_column.has_name_title(self._titles[column])
+            and column not in sample.constants
+            and len(set(sample.cells[column])) == 1
+        }
+        if not _names_a_quantity(title := self._titles[measured[0]]):
+            labels["title"] = title
+        return replace(roles, others=others, labels=labels)
 
     def roles_without_header(self) -> Roles:
         """The columns that no flag names are time, node and value, in that order."""
         roles = dict(self._flagged)
-        if roles["node"] is None and (len(self._sample) == 2 or self._patterns_are_numbers()):
+        if roles["node"] is None and (self._shape.width == 2 or self._patterns_are_numbers()):
             roles["node"] = []
         if (
             roles["node"] == []
             and roles["value"] is None
-            and len(self._free) > 2 - (roles["time"] is not None)
+            and len(self._sample.free) > 2 - (roles["time"] is not None)
         ):
             return self._wide_without_header()
         open_roles = [role for role in ("time", "node", "value") if roles[role] is None]
-        if open_roles and len(open_roles) != len(self._free):
+        if open_roles == ["node"] and len(self._sample.free) != 1:
             raise InputError(
-                f"{self._where}: {counted(len(self._sample), 'column')} and no header; number the "
+                f"{self._where}: there is no header; give --node-column the number of the column "
+                "that names the sensors, or none if each file is one sensor"
+            )
+        if open_roles and len(open_roles) != len(self._sample.free):
+            raise InputError(
+                f"{self._where}: {counted(self._shape.width, 'column')} and no header; number the "
                 "columns with --time-column, --node-column and --value-column, or give "
                 "--node-column none if each is a sensor, or name the header with --header-row"
             )
-        roles.update({role: [column] for role, column in zip(open_roles, self._free, strict=False)})
+        roles.update(
+            {role: [column] for role, column in zip(open_roles, self._sample.free, strict=False)}
+        )
         time, node, value = (roles[role] or [] for role in ("time", "node", "value"))
         if "node" in open_roles and any(
-            re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", c) for c in self._sample[node[0]]
+            re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", c) for c in self._sample.cells[node[0]]
         ):
             raise InputError(
                 f"{self._where}: there is no header, and column {node[0] + 1} does not look like "
@@ -161,23 +226,25 @@ class _RoleFinder:
 
     def _wide_without_header(self) -> Roles:
         """Each column but the time is a sensor. They count from 0, as a matrix's nodes do."""
-        time, first = self._flagged["time"], self._sample[self._free[0]]
+        time, first = self._flagged["time"], self._sample.cells[self._sample.free[0]]
         if time is None:
-            if not (is_date(first[0]) or _rises(first)):
+            if not (is_date(first[0]) or rises(first)):
                 raise InputError(
                     f"{self._where}: there is no header, and column 1 could be the time or a "
                     "sensor; give --time-column 1, or --time-column none"
                 )
-            time = [self._free.pop(0)]
+            time = [self._sample.free.pop(0)]
             self._source.note(
                 NoteKind.COLUMN_ROLES, "has no header, so took its first column for the time"
             )
-        columns = self._free
+        columns = self._sample.free
         if self._patterns and self._patterns != ("*",):
             columns = [
                 self._sheet.column(self._shape, word, "--columns") for word in self._patterns
             ]
-        if self._sheet.flags.header_row is None and _may_be_ids([self._sample[c] for c in columns]):
+        if self._sheet.flags.header_row is None and _may_be_ids(
+            [self._sample.cells[c] for c in columns]
+        ):
             number = next(n for n, text in self._sheet.head if not text.lstrip().startswith("#"))
             raise InputError(
                 f"{self._where}: this could be a header of the nodes' numbers, or a row; "
@@ -198,139 +265,13 @@ class _RoleFinder:
         words = [text] if text in self._titles else text.split(",")
         flag = f"--{role}-column"
         columns = [self._sheet.column(self._shape, word.strip(), flag) for word in words]
-        if len(columns) > _MOST_COLUMNS[role] or not set(columns) <= set(self._free):
+        free = {*self._sample.free, *self._sample.constants}
+        if len(columns) > _MOST_COLUMNS[role] or not set(columns) <= free:
             wide = ", or list a wide table's sensors with --columns" if role == "value" else ""
             raise InputError(
                 f"{flag} {text} names too many columns, or another flag's; change it{wide}"
             )
-        return self._take(columns)
-
-    def _take(self, columns: list[int]) -> list[int]:
-        self._free = [column for column in self._free if column not in columns]
-        return columns
-
-    def _take_by_title(self, role: str) -> list[int]:
-        """Take the role's columns by their usual titles, unless a flag has named them."""
-        if (flagged := self._flagged[role]) is not None:
-            return flagged
-        for tier, words in enumerate(ROLE_WORDS[role]):
-            columns = [c for c in self._free if normalise_title(self._titles[c]) in words.split()]
-            columns = [c for c in columns if self._titles[c] not in self._patterns]
-            if role == "node":  # "Sensor (A)" is one sensor's column
-                columns = [c for c in columns if not re.search(r"[(\[]", self._titles[c])]
-            # Beside a date, a column "T" or "sample" is a temperature or a counter.
-            if role == "time" and tier == 2 and (self._dated() or time_parts(self._titles)):
-                columns = [
-                    c
-                    for c in columns
-                    if c in self._dated() or normalise_title(self._titles[c]) == "epoch"
-                ]
-            if role == "time" and len(columns) > 1:
-                columns = self._one_time(columns)
-            elif len(columns) > 1:
-                raise self._ambiguity_error(role, columns)
-            if columns:
-                return self._take(columns)
-        return []
-
-    def _dated(self) -> list[int]:
-        """The columns of dates or of times of day. A mostly empty one is not the rows' time."""
-        return [
-            column
-            for column, cells in ((column, self._sample[column]) for column in self._free)
-            if (is_date(self._first(column)) or are_compact_dates(cells))
-            and 2 * cells.count("") <= len(cells)
-        ]
-
-    def _first(self, column: int) -> str:
-        return next(filter(None, self._sample[column]), "")
-
-    def _is_clock(self, column: int) -> bool:
-        return bool(re.match(r"\d\d?:\d\d", self._first(column)))
-
-    def _one_time(self, columns: list[int]) -> list[int]:
-        """Of several columns that could be the time, accept only a date and a time of day."""
-        pair = sorted(columns, key=self._is_clock)
-        if list(map(self._is_clock, pair)) != [False, True]:
-            raise self._ambiguity_error("time", columns)
-        return pair
-
-    def _with_date(self, time: list[int]) -> list[int]:
-        """Complete a lone time of day with its date, or a lone date with its time of day."""
-        first = self._first(time[0])
-        if len(time) > 1:
-            return time
-        parts, dated = time_parts(self._titles), self._dated()
-        if self._is_clock(time[0]):
-            dates = [column for column in dated if ":" not in self._first(column)]
-            return [*self._take(parts[:3] or (dates if len(dates) == 1 else [])), *time]
-        clocks = [column for column in dated if self._is_clock(column)]
-        is_day = (is_date(first) or are_compact_dates(self._sample[time[0]])) and (
-            ":" not in first or first.endswith("T00:00:00")
-        )
-        if is_day and not clocks:  # the time of day may be in columns of hours and minutes
-            clocks = [at - 3 for at in time_parts(["year", "month", "day", *self._titles])[3:]]
-            return [*time, *self._take(clocks)] if set(clocks) <= set(self._free) else time
-        return [*time, *self._take(clocks)] if is_day and len(clocks) == 1 else time
-
-    def _qualifiers(self, time: list[int]) -> list[int]:
-        """Take a column of AM and PM, and one that names a different zone from row to row."""
-        if not (time and len(time) < 3 and ":" in self._first(time[-1])):
-            return []
-        cells = {column: {c.upper() for c in set(self._sample[column])} for column in self._free}
-        halves = [column for column, own in cells.items() if own <= {"AM", "PM"}]
-        zones = [column for column, own in cells.items() if len(own) > 1 and all(map(is_zone, own))]
-        return self._take(halves[:1] + zones[:1])
-
-    def _unnamed_time(self, *, is_wide: bool) -> list[int]:
-        """Take as the time a column of dates, a date's parts, an uptime, or pandas' index."""
-        if len(dated := self._dated()) > 1:
-            return self._take(self._one_time(dated))
-        if dated:
-            return self._with_date(self._take(dated))
-        uptime = [c for c in self._free if normalise_title(self._titles[c]) in UPTIME_WORDS.split()]
-        index = [0] if is_wide and not self._titles[0] else []
-        if found := time_parts(self._titles) or uptime[:1] or index:
-            return self._take(found)
-        for column in self._free[:1] if is_wide and len(self._free) > 1 else ():
-            if self._may_be_time(column):
-                raise InputError(
-                    f"{self._where}: the column {self._titles[column]} could be the time or a "
-                    "sensor; give --time-column its name, or none"
-                )
-        self._source.note(
-            NoteKind.READING_TIMES,
-            "has no column of times, so each node's readings are numbered from 0",
-        )
-        return []
-
-    def _may_be_time(self, column: int) -> bool:
-        """Whether the title suggests a time, or the cells are Unix times or are monotonic."""
-        cells, title = self._sample[column], normalise_title(self._titles[column])
-        is_named = re.search("time|date|zeit", title) or re.match(r"\d{9}", cells[0])
-        return bool(is_named) or _rises(cells) or _rises(cells[::-1])
-
-    def _unnamed_node(self, time: list[int]) -> list[int]:
-        """Take as the node the one column of names that tells apart the rows of each time."""
-        times = list(zip(*(self._sample[column] for column in time), strict=True))
-        if not times or len(set(times)) > len(times) / 2:
-            return []
-        found = [
-            column
-            for column in self._free
-            if all(map(is_word, set(self._sample[column])))
-            and normalise_title(self._titles[column]) not in QUANTITY_TITLES.split()
-            and len(set(zip(times, self._sample[column], strict=True))) == len(times)
-            and len(set(self._sample[column])) <= len(times) / 2
-        ]
-        places = NODE_FALLBACKS[-1].split()
-        found = [c for c in found if normalise_title(self._titles[c]) in places] or found
-        if len(found) != 1:
-            return []
-        self._source.note(
-            NoteKind.NODE_NAMES, f"took the nodes' names from {self._shape.label(found[0])}"
-        )
-        return self._take(found)
+        return self._sample.take(columns)
 
     def _single_value(self) -> Sequence[int]:
         """The value's column, or its two parts, in a long table or in one node's file."""
@@ -338,15 +279,21 @@ class _RoleFinder:
             return flagged
         if not (groups := self._grouped()):
             raise InputError(f"{self._where}: no column is left for the values; add one")
-        numeric = {name: each for name, each in groups.items() if self._has_numbers(each[0])}
+        numeric = {name: each for name, each in groups.items() if self._sample.has_numbers(each[0])}
         for candidates in (groups, numeric):
             if len(candidates) == 1:
                 return next(iter(candidates.values()))
-        if found := self._take_by_title("value"):
-            return next(columns for columns in groups.values() if found[0] in columns)
+        for title_of, words in product((normalise_title, _last_word), ROLE_WORDS["value"]):
+            free = [c for c in self._sample.free if self._titles[c] not in self._patterns]
+            if len(found := [c for c in free if title_of(self._titles[c]) in words.split()]) > 1:
+                raise self._sample.ambiguity_error("value", found)
+            if found:
+                return next(columns for columns in groups.values() if found[0] in columns)
         if len(measured := self._without_bookkeeping(numeric)) == 1:
             return next(iter(measured.values()))
-        raise self._ambiguity_error("value", [each[0] for each in (measured or groups).values()])
+        raise self._sample.ambiguity_error(
+            "value", [each[0] for each in (measured or groups).values()]
+        )
 
     def _wide_values(self) -> dict[str, Sequence[int]]:
         """Each node's columns in a wide table: those of `--columns`, or else those that measure."""
@@ -356,11 +303,11 @@ class _RoleFinder:
         groups = {
             name: columns
             for name, columns in groups.items()
-            if self._has_numbers(columns[0]) or self._is_empty(columns[0])
+            if self._sample.has_numbers(columns[0]) or self._sample.is_empty(columns[0])
         }
         words = set(" ".join(ROLE_WORDS["value"]).split()) - {"t"}
         found, is_open = self._without_bookkeeping(groups), self._flagged["node"] is None
-        filled = {name for name, columns in found.items() if self._has_numbers(columns[0])}
+        filled = {name for name, columns in found.items() if self._sample.has_numbers(columns[0])}
         # Loggers add columns for events, which are empty but for a word here and there.
         if len(filled) < len(found) and filled and all(map(quantities_in, filled)):
             measured = frozenset().union(*map(quantities_in, filled))
@@ -372,7 +319,9 @@ class _RoleFinder:
                 f"{self._where}: no column holds readings; choose one with --value-column, or "
                 "check --delimiter and --header-row"
             )
-        named = [name for name in found if normalise_title(name) in words]
+        named = [
+            n for n, c in found.items() if normalise_title(n) in words and c[0] not in self._known
+        ]
         if is_open and named and len(found) > 1 and not self._patterns:
             raise InputError(
                 f"{self._where}: {listed(list(found), 12)} do not look like nodes; choose with "
@@ -402,21 +351,24 @@ class _RoleFinder:
         return found
 
     def _first_cells(self, groups: dict[str, Sequence[int]]) -> dict[str, list[str]]:
-        return {n: self._sample[c[0]][: not_sensors.ROWS_LOOKED_AT] for n, c in groups.items()}
+        return {
+            n: self._sample.cells[c[0]][: not_sensors.ROWS_LOOKED_AT] for n, c in groups.items()
+        }
 
     def _without_bookkeeping(self, groups: dict[str, Sequence[int]]) -> dict[str, Sequence[int]]:
         # With --columns '*', the user vouches for what the values look like.
         what = not_sensors.among(self._first_cells(groups), by_values=not self._patterns)
+        what = {name: kind for name, kind in what.items() if groups[name][0] not in self._known}
         self._unused |= {groups[name][0]: kind for name, kind in what.items()}
         return {name: columns for name, columns in groups.items() if name not in what}
 
     def _grouped(self) -> dict[str, Sequence[int]]:
         """The unassigned columns by title. x_im is paired with x_re or x, under the name x."""
         groups: dict[str, Sequence[int]] = {}
-        for column in self._free:
+        for column in self._sample.free:
             title = self._titles[column]
             if title in groups and not (
-                self._has_numbers(column) and not not_sensors.by_title(title)
+                self._sample.has_numbers(column) and not not_sensors.by_title(title)
             ):
                 continue  # such as a remark or a flag beside each sensor
             if title in groups:
@@ -432,15 +384,6 @@ class _RoleFinder:
                 groups[found[1] or "value"] = [*groups.pop(real), *groups.pop(title)]
         return groups
 
-    def _has_numbers(self, column: int) -> bool:
-        return any(
-            cell.lower() not in MISSING and is_number(split_unit(cell)[0]) and not is_date(cell)
-            for cell in dict.fromkeys(self._sample[column])
-        )
-
-    def _is_empty(self, column: int) -> bool:
-        return all(cell.lower() in self._missing for cell in set(self._sample[column]))
-
     def _with_numbers_later(self, columns: list[int]) -> set[int]:
         """Those of these columns that hold a number anywhere, as a sensor that starts late does."""
         batches = self._sheet.batches(self._shape, {str(c): c for c in columns}) if columns else ()
@@ -451,15 +394,10 @@ class _RoleFinder:
             if any(map(is_number, set(cells)))
         }
 
-    def _listed_titles(self, columns: Sequence[int]) -> str:
-        return listed([self._titles[column] for column in columns], 30)
 
-    def _ambiguity_error(self, role: str, columns: Sequence[int]) -> InputError:
-        wide = ", or give --node-column none if each is a sensor" if role == "value" else ""
-        return InputError(
-            f"{self._where}: any of {self._listed_titles(columns)} could be the {role}; "
-            f"choose with --{role}-column{wide}"
-        )
+def _last_word(title: str) -> str:
+    """The normalised title of a nested cell, such as "object.temperature", without its path."""
+    return normalise_title(title.rpartition(".")[2])
 
 
 def _names_a_quantity(title: str) -> bool:
@@ -478,21 +416,4 @@ def _may_be_ids(columns: list[list[str]]) -> bool:
         is_whole
         and bool(below)
         and (not all(map(str.isdecimal, below)) or lengths.isdisjoint(map(len, first)))
-    )
-
-
-def _rises(cells: list[str]) -> bool:
-    """Whether the cells are numbers that rise and never fall.
-
-    Fewer than ten must rise in equal steps, since a few readings may rise by chance.
-    """
-    try:
-        steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
-    except ValueError:
-        return False
-    return bool(
-        len(steps)
-        and (steps >= 0).all()
-        and steps.any()
-        and (len(steps) > 8 or np.allclose(steps, steps[0]))
     )

@@ -51,7 +51,7 @@ def unit_in_title(title: str) -> str | None:
     places = re.findall(r"[(\[]([^()\[\]]*)[)\]]", title)
     places += re.findall(r"[°º][CF]\b|%", title) + re.findall(r", *([^,(]+)", title)
     for text in places + re.findall(r"[_ ]([^_ ]+)$", title):
-        unit, is_letter = unit_named(text), re.fullmatch(r"\W*[A-Za-z]\W*", text.replace("°", "0"))
+        unit, is_letter = unit_named(text), re.fullmatch(r"[^\w°º*]*[A-Za-z]\W*", text)
         if unit and (not is_letter or _is_unit_of(unit, quantities_in(title))):
             return unit
     return None

@@ -13,6 +13,12 @@ NODE_FALLBACKS = (
     "station stn device capteur knoten",
     "nom label site location",
 )
+# Any title that may name the nodes, such as "deviceName" or "site_no".
+NAME_TITLE = (
+    r"^(id|name|nom|label|uuid|mac|sn|serial(no|number)?|dev(eui|addr)|n?(node|sensor|mote|station"
+    r"|stn|site|device|dev|logger|probe|instrument|gauge|buoy|platform|entity|location|room|meter"
+    r"|point|place|city|well|feature|capteur|knoten)s?(id|no|nr|num|number|code|name|nm|eui)?)$"
+)
 UPTIME_WORDS = "millis micros uptime elapsed runtime elapsedtime"
 # For each role, groups of normalised titles that are tried in turn.
 ROLE_WORDS = {
@@ -32,6 +38,13 @@ QUANTITY_TITLES = (
     "variable quantity parameter parametercode param metric field measurement unit units element"
 )
 
+# Words for a row or a column that sums up others.
+SUMMARY_WORDS = (
+    "total totals sum summe gesamt somme mean means average averages avg ave mittel mittelwert "
+    "moyenne promedio media ø median min minimum max maximum range spread std stdev stddev sd "
+    "count trend summary subtotal"
+)
+
 # Columns that are no sensors.
 
 # By the whole title, as `normalise_title` writes it.
@@ -40,8 +53,8 @@ NOT_SENSOR_TITLES = {
     r"(id|no|num(ber)?)?|nr|no|rn|count(er)?|seq(uence)?(no|num(ber)?)?|lfdnr"
     r"|(f|frame|packet|msg|message|boot)c(ou)?nt(up)?",
     "an id": r"id|sn|serial(no|number)?|mac|(firmware|software|hardware|fw)(ver(sion)?)?|version",
-    "a clock": r"year|month|week|day|hour|minute|second|doy|(up|run|unix|elapsed)time\w*|elapsed\w*"
-    r"|millis|micros|epoch|timestamp|ticks|timezone|tz|utcoffset",
+    "a clock": r"year|season|month|week|(week)?day|hour|minute|second|doy|elapsed\w*"
+    r"|(up|run|unix)time\w*|millis|micros|epoch|timestamp|ticks|timezone|tz|utcoffset",
     "a flag": r"status|flags?|quality|qc|qa|qn\d*|errors?|err|valid|crc|checksum|eor"
     r"|(high|low)?(alarm|warning)(level|limit)?",
     "a coordinate": r"lat(itude)?|lon(g(itude)?)?|lng|alt(itude)?|elev(ation)?|easting|northing",
@@ -49,21 +62,28 @@ NOT_SENSOR_TITLES = {
     r"(min|avg)?|rssi|snr|lqi|sat(ellite)?s",
 }
 # By the last word of the title, as in "T1_flag".
-NOT_SENSOR_ENDINGS = {
-    "id": "an id",
-    "flag": "a flag",
-    "qc": "a flag",
-    "status": "a flag",
-    "cd": "a flag",
-}
+NOT_SENSOR_ENDINGS = {"id": "an id"} | dict.fromkeys(
+    ("flag", "qc", "qa", "qf", "quality", "status", "valid", "cd"), "a flag"
+)
+
+# Words in the title of a column that judges readings, or that names their time zone.
+FLAG_WORDS = (
+    "flag flags flagged qc qa qf qn qflag qartod quality qual qualitat qualite qualifier "
+    "qualifiers status valid validity cd attributes error err fault alarm approval"
+)
+ZONE_TITLE = r"tz(cd|name|id)?|timezone(name|abbreviation|id)?|zeitzone|(utc|gmt|tz)offset"
+# Words in a flag that reject a reading, that doubt it, and that find no fault in it.
+BAD_WORDS = "bad fail failed failure invalid error erroneous fault faulty rejected"
+DOUBT_WORDS = "suspect suspicious questionable dubious doubtful uncertain outlier spike missing"
+GOOD_WORDS = "good pass passed ok valid correct unknown unevaluated evaluated performed applied"
 
 # Units and quantities.
 
 # Each unit as messages write it, and its spellings in lower case without spaces.
 UNITS = {
-    "°C": r"[°º*]c|deg(rees?)?[_.]?c(elsius)?|celsius|gradc|oc|c",
-    "°F": r"[°º*]f|deg(rees?)?[_.]?f(ahrenheit)?|fahrenheit|f",
-    "K": r"k|kelvin|degk",
+    "°C": r"â?[°º*?\ufffd]c|deg(rees?)?[_.]?c(elsius)?|celsius|gradc|oc|c",
+    "°F": r"â?[°º*?\ufffd]f|deg(rees?)?[_.]?f(ahrenheit)?|fahrenheit|f",
+    "K": r"°?k|kelvins?|deg(rees?)?[_.]?k(elvin)?",
     "%": r"%|%r\.?[hf]\.?|rh%|percent(age)?|pct",
     "hPa": r"hpa|mbar|mb|millibars?",
     "lux": r"lx|lux",

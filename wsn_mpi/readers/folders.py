@@ -1,0 +1,125 @@
+"""Finds the files that `--readings` names, and what their paths say about them."""
+
+import glob
+import os
+import re
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import unquote
+
+from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.wording import counted, listed
+from wsn_mpi.errors import ErrorKind, InputError
+from wsn_mpi.readers import text
+
+# A file of any other name is read, so that one which holds readings is never passed over.
+_NO_TABLE = re.compile(
+    r"(?i)[._].*|~\$.*|(readme|licen[cs]e|thumbs\.db|desktop\.ini)([-_.].*)?"
+    r"|.*\.(md|rst|pdf|docx?|html?|png|jpe?g|gif|svg|py|ipynb|r|m|sh|toml|ya?ml)"
+)
+_OUTPUTS = ("result.json", "sweep.json")
+
+
+class Found(NamedTuple):
+    """A file of readings."""
+
+    path: Path
+    folder: Path | None
+    """The folder that the user gave, if the file was found in one."""
+
+
+def find_files(patterns: Sequence[str], others: Collection[Path], notes: Notes) -> list[Found]:
+    """The files that paths, folders or glob patterns name, each once.
+
+    Patterns are expanded here because those in a config file pass through no shell. `others` are
+    the run's other inputs, which may lie in a folder of readings.
+    """
+    files: dict[Path, Found] = {}
+    for pattern in patterns:
+        matches = [] if Path(pattern).exists() else sorted(glob.glob(pattern))  # noqa: PTH207
+        for given in map(Path, matches or [pattern]):
+            folder = given if given.is_dir() else None
+            for path in _tables_below(folder, others, notes) if folder else [given]:
+                files.setdefault(path.resolve(), Found(path, folder))
+    return list(files.values())
+
+
+def expanded(patterns: Sequence[str]) -> list[Path]:
+    """The paths of `find_files`."""
+    return [found.path for found in find_files(patterns, (), Notes())]
+
+
+def check_folder_size(folder: Path, size: int) -> None:
+    """Refuse a folder whose tables together pass the limit of one file."""
+    if size > text.MOST_BYTES:
+        raise InputError(
+            f"the tables in {folder} are over the limit of {text.MOST_BYTES >> 20} MiB together; "
+            "give a part of them at a time"
+        )
+
+
+def path_labels(paths: Sequence[Path]) -> list[dict[str, str]]:
+    """What could name each file's sensor: its name, its folders, and any `key=value` among them.
+
+    Only the part of a path below the folder that holds all the files counts.
+
+    >>> path_labels([Path("a/node=hall/1.csv"), Path("a/roof/1.csv.gz")])[0]
+    {'node=': 'hall', 'file': '1', 'folder': 'hall', 'path': 'hall/1'}
+    """
+    whole = [Path(os.path.abspath(path)) for path in paths]  # noqa: PTH100 (links keep their names)
+    root = Path(os.path.commonpath([path.parent for path in whole])) if whole else Path()
+    found = []
+    for path in whole:
+        pairs = [part.rpartition("=") for part in path.parent.relative_to(root).parts]
+        folders, stem = [unquote(name) for *_, name in pairs], stem_of(path)
+        labels = {f"{key}=": unquote(name) for key, _, name in pairs if key}
+        labels |= {"file": stem, "folder": folders[-1] if folders else path.parent.name}
+        labels |= {f"folder {depth}": name for depth, name in enumerate(folders[:-1], 1)}
+        labels |= {"folders": "/".join(folders)} if folders[1:] else {}
+        found.append(labels | {"path": "/".join([*folders, stem])})
+    return found
+
+
+def stem_of(path: Path) -> str:
+    return Path(path.name.removesuffix(".gz")).stem
+
+
+def _tables_below(folder: Path, others: Collection[Path], notes: Notes) -> list[Path]:
+    taken, tables, skipped, size = {path.resolve() for path in others}, [], [], 0
+    try:
+        for path in _walk(folder, {folder.resolve()}):
+            if _NO_TABLE.fullmatch(path.name) or path.is_dir() or path.resolve() in taken:
+                skipped.append(path.relative_to(folder))
+            else:
+                tables.append(path)
+                check_folder_size(folder, size := size + path.stat().st_size)
+                if not path.is_file():
+                    raise InputError(f"{path} is a pipe or a device; move it out of {folder}")
+    except OSError as error:
+        raise InputError(
+            f"{error.filename} cannot be read ({error.strerror}); mend it, or move it out of "
+            f"{folder}",
+            kind=ErrorKind.UNREADABLE_FILE,
+        ) from None
+    if not tables:
+        raise InputError(
+            f"the folder {folder} holds no table; check the path", kind=ErrorKind.UNREADABLE_FILE
+        )
+    if skipped:
+        notes.add(
+            NoteKind.FILE_FORMAT,
+            f"{folder}: read {counted(len(tables), 'file')}, and passed over {listed(skipped)}",
+        )
+    return tables
+
+
+def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    """Yield all files below a folder, and the folders that are hidden or hold a run's output."""
+    for path in sorted(folder.iterdir()):
+        is_hidden = path.name.startswith((".", "_"))
+        if not path.is_dir() or is_hidden or any((path / name).exists() for name in _OUTPUTS):
+            yield path
+        elif path.resolve() not in seen:  # links may form a loop
+            seen.add(path.resolve())
+            yield from _walk(path, seen)

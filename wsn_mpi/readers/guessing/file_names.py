@@ -1,0 +1,129 @@
+"""Names the sensors of tables that hold one each, by their files, sheets or folders.
+
+The tables of one sensor follow each other in time, and those of different sensors overlap. So a
+choice of names is tested against the times, and against the names that other inputs use.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.base.wording import counted, listed
+from wsn_mpi.readers.guessing.node_column import has_name_title
+from wsn_mpi.readers.log import Log
+
+_COLLIDING = 0.2  # of the shorter table's readings; fewer may be an overlap between downloads
+_SAID = {
+    "file": "files",
+    "sheet": "sheets",
+    "block": "headings",
+    "title": "titles",
+    "path": "paths",
+}
+
+
+class Single(NamedTuple):
+    """A table that holds one sensor."""
+
+    node: int
+    entries: slice
+    labels: Mapping[str, str]
+    """Other names that the sensor could have, by where they come from."""
+    is_named: bool
+    """Whether the table itself gave the name that it has."""
+
+
+def names_of(
+    log: Log, singles: Sequence[Single], is_known: Callable[[str], bool], notes: Notes
+) -> list[str]:
+    """The name of each of the log's nodes, which are still apart for each table."""
+    names = list(log.names)
+    usual = [names[single.node] for single in singles]
+    origins = dict.fromkeys(origin for single in singles for origin in single.labels)
+    choices = {"": usual} | {
+        origin: [
+            single.labels.get(origin) or name for single, name in zip(singles, usual, strict=True)
+        ]
+        for origin in sorted(origins, key=_rank)
+    }
+    origin = _best(choices, _Collisions(log, singles), is_known, any(s.is_named for s in singles))
+    if (chosen := choices[origin]) != usual:
+        said = _SAID.get(origin, "folders" if origin.startswith("folder") else origin.rstrip("="))
+        distinct = list(dict.fromkeys(chosen))
+        notes.add(
+            NoteKind.NODE_NAMES,
+            f"named {counted(len(distinct), 'sensor')} ({listed(distinct)}) by the {said} of "
+            f"{counted(len(singles), 'table')}; to name them otherwise, give --node-column file, "
+            "folder or sheet",
+        )
+    for single, name in zip(singles, chosen, strict=True):
+        names[single.node] = name
+    return names
+
+
+def _rank(origin: str) -> int:
+    is_node_key = origin.endswith("=") and has_name_title(origin)
+    last = ("title", "folders", "path", "table")
+    return (
+        last.index(origin) + 3
+        if origin in last
+        else 0
+        if is_node_key
+        else 1 + origin.startswith("folder")
+    )
+
+
+def _best(
+    choices: Mapping[str, list[str]],
+    collide: Callable[[list[str]], bool],
+    is_known: Callable[[str], bool],
+    is_named: bool,
+) -> str:
+    """The origin of the names to use; the empty text stands for the usual ones."""
+    matches = {origin: sum(map(is_known, set(names))) for origin, names in choices.items()}
+    best = max(matches, key=matches.__getitem__)
+    if matches[best] and not collide(choices[best]):
+        return best
+    size = {origin: len(set(names)) for origin, names in choices.items()}
+    if collide(choices[""]):
+        return min(
+            (o for o in choices if not collide(choices[o])), key=size.__getitem__, default=""
+        )
+    # Files of different names may be the parts of one sensor's series, in its own folder.
+    in_path = (o for o in choices if o.endswith("=") or o.startswith(("folder", "file")))
+    fewer = [
+        origin
+        for origin in in_path
+        if 1 < size[origin] < size[""] + (_rank(origin) == 0) and not collide(choices[origin])
+    ]
+    return "" if is_named else min(fewer, key=size.__getitem__, default="")
+
+
+class _Collisions:
+    """Tests whether some tables of one name have different readings over the same stretch."""
+
+    def __init__(self, log: Log, singles: Sequence[Single]) -> None:
+        self._times = [log.time[single.entries] for single in singles]
+        self._values = [log.value[single.entries].real for single in singles]
+        self._spans = [(times.min(), times.max()) for times in self._times]
+        self._differ = cache(self._pair_differs)
+
+    def __call__(self, names: list[str]) -> bool:
+        latest: dict[str, int] = {}  # of the tables so far, the one that ends last
+        for table in sorted(range(len(names)), key=self._spans.__getitem__):
+            other = latest.setdefault(names[table], table)
+            if other != table and self._differ(other, table):
+                return True
+            latest[names[table]] = max(other, table, key=lambda each: self._spans[each][1])
+        return False
+
+    def _pair_differs(self, earlier: int, later: int) -> bool:
+        inside = (self._times[later] <= self._spans[earlier][1]) & ~np.isnan(self._values[later])
+        if not inside.any():
+            return False
+        one, other = (self._times[at] + 1j * self._values[at] for at in (earlier, later))
+        new = np.sum(~np.isin(other[inside], one))
+        return bool(new > _COLLIDING * min(len(one), len(other)))
