@@ -185,7 +185,7 @@ def test_an_average_is_named_though_it_is_rounded_or_its_readings_were_lost(cent
     readings[random.random(readings.shape) < lost] = np.nan
     assert wsn_mpi.run(wsn_mpi.Scenario(readings=readings, fusion="direct")).warnings == []
     result = wsn_mpi.run(wsn_mpi.Scenario(readings=np.c_[readings, average], fusion="direct"))
-    assert "4 follows the other sensors" in result.warnings[0]
+    assert "4 follows the other sensors" in " ".join(result.warnings)
     assert not result.model_check["passed"]
 
 
@@ -227,7 +227,7 @@ def test_an_average_is_named_whatever_its_formula(formula):
     readings = 3 * np.sin(np.arange(300) / 8)[:, None] + random.normal(0, 0.5, (300, 8))
     average = FORMULAS[formula](readings)
     result = wsn_mpi.run(wsn_mpi.Scenario(readings=np.c_[readings, average], fusion="direct"))
-    assert "8 follows the other sensors" in result.warnings[0]
+    assert "8 follows the other sensors" in " ".join(result.warnings)
     assert not result.model_check["passed"]
 
 
@@ -238,7 +238,7 @@ def test_a_noisy_sensor_hides_no_average(formula):
     readings = 3 * np.sin(np.arange(300) / 8)[:, None] + noise
     average = FORMULAS[formula](readings).round(1)
     result = wsn_mpi.run(wsn_mpi.Scenario(readings=np.c_[readings, average], fusion="direct"))
-    assert "8 follows the other sensors" in result.warnings[0]
+    assert "8 follows the other sensors" in " ".join(result.warnings)
 
 
 @pytest.mark.parametrize("centre", [np.mean, np.median])
@@ -246,7 +246,7 @@ def test_a_rounded_average_of_a_steady_value_is_named(centre):
     readings = np.random.default_rng(0).normal(20.3, 1.2, (300, 13)).round()
     average = centre(readings, axis=1).round()
     result = wsn_mpi.run(wsn_mpi.Scenario(readings=np.c_[readings, average], fusion="direct"))
-    assert "13 follows the other sensors" in result.warnings[0]
+    assert "13 follows the other sensors" in " ".join(result.warnings)
 
 
 @pytest.mark.parametrize("noise", [[0.3] * 5 + [3], [0.02, 0.3, 0.3, 0.3, 3]], ids=len)

@@ -1,7 +1,6 @@
 """One table gives one result, from any source and in any layout."""
 
 import json
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
+from tables import WRITERS, to_netcdf
 
 import wsn_mpi
 from wsn_mpi import InputError, Scenario, run
@@ -38,25 +38,7 @@ def layouts(wide):
 
 
 def netcdf(frame, path):
-    with warnings.catch_warnings(action="ignore"):  # netCDF4's, about the NumPy it was built with
-        frame.set_index(["time", "node"]).to_xarray().to_netcdf(path)
-
-
-WRITERS = {
-    "csv": lambda frame, path: frame.to_csv(path, index=False),
-    "german": lambda frame, path: frame.to_csv(
-        path, index=False, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M", float_format="%.14f"
-    ),
-    "tsv.gz": lambda frame, path: frame.to_csv(path, index=False, sep="\t", na_rep="NA"),
-    "xlsx": lambda frame, path: frame.to_excel(path, index=False, startrow=2),
-    "parquet": lambda frame, path: frame.to_parquet(path, index=False),
-    "json": lambda frame, path: frame.to_json(
-        path, orient="records", date_format="iso", double_precision=15
-    ),
-    "jsonl": lambda frame, path: frame.to_json(
-        path, orient="records", lines=True, date_format="iso", double_precision=15
-    ),
-}
+    to_netcdf(frame.set_index(["time", "node"]).to_xarray(), path)
 
 
 def sources(wide, folder):

@@ -194,7 +194,7 @@ def test_a_run_with_no_bound_is_warned_of():
 
 def test_an_earlier_epoch_with_a_loose_bound_is_named(write):
     readings = write("time,a,b,c\n1,1e15,1e15,1e15\n2,1,2,3\n")
-    result = run(Scenario(readings=readings, sensor_noise=1, fusion="direct"))
+    result = run(Scenario(readings=readings, sensor_noise=1, fusion="direct", valid_range="0,1e16"))
     assert result.error_bound < result.std / 100
     assert "in epoch 1," in result.warnings[0]
 

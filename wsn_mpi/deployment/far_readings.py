@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _OF_ALL = 25  # times the upper quartile of all readings' distances
 _OF_ITS_SENSOR = 30  # times the lower quartile of its own sensor's, so that a noisy one is spared
 _OF_THE_RANGE = 3  # a sentinel this many times the other readings' range from them is far too
-_OF_THE_TAIL = 5  # or this many times the range of the nearest 5% of them, if it recurs
+_OF_THE_TAIL = 2  # or this many times the range of the nearest 5% of them, if it recurs
 _MOST_CODES, _SAMPLE = 3, 20_000
 
 

@@ -42,7 +42,7 @@ _MODULES = {
     # What is read, and how.
     "Source": "text",
     "InlineTable": "inline",
-    "Kind": "formats.grid",
+    "Kind": "grid",
     "expanded": "folders",
     "find_files": "folders",
     "path_labels": "folders",
@@ -78,7 +78,7 @@ if TYPE_CHECKING:
     from wsn_mpi.readers.folders import expanded as expanded
     from wsn_mpi.readers.folders import find_files as find_files
     from wsn_mpi.readers.folders import path_labels as path_labels
-    from wsn_mpi.readers.formats.grid import Kind as Kind
+    from wsn_mpi.readers.grid import Kind as Kind
     from wsn_mpi.readers.guessing.vocabulary import SUSPECT_MARKS as SUSPECT_MARKS
     from wsn_mpi.readers.inline import InlineTable as InlineTable
     from wsn_mpi.readers.inspection import TableView as TableView

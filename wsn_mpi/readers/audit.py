@@ -125,7 +125,7 @@ class Audit:
             ]
             odd = odd[not has_good :]
         if watch.kind == "code":
-            is_short = max(map(len, total), default=0) <= 3 and column - 1 in self._place
+            is_short = max(map(len, total), default=0) <= 3 and [column - 1] == list(self._place)
             is_rare = max(total.values(), default=0) >= _USUAL * total.total()
             varies = len(counts) > len({node for node, _cell in counts})
             odd *= varies and (is_short or is_rare)

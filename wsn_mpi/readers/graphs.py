@@ -18,9 +18,9 @@ from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.columns import Columns
-from wsn_mpi.readers.guessing.place_columns import COORDINATES
 from wsn_mpi.readers.link_table import LinkTable
 from wsn_mpi.readers.links import MEASURES, links_in
+from wsn_mpi.readers.place_columns import COORDINATES
 from wsn_mpi.readers.positions import places_in
 from wsn_mpi.readers.sensors import VARIANCE_WORDS
 from wsn_mpi.readers.table import Schema, match_columns

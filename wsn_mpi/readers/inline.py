@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from wsn_mpi.base.notes import Note, NoteKind, Notes
-from wsn_mpi.readers.formats.grid import Kind
+from wsn_mpi.readers.grid import Kind
 
 _KEY, _DOUBTS = "table_with_tabs", "doubts"
 

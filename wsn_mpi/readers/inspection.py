@@ -7,13 +7,13 @@ from typing import TypedDict
 from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.readers import links, positions, sensors
 from wsn_mpi.readers.flags import ColumnFlags, LinkFlags, PlaceFlags
-from wsn_mpi.readers.formats.grid import Kind
+from wsn_mpi.readers.grid import Kind
 from wsn_mpi.readers.guessing.header import find_shape, is_word
-from wsn_mpi.readers.guessing.place_columns import roles_of
 from wsn_mpi.readers.guessing.reading_columns import find_roles, header_rule
 from wsn_mpi.readers.guessing.units import unit_in_title
 from wsn_mpi.readers.networks import TOSSIM_FORMAT, open_links
 from wsn_mpi.readers.opening import open_sheet
+from wsn_mpi.readers.place_columns import roles_of
 from wsn_mpi.readers.readings import open_readings
 from wsn_mpi.readers.sheet import TEXT_FORMAT, Shape, Sheet, cells_or_empty, is_comment
 from wsn_mpi.readers.table import find_columns

@@ -8,8 +8,8 @@ from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.readers.adjacency import read_adjacency, read_matrix_market, tossim_as_table
 from wsn_mpi.readers.arrays import checked_channel
 from wsn_mpi.readers.flags import LinkFlags
-from wsn_mpi.readers.formats.grid import Grid
 from wsn_mpi.readers.graphs import read_graph
+from wsn_mpi.readers.grid import Grid
 from wsn_mpi.readers.link_table import LinkTable
 from wsn_mpi.readers.links import read_link_table
 from wsn_mpi.readers.matrix import is_binary_matrix, read_matrix

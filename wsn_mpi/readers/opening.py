@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import InputError
-from wsn_mpi.readers.formats.grid import Grid, Kind
+from wsn_mpi.readers.grid import Grid, Kind
 from wsn_mpi.readers.sheet import Sheet
 from wsn_mpi.readers.text import Source
 

@@ -16,14 +16,14 @@ from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.geometry import Positions
 from wsn_mpi.readers.columns import MISSING, Columns
 from wsn_mpi.readers.flags import PlaceFlags
-from wsn_mpi.readers.guessing.place_columns import (
+from wsn_mpi.readers.guessing.sentinels import mark_refusal, without_marks
+from wsn_mpi.readers.opening import open_sheet
+from wsn_mpi.readers.place_columns import (
     COORDINATES,
     SCHEMA,
     find_place_columns,
     name_columns,
 )
-from wsn_mpi.readers.guessing.sentinels import mark_refusal, without_marks
-from wsn_mpi.readers.opening import open_sheet
 from wsn_mpi.readers.regressors import NodeTable, read_columns
 from wsn_mpi.readers.sheet import Shape, Sheet
 from wsn_mpi.readers.table import note_unused, read_found

@@ -15,7 +15,7 @@ from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed, suggestion
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.columns import Columns, has_decimal_commas
-from wsn_mpi.readers.formats.grid import Grid
+from wsn_mpi.readers.grid import Grid
 from wsn_mpi.readers.quoted_lines import with_whole_rows
 from wsn_mpi.readers.text import Source
 

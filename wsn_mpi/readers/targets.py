@@ -8,9 +8,9 @@ from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.geometry import Positions
 from wsn_mpi.readers.flags import PlaceFlags
-from wsn_mpi.readers.guessing.place_columns import find_place_columns
 from wsn_mpi.readers.guessing.units import split_title
 from wsn_mpi.readers.opening import open_sheet
+from wsn_mpi.readers.place_columns import find_place_columns
 from wsn_mpi.readers.positions import PlaceTable, TitledPositions
 from wsn_mpi.readers.regressors import NodeTable, read_regressors
 from wsn_mpi.readers.text import Source

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.readers.formats import guards
-from wsn_mpi.readers.formats.grid import joined
+from wsn_mpi.readers.grid import joined
 
 BATCH_CELLS = 200_000
 """How many cells are held as separate strings at a time."""

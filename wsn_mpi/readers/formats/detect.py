@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.formats import guards
-from wsn_mpi.readers.formats.grid import Grid, Kind
+from wsn_mpi.readers.grid import Grid, Kind
 from wsn_mpi.readers.text import Source
 
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")

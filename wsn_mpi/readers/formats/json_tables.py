@@ -8,8 +8,8 @@ from typing import Any
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.formats import cells, guards
-from wsn_mpi.readers.formats.grid import Grid, Kind, joined
 from wsn_mpi.readers.formats.json_series import flat, is_plain, unnested
+from wsn_mpi.readers.grid import Grid, Kind, joined
 from wsn_mpi.readers.guessing.vocabulary import NODE_WORDS
 from wsn_mpi.readers.sheet import normalise_title
 from wsn_mpi.readers.text import Source

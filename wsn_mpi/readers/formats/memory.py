@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from wsn_mpi.base.notes import Notes
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.formats import cells, guards, parquet
-from wsn_mpi.readers.formats.grid import Kind
 from wsn_mpi.readers.formats.series_layouts import dataset_text
+from wsn_mpi.readers.grid import Kind
 from wsn_mpi.readers.text import Source
 
 _MOST_MATRIX_NODES = 2_000

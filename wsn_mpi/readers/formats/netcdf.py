@@ -11,8 +11,8 @@ from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.formats import guards
-from wsn_mpi.readers.formats.grid import Grid, Kind
 from wsn_mpi.readers.formats.series_layouts import dataset_text
+from wsn_mpi.readers.grid import Grid, Kind
 from wsn_mpi.readers.text import Source
 
 FORMAT = "NetCDF"

@@ -5,7 +5,7 @@ import re
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.formats import guards
-from wsn_mpi.readers.formats.grid import Grid, joined
+from wsn_mpi.readers.grid import Grid, joined
 from wsn_mpi.readers.text import Source
 
 # A name may hold spaces at the start of a line, and after a comma, a semicolon or a tab.

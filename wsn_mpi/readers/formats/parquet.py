@@ -11,7 +11,7 @@ from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers import text as files
 from wsn_mpi.readers.formats import cells, guards
-from wsn_mpi.readers.formats.grid import Grid
+from wsn_mpi.readers.grid import Grid
 from wsn_mpi.readers.text import Source
 
 

@@ -14,7 +14,7 @@ from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers import text as files
 from wsn_mpi.readers.formats import cells, cf, guards
-from wsn_mpi.readers.formats.grid import Kind
+from wsn_mpi.readers.grid import Kind
 from wsn_mpi.readers.guessing.vocabulary import NAME_TITLE
 from wsn_mpi.readers.sheet import normalise_title
 from wsn_mpi.readers.text import Source

@@ -8,7 +8,7 @@ from typing import Any
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.formats import cells, guards, workbook_scan
-from wsn_mpi.readers.formats.grid import Grid, joined
+from wsn_mpi.readers.grid import Grid, joined
 from wsn_mpi.readers.sheet import matches
 from wsn_mpi.readers.text import Source
 

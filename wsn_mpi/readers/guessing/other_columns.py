@@ -116,8 +116,10 @@ class OtherColumns:
             meanings = dict(pair.split("=", 1) for pair in found[2].split(", ") if "=" in pair)
             return self._flag(column, meanings, found[1].split())
         has_verdicts = is_text and any(verdict(cell) in ("bad", "doubtful") for cell in cells)
-        if is_few and (known == "a flag" or words & _JUDGING or has_verdicts):
+        if is_few and (not_sensors.by_title(title) == "a flag" or words & _JUDGING or has_verdicts):
             return self._flag(column, None, ["?"])
+        if known == "a flag" and is_few:  # only by its zeros and ones
+            return self._watch(column, known, Watch("code"))
         if sample.is_dated(column) or known == "a clock":
             return self._other_time(column)
         if has_name_title(title) or (words & _ID_WORDS and not words & {"gateway", "gw"}):
@@ -225,7 +227,9 @@ class OtherColumns:
         found = [
             other
             for other, words in enumerate(self._words if name else ())
-            if f" {name} " in f" {' '.join(words)} " and own_words.isdisjoint(words)
+            if other != column
+            and f" {name} " in f" {' '.join(words)} "
+            and own_words.isdisjoint(words)
         ]
         exact = [other for other in found if " ".join(self._words[other]) == name]
         return exact or found or None

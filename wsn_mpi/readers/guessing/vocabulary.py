@@ -69,7 +69,7 @@ NOT_SENSOR_ENDINGS = {"id": "an id"} | dict.fromkeys(
 # Words in the title of a column that judges readings, or that names their time zone.
 FLAG_WORDS = (
     "flag flags flagged qc qa qf qn qflag qartod quality qual qualitat qualite qualifier "
-    "qualifiers status valid validity cd attributes error err fault alarm approval"
+    "qualifiers status state valid validity cd attributes error err fault alarm approval"
 )
 ZONE_TITLE = r"tz(cd|name|id)?|timezone(name|abbreviation|id)?|zeitzone|(utc|gmt|tz)offset"
 # Words in a flag that reject a reading, that doubt it, and that find no fault in it.
