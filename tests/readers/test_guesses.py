@@ -256,6 +256,16 @@ def test_times_in_bulk_are_those_of_the_calendar():
         assert bulk.numbers(bulk.split("1\n" * 20_000 + bad, ",", 1, [0])[0]) is None
 
 
+def test_numbers_in_bulk_are_those_of_python_to_the_last_bit():
+    random = np.random.default_rng(0)
+    drawn = random.normal(size=20_000) * 10.0 ** random.integers(-3, 7, 20_000)
+    texts = [f"{x:.{random.integers(8)}f}"[:15] for x in drawn] + ["-0", ".5", "7.", "9" * 15, ""]
+    found = bulk.numbers(bulk.split("\n".join(texts), ",", 1, [0])[0])
+    assert found.tobytes() == np.array([float(text or "nan") for text in texts]).tobytes()
+    for bad in ("-", ".", "1-", "1..2"):
+        assert bulk.numbers(bulk.split(f"1\n{bad}", ",", 1, [0])[0]) is None
+
+
 @pytest.mark.parametrize(("gap", "options"), [("", {}), ("OFF", {"missing": "OFF"})])
 def test_a_sensor_that_starts_late_is_kept(load, monkeypatch, gap, options):
     monkeypatch.setattr(sheet, "BATCH", 100)

@@ -21,6 +21,7 @@ Cells: TypeAlias = NDArray[np.uint8]
 _LONGEST = 64  # bytes in a cell
 _ISO = re.compile(rb"0000-00-00[T ]00:00(:00(\.0{1,6})?)?(Z?)")
 _FIELDS = ((0, 4), (5, 7), (8, 10), (11, 13), (14, 16), (17, 19), (20, 26))
+_POWERS = np.array([float(10**n) for n in range(16)])
 _DIGITS_AS_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 
 
@@ -60,6 +61,8 @@ def numbers(cells: Cells) -> Reals | None:
     """Return plain decimal numbers, with NaN for an empty cell."""
     if cells.tobytes().translate(None, b"0123456789.eE+-\0"):
         return None
+    if (short := _short_decimals(cells)) is not None:
+        return short
     texts, is_given = _texts(cells), cells[:, 0] > 0
     found = np.full(len(cells), np.nan)
     try:
@@ -68,6 +71,29 @@ def numbers(cells: Cells) -> Reals | None:
     except ValueError:
         return None
     return None if (abs(found) > LARGEST).any() else found
+
+
+def _short_decimals(cells: Cells) -> Reals | None:
+    """Return numbers such as -20.15, several times faster than NumPy's cast; None for any others.
+
+    Up to 15 digits and their power of ten are exact, so their quotient is the nearest float.
+    """
+    if cells.shape[1] > 15:
+        return None
+    is_negative = cells[:, 0] == ord("-")
+    whole, digits, points, decimals = np.zeros(len(cells)), *np.zeros((3, len(cells)), np.uint8)
+    for at, column in enumerate(np.ascontiguousarray(cells.T)):
+        digit, is_point = column - ord("0"), column == ord(".")
+        is_digit = digit < 10
+        if not (is_digit | is_point | (column == 0) | (is_negative & (at == 0))).all():
+            return None
+        whole = np.where(is_digit, 10 * whole + digit, whole)
+        digits, decimals = digits + is_digit, decimals + is_digit * points
+        points = points + is_point
+    if (points > 1).any() or ((digits == 0) & (cells[:, 0] > 0)).any():
+        return None
+    found = whole / _POWERS[decimals]
+    return np.where(digits > 0, np.where(is_negative, -found, found), np.nan)
 
 
 def iso_seconds(parts: Sequence[Cells]) -> tuple[Reals, bool] | None:

@@ -108,6 +108,9 @@ class Log:
 
     def steps(self) -> tuple[Indices, Reals]:
         """The entries that follow one of the same node and file, and the time since that one."""
-        order = np.argsort(self.node, kind="stable")
-        follows = (np.diff(self.node[order]) == 0) & (np.diff(self.file_of(order)) == 0)
+        # Small integers sort in linear time.
+        order = np.argsort(self.node.astype(np.min_scalar_type(len(self.names))), kind="stable")
+        follows = np.diff(self.node[order]) == 0
+        if self.files[1:]:
+            follows &= np.diff(self.file_of(order)) == 0
         return order[1:][follows], np.diff(self.time[order])[follows]

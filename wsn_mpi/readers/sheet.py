@@ -145,7 +145,8 @@ class Sheet:
 
     @cached_property
     def last_line(self) -> int:
-        return self._first + self.text.count("\n", 0, len(self.text.rstrip()))
+        """The number of the last line that is not blank."""
+        return self._first + self.text.rstrip(f"{_BLANK}\n").count("\n")
 
     def where(self, line: Line) -> str:
         """The file and the line, for a message."""

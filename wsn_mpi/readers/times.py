@@ -8,6 +8,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -63,6 +64,7 @@ _CLOCK_FIRST = re.compile(rf"^(?P<clock>{_CLOCK}{_ZONE})(?<! )(?:,? +|[,_])(?P<d
 _ORDINAL = re.compile(r"((?:19|20)\d\d)[-/](\d{3})((?:[T ]\d\d?:.*)?)")
 
 
+@lru_cache(4096)  # the search for a header asks of the same cells many times
 def is_time(cell: str) -> bool:
     """Whether a cell is a number, a time of day or a date."""
     return bool(_NUMBER.fullmatch(cell) or _meanings(cell))

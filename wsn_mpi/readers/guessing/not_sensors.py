@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +15,7 @@ _LEAST_ROWS = 4
 ROWS_LOOKED_AT = 500
 
 
+@lru_cache(2**14)
 def by_title(title: str) -> str | None:
     """Return what a column is if its title shows that it is no sensor.
 

@@ -34,7 +34,7 @@ class Sample:
         columns = {str(column): column for column in (*self.free, *self.constants)}
         self.cells = list(next(sheet.batches(shape, columns)).cells.values())
         self.rows = len(self.cells[0])
-        self._missing = missing
+        self._missing, self._has_numbers = missing, dict[int, bool]()
 
     def take(self, columns: Sequence[int]) -> list[int]:
         self.free = [column for column in self.free if column not in columns]
@@ -47,10 +47,12 @@ class Sample:
         return next(filter(None, self.cells[column]), "")
 
     def has_numbers(self, column: int) -> bool:
-        return any(
-            cell.lower() not in MISSING and is_number(split_unit(cell)[0]) and not is_date(cell)
-            for cell in dict.fromkeys(self.cells[column])
-        )
+        if column not in self._has_numbers:
+            self._has_numbers[column] = any(
+                cell.lower() not in MISSING and is_number(split_unit(cell)[0]) and not is_date(cell)
+                for cell in dict.fromkeys(self.cells[column])
+            )
+        return self._has_numbers[column]
 
     def may_be_sensor(self, column: int) -> bool:
         return self.has_numbers(column) and not not_sensors.by_title(self.titles[column])

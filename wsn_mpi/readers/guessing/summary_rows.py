@@ -28,8 +28,10 @@ def without_summaries(table: Columns, sheet: Sheet, measured: Sequence[str]) -> 
     the end of a table, it also goes with any other word, or with none if its values are a summary.
     """
     labels = table.cells.get("time 0") or table.cells.get("label") or table.cells.get("node")
+    if "time 0" in table.cells and not _NO_TIME.search("\n".join(table.cells["time 0"])):
+        return table
     is_last = table.lines[-1] > sheet.last_line - _MOST_FOOTER
-    found, doubtful = _labelled(table, measured, is_last) if labels else ({}, {})
+    found, doubtful = _labelled(table, measured, is_last)
     if len(found) + len(doubtful) == len(table.lines) and table.lines[0] <= sheet.head[-1][0]:
         return table  # the column holds no times at all, which has its own refusal
     if is_last and table.lines[0] <= sheet.head[-1][0]:
@@ -69,8 +71,6 @@ def _labelled(
     A table with no times is judged by its first column, if that is not used.
     """
     labels = table.cells.get("time 0") or table.cells.get("label") or []
-    if not (labels and _NO_TIME.search("\n".join(labels))):
-        return {}, {}
     words = {cell for cell in set(labels) if is_word(cell)}
     if "time 0" not in table.cells and 2 * sum(map(words.__contains__, labels)) > len(labels):
         words = {word for word in words if is_summary_name(word)}  # the rest are words too
