@@ -84,7 +84,7 @@ def ods(rows=1, columns=1, cell='office:value-type="float" office:value="7"'):
     return zipped({"mimetype": kind, "META-INF/manifest.xml": "<m/>", "content.xml": content})
 
 
-def xls(*numbers):
+def xls(*numbers, merged=()):
     """A minimal Excel 97 file, from (row, column, value) triples, with a text in C3."""
 
     def record(code, layout="", *values):
@@ -93,7 +93,8 @@ def xls(*numbers):
     stream = record(0x809, "HH12x", 0x600, 5) + record(0x85, "IHBB1s", 61, 0, 1, 0, b"S")
     stream += record(0xFC, "IIHB2s", 1, 1, 3, 0, b"ab") + record(0x3C, "B2s", 1, b"c\0")
     stream += record(0x0A) + record(0x809, "HH12x", 0x600, 16) + record(0xFD, "HHHI", 2, 2, 0, 0)
-    stream += b"".join(record(0x203, "HHHd", r, c, 0, v) for r, c, v in numbers) + record(0x0A)
+    stream += b"".join(record(0x203, "HHHd", r, c, 0, v) for r, c, v in numbers)
+    stream += (record(0xE5, "5H", 1, *merged) if merged else b"") + record(0x0A)
     end, free = 0xFFFFFFFE, 0xFFFFFFFF
     header = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + struct.pack(
         "<16x5H6x118I", 62, 3, 0xFFFE, 9, 6, 0, 1, 1, 0, 4096, end, 0, end, 0, 0, *[free] * 108
@@ -145,6 +146,17 @@ def test_a_sheet_keeps_its_row_numbers_and_has_uniform_times():
 def test_ods_and_xls_are_read():
     assert read(ods(2, 2)) == "7,7|7,7"
     assert read(xls((2, 3, 3), (3, 1, 2.5))) == "||,,abc,3|,2.5,,"
+
+
+def test_cells_of_ods_and_xls_that_are_merged_downwards_fill_their_rows():
+    assert read(xls((2, 3, 3), (3, 3, 4), merged=(2, 3, 2, 2))) == "||,,abc,3|,,abc,4"
+    number = 'office:value-type="float" office:value='
+    cells = (
+        f'{number}"7" table:number-rows-spanned="2"/><table:table-cell {number}"1"/>'
+        "</table:table-row><table:table-row><table:covered-table-cell/>"
+        f'<table:table-cell {number}"2"'
+    )
+    assert read(ods(cell=cells)) == "7,1|7,2"
 
 
 def test_rows_stored_out_of_order_are_never_lost():

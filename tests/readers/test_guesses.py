@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from tables import read
 
 from wsn_mpi import InputError, Scenario, run
 from wsn_mpi.base.notes import NoteKind, Notes
@@ -138,6 +139,12 @@ def test_a_time_that_the_zone_skips_is_refused_with_a_cure(load):
     with pytest.raises(InputError, match=r"does not exist in Europe/Berlin.* --timezone UTC\+1"):
         load(text, timezone="Europe/Berlin")
     assert load(text, timezone="UTC+1")[1] == ["2024-03-31T01:30:00Z"]
+
+
+def test_dates_that_lost_their_format_get_a_note():
+    assert (
+        "a spreadsheet's days" in read({"time": [45611.5, 45612], "a": A[:2], "b": B[:2]}).notes[1]
+    )
 
 
 def test_one_zone_in_all_headers_leaves_the_times_as_written(load):

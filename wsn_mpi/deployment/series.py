@@ -20,6 +20,8 @@ from wsn_mpi.model.arrays import Indices, Mask, Reals
 if TYPE_CHECKING:
     from wsn_mpi.readers import Log
 
+_SERIAL_DAYS = "a spreadsheet's days"
+
 
 @dataclass(frozen=True, eq=False)
 class Series:
@@ -91,6 +93,9 @@ class Series:
                 _refuse_conflicts(log, entries, cells, offsets != 0)
                 notes.add(NoteKind.READING_TIMES, f"dropped {which} that repeated another")
         series = cls(log.labels(times), readings.reshape(len(names), -1), times)
+        if log.time_kind == "number" and _other_unit(times) == _SERIAL_DAYS:
+            text = f"the times may be {_SERIAL_DAYS}, and were kept as numbers"
+            notes.add(NoteKind.READING_TIMES, f"{text}; for dates, save them as dates")
         series._note_gaps(names, interval, notes)
         return series
 
@@ -171,7 +176,7 @@ def _epochs(log: Log, interval: str | float | None, most: int) -> tuple[Reals, I
 def _other_unit(times: Reals) -> str | None:
     """Return the unit that numeric times of this size probably have, unless it is seconds."""
     if times.min() > 30_000 and times.max() < 60_000:  # from 1982 to 2064
-        return "a spreadsheet's days"
+        return _SERIAL_DAYS
     if times.min() > 720_000 and times.max() < 755_000:
         return "MATLAB's days"
     return "milliseconds or finer" if times.max() > 1e11 else None
