@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 _OF_ALL = 25  # times the upper quartile of all readings' distances
 _OF_ITS_SENSOR = 30  # times the lower quartile of its own sensor's, so that a noisy one is spared
 _OF_THE_RANGE = 3  # a sentinel this many times the other readings' range from them is far too
-_OF_THE_TAIL = 2  # or this many times the range of the nearest 5% of them, if it recurs
+_OF_THE_TAIL = 2  # or this many times the range of the nearest 1% of them, if it recurs
+_USUAL_ZEROS = 0.2  # of all readings
 _MOST_CODES, _SAMPLE = 3, 20_000
 
 
@@ -92,7 +93,8 @@ def _recurring_codes(value: Reals, is_kept: Mask, rows: Indices) -> list[float]:
             if (is_end := rest == end).sum() < 2 or is_end.all():
                 break
             inner = rest[~is_end]
-            if not _is_beyond_gap(sign * (inner - end)):
+            is_idle = end == 0 and is_end.mean() > _USUAL_ZEROS  # no rain, no sun or no load
+            if is_idle or not _is_beyond_gap(sign * (inner - end), end < 0 <= inner.min()):
                 break
             if np.isin(rows[value == end], rows[is_kept & (value != end)]).any():
                 codes.append(end)
@@ -100,15 +102,16 @@ def _recurring_codes(value: Reals, is_kept: Mask, rows: Indices) -> list[float]:
     return codes
 
 
-def _is_beyond_gap(distances: Reals) -> bool:
+def _is_beyond_gap(distances: Reals, is_only_negative: bool) -> bool:
     """Whether the nearest of the other readings is far, for how closely they follow each other."""
     gap = distances.min()
     sample = distances[:: -(-len(distances) // _SAMPLE)]
     if len(steps := np.unique(sample)) < 3:
         return False
-    near, lower, upper, far = np.quantile(sample, [0.05, 0.25, 0.75, 0.95])
+    near, lower, upper, far = np.quantile(sample, [0.01, 0.25, 0.75, 0.95])
     tail = max(near, steps[min(4, len(steps) - 1)]) - gap
-    is_isolated = len(sample) >= 20 and gap > _OF_THE_TAIL * tail and gap > (upper - lower) / 2
+    is_isolated = is_only_negative or gap > _OF_THE_TAIL * tail
+    is_isolated &= len(sample) >= 20 and gap > (upper - lower) / 2
     return bool(is_isolated or gap > _OF_THE_RANGE * max(far - gap, tail))
 
 

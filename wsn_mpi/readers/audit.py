@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.model.arrays import Indices, Mask
+from wsn_mpi.readers.guessing.header import is_number
 from wsn_mpi.readers.guessing.other_columns import Watch, verdict
 from wsn_mpi.readers.sheet import Shape, Sheet
 
@@ -128,7 +129,8 @@ class Audit:
             is_short = max(map(len, total), default=0) <= 3 and [column - 1] == list(self._place)
             is_rare = max(total.values(), default=0) >= _USUAL * total.total()
             varies = len(counts) > len({node for node, _cell in counts})
-            odd *= varies and (is_short or is_rare)
+            is_measured = any(is_number(cell) and not cell.isdecimal() for cell in total)
+            odd *= varies and (is_short or is_rare) and not is_measured
         if not odd:
             return ""
         line = min(self._first_line[column, node, cell] for node, cell in counts if cell in odd)

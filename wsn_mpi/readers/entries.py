@@ -28,7 +28,7 @@ from wsn_mpi.readers.guessing.units import quantities_in, unit_in_title, unit_na
 from wsn_mpi.readers.guessing.vocabulary import UPTIME_WORDS
 from wsn_mpi.readers.log import Log, LogFile, Measure
 from wsn_mpi.readers.sheet import Shape, Sheet, matches, normalise_title
-from wsn_mpi.readers.times import Times, zone_in_title
+from wsn_mpi.readers.times import Times, in_one_century, zone_in_title
 
 _TIME_UNIT = re.compile(
     r"(?<!^column)[_ (\[](millis|micros|[mµun]s|min|minutes|h|hrs?|hours|d|days|\w+ since .+?)"
@@ -78,7 +78,7 @@ class Entries:
         self._zones: list[tuple[int, str, Coded]] = []  # with each batch's first row
         self._rows = self._size = 0
         self._time_units: dict[str | None, str] = {}  # with a file that has each
-        self._doubt = ""
+        self._doubt, self._has_century = "", False
         self.files: list[LogFile] = []
         self.singles: list[Single] = []
         self.undecided: list[int] = []
@@ -94,6 +94,7 @@ class Entries:
         self._time_units.setdefault(unit and (unit[1] or unit[2]).lower(), str(sheet.source))
         self.is_uptime |= normalise_title(time_title) in UPTIME_WORDS.split()
         self._doubt = self._doubt or roles.doubt
+        self._has_century |= roles.time_form.has_century
         start, nodes = self._size, dict[str, int]()
         for part in roles.by_time():
             measured = [columns[0] for columns in part.values.values()]
@@ -307,6 +308,8 @@ class Entries:
                 "a node or a time; give a file that holds readings"
             )
         times, is_zoned, kind = self._times.resolve(notes)
+        if kind == "date" and not self._has_century:
+            times = in_one_century(times, notes)
         if kind == "number" and len(self._time_units.keys() - {None}) > 1:
             units = ", ".join(
                 f"{unit} in {file}" for unit, file in self._time_units.items() if unit

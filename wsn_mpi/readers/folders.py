@@ -18,6 +18,7 @@ _NO_TABLE = re.compile(
     r"(?i)[._].*|~\$.*|(readme|licen[cs]e|thumbs\.db|desktop\.ini)([-_.].*)?"
     r"|.*\.(md|rst|pdf|docx?|html?|png|jpe?g|gif|svg|py|ipynb|r|m|sh|toml|ya?ml)"
 )
+_DATE_IN_NAME = re.compile(r"[ _.-]?(?<!\d)(19|20)\d\d([_.-]?[01]\d([_.-]?[0-3]\d)?)?(?!\d)")
 _OUTPUTS = ("result.json", "sweep.json")
 
 
@@ -76,6 +77,8 @@ def path_labels(paths: Sequence[Path]) -> list[dict[str, str]]:
         labels = {f"{key}=": unquote(name) for key, _, name in pairs if key}
         labels |= {"file": stem, "folder": folders[-1] if folders else path.parent.name}
         labels |= {f"folder {depth}": name for depth, name in enumerate(folders[:-1], 1)}
+        if (undated := _DATE_IN_NAME.sub("", stem).strip(" _-.")) not in ("", stem):
+            labels["file without its date"] = undated
         labels |= {"folders": "/".join(folders)} if folders[1:] else {}
         found.append(labels | {"path": "/".join([*folders, stem])})
     return found

@@ -91,7 +91,7 @@ class Log:
 
     @property
     def paths(self) -> list[str]:
-        return [file.name for file in self.files]
+        return list(dict.fromkeys(file.name for file in self.files))
 
     def file_of(self, entries: Indices | int) -> Any:
         """The index in `files` of each entry's file."""

@@ -27,7 +27,12 @@ def melted(table: Columns, shape: Shape, roles: Roles) -> Columns:
     keys, rows = list(map(str, roles.timed)), len(table.lines)
     cells = {name: column * len(keys) for name, column in table.cells.items() if name not in keys}
     cells[shape.label(roles.timed[0])] = [cell for key in keys for cell in table.cells[key]]
-    cells[f"time {len(roles.time)}"] = [shape.titles[at] for at in roles.timed for _ in range(rows)]
+    times = [cells.pop(f"time {n}") for n in range(len(roles.time))]
+    is_date = bool(times) and bool(re.match(r"\d\d?[:h]", times[0][0]))  # beside a time of day
+    times.insert(
+        0 if is_date else len(times), [shape.titles[at] for at in roles.timed for _ in range(rows)]
+    )
+    cells |= {f"time {n}": column for n, column in enumerate(times)}
     return replace(table, lines=table.lines * len(keys), cells=cells)
 
 

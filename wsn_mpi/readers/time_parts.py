@@ -50,12 +50,14 @@ class TimeForm(NamedTuple):
     has_day_of_year: bool = False
     hhmm: int | None = None
     """The part that holds hours and minutes together, so that 30 is half past midnight."""
+    has_century: bool = True
 
     @classmethod
     def of(cls, titles: Sequence[str], columns: Sequence[list[str]]) -> "TimeForm":
         """Judge the time's columns by their titles, which may be empty, and their first cells."""
+        has_century = not columns or bool(re.search(r"(?<![.,])\d{4}|\.\d{4}\b", columns[0][0]))
         if len(columns) < 2:
-            return cls()
+            return cls(has_century=has_century)
         words = list(map(_plain, titles))
         largest = [max((int(c) for c in set(each) if _is_part(c)), default=0) for each in columns]
         has_year = _is_part(columns[0][0])
@@ -65,7 +67,7 @@ class TimeForm(NamedTuple):
         )
         clock = 2 if is_ordinal else 3 if has_year else 1
         is_hhmm = clock < len(columns) and (largest[clock] >= 100 or words[clock] == "hhmm")
-        return cls(is_ordinal, clock if is_hhmm else None)
+        return cls(is_ordinal, clock if is_hhmm else None, has_century)
 
     def joined(self, parts: Sequence[str]) -> str:
         """Write one row's cells as one time.

@@ -39,7 +39,7 @@ _COMPACT = re.compile(
 )
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?"
 _ALL_ISO, _ALL_UTC = (re.compile(rf"(?:{_ISO}{end}\n)++", re.ASCII) for end in ("", "Z"))
-_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
+_CLOCK = r"(\d{1,2})[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
 # Hours ahead of UTC. Abbreviations with several meanings, such as CST and IST, are left out.
 NAMED_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2}
 NAMED_ZONES |= {
@@ -237,6 +237,15 @@ class Times:
             f"the time {cell!r} is not written like the earlier ones, which start with "
             f"{self._first_cell}; write all alike, or give --date-order"
         )
+
+
+def in_one_century(times: Reals, notes: Notes) -> Reals:
+    """Dates with two-digit years, of which those up to 68 go back if they lead up to 69."""
+    is_late, century = times > 75 * _YEAR, 36_525 * 86_400  # from 2045 on
+    if is_late.all() or not is_late.any() or times.min() + century - times.max() > 5 * _YEAR:
+        return times
+    notes.add(NoteKind.READING_TIMES, "took the year 68 for 1968, as the rows go on into 1969")
+    return times - century * is_late
 
 
 def _is_unbroken(times: Reals, rival: Reals) -> bool:

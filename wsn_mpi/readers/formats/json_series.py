@@ -63,10 +63,31 @@ def unnested(holders: list[Any], keys: list[str] | None = None) -> list[Record] 
     title = "series" if is_named else "node"
     if is_one or (is_named and not keys):
         return [record for records in series for record in records]
-    names = keys or map(str, range(len(series)))
+    names = keys or _names_by_labels(series)
     return [
         {**record, title: name} for name, own in zip(names, series, strict=True) for record in own
     ]
+
+
+def _names_by_labels(series: list[list[Record]]) -> list[str]:
+    """Name each series by the words that set it apart, or by its place if two would collide."""
+    firsts = [records[0] if records else {} for records in series]
+    titles = [
+        title
+        for title in next(filter(None, firsts))
+        if len(words := {first.get(title, "") for first in firsts if first}) > 1
+        and not any(map(is_time, words))
+        and all(record.get(title) == own[0].get(title) for own in series for record in own)
+    ]
+    names = [" ".join(first.get(title, "") for title in titles).strip() for first in firsts]
+    starts = {
+        (name, next((cell for cell in first.values() if _is_moment(cell)), at))
+        for at, (name, first) in enumerate(zip(names, firsts, strict=True))
+    }
+    is_sound = len(starts) == len(series) and all(
+        n or not f for n, f in zip(names, firsts, strict=True)
+    )
+    return names if is_sound else list(map(str, range(len(series))))
 
 
 def _series_in(holder: Any) -> list[Record] | None:
@@ -134,7 +155,8 @@ def _is_moment(cell: str) -> bool:
 
 def _has_time(record: Record) -> bool:
     return any(
-        normalise_title(title.rpartition(".")[2]) in _TIME_TITLES or is_date(cell)
+        is_date(cell)
+        or (is_time(cell) and normalise_title(title.rpartition(".")[2]) in _TIME_TITLES)
         for title, cell in record.items()
     )
 

@@ -214,7 +214,8 @@ def _labels(dataset: Any, dimension: Any, source: Source, *, by_text: bool) -> t
     """
     found: dict[Any, list[str]] = {}
     for name, variable in dataset.variables.items():
-        if variable.dims == (dimension,) and variable.dtype.kind in "SUO":
+        is_name = variable.dtype.kind in "SUO" or re.search(NAME_TITLE, normalise_title(str(name)))
+        if variable.dims == (dimension,) and is_name:
             texts = cells.column(cf.values_of(variable))
             found |= {name: texts} if len(set(texts) - {""}) == len(texts) else {}
     by_title = sorted(found, key=lambda n: not re.search(NAME_TITLE, normalise_title(str(n))))

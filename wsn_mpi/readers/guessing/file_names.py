@@ -18,6 +18,7 @@ from wsn_mpi.readers.log import Log
 _COLLIDING = 0.2  # of the shorter table's readings; fewer may be an overlap between downloads
 _SAID = {
     "file": "files",
+    "file without its date": "files, without their dates,",
     "sheet": "sheets",
     "block": "headings",
     "title": "titles",
@@ -65,15 +66,10 @@ def names_of(
 
 
 def _rank(origin: str) -> int:
-    is_node_key = origin.endswith("=") and has_name_title(origin)
-    last = ("title", "folders", "path", "table")
-    return (
-        last.index(origin) + 3
-        if origin in last
-        else 0
-        if is_node_key
-        else 1 + origin.startswith("folder")
-    )
+    """Of names that fit equally well, those of the lowest rank are used."""
+    kind = "key" if origin.endswith("=") else origin.partition(" ")[0]
+    order = "sheet file key folder column block title folders path table"
+    return 0 if kind == "key" and has_name_title(origin) else 1 + order.split().index(kind)
 
 
 def _best(

@@ -120,6 +120,10 @@ class OtherColumns:
             return self._flag(column, None, ["?"])
         if known == "a flag" and is_few:  # only by its zeros and ones
             return self._watch(column, known, Watch("code"))
+        if is_text and (any(map(quantities_in, cells)) or {"value", "type"} <= words):
+            is_own = not self._values.isdisjoint(self._owners(column, {"type"}) or self._values)
+            if is_own and not has_name_title(title) and not words & {"name", "description"}:
+                return self._watch(column, "the quantity", Watch("flag"))
         if sample.is_dated(column) or known == "a clock":
             return self._other_time(column)
         if has_name_title(title) or (words & _ID_WORDS and not words & {"gateway", "gw"}):

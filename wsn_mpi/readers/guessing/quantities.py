@@ -32,6 +32,9 @@ class _Ranges(NamedTuple):
     low: Reals
     middle: Reals
     high: Reals
+    start: Reals
+    """The time of its first reading, and in `end` of its last."""
+    end: Reals
 
     @classmethod
     def of(cls, log: Log) -> "_Ranges":
@@ -40,13 +43,17 @@ class _Ranges(NamedTuple):
             entries = np.random.default_rng(0).choice(entries, _SAMPLE)
         entries = entries[np.lexsort((log.value[entries].real, log.node[entries]))]
         nodes, first, counts = np.unique(log.node[entries], return_index=True, return_counts=True)
+        start, end = (
+            f.reduceat(log.time[entries], first)[counts >= _LEAST_READINGS]
+            for f in (np.minimum, np.maximum)
+        )
         value, enough = log.value[entries].real, counts >= _LEAST_READINGS
         nodes, first, counts = nodes[enough], first[enough], counts[enough]
         low, middle, high = (
             value[first + np.rint(q * (counts - 1)).astype(int)] for q in (0.05, 0.5, 0.95)
         )
         order = np.argsort(middle)
-        return cls(nodes[order], low[order], middle[order], high[order])
+        return cls(nodes[order], low[order], middle[order], high[order], start[order], end[order])
 
 
 def check_one_quantity(
@@ -114,12 +121,14 @@ def _units(log: Log, ranges: _Ranges | None) -> list[frozenset[str]]:
 
 def _unlike_scales(log: Log, ranges: _Ranges) -> str:
     """Describe two sensors that differ both in size and in how much they vary, if any do."""
-    nodes, low, middle, high = ranges
+    nodes, low, middle, high, start, end = ranges
     width, size = high - low, abs(middle)
     for one in size.argsort()[[0, len(size) // 2]] if len(size) else ():
         narrow, wide = np.minimum(width, width[one]), np.maximum(width, width[one])
         is_unlike = (narrow > 0) & (wide > _WIDER * narrow) & (size > _LARGER * size[one])
         is_unlike &= abs(middle - middle[one]) > np.maximum(narrow, wide / 5)
+        shared = np.minimum(end, end[one]) - np.maximum(start, start[one])
+        is_unlike &= 2 * shared >= np.maximum(end - start, end[one] - start[one])  # not by season
         if is_unlike.any():
             pair = one, np.flatnonzero(is_unlike)[size[is_unlike].argmax()]
             return ", ".join(f"{log.names[nodes[n]]} {low[n]:.4g} to {high[n]:.4g}" for n in pair)
@@ -143,7 +152,7 @@ def _groups(log: Log, labels: Iterable[frozenset[str]], *, is_exclusive: bool = 
 
 def _apart(log: Log, ranges: _Ranges) -> tuple[str, bool] | None:
     """Describe groups of sensors whose ranges are far apart, and say whether that is plain."""
-    nodes, low, middle, high = ranges
+    nodes, low, middle, high, *_ = ranges
     gap, spread = low[1:] - high[:-1], np.maximum((high - low)[1:], (high - low)[:-1])
     size = np.minimum(abs(low[1:]), abs(high[:-1]))
     cuts = np.flatnonzero((gap >= _LEAST_GAP) & (gap > size / 2) & (gap > 2 * spread))

@@ -67,7 +67,7 @@ def _never_falls(cells: list[str]) -> bool:
 def times_in_titles(
     sample: Sample, flagged: list[int], *, has_node: bool
 ) -> tuple[list[int], list[int]]:
-    """Take the columns whose titles are their times, and any that gives those a date or a year.
+    """Take the columns whose titles are their times, and any that completes those times.
 
     Numbers count as times only beside a column of nodes, since they may as well name sensors.
     """
@@ -75,8 +75,8 @@ def times_in_titles(
     years = [c for c in (*flagged, *free) if time_parts([titles[c], "month", "day"])][:1]
     columns = [c for c in free if is_date(titles[c])]
     needed = flagged or [c for c in sample.dated() if c not in columns][:1]
-    if not (columns and re.fullmatch(r"\d\d?:[\d:]+( ?[AP]M)?", titles[columns[0]])):
-        needed = []
+    are_clocks = bool(columns) and bool(re.match(r"\d\d?[:h]", titles[columns[0]]))
+    needed = [c for c in needed if columns and sample.is_clock(c) != are_clocks]
     if years and not columns:
         columns, needed = (
             [c for c in free if is_date(f"2000/{titles[c]}/1") and titles[c].isalpha()],
@@ -143,7 +143,7 @@ def _unnamed(sample: Sample, *, is_wide: bool) -> list[int]:
         return _with_date(sample, sample.take(dated))
     uptime = [c for c in sample.free if sample.plain[c] in UPTIME_WORDS.split()]
     index = [0] if is_wide and not sample.titles[0] else []
-    if found := time_parts(sample.titles) or uptime[:1] or index:
+    if found := _parts(sample, is_wide) or uptime[:1] or index:
         return sample.take(found)
     if (not is_wide or sample.rows == 1) and (found := _dates_in_path(sample)[-1:]):
         return found
@@ -158,6 +158,22 @@ def _unnamed(sample: Sample, *, is_wide: bool) -> list[int]:
         "has no column of times, so each node's readings are numbered from 0",
     )
     return []
+
+
+def _parts(sample: Sample, is_wide: bool) -> list[int]:
+    """The columns of a year, a day and so on, and after a day, any of times such as 1430."""
+    parts = time_parts(sample.titles)
+    if (
+        not (parts and is_wide)
+        or len(set(zip(*(sample.cells[c] for c in parts), strict=True))) == sample.rows
+    ):
+        return parts
+    if len(parts) < 4 and (after := max(parts) + 1) in sample.free:
+        cells = set(sample.cells[after])
+        if all(re.fullmatch(r"\d|[0-2]?\d?[0-5]\d", c) for c in cells) and max(map(len, cells)) > 2:
+            return [*parts, after]
+    # A year and its day may only label the rows of a table that has several for each day.
+    return [] if len(parts) == 2 and all(map(sample.has_numbers, sample.free)) else parts
 
 
 def _may_be_time(sample: Sample, column: int) -> bool:

@@ -52,7 +52,8 @@ NOT_SENSOR_TITLES = {
     "a counter": r"index|unnamed\d*|(entry|row|record|sample|scan|line|packet|frame)"
     r"(id|no|num(ber)?)?|nr|no|rn|count(er)?|seq(uence)?(no|num(ber)?)?|lfdnr"
     r"|(f|frame|packet|msg|message|boot)c(ou)?nt(up)?",
-    "an id": r"id|sn|serial(no|number)?|mac|(firmware|software|hardware|fw)(ver(sion)?)?|version",
+    "an id": r"id|sn|serial(no|number)?|mac|(firmware|software|hardware|fw)(ver(sion)?)?|version"
+    r"|(site|station|sensor|device|logger|node)(no|nr|num(ber)?|code)",
     "a clock": r"year|season|month|week|(week)?day|hour|minute|second|doy|elapsed\w*"
     r"|(up|run|unix)time\w*|millis|micros|epoch|timestamp|ticks|timezone|tz|utcoffset",
     "a flag": r"status|flags?|quality|qc|qa|qn\d*|errors?|err|valid|crc|checksum|eor"
