@@ -117,7 +117,8 @@ def _():
             saved(part.reset_index(), f"site/{name}/2024/{name[0]}-{day}.csv")
             saved(part.reset_index(), f"days/{day}/{name}.csv")
     assert_read("site")
-    assert_read("site/*/*/*.csv")
+    assert_warned("site/*/*/*.csv", "--node-column folder")
+    assert_read("site/*/*/*.csv", links=pd.DataFrame({"src": NAMES[1:], "dst": "attic"}))
     assert_read("days")
     assert_read("site", WIDE[["barn", "porch"]], columns="barn,porch", value_column="value")
     assert len(read("site", node_column="file").frame.columns) == 8
@@ -264,9 +265,10 @@ def _():
     wide = clean_table(epochs=700)
     drifted = wide.set_axis(wide.index - pd.to_timedelta(np.arange(700) * 5, "ms").rename("time"))
     assert_read(to_workbook("w.xlsx", rows_of(drifted.reset_index())), wide, interval="1h")
-    assert_read(saved(long_form(drifted).sort_values("node", kind="stable")), wide)
-    fast = WIDE.set_axis(TIMES[0] + pd.to_timedelta(np.arange(12) * 10 - 30, "ms").rename("time"))
-    assert_read(fast, first="2024-11-05T17:59:59.970000")
+    assert_warned(saved(long_form(drifted)), "just before the end", interval="1h")
+    slow = wide.set_axis(TIMES[0] + pd.to_timedelta(np.arange(700) * 60_020, "ms").rename("time"))
+    found = read(to_workbook("w.xlsx", rows_of(slow.reset_index())))  # a clock that truly drifts
+    assert found.frame.index[-1] == slow.index[-1].isoformat()
 
 
 @kind("merged-titles-name-the-quantity")

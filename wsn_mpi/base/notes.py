@@ -29,6 +29,7 @@ class NoteKind(StrEnum):
     CLOCK_RESTART = auto()
     REPEATED_HOUR = auto()
     MIXED_ZONES = auto()
+    EARLY_TIMES = auto()
     KEPT_MARK = auto()
     POSSIBLE_MARK = auto()
     FAR_READINGS = auto()

@@ -45,8 +45,10 @@ def without_sentinels(
         outside = np.maximum(value.real - others.max(), others.min() - value.real)
         is_sentinel |= is_suspect & (outside > _OF_THE_RANGE * np.ptp(others))
     codes = _recurring_codes(value.real, ~is_sentinel, rows)
-    is_sentinel |= np.isin(value, [code for code in codes if code in SUSPECT_MARKS])
-    for code in (code for code in codes if code not in SUSPECT_MARKS):
+    # A positive one, such as 255 or 99.9, may as well be the end of a sensor's scale.
+    known = [code for code in codes if code in SUSPECT_MARKS and code < 0]
+    is_sentinel |= np.isin(value, known)
+    for code in (code for code in codes if code not in known):
         is_far &= ~(is_code := value == code)
         notes.warn(
             NoteKind.FAR_READINGS,

@@ -110,9 +110,7 @@ def reading_sources(files: FileSettings, known: frozenset[str], notes: Notes) ->
             folder=folder,
             is_alone=len(found) == 1,
         )
-        for (path, folder), labels in zip(
-            found, readers.path_labels([path for path, _ in found]), strict=True
-        )
+        for (path, folder), labels in zip(found, readers.path_labels(found), strict=True)
     ]
 
 

@@ -67,6 +67,8 @@ class Series:
         if log.doubt and _is_spread(log, interval):
             raise InputError(log.doubt)
         times, epoch = _epochs(log, interval, min(MOST_EPOCHS, MOST_READINGS // len(names)))
+        if interval and log.time_kind != "number":
+            _warn_of_early_times(log, values.seconds_in(str(interval))[0], notes)
         entries = np.flatnonzero((node >= 0) & ~np.isnan(log.value))
         if not len(entries):
             raise InputError(
@@ -171,6 +173,20 @@ def _epochs(log: Log, interval: str | float | None, most: int) -> tuple[Reals, I
     if interval is None:
         return times, epoch
     return (steps[first] + np.arange(count)) * length, (steps - steps[first]).astype(np.int64)
+
+
+def _warn_of_early_times(log: Log, length: float, notes: Notes) -> None:
+    """Warn if many times are like 00:29:59.99, as in text that a spreadsheet has written."""
+    entries = np.arange(0, len(log.time), -(-len(log.time) // 10_000))
+    early = -log.time[entries] % length
+    is_early = (early > 0) & (early < min(1, length / 100))
+    if is_early.mean() > 0.2:
+        entry = int(entries[is_early.argmax()])
+        notes.warn(
+            NoteKind.EARLY_TIMES,
+            f"{log.where(entry)}: many times, such as {log.labels(log.time[[entry]])[0]}, fall "
+            "just before the end of an interval; if they belong in the next, round them",
+        )
 
 
 def _other_unit(times: Reals) -> str | None:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed
+from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Indices, Mask
 from wsn_mpi.readers.guessing.header import is_number
 from wsn_mpi.readers.guessing.other_columns import Watch, verdict
@@ -98,6 +99,11 @@ class Audit:
         for column, watch in self.watched.items():
             if lost := self._left_out[column]:
                 meant = listed([self._shown(watch, cell) for cell in lost])
+                if source.is_alone and len(self._place) == 1 and not self._counts[column]:
+                    raise InputError(
+                        f"{source}: the column {self._title(column)} flags every reading as "
+                        f"{meant}; to keep them, give --where '{self._title(column)}=*'"
+                    )
                 source.note(
                     NoteKind.MISSING_VALUES,
                     f"left out {counted(int(lost.total()), 'reading')} that {self._title(column)} "
@@ -155,8 +161,9 @@ class Audit:
                 return (
                     f"the readings{whose} may be of several sensors, as the column {title} has "
                     f"{first[node]}, but {cell} in {self._sheet.unit} "
-                    f"{self._first_line[column, node, cell]}; name the sensors by it, in a table "
-                    f"of time,node,value, or accept this with --where '{title}=*'"
+                    f"{self._first_line[column, node, cell]}; name the sensors by it with "
+                    f"--node-column, in a table of time,node,value, or accept this with "
+                    f"--where '{title}=*'"
                 )
         return ""
 

@@ -84,7 +84,8 @@ def on_one_axis(log: Log, zones: Zones, flagged: str | None, notes: Notes) -> Lo
     names, zone_of = _zone_of_each(log, zones, flagged, notes)
     used = [names[at] for at in np.unique(zone_of[~zones.in_cell]).tolist()]
     is_local = (zone_of == 0) & ~zones.in_cell
-    is_implied = all(file.zone is None or file.is_zone_implied for file in log.files)
+    # The user may not know of a zone that only a column or NetCDF's conventions give.
+    is_implied = all(file.zone is None or file.format == "NetCDF" for file in log.files)
     if is_open and (len(used) == 1 or (len(used) == 2 and "" in used and is_implied)):
         if used[1:]:
             notes.warn(

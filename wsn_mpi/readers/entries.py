@@ -101,10 +101,9 @@ class Entries:
             audit = Audit(sheet, shape, part.others.watched, measured)
             self._read(_Table(sheet, shape, part, audit, nodes, counts))
             audit.report(self._names, is_wide=roles.is_wide)
-        is_implied = sheet.format == "NetCDF"
         zone, source = zone_in_title(time_title), sheet.source
         self.files.append(
-            LogFile(str(source), sheet.unit, self._size, zone, roles.is_wide, is_implied)
+            LogFile(str(source), sheet.unit, self._size, zone, roles.is_wide, sheet.format)
         )
         if len(nodes) == 1:
             (node,), labels = nodes.values(), self._labels(sheet, roles)

@@ -15,8 +15,8 @@ from wsn_mpi.readers import text
 
 # A file of any other name is read, so that one which holds readings is never passed over.
 _NO_TABLE = re.compile(
-    r"(?i)[._].*|~\$.*|(readme|licen[cs]e|thumbs\.db|desktop\.ini)([-_.].*)?"
-    r"|.*\.(md|rst|pdf|docx?|html?|png|jpe?g|gif|svg|py|ipynb|r|m|sh|toml|ya?ml)"
+    r"(?i)[._].*|~\$.*|.*~|(readme|licen[cs]e)(\.txt)?|thumbs\.db|desktop\.ini"
+    r"|.*\.(md|rst|pdf|docx?|html?|png|jpe?g|gif|svg|py|ipynb|r|m|sh|toml|ya?ml|bak|tmp)"
 )
 _DATE_IN_NAME = re.compile(r"[ _.-]?(?<!\d)(19|20)\d\d([_.-]?[01]\d([_.-]?[0-3]\d)?)?(?!\d)")
 _OUTPUTS = ("result.json", "sweep.json")
@@ -60,16 +60,17 @@ def check_folder_size(folder: Path, size: int) -> None:
         )
 
 
-def path_labels(paths: Sequence[Path]) -> list[dict[str, str]]:
+def path_labels(files: Sequence[Found]) -> list[dict[str, str]]:
     """What could name each file's sensor: its name, its folders, and any `key=value` among them.
 
-    Only the part of a path below the folder that holds all the files counts.
+    Only the part of a path below the given folder, or the one that holds all the files, counts.
 
-    >>> path_labels([Path("a/node=hall/1.csv"), Path("a/roof/1.csv.gz")])[0]
-    {'node=': 'hall', 'file': '1', 'folder': 'hall', 'path': 'hall/1'}
+    >>> path_labels([Found(Path("a/node=hall/1.csv.gz"), Path("a"))])
+    [{'node=': 'hall', 'file': '1', 'folder': 'hall', 'path': 'hall/1'}]
     """
-    whole = [Path(os.path.abspath(path)) for path in paths]  # noqa: PTH100 (links keep their names)
-    root = Path(os.path.commonpath([path.parent for path in whole])) if whole else Path()
+    whole = [_absolute(path) for path, _ in files]
+    tops = [_absolute(folder or path.parent) for path, folder in files]
+    root = Path(os.path.commonpath(tops)) if tops else Path()
     found = []
     for path in whole:
         pairs = [part.rpartition("=") for part in path.parent.relative_to(root).parts]
@@ -82,6 +83,10 @@ def path_labels(paths: Sequence[Path]) -> list[dict[str, str]]:
         labels |= {"folders": "/".join(folders)} if folders[1:] else {}
         found.append(labels | {"path": "/".join([*folders, stem])})
     return found
+
+
+def _absolute(path: Path) -> Path:
+    return Path(os.path.abspath(path))  # noqa: PTH100 (unlike `resolve`, it keeps a link's name)
 
 
 def stem_of(path: Path) -> str:

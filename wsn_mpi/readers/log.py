@@ -24,8 +24,8 @@ class LogFile(NamedTuple):
     """The seconds by which the time zone in its header is ahead of UTC, if it names one."""
     is_wide: bool
     """Whether it has a column for each node."""
-    is_zone_implied: bool = False
-    """Whether `zone` comes from the file's format, so that its user may not know of it."""
+    format: str = ""
+    """As in `Sheet`."""
 
 
 class Measure(NamedTuple):

@@ -23,12 +23,19 @@ from wsn_mpi.readers.round_times import on_round_times
 from wsn_mpi.readers.sheet import NoRowsError, Shape, Sheet, cells_or_empty, matches
 from wsn_mpi.readers.text import Source
 
+_NUMBER_IN_CELL = re.compile(r"(?m)(^|\t)[-+(]?[\d.,]+[^\t\n]{0,12}($|\t)")
 _SPACE_IN_TIMESTAMP = re.compile(r"([-/.]\d{1,4}) (?=\d\d?:\d\d)")
 
 
 def open_readings(source: Source, chosen: ColumnFlags) -> Iterator[tuple[Sheet, Shape]]:
     """Open each table of readings in a source, and find its header."""
     for whole in open_sheets(source, chosen.value.split(",") if chosen.value else ()):
+        if "sheet" in whole.source.labels and not _NUMBER_IN_CELL.search(whole.text):
+            source.note(
+                NoteKind.FILE_FORMAT,
+                f"passed over the sheet {whole.source.labels['sheet']}, which has no numbers",
+            )
+            continue
         shape = find_shape(whole, header_rule(chosen))
         parts = list(layout.blocks(whole, shape))
         for sheet in parts:
@@ -64,7 +71,9 @@ def read_readings(
         return name in known or matches(name, patterns)
 
     singles = entries.singles if chosen.node is None or chosen.node.lower() == "none" else []
-    names = file_names.names_of(log, singles, is_known, notes) if singles else log.names
+    names, in_folder = log.names, all(source.folder for source in sources)
+    if singles:
+        names = file_names.names_of(log, singles, is_known, notes, in_folder=in_folder)
     unchosen = _unchosen(entries, names, chosen)
     log = log.renamed(names)
     if log.time_kind == "number" and entries.is_uptime:
@@ -107,8 +116,8 @@ def _read_all(
             if not (source.folder or (sources[1:] and source.flags.where)):
                 raise
             empty.append(error)
-    if empty and not entries.files:
-        raise empty[0]
+    if not entries.files:
+        raise empty[0] if empty else InputError(f"{sources[0]} has no numbers; check --sheet")
     notes.extend(_merged_notes(read))
     if empty:
         causes = listed([str(error).partition(";")[0] for error in empty], 3)

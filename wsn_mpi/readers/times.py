@@ -75,6 +75,11 @@ def is_date(cell: str) -> bool:
     return is_time(cell) and not _NUMBER.fullmatch(cell)
 
 
+def rough_time(cell: str) -> float:
+    """A cell that `is_time`, as a number by which to compare it with others written alike."""
+    return next(iter(_meanings(cell).values())) if is_date(cell) else float(cell.replace(",", "."))
+
+
 def are_compact_dates(cells: Sequence[str]) -> bool:
     """Whether cells of digits alone, such as 20240520, are all dates, and not all the same."""
     some = set(cells[:200])

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.readers.formats import cells, guards
 from wsn_mpi.readers.text import Source
+from wsn_mpi.readers.times import zone_in_title
 
 _ZONE_IN_UNITS = re.compile(r"(?i)(?:z|utc|gmt|\d:\d\d(?:\.\d*)?(?: ?[+-]| )\d\d?(?::?\d\d)?)\s*$")
+_NAMED_ZONE = re.compile(r"(?<=\d) (?!GMT)([A-Z]{2,3}T|MES?Z)\s*$")
 _MOST_FLAG_VALUES = 100
 
 
@@ -62,8 +64,11 @@ def is_time(variable: Any) -> bool:
 def times_of(variable: Any, conventions: str, source: Source) -> tuple[str, NDArray[Any]]:
     """The title and the values of the time. CF takes a time that names no zone for UTC."""
     units, stored = _units(variable), variable
+    named = _NAMED_ZONE.search(units)
     if variable.dtype.kind in "fiu" and " since " in units:
-        variable = _decoded(variable)
+        # xarray would drop a zone's name, and take an offset with no sign for the time of day.
+        plain = re.sub(r"(?<=:\d\d) (?=\d\d?:\d\d$)", " +", _NAMED_ZONE.sub("", units).strip())
+        variable = _decoded(variable.assign_attrs(units=plain))
     values = values_of(variable)
     if values.dtype.kind == "M" and stored.dtype == np.float32:
         values = _to_precision(values, stored)
@@ -73,6 +78,11 @@ def times_of(variable: Any, conventions: str, source: Source) -> tuple[str, NDAr
             return f"time (seconds since 1970 in the calendar {_calendar(variable)})", values
     elif values.dtype.kind != "M":
         return cells.titled("time", units), values
+    if named and zone_in_title(named[1]) is None:
+        text = f"its times are in {named[1]}, which names no one zone; give it with --timezone"
+        source.warn(NoteKind.MIXED_ZONES, text)
+    if named:
+        return f"time ({named[1]})", values
     is_utc = _ZONE_IN_UNITS.search(units) or (units and "CF" in conventions)
     return "time (UTC)" if is_utc else "time", values
 

@@ -69,6 +69,31 @@ def unnested(holders: list[Any], keys: list[str] | None = None) -> list[Record] 
     ]
 
 
+def by_outer_time(holder: dict[str, Any]) -> list[Record] | None:
+    """The records of an object, or of one within it, whose times stand apart from its readings.
+
+    They are its keys, or else one list for several named series of bare values.
+    """
+    inner = list(holder.values())
+    if inner and all(map(_is_moment, holder)):
+        rows = [
+            (time, row)
+            for time, own in holder.items()
+            for row in (own if isinstance(own, list) else [own])
+        ]
+        if all(isinstance(row, dict) for _, row in rows):
+            return [{"time": time, **flat(row)} for time, row in rows]
+    lists = [each for each in inner if isinstance(each, list) and each]
+    times = [each for each in lists if is_plain(each) and _is_moment(cells.cell(each[0]))]
+    series = [each for each in lists if all(isinstance(item, dict) for item in each)]
+    if len(times) == len(series) == 1:
+        shared = unnested([{**item, "time": times[0]} for item in series[0]])
+        if shared:
+            return shared
+    found = [own for each in inner if isinstance(each, dict) and (own := by_outer_time(each))]
+    return found[0] if len(found) == 1 else None
+
+
 def _names_by_labels(series: list[list[Record]]) -> list[str]:
     """Name each series by the words that set it apart, or by its place if two would collide."""
     firsts = [records[0] if records else {} for records in series]
@@ -102,7 +127,9 @@ def _series_in(holder: Any) -> list[Record] | None:
         return None if filled or not found or _has_time(flat(holder)) else []
     path, records = filled[0]
     outer = {
-        title: cell for title, cell in flat(holder).items() if not f"{title}.".startswith(path)
+        title: cell
+        for title, cell in flat(holder).items()
+        if not (title.startswith(path) if path else title.partition(".")[0] in records[0])
     }
     if _has_time(outer) and len(records) < _LONG_SERIES and not _runs_in_time(records):
         return None
@@ -121,7 +148,7 @@ def _inner_series(holder: dict[str, Any], path: str) -> Iterator[tuple[str, list
         rows = zip(*columns.values(), strict=True)
         records = [flat(dict(zip(columns, row, strict=True))) for row in rows]
         if _has_time(records[0]):
-            yield path or f"{next(iter(columns))}.", records
+            yield path, records
     for name, inner in holder.items():
         if isinstance(inner, dict):
             yield from _inner_series(inner, f"{path}{name}.")
@@ -131,8 +158,10 @@ def _inner_series(holder: dict[str, Any], path: str) -> Iterator[tuple[str, list
 
 def _listed_series(items: list[Any]) -> list[Record] | None:
     if all(isinstance(item, list) and len(item) == 2 and is_plain(item) for item in items):
-        pairs = [flat({"time": time, "value": value}) for time, value in items]
-        return pairs if all(_is_moment(pair["time"]) for pair in pairs[:_LOOKED_AT]) else None
+        for at in (0, 1):  # Graphite puts the value first
+            if all(_is_moment(cells.cell(item[at])) for item in items[:_LOOKED_AT]):
+                return [flat({"time": item[at], "value": item[1 - at]}) for item in items]
+        return None
     if not all(isinstance(item, dict) for item in items):
         return None
     if not _has_time({name: cell for name, cell in flat(items[0]).items() if "." not in name}):

@@ -8,7 +8,7 @@ from typing import Any
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.formats import cells, guards
-from wsn_mpi.readers.formats.json_series import flat, is_plain, unnested
+from wsn_mpi.readers.formats.json_series import by_outer_time, flat, is_plain, unnested
 from wsn_mpi.readers.grid import Grid, Kind, joined
 from wsn_mpi.readers.guessing.vocabulary import NODE_WORDS
 from wsn_mpi.readers.sheet import normalise_title
@@ -119,7 +119,7 @@ def _document(source: Source, value: Any, kind: Kind) -> Grid:
     if isinstance(value, list):
         return _listed(source, value, kind)
     if value.get("type") in ("FeatureCollection", "Feature"):
-        return _geojson(source, value)
+        return _geojson(source, value, kind)
     if set(value) == {"schema", "data"}:  # pandas' orient "table"
         return _records(source, value["data"])
     inner = list(value.values())
@@ -142,7 +142,9 @@ def _document(source: Source, value: Any, kind: Kind) -> Grid:
             return _indexed(source, list(value), index, rows)
 
     found = list(_candidates(value, {}, ""))
-    if kind == "readings" and len(found) != 1 and (series := _series_among(value, found)):
+    if kind == "readings" and (
+        series := by_outer_time(value) or (len(found) != 1 and _series_among(value, found))
+    ):
         return _records(source, series)
     if len(found) > 1:
         raise InputError(
@@ -213,7 +215,7 @@ def _candidates(value: dict[str, Any], units: Any, path: str) -> Iterator[tuple[
         yield here, columns, units if isinstance(units, dict) else {}
 
 
-def _geojson(source: Source, value: dict[str, Any]) -> Grid:
+def _geojson(source: Source, value: dict[str, Any], kind: Kind) -> Grid:
     features = value.get("features", [value])
     for holder in (value, *features, *(feature.get("geometry") or {} for feature in features)):
         if crs := holder.get("crs"):
@@ -242,7 +244,12 @@ def _geojson(source: Source, value: dict[str, Any]) -> Grid:
                 f"{source}, feature {number + 1}: {longitude}, {latitude} is not a longitude and "
                 "a latitude; export it in that order, in WGS 84 (EPSG:4326)"
             )
-        record = {"node": node, "latitude": latitude, "longitude": longitude}
+        # In a log, a feature may be one reading, so its id is tested as any record's is.
+        record = {
+            "id" if kind == "readings" and not key else "node": node,
+            "latitude": latitude,
+            "longitude": longitude,
+        }
         for title, cell in own.items():
             if title != key:
                 record[f"properties.{title}" if title.casefold() in record else title] = cell

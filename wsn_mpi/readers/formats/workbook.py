@@ -78,9 +78,16 @@ def _fill_merged(rows: list[list[Any]], merged: list[tuple[int, int, int]]) -> N
     if sum(min(bottom, len(rows)) - top for top, bottom, _ in merged) > sum(map(len, rows)):
         raise ValueError("its merged cells overlap")
     is_filled = [any(cell != "" for cell in row) for row in rows] if merged else []
+    # A merged time or name holds for all its rows, but a reading was taken only once.
+    measured = {
+        at
+        for row in (rows if merged else ())
+        for at, cell in enumerate(row[1:], 2)
+        if isinstance(cell, float) and not cell.is_integer()
+    }
     for top, bottom, column in merged:
         for row in range(top, min(bottom, len(rows))):
-            if is_filled[row] and column <= len(rows[row]):
+            if is_filled[row] and column <= len(rows[row]) and column not in measured:
                 rows[row][column - 1] = rows[top - 1][column - 1]
 
 

@@ -38,9 +38,17 @@ class Single(NamedTuple):
 
 
 def names_of(
-    log: Log, singles: Sequence[Single], is_known: Callable[[str], bool], notes: Notes
+    log: Log,
+    singles: Sequence[Single],
+    is_known: Callable[[str], bool],
+    notes: Notes,
+    *,
+    in_folder: bool,
 ) -> list[str]:
-    """The name of each of the log's nodes, which are still apart for each table."""
+    """The name of each of the log's nodes, which are still apart for each table.
+
+    `in_folder` says that the user gave folders, and not files.
+    """
     names = list(log.names)
     usual = [names[single.node] for single in singles]
     origins = dict.fromkeys(origin for single in singles for origin in single.labels)
@@ -50,7 +58,21 @@ def names_of(
         ]
         for origin in sorted(origins, key=_rank)
     }
-    origin = _best(choices, _Collisions(log, singles), is_known, any(s.is_named for s in singles))
+    collide = _Collisions(log, singles)
+    origin = _by_evidence(choices, collide, is_known)
+    if origin is None and not any(single.is_named for single in singles):
+        origin = _gathering(choices, collide)
+        # The user who lists files may mean each to be a sensor, even if they follow each other.
+        if origin and not (in_folder or _rank(origin) == 0 or origin.startswith("file")):
+            flag = origin.rstrip("=") if origin.endswith("=") else "folder"
+            notes.warn(
+                NoteKind.DOUBTFUL_SENSORS,
+                f"took {counted(len(set(usual)), 'file name')} for sensors, though the files in a "
+                f"folder follow each other in time; give --node-column {flag} if they are one "
+                "sensor, or --node-column file if not",
+            )
+            origin = None
+    origin = origin or ""
     if (chosen := choices[origin]) != usual:
         said = _SAID.get(origin, "folders" if origin.startswith("folder") else origin.rstrip("="))
         distinct = list(dict.fromkeys(chosen))
@@ -72,30 +94,33 @@ def _rank(origin: str) -> int:
     return 0 if kind == "key" and has_name_title(origin) else 1 + order.split().index(kind)
 
 
-def _best(
-    choices: Mapping[str, list[str]],
-    collide: Callable[[list[str]], bool],
-    is_known: Callable[[str], bool],
-    is_named: bool,
-) -> str:
-    """The origin of the names to use; the empty text stands for the usual ones."""
+def _by_evidence(
+    choices: Mapping[str, list[str]], collide: "_Collisions", is_known: Callable[[str], bool]
+) -> str | None:
+    """The origin of the names that another input uses, or that end a collision of the usual ones.
+
+    The empty text stands for the usual names. None says that there is no evidence either way.
+    """
     matches = {origin: sum(map(is_known, set(names))) for origin, names in choices.items()}
     best = max(matches, key=matches.__getitem__)
     if matches[best] and not collide(choices[best]):
         return best
+    if not collide(choices[""]):
+        return None
+    sound = (origin for origin in choices if not collide(choices[origin]))
+    return min(sound, key=lambda origin: len(set(choices[origin])), default="")
+
+
+def _gathering(choices: Mapping[str, list[str]], collide: "_Collisions") -> str:
+    """The origin of names under which files of different names are the parts of one series."""
     size = {origin: len(set(names)) for origin, names in choices.items()}
-    if collide(choices[""]):
-        return min(
-            (o for o in choices if not collide(choices[o])), key=size.__getitem__, default=""
-        )
-    # Files of different names may be the parts of one sensor's series, in its own folder.
-    in_path = (o for o in choices if o.endswith("=") or o.startswith(("folder", "file")))
-    fewer = [
+    fewer = (
         origin
-        for origin in in_path
-        if 1 < size[origin] < size[""] + (_rank(origin) == 0) and not collide(choices[origin])
-    ]
-    return "" if is_named else min(fewer, key=size.__getitem__, default="")
+        for origin, names in choices.items()
+        if origin.endswith("=") or origin.startswith(("folder", "file"))
+        if 1 < size[origin] < size[""] + (_rank(origin) == 0) and not collide(names, is_strict=True)
+    )
+    return min(fewer, key=size.__getitem__, default="")
 
 
 class _Collisions:
@@ -107,19 +132,24 @@ class _Collisions:
         self._spans = [(times.min(), times.max()) for times in self._times]
         self._differ = cache(self._pair_differs)
 
-    def __call__(self, names: list[str]) -> bool:
+    def __call__(self, names: list[str], *, is_strict: bool = False) -> bool:
+        """If it `is_strict`, two tables also collide if one adds no later time."""
         latest: dict[str, int] = {}  # of the tables so far, the one that ends last
         for table in sorted(range(len(names)), key=self._spans.__getitem__):
             other = latest.setdefault(names[table], table)
-            if other != table and self._differ(other, table):
+            is_within = is_strict and self._spans[table][1] <= self._spans[other][1]
+            if other != table and (is_within or self._differ(other, table)):
                 return True
             latest[names[table]] = max(other, table, key=lambda each: self._spans[each][1])
         return False
 
     def _pair_differs(self, earlier: int, later: int) -> bool:
         inside = (self._times[later] <= self._spans[earlier][1]) & ~np.isnan(self._values[later])
-        if not inside.any():
+        if inside.sum() <= _COLLIDING * min(len(self._times[at]) for at in (earlier, later)):
             return False
         one, other = (self._times[at] + 1j * self._values[at] for at in (earlier, later))
-        new = np.sum(~np.isin(other[inside], one))
-        return bool(new > _COLLIDING * min(len(one), len(other)))
+        is_new, values = ~np.isin(other[inside], one), self._values[later][inside]
+        # Sensors also agree by chance on their commonest value, such as no rain.
+        distinct, counts = np.unique(values, return_counts=True)
+        is_telling = is_new | (values != distinct[counts.argmax()])
+        return bool(is_new.sum() > _COLLIDING * is_telling.sum())

@@ -1,5 +1,6 @@
 """Finds what spans a table of readings: a row of group titles, and headers that come again."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -8,8 +9,11 @@ from itertools import pairwise
 
 from wsn_mpi.readers.guessing.header import is_word
 from wsn_mpi.readers.guessing.units import unit_named
-from wsn_mpi.readers.sheet import Shape, Sheet, cells_or_empty, is_comment
+from wsn_mpi.readers.guessing.vocabulary import UPTIME_WORDS
+from wsn_mpi.readers.sheet import Shape, Sheet, cells_or_empty, is_comment, normalise_title
+from wsn_mpi.readers.times import is_date, is_time, rough_time
 
+_NAMING = re.compile(r"(?i)\b(station|site|sensor|node|logger|device|name)\b")
 _MOST_PREAMBLE = 200  # lines above a later header
 
 
@@ -31,6 +35,9 @@ def with_groups(sheet: Sheet, shape: Shape) -> Shape:
     elif is_comment(sheet.head[at - 1][1]) or len(above) > shape.width:
         return shape
     if sum(map(bool, above[1:])) < 2 or not all(is_word(cell) for cell in above if cell):
+        return shape
+    # A line of the preamble starts with a word of its own.
+    if above[0] and titles[0] not in ("", above[0]) and len(set(titles)) == len(titles):
         return shape
     groups = [above[0] if titles[0] in titles[1:] else ""]
     for cell in [*above, *[""] * shape.width][1 : shape.width]:
@@ -71,11 +78,16 @@ def blocks(sheet: Sheet, shape: Shape) -> Iterator[Sheet]:
         for at in range(shape.start, len(lines))
         if lines[at].startswith(opening[0]) and _is_header(cells_or_empty(lines[at], mark))
     ]
-    starts = [0, *(_start(lines, *pair, shape) for pair in pairwise(headers))]
+    keys = {cells_or_empty(line, mark)[0] for line in lines[:first] if cells_or_empty(line, mark)}
+    starts = [0, *(_start(lines, *pair, mark, keys) for pair in pairwise(headers))]
     preambles = [lines[start:header] for start, header in zip(starts, headers, strict=True)]
     labels = _labels(preambles)
-    rows = [lines[h + 1 + shape.start - shape.header[0] :][:1] for h in headers[:2]]
-    goes_back = len({tuple(cells_or_empty("".join(row), mark)[:1]) for row in rows}) == 1
+    below = 1 + shape.start - shape.header[0]  # from a header to its first row
+    goes_back = any(
+        _moment(lines[header + below :][:1], mark) < _moment([lines[start - 1]], mark)
+        for header, start in zip(headers[1:3], starts[1:3], strict=True)
+    )
+    goes_back &= not any(normalise_title(title) in UPTIME_WORDS.split() for title in shape.titles)
     has_titles = any(not is_comment(line) for own in preambles[1:] for line in own if line.strip())
     differ = len({tuple(cells_or_empty(lines[at], mark)) for at in headers}) > 1
     if headers[1:] and (differ or (len(set(labels)) > 1 and (has_titles or goes_back))):
@@ -90,25 +102,35 @@ def _is_header(cells: list[str]) -> bool:
     return len(cells) > 1 and all(is_word(cell) for cell in cells if cell)
 
 
-def _start(lines: list[str], earlier: int, header: int, shape: Shape) -> int:
-    """The first of the lines above a later header that are no rows of the table before it."""
+def _moment(lines: list[str], delimiter: str) -> float:
+    """The first date in a row, or else its first number; NaN if it has neither."""
+    cells = [cell for line in lines for cell in cells_or_empty(line, delimiter)]
+    return next(map(rough_time, [*filter(is_date, cells), *filter(is_time, cells)]), math.nan)
+
+
+def _start(lines: list[str], earlier: int, header: int, delimiter: str, keys: set[str]) -> int:
+    """The first of the lines above a later header that are no rows of the table before it.
+
+    `keys` has the first cells of the lines above the first header.
+    """
     start = header
     while start > max(earlier + 1, header - _MOST_PREAMBLE):
-        line = lines[start - 1]
-        cells = cells_or_empty(line, shape.delimiter)
-        is_label = len(cells) < 2 or (
-            is_word(cells[0]) and (cells[0][-1] == ":" or is_word(cells[-1]) > (len(cells) > 2))
-        )
-        if not (is_comment(line) or is_label):
+        cells = cells_or_empty(lines[start - 1], delimiter)
+        if not (
+            is_comment(lines[start - 1])
+            or len(cells) < 2
+            or (cells[0] in keys and is_word(cells[0]))
+        ):
             break
         start -= 1
     return start
 
 
 def _labels(preambles: list[list[str]]) -> list[str]:
-    """Name each block by the words that set its last unshared line apart, or else by its number."""
+    """Name each block by the words that set a line of its heading apart, or else by its number."""
     counts = Counter(line for own in preambles for line in set(own))
-    lines = [next((line for line in own[::-1] if counts[line] == 1), "") for own in preambles]
+    unshared = [[line for line in own[::-1] if counts[line] == 1] or [""] for own in preambles]
+    lines = [next(filter(_NAMING.search, own), own[0]) for own in unshared]
     words = [re.findall(r"[^\s,;:#\"]+", line) for line in lines]
     shared = set.intersection(*map(set, words))
     labels = [" ".join(word for word in own if word not in shared) for own in words]

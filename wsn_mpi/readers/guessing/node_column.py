@@ -137,7 +137,21 @@ class NodeTest:
             return (places or rivals)[0] if len(places or rivals) == 1 else None
         if not has_one_value or not any(map(self._is_titled, self._sample.free)):
             return None
-        return self._finest([c for c in self._rivals() if self._is_titled(c) and self._overlap(c)])
+        # A label may class the readings. Beside other files, one is likelier to be one sensor.
+        is_alone = self._sample.source.is_alone or self._titled is not None
+        return self._finest(
+            [
+                column
+                for column in self._rivals()
+                if self._is_titled(column) and self._sample.plain[column] != "label"
+                if (self._overlap(column) if is_alone else self._take_turns(column))
+            ]
+        )
+
+    def _take_turns(self, column: int) -> bool:
+        """Whether names, and not numbers such as a counter's, change from each row to the next."""
+        is_named = self._rows > 3 and all(map(is_word, self._names(column)))
+        return is_named and self._sample.changes(column) > 0.9 * (self._rows - 1)
 
     def _finest(self, columns: list[int]) -> int | None:
         """Of those with a telling title, the one with most names, as a city may have two sites."""
@@ -220,7 +234,7 @@ class NodeTest:
     def _overlap(self, column: int) -> bool:
         """Whether the sensors read side by side, and not as one logger that replaced another."""
         cells, names = self._sample.cells[column], self._names(column)
-        if sum(a != b for a, b in pairwise(cells)) >= len(names) + 1:
+        if self._sample.changes(column) > len(names):
             return True
         times: dict[str, list[tuple[str, ...]]] = {name: [] for name in (*names, "")}
         for name, time in zip(cells, self._times, strict=True):

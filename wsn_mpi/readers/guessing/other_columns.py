@@ -6,13 +6,12 @@ Those that could change the answer are watched in all rows, by `audit`.
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.readers.columns import MISSING
 from wsn_mpi.readers.guessing import not_sensors
-from wsn_mpi.readers.guessing.header import is_word
+from wsn_mpi.readers.guessing.header import is_number, is_word
 from wsn_mpi.readers.guessing.node_column import has_name_title
 from wsn_mpi.readers.guessing.sample import Sample
 from wsn_mpi.readers.guessing.units import quantities_in, unit_in_title, unit_named
@@ -31,6 +30,7 @@ _MOST_CODES = 12  # different cells in a column of flags
 _CF_FLAG = re.compile(r".* \(flag of ([^:]*): (.*)\)")  # as `formats.cf.flag_title` writes it
 _UNIT_WORDS = {"unit", "units", "uom", "einheit", "unite"}
 _ID_WORDS = {"id", "serial", "sn", "mac", "address", "rom"}
+_OF_THE_LOGGER = {"battery", "batt", "link", "signal", "gateway", "upload"}
 _FILLERS = {"code", "control", "data", "value", "is", "of", "measurement", "no", "number"}
 _JUDGING = {*f"{FLAG_WORDS} {DOUBT_WORDS} bad invalid ok good anomaly".split()}
 
@@ -65,16 +65,21 @@ def verdict(flag: str) -> Verdict:
 
     >>> verdict("probably_bad"), verdict("Suspect"), verdict("no error"), verdict("P")
     ('bad', 'doubtful', 'good', 'unknown')
+    >>> verdict("bad - do not use"), verdict("Error: none"), verdict("OK (after an error)")
+    ('bad', 'good', 'good')
     """
-    words = set(re.findall(r"[a-z]+", flag.lower()))
-    is_denied = bool(words & {"no", "not", "non"})
-    if words & {*BAD_WORDS.split()}:
-        return "good" if is_denied else "doubtful" if "corrected" in words else "bad"
-    if words & {*DOUBT_WORDS.split()}:
-        return "good" if is_denied else "doubtful"
-    if is_denied and words & {"good", "ok", "valid", "passed"}:
+    text = " ".join(re.findall(r"[a-z]+|\d+", flag.lower()))
+    faults = "|".join(f"{BAD_WORDS} {DOUBT_WORDS}".split())
+    denied = rf"\b(no|not|non|without) ({faults})s?\b|\b({faults})s? (none|0|free|cleared|false)$"
+    text, denials = re.subn(denied, "", text)
+    words = text.split()
+    if words[:1] in (["ok"], ["good"]):
+        return "good"
+    if {*words} & {*BAD_WORDS.split()}:
+        return "doubtful" if re.search("(?<!not )corrected", text) else "bad"
+    if {*words} & {*DOUBT_WORDS.split()} or re.search(r"\b(no|not) (good|ok|valid|pass)", text):
         return "doubtful"
-    return "good" if words & {*GOOD_WORDS.split(), "qc"} else "unknown"
+    return "good" if denials or {*words} & {*GOOD_WORDS.split(), "qc"} else "unknown"
 
 
 class OtherColumns:
@@ -85,7 +90,7 @@ class OtherColumns:
     ) -> None:
         self._sample, self._values, self._time, self._node = sample, set(values), time, node
         self._words = [_tokens(title) for title in sample.titles]
-        self._found = Others({}, {}, [], {})
+        self._found, self._clocks = Others({}, {}, [], {}), list[int]()
         waived = sample.sheet.waived
         self._waived = {c for c, title in enumerate(sample.plain) if waived & {title, str(c + 1)}}
 
@@ -96,6 +101,12 @@ class OtherColumns:
             self._found.roles[column] = self._role(column, role)
         for column in self._waived:
             self._found.watched.pop(column, None)
+        if titles := ",".join(self._sample.titles[column] for column in self._clocks):
+            self._sample.source.warn(
+                NoteKind.UNUSED_COLUMNS,
+                f"matched the readings by their order, and not by the column {titles}; if that is "
+                f"their time, give --time-column {titles}",
+            )
         return self._found
 
     def _role(self, column: int, known: str | None) -> str:
@@ -104,33 +115,57 @@ class OtherColumns:
         words, is_few = set(self._words[column]), len(cells) <= _MOST_CODES
         is_text = is_few and all(map(is_word, cells))
         if re.fullmatch(ZONE_TITLE, sample.plain[column]) or (cells and all(map(is_zone, cells))):
-            return self._watch(column, ZONE, Watch("zone"))
-        if words & _UNIT_WORDS or (cells and is_text and all(map(_is_unit, cells))):
+            return self._zone(column, cells)
+        if sample.plain[column] in ("unit", "units") or (cells and _are_units(cells, words)):
             return self._unit(column)
         if self._says_what_is_measured(column, cells):
             self._found.quantity.append(column)
             return "the quantity"
-        if column in sample.constants:
+        if column in sample.constants and known != "a clock":
             return "a part of the path"
         if found := _CF_FLAG.fullmatch(title):
             meanings = dict(pair.split("=", 1) for pair in found[2].split(", ") if "=" in pair)
             return self._flag(column, meanings, found[1].split())
-        has_verdicts = is_text and any(verdict(cell) in ("bad", "doubtful") for cell in cells)
-        if is_few and (not_sensors.by_title(title) == "a flag" or words & _JUDGING or has_verdicts):
+        if words & _OF_THE_LOGGER and not self._values.intersection(
+            self._owners(column, _JUDGING) or ()
+        ):
+            return known or "the logger's own state"
+        if _is_flag(title, words, cells):
             return self._flag(column, None, ["?"])
         if known == "a flag" and is_few:  # only by its zeros and ones
             return self._watch(column, known, Watch("code"))
-        if is_text and (any(map(quantities_in, cells)) or {"value", "type"} <= words):
-            is_own = not self._values.isdisjoint(self._owners(column, {"type"}) or self._values)
-            if is_own and not has_name_title(title) and not words & {"name", "description"}:
-                return self._watch(column, "the quantity", Watch("flag"))
+        if is_text and self._names_quantities(column, cells):
+            return self._watch(column, "the quantity", Watch("flag"))
         if sample.is_dated(column) or known == "a clock":
             return self._other_time(column)
-        if has_name_title(title) or (words & _ID_WORDS and not words & {"gateway", "gw"}):
+        if (has_name_title(title) and words != {"label"}) or words & _ID_WORDS:
             return self._id(column, cells, known)
         if known is None and is_few and self._may_be_code(column, cells, is_text):
             return self._watch(column, "text" if is_text else "a code", Watch("code"))
         return known or ("another quantity" if sample.has_numbers(column) else "text")
+
+    def _zone(self, column: int, cells: set[str]) -> str:
+        sample, title = self._sample, self._sample.titles[column]
+        if any(re.search("utc|gmt", sample.titles[at].lower()) for at in self._time):
+            return "a time zone"
+        if re.search("zone|tz|offset", sample.plain[column]) or not all("/" in c for c in cells):
+            return self._watch(column, ZONE, Watch("zone"))
+        # Europe/Berlin under another title may only say where a station is.
+        if len(cells) > 1 and column not in self._waived:
+            sample.source.warn(
+                NoteKind.MIXED_ZONES,
+                f"did not use the zones in the column {title}; if the times are in these, call it "
+                f"timezone, or else give --where '{title}=*'",
+            )
+        return "a time zone"
+
+    def _names_quantities(self, column: int, cells: set[str]) -> bool:
+        """Whether a column such as "value_type" may say what each value is, in its own words."""
+        words = set(self._words[column])
+        is_telling = any(map(quantities_in, cells)) or {"value", "type"} <= words
+        if not is_telling or words.isdisjoint({"type", "kind", "channel"}):
+            return False
+        return not self._values.isdisjoint(self._owners(column, {"type", "kind"}) or self._values)
 
     def _watch(self, column: int, role: str, watch: Watch) -> str:
         self._found.watched[column] = watch
@@ -144,10 +179,12 @@ class OtherColumns:
 
     def _unit(self, column: int) -> str:
         owners = self._owners(column, _UNIT_WORDS)
-        if described := self._values if owners is None else self._values.intersection(owners):
+        if owners is None and not set(self._words[column]) <= _UNIT_WORDS | _FILLERS:
+            return self._watch(column, "a unit", Watch("code"))  # of what, its title does not say
+        described = self._values if owners is None else self._values.intersection(owners)
+        if described and column not in self._waived:
             self._found.quantity.append(column)
-            is_sure = owners is not None or set(self._words[column]) <= _UNIT_WORDS | _FILLERS
-            self._found.units.update(dict.fromkeys(described if is_sure else (), column))
+            self._found.units.update(dict.fromkeys(described, column))
         return "a unit"
 
     def _flag(self, column: int, meanings: Mapping[str, str] | None, flagged: list[str]) -> str:
@@ -155,7 +192,9 @@ class OtherColumns:
         owners = self._owners(column, _JUDGING)
         if flagged != ["?"]:
             owners = [c for c, title in enumerate(sample.titles) if title.split(" (")[0] in flagged]
+        # "Quality" or "state" alone may rate what is measured, such as the air.
         is_bare = set(self._words[column]) <= _JUDGING | _FILLERS
+        is_bare &= sample.plain[column] not in ("quality", "state")
         if owners is None and is_bare and len(self._values) == 1:
             rivals = (c for c in sample.free if c != column and c not in self._values)
             is_next = column - 1 in self._values
@@ -171,19 +210,20 @@ class OtherColumns:
             return known or "an id"
         owners = self._owners(column, _ID_WORDS)
         about = sorted(self._values.intersection(owners or ()))
-        is_idle = owners is not None and not about and self._node is None
+        is_of_sensor = has_name_title(self._sample.titles[column]) or bool(
+            (_ID_WORDS - {"id"}).intersection(self._words[column])
+        )
+        is_idle = not about and (not is_of_sensor or (owners is not None and self._node is None))
         return "an id" if is_idle else self._watch(column, "an id", Watch("id", about))
 
     def _other_time(self, column: int) -> str:
         sample, title = self._sample, self._sample.titles[column]
-        if column in self._waived or len(set(sample.cells[column])) < 2:
+        if column in self._waived or (
+            len(set(sample.cells[column])) < 2 and column not in sample.constants
+        ):
             return "a clock"
         if not self._time and (self._node is not None or not sample.source.is_alone):
-            sample.source.warn(
-                NoteKind.UNUSED_COLUMNS,
-                f"matched the readings by their order, and not by the column {title}; if that is "
-                "their time, give it to --time-column",
-            )
+            self._clocks.append(column)
         elif self._time and len(self._values) > 1 and sample.is_dated(column):
             owners = self._owners(column, {"time", "date", "timestamp", "zeit", "at", "updated"})
             is_among = min(self._values) < column < max(self._values)
@@ -204,7 +244,7 @@ class OtherColumns:
         if not is_text:
             is_whole = len(cells) < 6 and all(map(str.isdecimal, cells))
             return is_whole and column - 1 in self._values and len(self._values) == 1
-        turns = sum(a != b for a, b in pairwise(all_cells))
+        turns = sample.changes(column)
         if self._node is None and column not in self._waived and turns > max(0.6 * sample.rows, 3):
             sample.source.warn(
                 NoteKind.DOUBTFUL_SENSORS,
@@ -214,19 +254,27 @@ class OtherColumns:
             return False
         # Loggers name their events in columns that are otherwise empty.
         usual = Counter(all_cells).most_common(1)[0][0]
-        return bool(usual) or all(len(cell) <= 3 for cell in cells)
+        return bool(usual) or all(len(cell) <= 3 or verdict(cell) != "unknown" for cell in cells)
 
     def _owners(self, column: int, own_words: set[str]) -> list[int] | None:
         """The columns that this one describes, as "hall_qc" does "hall"; None if it names none.
 
-        A title that repeats, such as "flag" after each sensor, describes the numbers to its left.
+        A title that repeats, such as "flag" after each sensor, describes the numbers beside it.
         """
         sample = self._sample
-        if sample.titles.count(sample.titles[column]) > 1:
-            left = (
-                c for c in range(column - 1, -1, -1) if c in self._values or sample.may_be_sensor(c)
+        if sample.titles.count(title := sample.titles[column]) > 1:
+            measured = [
+                c
+                for c in range(sample.shape.width)
+                if c in self._values or (c in sample.free and sample.may_be_sensor(c))
+            ]
+            leads = sample.titles.index(title) < measured[0]
+            beside = (
+                [c for c in measured if c > column]
+                if leads
+                else [c for c in measured if c < column][::-1]
             )
-            return [next(left, column)]
+            return beside[:1] or [column]
         name = " ".join(w for w in self._words[column] if w not in own_words | _FILLERS)
         found = [
             other
@@ -240,10 +288,29 @@ class OtherColumns:
 
 
 def _tokens(title: str) -> list[str]:
-    """A title's words and numbers in lower case, without what it has in brackets."""
-    plain = re.sub(r"\(.*\)|\[.*\]", "", title).replace("ä", "a").replace("é", "e")
+    """A title's words and numbers in lower case, without a unit in brackets."""
+    plain = re.sub(
+        r"[(\[](.*?)[)\]]",
+        lambda found: " " if unit_named(found[1]) or "flag of" in found[1] else found[0],
+        title,
+    )
+    plain = plain.replace("ä", "a").replace("é", "e")
     return [word.lower() for word in re.findall(r"[A-Z]?[^\W\dA-Z_]+|[A-Z]+(?![a-z])|\d+", plain)]
 
 
-def _is_unit(cell: str) -> bool:
-    return len(cell) > 2 - ("°" in cell) and bool(unit_named(cell))  # a letter or two may be a flag
+def _are_units(cells: set[str], words: set[str]) -> bool:
+    """Whether all cells are units. A letter or two may be a flag, unless the title says "unit"."""
+    least = 1 if words & _UNIT_WORDS else 3
+    return all(len(cell) + ("°" in cell) >= least and unit_named(cell) for cell in cells)
+
+
+def _is_flag(title: str, words: set[str], cells: set[str]) -> bool:
+    """Whether a column judges readings: by its title if it holds codes, or else by its cells."""
+    if any(is_number(cell) and re.search(r"[.,]\d*[1-9]", cell) for cell in cells):
+        return False
+    verdicts = set(map(verdict, cells)) if len(cells) < 1000 else {"unknown"}
+    is_titled = not_sensors.by_title(title) == "a flag" or bool(words & _JUDGING - {"state"})
+    if words & {"qc", "qa", "flag", "flags"} or (is_titled and len(cells) <= _MOST_CODES):
+        return True
+    is_harsh = bool(verdicts & {"bad", "doubtful"})
+    return is_harsh and (is_titled or "good" in verdicts)

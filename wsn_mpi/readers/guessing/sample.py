@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -56,6 +57,10 @@ class Sample:
 
     def may_be_sensor(self, column: int) -> bool:
         return self.has_numbers(column) and not not_sensors.by_title(self.titles[column])
+
+    def changes(self, column: int) -> int:
+        """How many rows differ in this column from the one before."""
+        return sum(a != b for a, b in pairwise(self.cells[column]))
 
     def is_empty(self, column: int) -> bool:
         return all(cell.lower() in self._missing for cell in set(self.cells[column]))

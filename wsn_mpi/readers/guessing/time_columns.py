@@ -118,9 +118,12 @@ def _with_date(sample: Sample, time: list[int]) -> list[int]:
         return time
     first, dated = sample.first(time[0]), sample.dated()
     if sample.is_clock(time[0]):
-        parts = time_parts(sample.titles)[:3]
+        parts = _date_parts(sample)[:3]
         dates = [c for c in dated if ":" not in sample.first(c)] or _dates_in_path(sample)
         return [*sample.take(parts or (dates if len(dates) == 1 else [])), *time]
+    if _is_hhmm(sample, time[0]) and (parts := _date_parts(sample)[:3]):
+        is_one_day = all(len(set(sample.cells[column])) == 1 for column in parts)
+        return time if is_one_day and len(parts) > 2 else [*sample.take(parts), *time]
     clocks = [column for column in dated if sample.is_clock(column)]
     is_day = (is_date(first) or are_compact_dates(sample.cells[time[0]])) and (
         ":" not in first or first.endswith("T00:00:00")
@@ -162,18 +165,35 @@ def _unnamed(sample: Sample, *, is_wide: bool) -> list[int]:
 
 def _parts(sample: Sample, is_wide: bool) -> list[int]:
     """The columns of a year, a day and so on, and after a day, any of times such as 1430."""
-    parts = time_parts(sample.titles)
+    parts = _date_parts(sample)
     if (
         not (parts and is_wide)
         or len(set(zip(*(sample.cells[c] for c in parts), strict=True))) == sample.rows
     ):
         return parts
-    if len(parts) < 4 and (after := max(parts) + 1) in sample.free:
-        cells = set(sample.cells[after])
-        if all(re.fullmatch(r"\d|[0-2]?\d?[0-5]\d", c) for c in cells) and max(map(len, cells)) > 2:
-            return [*parts, after]
+    if len(parts) < 4 and (after := max(parts) + 1) in sample.free and _is_hhmm(sample, after):
+        return [*parts, after]
     # A year and its day may only label the rows of a table that has several for each day.
-    return [] if len(parts) == 2 and all(map(sample.has_numbers, sample.free)) else parts
+    is_label = len(parts) == 2 and all(map(sample.has_numbers, sample.free))
+    return [] if is_label else parts
+
+
+def _date_parts(sample: Sample) -> list[int]:
+    """As `time_parts`. With no month, a "day" that passes 31 is one of the year."""
+    titles = [
+        "doy"
+        if plain == "day" and any(c.isdecimal() and len(c) < 4 and int(c) > 31 for c in cells)
+        else title
+        for title, plain, cells in zip(sample.titles, sample.plain, sample.cells, strict=True)
+    ]
+    months = time_parts([*titles, "day"])[:2] if sample.source.folder else []
+    is_partition = len(months) == 2 and max(months) in sample.constants  # as in year=2024
+    return time_parts(titles) or months * is_partition
+
+
+def _is_hhmm(sample: Sample, column: int) -> bool:
+    cells = set(sample.cells[column])
+    return all(re.fullmatch(r"\d|[0-2]?\d?[0-5]\d", c) for c in cells) and max(map(len, cells)) > 2
 
 
 def _may_be_time(sample: Sample, column: int) -> bool:

@@ -72,7 +72,9 @@ FLAG_WORDS = (
     "flag flags flagged qc qa qf qn qflag qartod quality qual qualitat qualite qualifier "
     "qualifiers status state valid validity cd attributes error err fault alarm approval"
 )
-ZONE_TITLE = r"tz(cd|name|id)?|timezone(name|abbreviation|id)?|zeitzone|(utc|gmt|tz)offset"
+ZONE_TITLE = (
+    r"tz(cd|name|id)?|timezone(name|abbreviation|id)?|zeitzone|(utc|gmt|tz|timezone)offset[a-z]*"
+)
 # Words in a flag that reject a reading, that doubt it, and that find no fault in it.
 BAD_WORDS = "bad fail failed failure invalid error erroneous fault faulty rejected"
 DOUBT_WORDS = "suspect suspicious questionable dubious doubtful uncertain outlier spike missing"
