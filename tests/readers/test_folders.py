@@ -4,7 +4,7 @@ import gzip
 
 import pandas as pd
 import pytest
-from tables import NAMES, clean_table, read
+from tables import NAMES, clean_table, long_form, read
 
 from wsn_mpi import InputError
 from wsn_mpi.readers import text
@@ -32,6 +32,16 @@ def test_what_is_no_table_of_readings_is_passed_over_with_a_note(cli, folder):
         assert (found["nodes"], found["epochs"]) == (4, 12)
     assert "read 5 files, and passed over .DS_Store, README" in found["notes"][0]
     assert any("new.csv has no rows" in note for note in found["notes"])
+
+
+def test_a_table_that_also_gives_the_positions_is_read(tmp_path):
+    long = long_form(WIDE).assign(x=lambda frame: frame.index % 4, y=0)
+    long[:24].to_csv(tmp_path / "a.csv", index=False)
+    long[24:].to_csv(tmp_path / "b.csv", index=False)
+    assert read(tmp_path, positions=tmp_path / "a.csv").equals(WIDE)
+    (tmp_path / "result.json").touch()
+    with pytest.raises(InputError, match="holds the results of a run"):
+        read(tmp_path)
 
 
 def test_any_other_file_is_read_or_refused(folder):
@@ -77,11 +87,13 @@ def test_another_input_settles_what_names_the_sensors(tmp_path):
     assert read(tmp_path, node_column="folder").equals(WIDE)
 
 
-def test_files_of_different_quantities_get_a_warning(tmp_path):
+def test_files_of_different_quantities_get_a_warning(cli, tmp_path):
     for at, name in enumerate(NAMES):
         (own := tmp_path / f"parameter={['no2', 'o3'][at // 2]}").mkdir(exist_ok=True)
         WIDE[name].rename("value").to_csv(own / f"{name}.csv")
     assert "--where 'parameter=no2'" in read(tmp_path).warnings[0]
+    (table, *_) = cli("inspect", tmp_path, "--json").json()["tables"]
+    assert [column["title"] for column in table["columns"]] == ["time", "value", "parameter"]
     assert read(tmp_path, where="parameter=no2").equals(WIDE[NAMES[:2]])
 
 

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from tables import NAMES, clean_table, long_form, read, rows_of, to_netcdf, to_workbook
 
-from wsn_mpi import InputError
+from wsn_mpi import InputError, Scenario, run
 
 WIDE = clean_table(epochs=24)
 LONG, TIMES = long_form(WIDE), WIDE.index
@@ -31,12 +31,60 @@ def in_files(folder, frames):
 @pytest.mark.parametrize(
     ("flag", "expected"),
     [
-        *((flag, WIDE) for flag in ("Error: none", "error=0", "error-free", "OK (after an error)")),
+        *((flag, WIDE) for flag in ("Error: none", "error=0", "error-free", "no sensor error")),
         *((flag, WITHOUT_ODD) for flag in ("bad - do not use", "failed: no response")),
     ],
 )
 def test_a_denial_counts_only_beside_the_fault(flag, expected):
     assert is_clean(read(LONG.assign(status=np.where(IS_ODD, flag, "ok"))), expected)
+
+
+@pytest.mark.parametrize("flag", ["upload failed", "fault cleared", "good sensor, bad value"])
+def test_free_text_that_mentions_a_fault_drops_no_reading(flag):
+    found = read(LONG.assign(status=np.where(IS_ODD, flag, "ok")))
+    assert (found.equals(WIDE), flag in found.warnings[0]) == (True, True)
+
+
+def test_a_code_that_may_end_the_scale_is_kept():
+    rssi = (4 * WIDE - 108).round()  # about -72 to -48
+    rssi.iloc[[3, 9]] = -99
+    found = read(rssi)
+    assert (found.equals(rssi), "exactly -99" in found.warnings[0]) == (True, True)
+
+
+def test_rooms_and_serial_numbers_are_no_times(tmp_path):
+    rooms = WIDE.set_axis(["2h14", "2h15", "3h01", "10h01"], axis=1)
+    assert is_clean(read(rooms), rooms)
+    halves = {"1901": WIDE[:12], "1902": WIDE[12:]}
+    frames = {f"{n}_{at}.csv": half[n].rename("v") for n in NAMES for at, half in halves.items()}
+    assert len(read(in_files(tmp_path, frames)).frame.columns) == 8
+
+
+def test_positions_keep_their_names_unless_another_column_fits_far_better():
+    places = pd.DataFrame({"node": [*NAMES[:3], "Porch"], "x": range(4), "y": 0})
+    assert list(read(WIDE, positions=places.assign(next=NAMES[::-1])).frame) == [
+        "Porch",
+        *NAMES[:3],
+    ]
+    counted = {"OBJECTID": [1, 2, 3], "station_no": [3, 1, 2], "x": [0, 1, 5], "y": [0] * 3}
+    assert run(Scenario(positions=counted)).positions[:, 0].tolist() == [1, 5, 0]
+    counted["plot"] = counted.pop("station_no")
+    assert "column plot has them in another order" in run(Scenario(positions=counted)).warnings[0]
+
+
+def test_netcdf_may_have_room_for_more_stations_and_readings(tmp_path):
+    hours = np.array([np.arange(25)] * 5)
+    hours[:, -1] = hours[-1] = -9223372036854775806  # the default fill of 64-bit integers
+    values = np.pad(WIDE.T, (0, 1), constant_values=np.nan)
+    both, units = ("station", "obs"), {"units": "hours since 2024-11-05 18:00"}
+    variables = {"name": ("station", [*NAMES, ""]), "t": (both, hours, units), "v": (both, values)}
+    found = read(to_netcdf(xr.Dataset(variables), tmp_path / "f.nc"))
+    assert (is_clean(found), found.frame.index[0]) == (True, STAMPS[0])
+
+
+def test_a_dataset_that_is_still_packed_is_unpacked():
+    packed = (("time", "station"), (100 * WIDE).round().astype("i2"), {"scale_factor": 0.01})
+    assert is_clean(read(xr.Dataset({"v": packed}, {"time": TIMES, "station": NAMES})))
 
 
 def test_a_quality_may_be_that_of_the_air_and_a_flag_may_have_many_values():
@@ -130,6 +178,14 @@ DOCUMENTS = {
     "wrapped": {"meta": {"made": "by hand"}, "data": ROWS},
     "records by time": {t: [{"id": n, "v": v} for n, v in row.items()] for t, row in ROWS.items()},
     "shared times": {"t": STAMPS, "series": [{"name": n, "data": v} for n, v in SERIES.items()]},
+    "beside dates": {
+        "daily": {"2024-11-05": {"a": 1, "b": 2}},
+        "log": [{"t": t, **row} for t, row in ROWS.items()],
+    },
+    "days and clocks": {
+        day: [{"time": t[11:], **row} for t, row in ROWS.items() if t.startswith(day)]
+        for day in ("2024-11-05", "2024-11-06")
+    },
     "value first": [
         {"target": n, "datapoints": list(zip(v, STAMPS, strict=True))} for n, v in SERIES.items()
     ],

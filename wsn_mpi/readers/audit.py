@@ -173,8 +173,7 @@ class Audit:
     @staticmethod
     def _verdict(watch: Watch, cell: str) -> str:
         meaning = (watch.meanings or {}).get(cell.strip())
-        # Elsewhere "missing" may mark a gap that was filled, but CF's meanings are exact.
-        return verdict(meaning.lower().replace("missing", "bad") if meaning else cell)
+        return verdict(meaning or cell, is_declared=meaning is not None)
 
     @staticmethod
     def _shown(watch: Watch, cell: str) -> str:

@@ -18,7 +18,6 @@ _NO_TABLE = re.compile(
     r"(?i)[._].*|~\$.*|.*~|(readme|licen[cs]e)(\.txt)?|thumbs\.db|desktop\.ini"
     r"|.*\.(md|rst|pdf|docx?|html?|png|jpe?g|gif|svg|py|ipynb|r|m|sh|toml|ya?ml|bak|tmp)"
 )
-_DATE_IN_NAME = re.compile(r"[ _.-]?(?<!\d)(19|20)\d\d([_.-]?[01]\d([_.-]?[0-3]\d)?)?(?!\d)")
 _OUTPUTS = ("result.json", "sweep.json")
 
 
@@ -78,8 +77,6 @@ def path_labels(files: Sequence[Found]) -> list[dict[str, str]]:
         labels = {f"{key}=": unquote(name) for key, _, name in pairs if key}
         labels |= {"file": stem, "folder": folders[-1] if folders else path.parent.name}
         labels |= {f"folder {depth}": name for depth, name in enumerate(folders[:-1], 1)}
-        if (undated := _DATE_IN_NAME.sub("", stem).strip(" _-.")) not in ("", stem):
-            labels["file without its date"] = undated
         labels |= {"folders": "/".join(folders)} if folders[1:] else {}
         found.append(labels | {"path": "/".join([*folders, stem])})
     return found
@@ -94,16 +91,26 @@ def stem_of(path: Path) -> str:
 
 
 def _tables_below(folder: Path, others: Collection[Path], notes: Notes) -> list[Path]:
-    taken, tables, skipped, size = {path.resolve() for path in others}, [], [], 0
+    if any((folder / name).exists() for name in _OUTPUTS):
+        raise InputError(
+            f"{folder} holds the results of a run; move them, or name the files to read"
+        )
+    tables, skipped, size = [], [], 0
     try:
         for path in _walk(folder, {folder.resolve()}):
-            if _NO_TABLE.fullmatch(path.name) or path.is_dir() or path.resolve() in taken:
-                skipped.append(path.relative_to(folder))
-            else:
-                tables.append(path)
-                check_folder_size(folder, size := size + path.stat().st_size)
-                if not path.is_file():
-                    raise InputError(f"{path} is a pipe or a device; move it out of {folder}")
+            if _NO_TABLE.fullmatch(path.name) or path.is_dir():
+                skipped.append(path)
+                continue
+            tables.append(path)
+            check_folder_size(folder, size := size + path.stat().st_size)
+            if not path.is_file():
+                raise InputError(f"{path} is a pipe or a device; move it out of {folder}")
+        # Another input holds readings too if it is of the same form as the other tables.
+        taken = {path.resolve() for path in others}
+        if inputs := [path for path in tables if path.resolve() in taken]:
+            forms = {_form(path) for path in tables if path not in inputs}
+            skipped += [path for path in inputs if forms and _form(path) not in forms]
+            tables = [path for path in tables if path not in skipped]
     except OSError as error:
         raise InputError(
             f"{error.filename} cannot be read ({error.strerror}); mend it, or move it out of "
@@ -117,9 +124,17 @@ def _tables_below(folder: Path, others: Collection[Path], notes: Notes) -> list[
     if skipped:
         notes.add(
             NoteKind.FILE_FORMAT,
-            f"{folder}: read {counted(len(tables), 'file')}, and passed over {listed(skipped)}",
+            f"{folder}: read {counted(len(tables), 'file')}, and passed over "
+            + listed([path.relative_to(folder) for path in skipped]),
         )
     return tables
+
+
+def _form(path: Path) -> bytes:
+    """A file's first line, or for NetCDF only its format's mark."""
+    with path.open("rb") as file:
+        line = file.readline(1000)
+    return b"NetCDF" if line.startswith((b"CDF", b"\x89HDF")) else line
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:

@@ -120,7 +120,10 @@ def _show_shape(view: TableView, sheet: Sheet, shape: Shape) -> None:
     if not sheet.has_titles:
         words.append(f"titles in {sheet.unit} {shape.header[0]}" if shape.header else "no header")
     view["format"] = ", ".join(words)
-    titles, units = shape.titles or [""] * shape.width, shape.units or [""] * shape.width
+    titles, units = (
+        shape.titles or [""] * shape.width,
+        shape.units or [""] * (len(shape.titles) or shape.width),
+    )
     view["columns"] = [
         {"title": title, "unit": unit or unit_in_title(title), "role": "?"}
         for title, unit in zip(titles, units, strict=True)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import listed
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.columns import Columns
@@ -124,6 +125,25 @@ def name_columns(
         and (at == columns[0] or _may_be_names(shape.titles[at], names[at]))
     ]
     is_sure = bool(titled) and normalise_title(shape.titles[titled[0]]) in NODE_WORDS.split()
+    counts_rows = [[str(n + first) for n in range(len(points))] for first in (0, 1)]
+    first = columns[0]
+    if cells[str(first)] in counts_rows and not is_sure:
+        # A column that counts the rows may hide the true numbers of the nodes.
+        rivals = [at for at in sound if at != first and has_name_title(shape.titles[at])]
+        if (
+            rivals
+            and not has_name_title(shape.titles[first])
+            and (not titled or names[rivals[0]] == names[first])
+        ):
+            sound.insert(0, rivals[0])
+        elif same := [
+            at for at in free if names[at] == names[first] and cells[str(at)] != cells[str(first)]
+        ]:
+            sheet.source.warn(
+                NoteKind.DOUBTFUL_SENSORS,
+                f"took the nodes' names from {shape.label(first)}, which counts the rows, but "
+                f"{shape.label(same[0])} has them in another order; choose with --position-columns",
+            )
     return {at: names[at] for at in (titled * is_sure + sound or columns[:1])}
 
 

@@ -73,9 +73,12 @@ class PlaceTable:
         return frozenset().union(*self._choices.values())
 
     def columns(self, known: Collection[str] = ()) -> tuple[Shape, list[str | None]]:
-        """The shape, and what each column holds. The names are those with most of `known`."""
+        """The shape, and what each column holds. The `known` names may choose the nodes'."""
         found = {at: sum(map(known.__contains__, names)) for at, names in self._choices.items()}
-        best = max(found, key=found.__getitem__, default=None)
+        best = next(iter(found), None)
+        # Another column must fit far better, since one such as "next_hop" holds the same names.
+        for at in found:
+            best = at if best is not None and found[at] > 2 * found[best] else best
         roles = [None if role == "node" else role for role in self._roles]
         return self._shape, ["node" if at == best else role for at, role in enumerate(roles)]
 

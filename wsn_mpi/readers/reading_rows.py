@@ -29,6 +29,7 @@ def melted(table: Columns, shape: Shape, roles: Roles) -> Columns:
     cells[shape.label(roles.timed[0])] = [cell for key in keys for cell in table.cells[key]]
     times = [cells.pop(f"time {n}") for n in range(len(roles.time))]
     is_date = bool(times) and bool(re.match(r"\d\d?[:h]", times[0][0]))  # beside a time of day
+    times = [[cell.replace("h", ":") for cell in times[0]]] if is_date else times
     times.insert(
         0 if is_date else len(times), [shape.titles[at] for at in roles.timed for _ in range(rows)]
     )

@@ -39,7 +39,7 @@ _COMPACT = re.compile(
 )
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?"
 _ALL_ISO, _ALL_UTC = (re.compile(rf"(?:{_ISO}{end}\n)++", re.ASCII) for end in ("", "Z"))
-_CLOCK = r"(\d{1,2})[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
+_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
 # Hours ahead of UTC. Abbreviations with several meanings, such as CST and IST, are left out.
 NAMED_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2}
 NAMED_ZONES |= {

@@ -15,6 +15,7 @@ from wsn_mpi.readers.times import zone_in_title
 
 _ZONE_IN_UNITS = re.compile(r"(?i)(?:z|utc|gmt|\d:\d\d(?:\.\d*)?(?: ?[+-]| )\d\d?(?::?\d\d)?)\s*$")
 _NAMED_ZONE = re.compile(r"(?<=\d) (?!GMT)([A-Z]{2,3}T|MES?Z)\s*$")
+_UNWRITTEN = 15 * 2.0**119  # the default fill of floats, which xarray leaves in a dataset
 _MOST_FLAG_VALUES = 100
 
 
@@ -38,7 +39,7 @@ def values_of(variable: Any) -> Any:
         return np.char.strip(values)
     if values.dtype.kind not in "fiu":
         return values
-    missing = np.isnan(values)
+    missing = np.isnan(values) | (values == _UNWRITTEN)
     scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
     if "dtype" in encoding:  # in CF, a value outside the valid range is missing
         attributes = variable.attrs
@@ -61,14 +62,35 @@ def is_time(variable: Any) -> bool:
     return variable.dtype.kind == "M" or " since " in _units(variable)
 
 
-def times_of(variable: Any, conventions: str, source: Source) -> tuple[str, NDArray[Any]]:
-    """The title and the values of the time. CF takes a time that names no zone for UTC."""
-    units, stored = _units(variable), variable
+def decoded(variable: Any) -> Any:
+    """A variable of a file, with any times as xarray decodes them.
+
+    Months and years have no one length, so they stay numbers.
+    """
+    if variable.dtype.kind not in "fiu" or " since " not in (units := _units(variable)):
+        return variable
+    xarray = sys.modules["xarray"]
+    # In other calendars, xarray fails on a gap or takes it for the origin.
+    is_standard = re.search("standard|gregorian", variable.attrs.get("calendar", "standard"))
+    given = (variable.variable if is_standard else variable.variable.fillna(0)).copy(deep=False)
+    given.attrs = {key: value for key, value in variable.attrs.items() if key != "bounds"}
+    # It would also drop a zone's name, and take an offset with no sign for the time of day.
+    plain = _NAMED_ZONE.sub("", units).strip()
+    given.attrs["units"] = re.sub(r"(?<=:\d\d) (?=\d\d?:\d\d$)", " +", plain)
+    with suppress(ValueError, OverflowError):
+        return xarray.decode_cf(xarray.Dataset({"t": given}), decode_timedelta=False)["t"].load()
+    return variable
+
+
+def times_of(
+    stored: Any, variable: Any, conventions: str, source: Source
+) -> tuple[str, NDArray[Any]]:
+    """The title and the values of the time, as it was `stored` and as it has been decoded.
+
+    CF takes a time that names no zone for UTC.
+    """
+    units = _units(stored)
     named = _NAMED_ZONE.search(units)
-    if variable.dtype.kind in "fiu" and " since " in units:
-        # xarray would drop a zone's name, and take an offset with no sign for the time of day.
-        plain = re.sub(r"(?<=:\d\d) (?=\d\d?:\d\d$)", " +", _NAMED_ZONE.sub("", units).strip())
-        variable = _decoded(variable.assign_attrs(units=plain))
     values = values_of(variable)
     if values.dtype.kind == "M" and stored.dtype == np.float32:
         values = _to_precision(values, stored)
@@ -93,18 +115,6 @@ def _units(variable: Any) -> str:
 
 def _calendar(variable: Any) -> str:
     return str(variable.encoding.get("calendar", "")) or str(variable.values.flat[0].calendar)
-
-
-def _decoded(variable: Any) -> Any:
-    """The variable as xarray decodes it. Months and years have no one length, and stay numbers."""
-    xarray = sys.modules["xarray"]
-    # In other calendars, xarray fails on a gap or takes it for the origin.
-    is_standard = re.search("standard|gregorian", variable.attrs.get("calendar", "standard"))
-    given = variable.variable if is_standard else variable.variable.fillna(0)
-    given.attrs = {key: value for key, value in variable.attrs.items() if key != "bounds"}
-    with suppress(ValueError, OverflowError):
-        return xarray.decode_cf(xarray.Dataset({"t": given}), decode_timedelta=False)["t"].load()
-    return variable
 
 
 def _to_precision(times: NDArray[Any], stored: Any) -> NDArray[Any]:

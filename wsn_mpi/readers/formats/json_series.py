@@ -77,12 +77,17 @@ def by_outer_time(holder: dict[str, Any]) -> list[Record] | None:
     inner = list(holder.values())
     if inner and all(map(_is_moment, holder)):
         rows = [
-            (time, row)
-            for time, own in holder.items()
+            (key, row)
+            for key, own in holder.items()
             for row in (own if isinstance(own, list) else [own])
         ]
-        if all(isinstance(row, dict) for _, row in rows):
-            return [{"time": time, **flat(row)} for time, row in rows]
+        if not all(isinstance(row, dict) for _, row in rows):
+            return None
+        records = [(key, flat(row)) for key, row in rows]
+        if not any(has_time(record) for _, record in records[:1]):
+            return [{"time": key, **record} for key, record in records]
+        # Beside times of day, the key is the date. Beside whole times, digits name a device.
+        return [{"day": key, **record} for key, record in records] if is_date(rows[0][0]) else None
     lists = [each for each in inner if isinstance(each, list) and each]
     times = [each for each in lists if is_plain(each) and _is_moment(cells.cell(each[0]))]
     series = [each for each in lists if all(isinstance(item, dict) for item in each)]
@@ -124,14 +129,14 @@ def _series_in(holder: Any) -> list[Record] | None:
     found = list(_inner_series(holder, ""))
     filled = [pair for pair in found if pair[1]]
     if len(filled) != 1:
-        return None if filled or not found or _has_time(flat(holder)) else []
+        return None if filled or not found or has_time(flat(holder)) else []
     path, records = filled[0]
     outer = {
         title: cell
         for title, cell in flat(holder).items()
         if not (title.startswith(path) if path else title.partition(".")[0] in records[0])
     }
-    if _has_time(outer) and len(records) < _LONG_SERIES and not _runs_in_time(records):
+    if has_time(outer) and len(records) < _LONG_SERIES and not _runs_in_time(records):
         return None
     labels = {
         f"series.{title}" if title in records[0] else title: cell
@@ -147,7 +152,7 @@ def _inner_series(holder: dict[str, Any], path: str) -> Iterator[tuple[str, list
     if len(columns) > 1 and len(set(map(len, columns.values()))) == 1:
         rows = zip(*columns.values(), strict=True)
         records = [flat(dict(zip(columns, row, strict=True))) for row in rows]
-        if _has_time(records[0]):
+        if has_time(records[0]):
             yield path, records
     for name, inner in holder.items():
         if isinstance(inner, dict):
@@ -164,7 +169,7 @@ def _listed_series(items: list[Any]) -> list[Record] | None:
         return None
     if not all(isinstance(item, dict) for item in items):
         return None
-    if not _has_time({name: cell for name, cell in flat(items[0]).items() if "." not in name}):
+    if not has_time({name: cell for name, cell in flat(items[0]).items() if "." not in name}):
         return unnested(items)
     first, *others = map(flat, items)
     # Home Assistant may name the sensor in a series' first record only.
@@ -182,7 +187,7 @@ def _is_moment(cell: str) -> bool:
     return is_date(cell) or bool(re.fullmatch(r"\d{9,19}(\.\d+)?", cell))
 
 
-def _has_time(record: Record) -> bool:
+def has_time(record: Record) -> bool:
     return any(
         is_date(cell)
         or (is_time(cell) and normalise_title(title.rpartition(".")[2]) in _TIME_TITLES)

@@ -8,7 +8,7 @@ from typing import Any
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.formats import cells, guards
-from wsn_mpi.readers.formats.json_series import by_outer_time, flat, is_plain, unnested
+from wsn_mpi.readers.formats.json_series import by_outer_time, flat, has_time, is_plain, unnested
 from wsn_mpi.readers.grid import Grid, Kind, joined
 from wsn_mpi.readers.guessing.vocabulary import NODE_WORDS
 from wsn_mpi.readers.sheet import normalise_title
@@ -142,10 +142,14 @@ def _document(source: Source, value: Any, kind: Kind) -> Grid:
             return _indexed(source, list(value), index, rows)
 
     found = list(_candidates(value, {}, ""))
-    if kind == "readings" and (
-        series := by_outer_time(value) or (len(found) != 1 and _series_among(value, found))
-    ):
-        return _records(source, series)
+    if kind == "readings":
+        # A table with times of its own wins over an object beside it that is keyed by dates.
+        is_timed = any(
+            _is_timed(table) and not re.search(r"\d{4}-|\d{9}", path) for path, table, _ in found
+        )
+        series = None if is_timed else by_outer_time(value)
+        if series := series or (_series_among(value, found) if len(found) != 1 else None):
+            return _records(source, series)
     if len(found) > 1:
         raise InputError(
             f"{source} holds several tables ({', '.join(path for path, *_ in found[:8])}); "
@@ -166,6 +170,13 @@ def _document(source: Source, value: Any, kind: Kind) -> Grid:
     units = {name: unit for name, unit in units.items() if unit not in ("iso8601", "unixtime")}
     titles = [cells.titled(name, units.get(name)) for name in table]
     return _table(source, titles, zip(*table.values(), strict=True))
+
+
+def _is_timed(table: Any) -> bool:
+    """Whether a table of `_candidates` has times in its first row, or in series within it."""
+    if isinstance(table, dict):
+        return _is_split(table) or has_time(flat({name: own[0] for name, own in table.items()}))
+    return not isinstance(table[0], dict) or has_time(flat(table[0])) or bool(unnested(table[:1]))
 
 
 def _timeliness(keys: list[str]) -> int:

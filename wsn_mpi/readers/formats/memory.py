@@ -247,13 +247,21 @@ def _polars(data: Any, subject: str) -> str:
     return cells.text_of([column.name for column in columns], parts, subject)
 
 
+def _unpacked(dataset: Any) -> Any:
+    """Apply the scales and fill values of a dataset that was opened without decoding."""
+    packing = {"scale_factor", "add_offset", "_FillValue"}
+    if all(packing.isdisjoint(variable.attrs) for variable in dataset.variables.values()):
+        return dataset
+    return sys.modules["xarray"].decode_cf(dataset, decode_times=False, decode_timedelta=False)
+
+
 def _xarray(data: Any, kind: Kind, source: Source) -> str:
     subject = str(source)
     if _is(data, "xarray", "Dataset"):
-        return dataset_text(data, kind, (), source)
+        return dataset_text(_unpacked(data), kind, (), source)
     if kind == "readings" or (kind == "positions" and cells.names_axes(data.coords)):
         dataset = data.to_dataset(name="value" if data.name is None else data.name)
-        return dataset_text(dataset, kind, (), source)
+        return dataset_text(_unpacked(dataset), kind, (), source)
     if data.ndim == 2 and all(dimension in data.coords for dimension in data.dims):
         return _pandas(
             data.to_pandas().rename_axis(None if kind == "links" else "node"), kind, subject

@@ -29,11 +29,16 @@ def read(source: Source, data: bytes, kind: Kind, wanted: Sequence[str]) -> Grid
         for variable in raw.variables.values():
             # Cells that were never written hold the type's default fill, which xarray would keep.
             # Bytes have no default, and masking would round 64-bit integers.
-            if variable.dtype.str[1:] in ("f4", "f8", "i2", "i4", "u2", "u4"):
-                fill = variable.dtype.type(netcdf.default_fillvals[variable.dtype.str[1:]])
+            code, is_time = variable.dtype.str[1:], " since " in str(variable.attrs.get("units"))
+            if code in ("f4", "f8", "i2", "i4", "u2", "u4") or (
+                is_time
+                and code in ("i8", "u8")
+                and netcdf.default_fillvals[code] in variable.values
+            ):
+                fill = variable.dtype.type(netcdf.default_fillvals[code])
                 variable.attrs.setdefault("_FillValue", fill)
         dataset = xarray.decode_cf(raw, decode_times=False, decode_timedelta=False)
-        return Grid(dataset_text(dataset, kind, wanted, source), FORMAT)
+        return Grid(dataset_text(dataset, kind, wanted, source, decodes_times=True), FORMAT)
 
 
 def _check_sizes(file: Any, source: Source) -> None:

@@ -38,7 +38,9 @@ class _Layout(NamedTuple):
     """The variable that says which station each reading is of, if the arrays are ragged."""
 
 
-def dataset_text(dataset: Any, kind: Kind, wanted: Sequence[str], source: Source) -> str:
+def dataset_text(
+    dataset: Any, kind: Kind, wanted: Sequence[str], source: Source, *, decodes_times: bool = False
+) -> str:
     """The text of a `Grid`. `wanted` names the variables that the user has asked for."""
     if kind != "readings":
         return _stations(dataset, kind, source)
@@ -52,14 +54,13 @@ def dataset_text(dataset: Any, kind: Kind, wanted: Sequence[str], source: Source
     guards.check_shape(rows, len(names) + 1 + (layout.stations is not None), source)
     guards.check_bytes(sum(dataset[name].nbytes for name in (layout.time, *names)), source)
 
-    conventions = str(dataset.attrs.get("Conventions", ""))
-    title, times = cf.times_of(
-        dataset[layout.time].transpose(layout.along, ...), conventions, source
-    )
-    arrays = [cf.values_of(dataset[n].transpose(layout.along, ...)).reshape(-1) for n in names]
+    stored, *others = (dataset[n].transpose(layout.along, ...) for n in (layout.time, *names))
+    time, *others = map(cf.decoded, (stored, *others)) if decodes_times else (stored, *others)
+    title, times = cf.times_of(stored, time, str(dataset.attrs.get("Conventions", "")), source)
+    arrays = [cf.values_of(variable).reshape(-1) for variable in others]
     titles = [
-        cf.flag_title(name, dataset, array) or cf.title_of(name, dataset[name])
-        for name, array in zip(names, arrays, strict=True)
+        cf.flag_title(name, dataset, array) or cf.title_of(name, variable)
+        for name, variable, array in zip(names, others, arrays, strict=True)
     ]
     labels = None
     if layout.stations is not None:
@@ -124,8 +125,7 @@ def _find_layout(dataset: Any, wanted: Sequence[str], source: Source) -> _Layout
         for name, v in variables.items()
         if along in v.dims
         and name not in skipped
-        and (name in dataset.data_vars or name != along)
-        and not cf.is_time(v)
+        and (name in dataset.data_vars or (name != along and not cf.is_time(v)))
     }
     if ragged[1:] or (
         ragged
@@ -217,7 +217,8 @@ def _labels(dataset: Any, dimension: Any, source: Source, *, by_text: bool) -> t
         is_name = variable.dtype.kind in "SUO" or re.search(NAME_TITLE, normalise_title(str(name)))
         if variable.dims == (dimension,) and is_name:
             texts = cells.column(cf.values_of(variable))
-            found |= {name: texts} if len(set(texts) - {""}) == len(texts) else {}
+            given = list(filter(None, texts))  # there may be room for more stations
+            found |= {name: texts} if given and len(set(given)) == len(given) else {}
     by_title = sorted(found, key=lambda n: not re.search(NAME_TITLE, normalise_title(str(n))))
     best = _id_name(dataset)
     if best is None or dataset[best].dims != (dimension,):
@@ -234,7 +235,7 @@ def _owners(variable: Any, rows: int, source: Source) -> Any:
     numbers = np.ma.filled(cf.values_of(variable), -1 if is_index else 0).astype(np.int64)
     if is_index:
         return numbers.clip(min=-1)
-    if numbers.sum() > rows or (numbers < 0).any():
+    if (numbers := numbers.clip(min=0)).sum() > rows:
         raise InputError(
             f"{source}: {variable.name} counts {numbers.sum():,} readings, and there are "
             f"{rows:,}; mend it"

@@ -1,6 +1,7 @@
 """Reads the stored values of the sheets of an xlsx, xlsm, xls or ods workbook."""
 
 import io
+from collections import Counter
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from typing import Any
@@ -78,17 +79,16 @@ def _fill_merged(rows: list[list[Any]], merged: list[tuple[int, int, int]]) -> N
     if sum(min(bottom, len(rows)) - top for top, bottom, _ in merged) > sum(map(len, rows)):
         raise ValueError("its merged cells overlap")
     is_filled = [any(cell != "" for cell in row) for row in rows] if merged else []
-    # A merged time or name holds for all its rows, but a reading was taken only once.
-    measured = {
-        at
-        for row in (rows if merged else ())
-        for at, cell in enumerate(row[1:], 2)
-        if isinstance(cell, float) and not cell.is_integer()
-    }
+    # A number is a time or a name if its column is merged throughout. A reading was taken once.
+    spans = Counter(
+        column for top, bottom, column in merged for _ in range(top, min(bottom, len(rows)))
+    )
     for top, bottom, column in merged:
         for row in range(top, min(bottom, len(rows))):
-            if is_filled[row] and column <= len(rows[row]) and column not in measured:
-                rows[row][column - 1] = rows[top - 1][column - 1]
+            if is_filled[row] and column <= len(rows[row]):
+                cell = rows[top - 1][column - 1]
+                if column == 1 or not isinstance(cell, float) or 4 * spans[column] >= len(rows):
+                    rows[row][column - 1] = cell
 
 
 def _report_lost_values(source: Source, name: str, scan: workbook_scan.Scan) -> None:

@@ -4,6 +4,7 @@ The tables of one sensor follow each other in time, and those of different senso
 choice of names is tested against the times, and against the names that other inputs use.
 """
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
@@ -50,6 +51,10 @@ def names_of(
     `in_folder` says that the user gave folders, and not files.
     """
     names = list(log.names)
+    if log.time_kind == "date":
+        singles = [
+            single._replace(labels={**single.labels, **_undated(single, log)}) for single in singles
+        ]
     usual = [names[single.node] for single in singles]
     origins = dict.fromkeys(origin for single in singles for origin in single.labels)
     choices = {"": usual} | {
@@ -85,6 +90,20 @@ def names_of(
     for single, name in zip(singles, chosen, strict=True):
         names[single.node] = name
     return names
+
+
+def _undated(single: Single, log: Log) -> dict[str, str]:
+    """The file's name without a date, and any time after it. The year must be that of its rows."""
+    times = log.time[single.entries]
+    first, last = (
+        int(text[:4]) for text in log.labels(np.array([times.min(), times.max() + 86_400]))
+    )
+    years = "|".join(map(str, range(first, last + 1)))
+    day_and_time = r"[_.-]?[0-3]\d([ _T-]?\d\d([_.:-]?\d\d){1,2})?"
+    date = rf"[ _.-]?(?<!\d)({years})([_.-]?[01]\d({day_and_time})?)?(?!\d)"
+    stem = single.labels.get("file", "")
+    undated = re.sub(date, "", stem).strip(" _-.")
+    return {"file without its date": undated} if undated not in ("", stem) else {}
 
 
 def _rank(origin: str) -> int:

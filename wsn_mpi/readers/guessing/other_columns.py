@@ -60,26 +60,30 @@ class Others(NamedTuple):
     """For a column of values, the one that names its unit."""
 
 
-def verdict(flag: str) -> Verdict:
+def verdict(flag: str, *, is_declared: bool = False) -> Verdict:
     """What the words of a flag say of its reading.
 
-    >>> verdict("probably_bad"), verdict("Suspect"), verdict("no error"), verdict("P")
+    Free text is bad only if it starts so, since "upload failed" may come with a sound reading. A
+    meaning that the file `is_declared` to have is taken at its word.
+
+    >>> verdict("bad - do not use"), verdict("Suspect"), verdict("Error: none"), verdict("P")
     ('bad', 'doubtful', 'good', 'unknown')
-    >>> verdict("bad - do not use"), verdict("Error: none"), verdict("OK (after an error)")
-    ('bad', 'good', 'good')
+    >>> verdict("range_test_failed"), verdict("range_test_failed", is_declared=True)
+    ('doubtful', 'bad')
     """
-    text = " ".join(re.findall(r"[a-z]+|\d+", flag.lower()))
+    text = " ".join(words := re.findall(r"[a-z]+|\d+", flag.lower()))
     faults = "|".join(f"{BAD_WORDS} {DOUBT_WORDS}".split())
-    denied = rf"\b(no|not|non|without) ({faults})s?\b|\b({faults})s? (none|0|free|cleared|false)$"
-    text, denials = re.subn(denied, "", text)
-    words = text.split()
-    if words[:1] in (["ok"], ["good"]):
+    if re.fullmatch(rf"(no|not)( \w+)? ({faults})s?|({faults})s? (none|no|0+|free|false)", text):
         return "good"
-    if {*words} & {*BAD_WORDS.split()}:
+    if is_declared and {*words} & {*BAD_WORDS.split(), "missing"}:
         return "doubtful" if re.search("(?<!not )corrected", text) else "bad"
-    if {*words} & {*DOUBT_WORDS.split()} or re.search(r"\b(no|not) (good|ok|valid|pass)", text):
+    if flag.strip().lower() in BAD_WORDS.split() or re.match(
+        r"(probably )?(bad|invalid|failed|rejected)\b", text
+    ):
+        return "bad"
+    if re.search(rf"\b({faults})\b|\b(no|not) (good|ok|valid|pass)", text):
         return "doubtful"
-    return "good" if denials or {*words} & {*GOOD_WORDS.split(), "qc"} else "unknown"
+    return "good" if {*words} & {*GOOD_WORDS.split(), "qc"} else "unknown"
 
 
 class OtherColumns:
@@ -268,7 +272,7 @@ class OtherColumns:
                 for c in range(sample.shape.width)
                 if c in self._values or (c in sample.free and sample.may_be_sensor(c))
             ]
-            leads = sample.titles.index(title) < measured[0]
+            leads = title not in sample.titles[measured[-1] :]
             beside = (
                 [c for c in measured if c > column]
                 if leads

@@ -68,7 +68,7 @@ class Sample:
     def is_clock(self, column: int) -> bool:
         """Whether a column holds times of day, with no date."""
         first = self.first(column)
-        return bool(re.match(r"\d\d?[:h]\d\d", first)) and not re.search(
+        return bool(re.match(r"\d\d?:\d\d", first)) and not re.search(
             r"\w[-/. ]\w+[-/. ]\d", first[5:]
         )
 

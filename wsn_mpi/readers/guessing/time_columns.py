@@ -10,7 +10,7 @@ from wsn_mpi.readers.guessing.sample import Sample, rises
 from wsn_mpi.readers.guessing.units import words_in
 from wsn_mpi.readers.guessing.vocabulary import ROLE_WORDS, UPTIME_WORDS
 from wsn_mpi.readers.time_parts import time_parts
-from wsn_mpi.readers.times import are_compact_dates, is_date
+from wsn_mpi.readers.times import are_compact_dates, is_date, is_zone
 
 _TIME_WORDS = frozenset(" ".join(ROLE_WORDS["time"][:2]).split())
 
@@ -74,9 +74,10 @@ def times_in_titles(
     titles, free = sample.titles, sample.free
     years = [c for c in (*flagged, *free) if time_parts([titles[c], "month", "day"])][:1]
     columns = [c for c in free if is_date(titles[c])]
-    needed = flagged or [c for c in sample.dated() if c not in columns][:1]
-    are_clocks = bool(columns) and bool(re.match(r"\d\d?[:h]", titles[columns[0]]))
-    needed = [c for c in needed if columns and sample.is_clock(c) != are_clocks]
+    hours = [c for c in free if re.fullmatch(r"\d\d?h\d\d", sample.first(c))]  # as in 14h30
+    needed = flagged or [c for c in (*sample.dated(), *hours) if c not in columns][:1]
+    are_clocks = bool(columns) and ":" in titles[columns[0]][:3]
+    needed = [c for c in needed if columns and (sample.is_clock(c) or c in hours) != are_clocks]
     if years and not columns:
         columns, needed = (
             [c for c in free if is_date(f"2000/{titles[c]}/1") and titles[c].isalpha()],
@@ -172,20 +173,21 @@ def _parts(sample: Sample, is_wide: bool) -> list[int]:
     ):
         return parts
     if len(parts) < 4 and (after := max(parts) + 1) in sample.free and _is_hhmm(sample, after):
-        return [*parts, after]
+        title = sample.titles[after]
+        if re.search("time|clock|zeit|uhr|hm", title.lower()) or is_zone(title):
+            return [*parts, after]
     # A year and its day may only label the rows of a table that has several for each day.
     is_label = len(parts) == 2 and all(map(sample.has_numbers, sample.free))
     return [] if is_label else parts
 
 
 def _date_parts(sample: Sample) -> list[int]:
-    """As `time_parts`. With no month, a "day" that passes 31 is one of the year."""
-    titles = [
-        "doy"
-        if plain == "day" and any(c.isdecimal() and len(c) < 4 and int(c) > 31 for c in cells)
-        else title
-        for title, plain, cells in zip(sample.titles, sample.plain, sample.cells, strict=True)
-    ]
+    """As `time_parts`. A "day" is of the year if it passes 31, or is between a year and an hour."""
+    titles = list(sample.titles)
+    for at in (at for at, plain in enumerate(sample.plain) if plain == "day"):
+        is_late = any(c.isdecimal() and len(c) < 4 and int(c) > 31 for c in sample.cells[at])
+        is_between = len(time_parts([*titles[at - 1 : at], "doy", *titles[at + 1 : at + 2]])) == 3
+        titles[at] = "doy" if is_late or (is_between and not time_parts(titles)) else titles[at]
     months = time_parts([*titles, "day"])[:2] if sample.source.folder else []
     is_partition = len(months) == 2 and max(months) in sample.constants  # as in year=2024
     return time_parts(titles) or months * is_partition
