@@ -39,7 +39,7 @@ def test_a_denial_counts_only_beside_the_fault(flag, expected):
     assert is_clean(read(LONG.assign(status=np.where(IS_ODD, flag, "ok"))), expected)
 
 
-@pytest.mark.parametrize("flag", ["upload failed", "fault cleared", "good sensor, bad value"])
+@pytest.mark.parametrize("flag", ["upload failed", "bad weather", "good sensor, bad value"])
 def test_free_text_that_mentions_a_fault_drops_no_reading(flag):
     found = read(LONG.assign(status=np.where(IS_ODD, flag, "ok")))
     assert (found.equals(WIDE), flag in found.warnings[0]) == (True, True)
@@ -66,6 +66,9 @@ def test_positions_keep_their_names_unless_another_column_fits_far_better():
         "Porch",
         *NAMES[:3],
     ]
+    assert "column next has more" in read(WIDE, positions=places.assign(next=NAMES)).warnings[0]
+    shifted = pd.DataFrame({"id": [1, 2, 3, 4], "station": [2, 3, 4, 5], "x": range(4), "y": 0})
+    assert is_clean(read(named := WIDE.set_axis(list("2345"), axis=1), positions=shifted), named)
     counted = {"OBJECTID": [1, 2, 3], "station_no": [3, 1, 2], "x": [0, 1, 5], "y": [0] * 3}
     assert run(Scenario(positions=counted)).positions[:, 0].tolist() == [1, 5, 0]
     counted["plot"] = counted.pop("station_no")
@@ -156,10 +159,22 @@ def test_files_named_by_month_are_one_sensor_and_a_label_names_none(tmp_path):
     assert read(in_files(tmp_path, frames)).equals(WIDE)
 
 
+@pytest.mark.parametrize("form", ["{n}_2026-01-{d}", "202411{d}-0{at}00", "{n} {d}.11.2024 0930"])
+def test_a_whole_date_in_a_files_name_names_no_sensor(tmp_path, form):
+    unix = WIDE.set_axis(pd.Index(1_730_829_600 + 3600 * np.arange(24), name="time"))
+    frames = {
+        form.format(n=name, d=day, at=at) + ".csv": part[name].rename("v")
+        for at, name in enumerate(NAMES)
+        for day, part in ((10, unix[:12]), (11, unix[12:]))
+    }
+    found = read(in_files(tmp_path, frames))
+    assert is_clean(found, WIDE.set_axis(found.frame.columns, axis=1))
+
+
 def test_a_preamble_has_no_group_titles_and_a_merged_reading_is_one(write, tmp_path):
     assert is_clean(read(write("Title,Temperature log,Humidity left out\n" + WIDE.to_csv())))
-    book = to_workbook(tmp_path / "w.xlsx", rows_of(WIDE.reset_index()), ["C3:C4"])
-    assert is_clean(read(book), WITHOUT_ODD)
+    book = to_workbook(tmp_path / "w.xlsx", rows_of(WIDE.reset_index()), ["C3:C20"])
+    assert is_clean(read(book), WIDE.assign(barn=WIDE.barn.mask(TIMES.isin(TIMES[2:19]))))
 
 
 def test_sites_below_comments_are_apart_but_a_restarted_logger_is_one(write):

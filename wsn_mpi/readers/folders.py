@@ -130,11 +130,13 @@ def _tables_below(folder: Path, others: Collection[Path], notes: Notes) -> list[
     return tables
 
 
-def _form(path: Path) -> bytes:
-    """A file's first line, or for NetCDF only its format's mark."""
+def _form(path: Path) -> object:
+    """What files of one layout share: a first line of titles, or else NetCDF's mark."""
     with path.open("rb") as file:
         line = file.readline(1000)
-    return b"NetCDF" if line.startswith((b"CDF", b"\x89HDF")) else line
+    if line.startswith((b"CDF", b"\x89HDF")):
+        return "NetCDF"
+    return line if re.fullmatch(rb"(?!sep=)[^\0#\[{]*[,;\t][^\0]*[,;\t][^\0]*", line) else path
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:

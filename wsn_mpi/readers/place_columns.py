@@ -100,22 +100,22 @@ def _flagged(sheet: Sheet, flags: PlaceFlags) -> tuple[Shape, list[str | None]]:
 
 def name_columns(
     sheet: Sheet, shape: Shape, roles: Sequence[str | None], *, is_flagged: bool
-) -> dict[int, set[str]]:
+) -> tuple[dict[int, set[str]], bool]:
     """The names in each column that could name the nodes, with the likeliest column first.
 
     That is the one with a usual title, or else the first that is unknown, unless two places share
-    a name in it.
+    a name in it. Also return whether that column is in doubt, as it only counts the rows.
     """
     titled = [at for at, role in enumerate(roles) if role == "node"]
     free = [] if is_flagged else [at for at, role in enumerate(roles) if role is None]
     if not (columns := titled + free):
-        return {}
+        return {}, False
     axes = [at for at, role in enumerate(roles) if role in COORDINATES]
     indices = {str(at): at for at in (*columns, *axes)}
     cells = Columns.joined(sheet.batches(shape, indices), {}).cells
     names = {at: set(cells[str(at)]) for at in columns}
     if not columns[1:]:
-        return names
+        return names, False
     points = list(zip(*(cells[str(at)] for at in axes), strict=True))
     sound = [
         at
@@ -127,7 +127,7 @@ def name_columns(
     is_sure = bool(titled) and normalise_title(shape.titles[titled[0]]) in NODE_WORDS.split()
     counts_rows = [[str(n + first) for n in range(len(points))] for first in (0, 1)]
     first = columns[0]
-    if cells[str(first)] in counts_rows and not is_sure:
+    if is_counter := cells[str(first)] in counts_rows and not is_sure:
         # A column that counts the rows may hide the true numbers of the nodes.
         rivals = [at for at in sound if at != first and has_name_title(shape.titles[at])]
         if (
@@ -144,9 +144,9 @@ def name_columns(
                 f"took the nodes' names from {shape.label(first)}, which counts the rows, but "
                 f"{shape.label(same[0])} has them in another order; choose with --position-columns",
             )
-    return {at: names[at] for at in (titled * is_sure + sound or columns[:1])}
+    return {at: names[at] for at in (titled * is_sure + sound or columns[:1])}, is_counter
 
 
 def _may_be_names(title: str, cells: set[str]) -> bool:
-    is_titled = has_name_title(title) or words_in(title)[-1:] in (["id"], ["code"], ["no"])
+    is_titled = has_name_title(title) or normalise_title(title).endswith(("id", "code", "no"))
     return is_titled or not any(map(is_number, cells))

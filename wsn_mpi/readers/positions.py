@@ -63,7 +63,7 @@ class PlaceTable:
     def __init__(self, sheet: Sheet, flags: PlaceFlags) -> None:
         self._sheet, self._flags = sheet, flags
         self._shape, self._roles = find_place_columns(sheet, flags)
-        self._choices = name_columns(
+        self._choices, self._is_in_doubt = name_columns(
             sheet, self._shape, self._roles, is_flagged=bool(flags.columns)
         )
 
@@ -75,10 +75,16 @@ class PlaceTable:
     def columns(self, known: Collection[str] = ()) -> tuple[Shape, list[str | None]]:
         """The shape, and what each column holds. The `known` names may choose the nodes'."""
         found = {at: sum(map(known.__contains__, names)) for at, names in self._choices.items()}
-        best = next(iter(found), None)
-        # Another column must fit far better, since one such as "next_hop" holds the same names.
-        for at in found:
-            best = at if best is not None and found[at] > 2 * found[best] else best
+        usual, best = next(iter(found), -1), max(found, key=found.__getitem__, default=-1)
+        # A column such as "next_hop" has the same names, and may fit a little better by chance.
+        if best != usual and not self._is_in_doubt and found[best] <= 2 * found[usual]:
+            self._sheet.source.warn(
+                NoteKind.DOUBTFUL_SENSORS,
+                f"took the nodes' names from {self._shape.label(usual)}, though "
+                f"{self._shape.label(best)} has more of those in use; choose with "
+                "--position-columns",
+            )
+            best = usual
         roles = [None if role == "node" else role for role in self._roles]
         return self._shape, ["node" if at == best else role for at, role in enumerate(roles)]
 

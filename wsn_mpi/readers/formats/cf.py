@@ -92,6 +92,10 @@ def times_of(
     units = _units(stored)
     named = _NAMED_ZONE.search(units)
     values = values_of(variable)
+    if values.dtype.kind in "iu":  # in memory, room that was never written holds the type's limit
+        limits = np.iinfo(values.dtype)
+        is_unwritten = (values >= limits.max - 1) | ((values <= limits.min + 2) & (values < 0))
+        values = np.ma.masked_where(is_unwritten & (values.itemsize > 2), values)
     if values.dtype.kind == "M" and stored.dtype == np.float32:
         values = _to_precision(values, stored)
     if values.dtype.kind == "O" and hasattr(values.flat[0], "calendar"):

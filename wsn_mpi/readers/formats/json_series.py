@@ -84,7 +84,8 @@ def by_outer_time(holder: dict[str, Any]) -> list[Record] | None:
         if not all(isinstance(row, dict) for _, row in rows):
             return None
         records = [(key, flat(row)) for key, row in rows]
-        if not any(has_time(record) for _, record in records[:1]):
+        titles = (normalise_title(title) for _, record in records[:1] for title in record)
+        if _TIME_TITLES.isdisjoint(titles):
             return [{"time": key, **record} for key, record in records]
         # Beside times of day, the key is the date. Beside whole times, digits name a device.
         return [{"day": key, **record} for key, record in records] if is_date(rows[0][0]) else None

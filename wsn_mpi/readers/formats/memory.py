@@ -250,7 +250,9 @@ def _polars(data: Any, subject: str) -> str:
 def _unpacked(dataset: Any) -> Any:
     """Apply the scales and fill values of a dataset that was opened without decoding."""
     packing = {"scale_factor", "add_offset", "_FillValue"}
-    if all(packing.isdisjoint(variable.attrs) for variable in dataset.variables.values()):
+    variables = dataset.variables.values()
+    is_decoded = any(not packing.isdisjoint(variable.encoding) for variable in variables)
+    if is_decoded or all(packing.isdisjoint(variable.attrs) for variable in variables):
         return dataset
     return sys.modules["xarray"].decode_cf(dataset, decode_times=False, decode_timedelta=False)
 

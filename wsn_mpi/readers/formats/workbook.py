@@ -79,15 +79,19 @@ def _fill_merged(rows: list[list[Any]], merged: list[tuple[int, int, int]]) -> N
     if sum(min(bottom, len(rows)) - top for top, bottom, _ in merged) > sum(map(len, rows)):
         raise ValueError("its merged cells overlap")
     is_filled = [any(cell != "" for cell in row) for row in rows] if merged else []
-    # A number is a time or a name if its column is merged throughout. A reading was taken once.
-    spans = Counter(
-        column for top, bottom, column in merged for _ in range(top, min(bottom, len(rows)))
-    )
+    # A reading was taken once. Numbers name nodes only if they are whole, and merged throughout.
+    spans = Counter(at for top, bottom, at in merged for _ in range(top, min(bottom, len(rows))))
+    named = {
+        at
+        for at, count in spans.items()
+        if 2 * count >= len(rows)
+        and all(c.is_integer() for row in rows for c in row[at - 1 : at] if isinstance(c, float))
+    }
     for top, bottom, column in merged:
         for row in range(top, min(bottom, len(rows))):
             if is_filled[row] and column <= len(rows[row]):
                 cell = rows[top - 1][column - 1]
-                if column == 1 or not isinstance(cell, float) or 4 * spans[column] >= len(rows):
+                if column == 1 or column in named or not isinstance(cell, float):
                     rows[row][column - 1] = cell
 
 

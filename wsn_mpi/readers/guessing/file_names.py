@@ -15,10 +15,14 @@ from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.readers.guessing.node_column import has_name_title
 from wsn_mpi.readers.log import Log
+from wsn_mpi.readers.times import labels
 
+_MONTH, _DAY = "(0[1-9]|1[0-2])", r"[0-3]\d"
+_WHOLE_DATE = rf"(19|20)\d\d[_.-]?{_MONTH}[_.-]?{_DAY}|{_DAY}[_.-]{_DAY}[_.-](19|20)\d\d"
 _COLLIDING = 0.2  # of the shorter table's readings; fewer may be an overlap between downloads
 _SAID = {
     "file": "files",
+    "file without its time": "files, without their times,",
     "file without its date": "files, without their dates,",
     "sheet": "sheets",
     "block": "headings",
@@ -51,10 +55,7 @@ def names_of(
     `in_folder` says that the user gave folders, and not files.
     """
     names = list(log.names)
-    if log.time_kind == "date":
-        singles = [
-            single._replace(labels={**single.labels, **_undated(single, log)}) for single in singles
-        ]
+    singles = [one._replace(labels={**one.labels, **_undated(one, log)}) for one in singles]
     usual = [names[single.node] for single in singles]
     origins = dict.fromkeys(origin for single in singles for origin in single.labels)
     choices = {"": usual} | {
@@ -93,17 +94,23 @@ def names_of(
 
 
 def _undated(single: Single, log: Log) -> dict[str, str]:
-    """The file's name without a date, and any time after it. The year must be that of its rows."""
-    times = log.time[single.entries]
-    first, last = (
-        int(text[:4]) for text in log.labels(np.array([times.min(), times.max() + 86_400]))
-    )
+    """The file's name without a date, and also without a time after that.
+
+    A year with no day may be a serial number, so it must be a year of the file's rows.
+    """
+    ends = np.array([log.time[single.entries].min(), log.time[single.entries].max()])
+    if log.time_kind == "number":
+        ends /= 1000 if ends[0] > 1e11 else 1
+    if log.time_kind != "date" and not 1e9 < ends[0] <= ends[1] < 4e9:  # no Unix times either
+        return {}
+    first, last = (int(text[:4]) for text in labels(ends + np.array([0, 86_400]), "date"))
     years = "|".join(map(str, range(first, last + 1)))
-    day_and_time = r"[_.-]?[0-3]\d([ _T-]?\d\d([_.:-]?\d\d){1,2})?"
-    date = rf"[ _.-]?(?<!\d)({years})([_.-]?[01]\d({day_and_time})?)?(?!\d)"
-    stem = single.labels.get("file", "")
-    undated = re.sub(date, "", stem).strip(" _-.")
-    return {"file without its date": undated} if undated not in ("", stem) else {}
+    date = rf"[ _.-]?(?<!\d)({_WHOLE_DATE}|({years})([_.-]?{_MONTH})?)"
+    stem, found = single.labels.get("file", ""), {}
+    for origin, rest in (("date", ""), ("time", r"[ _T-]?\d\d([_.:-]?\d\d){1,2}")):
+        if (undated := re.sub(rf"{date}{rest}(?!\d)", "", stem).strip(" _-.")) not in ("", stem):
+            found[f"file without its {origin}"] = undated
+    return found
 
 
 def _rank(origin: str) -> int:

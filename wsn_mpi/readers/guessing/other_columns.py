@@ -63,8 +63,8 @@ class Others(NamedTuple):
 def verdict(flag: str, *, is_declared: bool = False) -> Verdict:
     """What the words of a flag say of its reading.
 
-    Free text is bad only if it starts so, since "upload failed" may come with a sound reading. A
-    meaning that the file `is_declared` to have is taken at its word.
+    Free text is bad only if it says just that, since "bad weather" or "upload failed" may come with
+    a sound reading. A meaning that `is_declared` by the file is taken at its word.
 
     >>> verdict("bad - do not use"), verdict("Suspect"), verdict("Error: none"), verdict("P")
     ('bad', 'doubtful', 'good', 'unknown')
@@ -73,13 +73,15 @@ def verdict(flag: str, *, is_declared: bool = False) -> Verdict:
     """
     text = " ".join(words := re.findall(r"[a-z]+|\d+", flag.lower()))
     faults = "|".join(f"{BAD_WORDS} {DOUBT_WORDS}".split())
-    if re.fullmatch(rf"(no|not)( \w+)? ({faults})s?|({faults})s? (none|no|0+|free|false)", text):
+    if (
+        re.fullmatch(rf"(no|not)( \w+)? ({faults})s?|({faults})s? (none|no|0+|free|false)", text)
+        and words[0] != "bad"
+    ):
         return "good"
     if is_declared and {*words} & {*BAD_WORDS.split(), "missing"}:
         return "doubtful" if re.search("(?<!not )corrected", text) else "bad"
-    if flag.strip().lower() in BAD_WORDS.split() or re.match(
-        r"(probably )?(bad|invalid|failed|rejected)\b", text
-    ):
+    start = r"(probably[ _])?(bad|invalid|failed|rejected)([ _](data|value|reading))? *($|[-:;,(])"
+    if flag.strip().lower() in BAD_WORDS.split() or re.match(start, flag.strip().lower()):
         return "bad"
     if re.search(rf"\b({faults})\b|\b(no|not) (good|ok|valid|pass)", text):
         return "doubtful"
