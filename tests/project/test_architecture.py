@@ -94,7 +94,7 @@ def test_a_run_without_files_loads_no_reader_of_tables(call):
         "print(*(name.split('.')[2] for name in sys.modules if 'wsn_mpi.readers.' in name))"
     )
     loaded = set(launch(sys.executable, "-c", program).stdout.split())
-    assert {"text"} <= loaded <= {"columns", "flags", "formats", "inline", "link_table", "text"}
+    assert {"text"} <= loaded <= {"columns", "flags", "grid", "inline", "link_table", "text"}
 
 
 def test_each_folder_of_tests_is_named_like_one_of_the_package():
