@@ -227,9 +227,8 @@ def _node_names(scenario: Scenario, inputs: Inputs) -> tuple[str, tuple[str, ...
         origin, names = inputs.columns.source, list(inputs.columns.rows)
     if len(names) == 1:
         hint = "; if a column names the nodes, give --node-column" if log and not places else ""
-        hint += ", or if the folders do, --node-column folder" * bool(
-            hint and log and log.files[1:]
-        )
+        if hint and log and log.files[1:]:
+            hint += ", or if the folders do, --node-column folder"
         raise InputError(f"{origin} has one sensor; a network needs at least 2{hint}")
     return origin, natural_order(names)
 

@@ -45,9 +45,12 @@ def without_sentinels(
         outside = np.maximum(value.real - others.max(), others.min() - value.real)
         is_sentinel |= is_suspect & (outside > _OF_THE_RANGE * np.ptp(others))
     codes = _recurring_codes(value.real, ~is_sentinel, rows)
-    # Any other, such as 255 or an RSSI of -99, may as well be the end of a sensor's scale.
-    is_positive = bool(codes) and np.isin(value[(value.real < 0) & ~is_sentinel], codes).all()
-    known = [code for code in codes if code in SUSPECT_MARKS and code < 0 and is_positive]
+    # A known code is left out only among positive readings: 255, or an RSSI of -99, may as well be
+    # the end of a sensor's scale.
+    are_only_negatives = (
+        bool(codes) and np.isin(value[(value.real < 0) & ~is_sentinel], codes).all()
+    )
+    known = [code for code in codes if code in SUSPECT_MARKS and code < 0 and are_only_negatives]
     is_sentinel |= np.isin(value, known)
     for code in (code for code in codes if code not in known):
         is_far &= ~(is_code := value == code)

@@ -11,10 +11,11 @@
    `bulk`. `audit` follows the flags, ids and zones among the other columns.
 6. All tables are joined into a `Log`, with an entry per reading. `guessing.file_names` names the
    sensors that no column names, and `clocks` brings the times onto one axis. `guessing.summaries`
-   and `guessing.quantities` then find the sensors whose values show that they are none.
+   and `guessing.quantities` then find the sensors that are summaries or other quantities.
 
-`links`, `positions` and `sensors` take the same path through `table.read_table`, which matches
-titles to known names at step 4. `networks` hands a `--links` file to `links`, `graphs` or `matrix`.
+`links` and `sensors` match titles to known names at step 4, through `table.read_table`, and
+`positions` through `place_columns`. `networks` hands a `--links` file to `links`, `graphs` or
+`matrix`.
 
 A reader reports what it guessed or left out in a note (a line for the user), and refuses an
 ambiguous file with an `InputError` that names the cause and the remedy.
@@ -28,7 +29,6 @@ _MODULES = {
     # One function for each kind of table.
     "read_channel": "matrix",
     "read_links": "networks",
-    "read_positions": "positions",
     "open_positions": "positions",
     "read_readings": "readings",
     "read_regressors": "regressors",
@@ -90,7 +90,6 @@ if TYPE_CHECKING:
     from wsn_mpi.readers.matrix import read_channel as read_channel
     from wsn_mpi.readers.networks import read_links as read_links
     from wsn_mpi.readers.positions import open_positions as open_positions
-    from wsn_mpi.readers.positions import read_positions as read_positions
     from wsn_mpi.readers.readings import read_readings as read_readings
     from wsn_mpi.readers.regressors import NodeTable as NodeTable
     from wsn_mpi.readers.regressors import read_regressors as read_regressors

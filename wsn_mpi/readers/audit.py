@@ -109,15 +109,17 @@ class Audit:
                     f"left out {counted(int(lost.total()), 'reading')} that {self._title(column)} "
                     f"flags as {meant}; to keep them, give --where '{self._title(column)}=*'",
                 )
-            is_row = is_wide and not watch.about
-            judge = self._other_sensor if watch.kind == "id" else self._marks
-            if doubt := judge(column, watch, None if is_row else names):
+            if watch.kind == "id":
+                doubt = self._other_sensor(column, None if is_wide and not watch.about else names)
+            else:
+                doubt = self._marks(column, watch)
+            if doubt:
                 doubts[watch.kind == "id"].append((self._title(column), doubt))
         for (_, doubt), *more in doubts.values():
             also = f" (see also {listed([title for title, _ in more])})" if more else ""
             source.warn(NoteKind.UNUSED_COLUMNS, doubt + also)
 
-    def _marks(self, column: int, watch: Watch, _: Sequence[str] | None) -> str:
+    def _marks(self, column: int, watch: Watch) -> str:
         """A warning if a flag, or a code that may be one, sets some of the readings apart."""
         counts, title, total = self._counts[column], self._title(column), Counter[str]()
         for (_node, cell), count in counts.items():
@@ -149,7 +151,7 @@ class Audit:
             f"{keep}accept all with --where '{title}=*'"
         )
 
-    def _other_sensor(self, column: int, _: Watch, names: Sequence[str] | None) -> str:
+    def _other_sensor(self, column: int, names: Sequence[str] | None) -> str:
         """A warning if one node's readings come with different ids."""
         first: dict[int, str] = {}
         pairs = sorted(

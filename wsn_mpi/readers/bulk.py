@@ -74,7 +74,7 @@ def numbers(cells: Cells) -> Reals | None:
 
 
 def _short_decimals(cells: Cells) -> Reals | None:
-    """Return numbers such as -20.15, several times faster than NumPy's cast; None for any others.
+    """Return numbers such as -20.15, faster than NumPy's cast; None for any others.
 
     Up to 15 digits and their power of ten are exact, so their quotient is the nearest float.
     """

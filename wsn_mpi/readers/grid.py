@@ -9,6 +9,9 @@ from wsn_mpi.readers import text as files
 Kind: TypeAlias = Literal["readings", "links", "positions", "sensors", "regressors"]
 """What a table is for."""
 
+FLAG_OF = " (flag of "
+"""Follows the name in the title of a flag whose meanings are known: see `formats.cf.flag_title`."""
+
 _SEPARATORS = str.maketrans("\t\n\r\0", "    ")
 
 

@@ -59,7 +59,7 @@ def find_place_columns(sheet: Sheet, flags: PlaceFlags) -> tuple[Shape, list[str
             f"{where}: {listed(shape.titles, 12)} are not known column names; {_REMEDY}use "
             "node,x,y or node,latitude,longitude"
         )
-    needed = pairs[-1] | {"z"} if flags.coordinates == "xy" else pairs[0] | {"z", "node"}
+    needed = pairs[-1] | {"z"} if flags.coordinates == "xy" else pairs[0] | {"z"}
     for role in SCHEMA.spellings:
         if len(alike := [at for at, own in enumerate(roles) if own == role]) > 1:
             if role in needed | {"node"}:
@@ -68,7 +68,7 @@ def find_place_columns(sheet: Sheet, flags: PlaceFlags) -> tuple[Shape, list[str
                     f"{where}: the columns {titles} all mean {role}; {_REMEDY}keep one"
                 )
             roles = [None if own == role else own for own in roles]
-    # Such a column is no name, even if it is the first that has no role.
+    # A covariate gets the empty role, so that it is not taken for the nodes' names.
     return shape, [
         role or ("" if normalise_title(title) in covariates else None)
         for title, role in zip(shape.titles, roles, strict=True)

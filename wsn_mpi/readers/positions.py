@@ -48,12 +48,8 @@ class TitledPositions(Positions):
     headings: Mapping[str, str] = field(default_factory=dict)
 
 
-def read_positions(source: Source, flags: PlaceFlags) -> tuple[Positions, NodeTable | None]:
-    """The nodes' positions, and the columns of covariates if any are asked for."""
-    return open_positions(source, flags).read(source.known)
-
-
 def open_positions(source: Source, flags: PlaceFlags) -> PlaceTable:
+    """Open a table of positions. It is read once the other inputs have given their names."""
     return PlaceTable(open_sheet(source, "positions"), flags)
 
 

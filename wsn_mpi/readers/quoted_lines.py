@@ -8,7 +8,7 @@ _MOST_BREAKS = 50
 
 
 def with_whole_rows(text: str) -> str:
-    """Put each such row on its first line, and leave the others empty so that numbers hold.
+    """Put each row on its first line. Its other lines stay, empty, to keep the line numbers.
 
     A stray quote must not swallow rows, so a cell is left open if it seems to hold one.
 

@@ -157,10 +157,12 @@ def refuse_mixed_rows(sheet: Sheet, shape: Shape, index: int, kinds: list[str]) 
 
 def refuse_repeated_times(table: Columns, roles: Roles) -> None:
     """Refuse a wide table whose times repeat: it may be long, with an unrecognised node column."""
+    if len(roles.values) < 2:
+        return
     times = times_of(table, roles, Counter())
     own = (cells for name, cells in table.cells.items() if not name.startswith("watched "))
     rows = set(zip(*own, strict=True))
-    if len(roles.values) > 1 and len(set(times)) <= len(rows) / 2:
+    if len(set(times)) <= len(rows) / 2:
         raise InputError(
             f"{table.source}: its times repeat, so it does not have a column for each node; "
             f"say which of {listed(list(roles.values))} names the nodes with --node-column"

@@ -15,7 +15,7 @@ from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed, suggestion
 from wsn_mpi.errors import InputError
 from wsn_mpi.readers.columns import Columns, has_decimal_commas
-from wsn_mpi.readers.grid import Grid
+from wsn_mpi.readers.grid import FLAG_OF, Grid
 from wsn_mpi.readers.quoted_lines import with_whole_rows
 from wsn_mpi.readers.text import Source
 
@@ -75,7 +75,7 @@ class Shape:
 
     def name(self, index: int) -> str:
         """A column's title, without the meanings that `formats.cf.flag_title` adds to a flag's."""
-        return self.titles[index].partition(" (flag of ")[0]
+        return self.titles[index].partition(FLAG_OF)[0]
 
     def heading(self, index: int) -> str:
         """A column's title, with the unit from a row of units in brackets."""
@@ -441,3 +441,8 @@ def normalise_title(title: str) -> str:
     'numerodeserie'
     """
     return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", unicodedata.normalize("NFKD", title).lower())
+
+
+def innermost_title(title: str) -> str:
+    """The normalised title of a nested cell without its path, as in object.temperature."""
+    return normalise_title(title.rpartition(".")[2])

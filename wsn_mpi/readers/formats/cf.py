@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.readers.formats import cells, guards
+from wsn_mpi.readers.grid import FLAG_OF
 from wsn_mpi.readers.text import Source
 from wsn_mpi.readers.times import zone_in_title
 
@@ -165,7 +166,7 @@ def flag_title(name: Any, dataset: Any, values: NDArray[Any]) -> str | None:
         for cell in cells.column(found)
         if (words := _meanings(cell, attributes))
     )
-    return f"{name} (flag of {' '.join(flagged) or '?'}: {', '.join(meant)})"
+    return f"{name}{FLAG_OF}{' '.join(flagged) or '?'}: {', '.join(meant)})"
 
 
 def _meanings(cell: str, attributes: Any) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from wsn_mpi.readers.formats import cells
 from wsn_mpi.readers.guessing.vocabulary import NAME_TITLE, ROLE_WORDS
-from wsn_mpi.readers.sheet import normalise_title
+from wsn_mpi.readers.sheet import innermost_title, normalise_title
 from wsn_mpi.readers.times import is_date, is_time
 
 Record = dict[str, str]
@@ -181,7 +181,7 @@ def _listed_series(items: list[Any]) -> list[Record] | None:
 
 
 def _is_name(title: str) -> bool:
-    return bool(re.search(NAME_TITLE, normalise_title(title.rpartition(".")[2])))
+    return bool(re.search(NAME_TITLE, innermost_title(title)))
 
 
 def _is_moment(cell: str) -> bool:
@@ -190,8 +190,7 @@ def _is_moment(cell: str) -> bool:
 
 def has_time(record: Record) -> bool:
     return any(
-        is_date(cell)
-        or (is_time(cell) and normalise_title(title.rpartition(".")[2]) in _TIME_TITLES)
+        is_date(cell) or (is_time(cell) and innermost_title(title) in _TIME_TITLES)
         for title, cell in record.items()
     )
 

@@ -64,8 +64,8 @@ def dataset_text(
     ]
     labels = None
     if layout.stations is not None:
-        is_new_layout = layout.ragged is not None or times.ndim > 1
-        found = _labels(dataset, layout.stations, source, by_text=is_new_layout)[1]
+        has_own_times = layout.ragged is not None or times.ndim > 1
+        found = _labels(dataset, layout.stations, source, by_text=has_own_times)[1]
         labels, titles = np.array([*cells.column(found), ""], dtype=object), ["node", *titles]
     owners = None if layout.ragged is None else _owners(dataset[layout.ragged], rows, source)
     step, times = width if times.ndim == 1 else 1, times.reshape(-1)

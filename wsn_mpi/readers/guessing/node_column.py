@@ -20,7 +20,7 @@ from wsn_mpi.readers.guessing.vocabulary import (
     QUANTITY_TITLES,
     ROLE_WORDS,
 )
-from wsn_mpi.readers.sheet import normalise_title
+from wsn_mpi.readers.sheet import innermost_title
 from wsn_mpi.readers.times import is_zone
 
 _WEAK_TITLES = ("id", "name")  # a record has an id too, and two stations may share a name
@@ -36,9 +36,7 @@ class NodeChoice(NamedTuple):
 def has_name_title(title: str) -> bool:
     """Whether a title, or the last part of a nested one, suggests the names of sensors."""
     is_one_sensor = re.search(r"[(\[]", title)  # as in "Sensor (A)"
-    return not is_one_sensor and bool(
-        re.search(NAME_TITLE, normalise_title(title.rpartition(".")[2]))
-    )
+    return not is_one_sensor and bool(re.search(NAME_TITLE, innermost_title(title)))
 
 
 def by_title(sample: Sample, sensors: list[int]) -> list[int]:
@@ -137,7 +135,8 @@ class NodeTest:
             return (places or rivals)[0] if len(places or rivals) == 1 else None
         if not has_one_value or not any(map(self._is_titled, self._sample.free)):
             return None
-        # A label may class the readings. Beside other files, one is likelier to be one sensor.
+        # A column "label" may hold classes, such as "anomaly". One file of several is likely to be
+        # one sensor, so it needs stronger evidence.
         is_alone = self._sample.source.is_alone or self._titled is not None
         return self._finest(
             [

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from wsn_mpi.model.arrays import Reals
+from wsn_mpi.readers.grid import FLAG_OF
 from wsn_mpi.readers.guessing.units import words_in
 from wsn_mpi.readers.guessing.vocabulary import NOT_SENSOR_ENDINGS, NOT_SENSOR_TITLES
 from wsn_mpi.readers.sheet import normalise_title
@@ -25,7 +26,7 @@ def by_title(title: str) -> str | None:
     plain, words = normalise_title(title), words_in(title)
     known = (what for what, pattern in NOT_SENSOR_TITLES.items() if re.fullmatch(pattern, plain))
     by_last_word = NOT_SENSOR_ENDINGS.get(words[-1]) if words[1:] and title[-1].isalpha() else None
-    if " (flag of " in title or (words[1:] and words[0] in ("qc", "qa", "flag")):
+    if FLAG_OF in title or (words[1:] and words[0] in ("qc", "qa", "flag")):
         return "a flag"
     return "a counter" if title == "#" else next(known, by_last_word)
 
@@ -49,7 +50,7 @@ def among(columns: Mapping[str, list[str]], *, by_values: bool) -> dict[str, str
         title: what
         for title, what in found.items()
         if what == "a clock"
-        or " (flag of " in title
+        or FLAG_OF in title
         or not _resembles(numbers[title], sensors, by_title(title) is None)
     }
 

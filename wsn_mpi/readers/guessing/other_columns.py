@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.readers.columns import MISSING
+from wsn_mpi.readers.grid import FLAG_OF
 from wsn_mpi.readers.guessing import not_sensors
 from wsn_mpi.readers.guessing.header import is_number, is_word
 from wsn_mpi.readers.guessing.node_column import has_name_title
@@ -27,7 +28,7 @@ from wsn_mpi.readers.times import is_zone
 
 ZONE = "the time zone"
 _MOST_CODES = 12  # different cells in a column of flags
-_CF_FLAG = re.compile(r".* \(flag of ([^:]*): (.*)\)")  # as `formats.cf.flag_title` writes it
+_CF_FLAG = re.compile(rf".*{re.escape(FLAG_OF)}([^:]*): (.*)\)")
 _UNIT_WORDS = {"unit", "units", "uom", "einheit", "unite"}
 _ID_WORDS = {"id", "serial", "sn", "mac", "address", "rom"}
 _OF_THE_LOGGER = {"battery", "batt", "link", "signal", "gateway", "upload"}
@@ -318,5 +319,5 @@ def _is_flag(title: str, words: set[str], cells: set[str]) -> bool:
     is_titled = not_sensors.by_title(title) == "a flag" or bool(words & _JUDGING - {"state"})
     if words & {"qc", "qa", "flag", "flags"} or (is_titled and len(cells) <= _MOST_CODES):
         return True
-    is_harsh = bool(verdicts & {"bad", "doubtful"})
-    return is_harsh and (is_titled or "good" in verdicts)
+    finds_faults = bool(verdicts & {"bad", "doubtful"})
+    return finds_faults and (is_titled or "good" in verdicts)

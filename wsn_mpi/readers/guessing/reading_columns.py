@@ -20,7 +20,7 @@ from wsn_mpi.readers.guessing.other_columns import ZONE, OtherColumns, Others
 from wsn_mpi.readers.guessing.sample import Sample, rises
 from wsn_mpi.readers.guessing.units import quantities_in, unit_in_title
 from wsn_mpi.readers.guessing.vocabulary import ROLE_WORDS
-from wsn_mpi.readers.sheet import Shape, Sheet, matches, normalise_title
+from wsn_mpi.readers.sheet import Shape, Sheet, innermost_title, matches, normalise_title
 from wsn_mpi.readers.time_parts import TimeForm
 from wsn_mpi.readers.times import is_date
 
@@ -133,7 +133,7 @@ class _RoleFinder:
     def _has_one_value(self) -> bool:
         """Whether the free columns offer one column of values, as those of a long table do."""
         sample, words = self._sample, " ".join(ROLE_WORDS["value"]).split()
-        nested = sum(_last_word(self._titles[column]) in words for column in sample.free)
+        nested = sum(innermost_title(self._titles[column]) in words for column in sample.free)
         if (
             self._flagged["value"]
             or nested == 1
@@ -283,7 +283,7 @@ class _RoleFinder:
         for candidates in (groups, numeric):
             if len(candidates) == 1:
                 return next(iter(candidates.values()))
-        for title_of, words in product((normalise_title, _last_word), ROLE_WORDS["value"]):
+        for title_of, words in product((normalise_title, innermost_title), ROLE_WORDS["value"]):
             free = [c for c in self._sample.free if self._titles[c] not in self._patterns]
             if len(found := [c for c in free if title_of(self._titles[c]) in words.split()]) > 1:
                 raise self._sample.ambiguity_error("value", found)
@@ -367,9 +367,7 @@ class _RoleFinder:
         groups: dict[str, Sequence[int]] = {}
         for column in self._sample.free:
             title = self._titles[column]
-            if title in groups and not (
-                self._sample.has_numbers(column) and not not_sensors.by_title(title)
-            ):
+            if title in groups and not self._sample.may_be_sensor(column):
                 continue  # such as a remark or a flag beside each sensor
             if title in groups:
                 raise InputError(
@@ -393,11 +391,6 @@ class _RoleFinder:
             for name, cells in batch.cells.items()
             if any(map(is_number, set(cells)))
         }
-
-
-def _last_word(title: str) -> str:
-    """The normalised title of a nested cell, such as "object.temperature", without its path."""
-    return normalise_title(title.rpartition(".")[2])
 
 
 def _names_a_quantity(title: str) -> bool:

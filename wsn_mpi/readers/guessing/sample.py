@@ -77,7 +77,7 @@ class Sample:
         return is_date(self.first(column)) or are_compact_dates(self.cells[column])
 
     def dated(self) -> list[int]:
-        """The free columns of dates or of times of day. A mostly empty one times no rows."""
+        """The free columns of dates or of times of day. Mostly empty ones do not count."""
         return [
             c for c in self.free if self.is_dated(c) and 2 * self.cells[c].count("") <= self.rows
         ]

@@ -22,7 +22,7 @@ _NO_TIME = re.compile(r"(?m)^(?:[^\d\n]{3}|[^\d\n]*$)")
 
 
 def without_summaries(table: Columns, sheet: Sheet, measured: Sequence[str]) -> Columns:
-    """Leave out such rows. `measured` has the keys of the columns of values.
+    """Leave out summaries and footnotes. `measured` has the keys of the columns of values.
 
     A row goes if it has a word for its time and no numbers, or if that word means a summary. At
     the end of a table, it also goes with any other word, or with none if its values are a summary.
@@ -36,7 +36,7 @@ def without_summaries(table: Columns, sheet: Sheet, measured: Sequence[str]) -> 
         return table  # the column holds no times at all, which has its own refusal
     if is_last and table.lines[0] <= sheet.head[-1][0]:
         rows = [row for row in range(len(table.lines)) if row not in found]
-        for row, formula in _computed(table, rows, measured).items():
+        for row, formula in _computed(table, rows, measured, labels).items():
             if doubtful.pop(row, None) or (labels and not labels[row]):
                 found[row] = f"the {formula}"
             elif "time 0" not in table.cells and "node" not in table.cells:
@@ -90,9 +90,13 @@ def _labelled(
     return found, doubtful
 
 
-def _computed(table: Columns, rows: list[int], measured: Sequence[str]) -> dict[int, str]:
-    """Those of the last rows that are a formula of all the rows above them, with its name."""
-    keys = table.cells.get("time 0") or table.cells.get("label") or table.cells.get("node")
+def _computed(
+    table: Columns, rows: list[int], measured: Sequence[str], keys: list[str] | None
+) -> dict[int, str]:
+    """The last rows that are a formula of all those above, with the formula's name.
+
+    `keys` has each row's time, or else its label or node.
+    """
     if keys and keys[rows[-1]] and not is_word(keys[rows[-1]]):
         return {}
     cells = [[table.cells[column][row].replace(",", ".") for column in measured] for row in rows]
