@@ -31,7 +31,10 @@ def in_files(folder, frames):
 @pytest.mark.parametrize(
     ("flag", "expected"),
     [
-        *((flag, WIDE) for flag in ("Error: none", "error=0", "error-free", "no sensor error")),
+        *(
+            (flag, WIDE)
+            for flag in ("Error: none", "error=0", "error-free", "bad: false", "no sensor error")
+        ),
         *((flag, WITHOUT_ODD) for flag in ("bad - do not use", "failed: no response")),
     ],
 )
@@ -39,7 +42,16 @@ def test_a_denial_counts_only_beside_the_fault(flag, expected):
     assert is_clean(read(LONG.assign(status=np.where(IS_ODD, flag, "ok"))), expected)
 
 
-@pytest.mark.parametrize("flag", ["upload failed", "bad weather", "good sensor, bad value"])
+@pytest.mark.parametrize(
+    "flag",
+    [
+        "upload failed",
+        "bad weather",
+        "bad-weather",
+        "failed-over to backup",
+        "good sensor, bad value",
+    ],
+)
 def test_free_text_that_mentions_a_fault_drops_no_reading(flag):
     found = read(LONG.assign(status=np.where(IS_ODD, flag, "ok")))
     assert (found.equals(WIDE), flag in found.warnings[0]) == (True, True)

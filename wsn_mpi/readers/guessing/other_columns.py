@@ -76,12 +76,14 @@ def verdict(flag: str, *, is_declared: bool = False) -> Verdict:
     faults = "|".join(f"{BAD_WORDS} {DOUBT_WORDS}".split())
     if (
         re.fullmatch(rf"(no|not)( \w+)? ({faults})s?|({faults})s? (none|no|0+|free|false)", text)
-        and words[0] != "bad"
+        and text != "bad 0"
     ):
         return "good"
     if is_declared and {*words} & {*BAD_WORDS.split(), "missing"}:
         return "doubtful" if re.search("(?<!not )corrected", text) else "bad"
-    start = r"(probably[ _])?(bad|invalid|failed|rejected)([ _](data|value|reading))? *($|[-:;,(])"
+    start = (
+        r"(probably[ _])?(bad|invalid|failed|rejected)([ _](data|value|reading))? *($|- |[:;,(])"
+    )
     if flag.strip().lower() in BAD_WORDS.split() or re.match(start, flag.strip().lower()):
         return "bad"
     if re.search(rf"\b({faults})\b|\b(no|not) (good|ok|valid|pass)", text):
