@@ -67,7 +67,9 @@ def _drawn(settings: ChannelSettings, antennas: int, sensors: int) -> Complexes:
     positions = uniform(settings.seed, Purpose.POSITION, 0, nodes[:, None], np.arange(2))
     receivers = sensors + np.arange(antennas)[:, None]
     length = np.linalg.norm(positions - 0.5, axis=1)
-    return channels.draw(settings, Paths(nodes, receivers, receivers[0], length))
+    return channels.draw(
+        settings, Paths(nodes, receivers, receivers[0], length / np.median(length))
+    )
 
 
 def _check_shape(centre: Centre, shape: tuple[int, int], nodes: int | None) -> None:

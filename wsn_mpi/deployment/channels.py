@@ -32,6 +32,7 @@ def paths_of(settings: ChannelSettings, layout: Layout) -> Paths:
                 f"{'none' if length is None else 'most of them in one spot'}; give --positions, "
                 "or use --topology geometric or grid, or another model"
             )
+        length /= np.median(length)
     return Paths(graph.src, graph.dst, graph.dst, length)
 
 

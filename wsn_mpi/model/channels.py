@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wsn_mpi.model.arrays import Complexes, Indices, Integers, Reals
-from wsn_mpi.model.draws import Purpose, complex_normal, uniform
+from wsn_mpi.model.draws import Purpose, Seed, complex_normal, own_keys, uniform
 
 
 class Paths(NamedTuple):
@@ -21,12 +21,13 @@ class Paths(NamedTuple):
     site: Indices
     """The node that the antenna is on, which is `dst` unless a node has several."""
     length: Reals | None
+    """As a multiple of the median length in the path's own network."""
 
 
 class Propagation(NamedTuple):
     """The parameters of a channel model."""
 
-    seed: int
+    seed: Seed
     rician_k: float
     """The ratio of the power in the line of sight to the scattered power."""
     path_loss_exponent: float
@@ -34,9 +35,10 @@ class Propagation(NamedTuple):
     """A standard deviation, in dB."""
 
 
-def first_scatter(paths: Paths, seed: int) -> Complexes:
+def first_scatter(paths: Paths, seed: Seed) -> Complexes:
     """Draw the scattered part of each channel: CN(0, 1), independently in each direction."""
-    return complex_normal(seed, Purpose.CHANNEL, paths.src, paths.dst)
+    key, *ends = own_keys(seed, paths.src, paths.dst)
+    return complex_normal(key, Purpose.CHANNEL, *ends)
 
 
 def drifted(
@@ -47,10 +49,9 @@ def drifted(
     return correlation * scatter + math.sqrt(1 - correlation**2) * fresh
 
 
-def with_random_phases(power: Reals, seed: int, src: Indices, dst: Indices) -> Complexes:
-    channel: Complexes = np.sqrt(power) * np.exp(
-        2j * np.pi * uniform(seed, Purpose.PHASE, src, dst)
-    )
+def with_random_phases(power: Reals, seed: Seed, src: Indices, dst: Indices) -> Complexes:
+    key, *ends = own_keys(seed, src, dst)
+    channel: Complexes = np.sqrt(power) * np.exp(2j * np.pi * uniform(key, Purpose.PHASE, *ends))
     return channel
 
 
@@ -60,7 +61,8 @@ def _rayleigh(paths: Paths, medium: Propagation, scatter: Complexes) -> Complexe
 
 def _rician(paths: Paths, medium: Propagation, scatter: Complexes) -> Complexes:
     """h = (√K e^{jφ} + g) / √(K + 1), with a random phase φ that both directions share."""
-    turn = uniform(medium.seed, Purpose.LINE_OF_SIGHT, *_unordered(paths.src, paths.dst))
+    key, *ends = own_keys(medium.seed, *_unordered(paths.src, paths.dst))
+    turn = uniform(key, Purpose.LINE_OF_SIGHT, *ends)
     sight: Complexes = math.sqrt(medium.rician_k) * np.exp(2j * np.pi * turn)
     return (sight + scatter) / math.sqrt(medium.rician_k + 1)
 
@@ -68,8 +70,9 @@ def _rician(paths: Paths, medium: Propagation, scatter: Complexes) -> Complexes:
 def _path_loss(paths: Paths, medium: Propagation, scatter: Complexes) -> Complexes:
     """Rician fading of mean power (d / median d)^−α, times shadowing that both directions share."""
     assert paths.length is not None
-    relative = np.maximum(paths.length / np.median(paths.length), _NEAR_FIELD)
-    draws = complex_normal(medium.seed, Purpose.SHADOWING, *_unordered(paths.src, paths.site))
+    relative = np.maximum(paths.length, _NEAR_FIELD)
+    key, *ends = own_keys(medium.seed, *_unordered(paths.src, paths.site))
+    draws = complex_normal(key, Purpose.SHADOWING, *ends)
     decibels = medium.shadowing * math.sqrt(2) * draws.real
     amplitude: Reals = relative ** (-medium.path_loss_exponent / 2) * 10 ** (decibels / 20)
     return amplitude * _rician(paths, medium, scatter)
@@ -98,7 +101,7 @@ class ChannelModel(NamedTuple):
     def channels(
         self,
         paths: Paths,
-        seed: int,
+        seed: Seed,
         given: dict[str, float | None],
         scatter: Complexes | None = None,
     ) -> Complexes:
@@ -120,28 +123,32 @@ CHANNEL_MODELS = {
 }
 
 
-def draw_sensor_variance(size: int, seed: int) -> Reals:
-    """Draw each sensor's noise variance, uniformly in 0.5..1.5."""
-    return 0.5 + uniform(seed, Purpose.SENSOR_VARIANCE, np.arange(size))
+def draw_sensor_variance(size: int, seed: Seed) -> Reals:
+    """Draw each sensor's noise variance, uniformly in 0.5..1.5. `size` counts all networks."""
+    key, nodes = own_keys(seed, np.arange(size))
+    return 0.5 + uniform(key, Purpose.SENSOR_VARIANCE, nodes)
 
 
 def read(
-    theta: complex | Complexes, nodes: Indices, sensor_variance: Reals, seed: int, epochs: Indices
+    theta: complex | Complexes, nodes: Indices, sensor_variance: Reals, seed: Seed, epochs: Indices
 ) -> Complexes:
     """Draw the readings z_i = θ + v_i, with v_i ~ CN(0, σ_i²). Shape (nodes, epochs).
 
     Under a field, `theta` is a column with its value at each node.
     """
-    noise = complex_normal(seed, Purpose.READING, nodes[:, None], epochs)
+    key, own = own_keys(seed, nodes[:, None])
+    noise = complex_normal(key, Purpose.READING, own, epochs)
     return theta + np.sqrt(sensor_variance)[:, None] * noise
 
 
-def link_noise(link_variance: float, seed: int, epochs: Indices, *reception: Integers) -> Complexes:
+def link_noise(
+    link_variance: float, seed: Seed, epochs: Indices, *reception: Integers
+) -> Complexes:
     """Draw noise from CN(0, σ_n²), of shape (receptions, epochs).
 
     A reception is identified by its sender and its receiver, or by its receiver alone.
     """
-    keys = (key[:, None] for key in reception)
-    noise = complex_normal(seed, Purpose.LINK_NOISE, *keys, epochs)
+    key, *ends = own_keys(seed, *(each[:, None] for each in reception))
+    noise = complex_normal(key, Purpose.LINK_NOISE, *ends, epochs)
     noise *= math.sqrt(link_variance)
     return noise

@@ -7,7 +7,7 @@ time, with the mixing function of SplitMix64.
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,22 +56,47 @@ class Purpose(IntEnum):
     SAMPLE = 20
 
 
-def bits(seed: int, purpose: Purpose, *keys: Integers | int) -> NDArray[np.uint64]:
+class Seeds(NamedTuple):
+    """A seed for each network of an ensemble, whose nodes are numbered network by network."""
+
+    values: NDArray[np.uint64]
+    size: int
+    """The nodes in each network."""
+
+
+Seed: TypeAlias = int | Seeds
+SeedKey: TypeAlias = int | NDArray[np.uint64]
+"""A seed as a draw takes it: one for all keys, or an array that broadcasts against them."""
+
+
+def own_keys(seed: Seed, *nodes: Integers) -> tuple[Any, ...]:
+    """Return the seed and the nodes' numbers with which their network, run alone, would draw.
+
+    >>> own_keys(Seeds(np.array([7, 8], np.uint64), size=3), np.array([0, 4]))
+    (array([7, 8], dtype=uint64), array([0, 1]))
+    """
+    if not isinstance(seed, Seeds):
+        return seed, *nodes
+    network = nodes[0] // seed.size
+    return seed.values[network], *(each - network * seed.size for each in nodes)
+
+
+def bits(seed: SeedKey, purpose: Purpose, *keys: Integers | int) -> NDArray[np.uint64]:
     """Return 64 random bits for each key. Several key arrays broadcast against each other."""
     return _mixed(np.zeros(1, dtype=np.uint64), seed, int(purpose), *keys)
 
 
-def uniform(seed: int, purpose: Purpose, *keys: Integers | int) -> Reals:
+def uniform(seed: SeedKey, purpose: Purpose, *keys: Integers | int) -> Reals:
     """Return a draw for each key, uniform on the open interval (0, 1)."""
     return _in_parts(_as_uniform, seed, purpose, keys)
 
 
-def complex_normal(seed: int, purpose: Purpose, *keys: Integers | int) -> Complexes:
+def complex_normal(seed: SeedKey, purpose: Purpose, *keys: Integers | int) -> Complexes:
     """Return a CN(0, 1) draw for each key: real and imaginary parts have variance 1/2 each."""
     return _in_parts(_as_complex_normal, seed, purpose, keys)
 
 
-def _mixed(state: NDArray[np.uint64], *keys: Integers | int) -> NDArray[np.uint64]:
+def _mixed(state: NDArray[np.uint64], *keys: Integers | SeedKey) -> NDArray[np.uint64]:
     for key in keys:
         state = state + (np.array(key, dtype=np.uint64, ndmin=1) * GOLDEN + GOLDEN)
         for shift, factor in MIXERS:
@@ -93,22 +118,22 @@ def _as_complex_normal(state: NDArray[np.uint64]) -> Complexes:
 
 def _in_parts(
     convert: Callable[[NDArray[np.uint64]], NDArray[_Draw]],
-    seed: int,
+    seed: SeedKey,
     purpose: Purpose,
     keys: tuple[Integers | int, ...],
 ) -> NDArray[_Draw]:
     """Draw a part of the first axis at a time, so that the temporary arrays stay in the cache."""
-    whole = np.broadcast(0, *(key for key in keys if isinstance(key, np.ndarray)))
+    whole = np.broadcast(0, *(key for key in (seed, *keys) if isinstance(key, np.ndarray)))
     if whole.size <= _AT_ONCE:
         return convert(bits(seed, purpose, *keys))
     draws = np.empty(whole.shape, convert(np.zeros(1, np.uint64)).dtype)
     step = max(1, _AT_ONCE * len(draws) // draws.size)
     for part in (slice(first, first + step) for first in range(0, len(draws), step)):
-        own = (
+        own: list[Any] = [
             key[part]
             if isinstance(key, np.ndarray) and key.ndim == draws.ndim and len(key) > 1
             else key
-            for key in keys
-        )
-        draws[part] = convert(bits(seed, purpose, *own))
+            for key in (seed, *keys)
+        ]
+        draws[part] = convert(bits(own[0], purpose, *own[1:]))
     return draws

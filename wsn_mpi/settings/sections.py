@@ -39,7 +39,8 @@ class ChannelSettings(NamedTuple):
     shadowing: float | None
     noise_floor_dbm: float
     link_noise: float
-    seed: int
+    seed: Any
+    """For an ensemble, `Seeds`."""
 
 
 class SensorSettings(NamedTuple):

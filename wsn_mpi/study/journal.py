@@ -18,6 +18,7 @@ from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted
 from wsn_mpi.errors import InputError
 from wsn_mpi.results.folder import explaining_os_errors
+from wsn_mpi.results.formats import plain
 from wsn_mpi.results.layout import ANY_SWEEP_ID, JOURNAL
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.trial import FAILED, Trial
@@ -27,17 +28,17 @@ _FIELD_TYPES = get_type_hints(Trial)
 
 
 @contextmanager
-def open_journal(folder: Path, sweep_id: str) -> Iterator[Callable[[Sequence[Trial]], None]]:
-    """Create a new journal file, and yield a function that appends trials to it."""
+def open_journal(folder: Path, sweep_id: str) -> Iterator[Callable[[bytes], None]]:
+    """Create a new journal file, and yield a function that appends `lines_of` trials to it."""
     with explaining_os_errors(folder):
         (folder / JOURNAL).mkdir(exist_ok=True)
         stream = (folder / JOURNAL / f"{sweep_id}-{uuid.uuid4().hex[:12]}.jsonl").open("xb")
     synced = time.monotonic()
 
-    def append(trials: Sequence[Trial]) -> None:
+    def append(lines: bytes) -> None:
         nonlocal synced
         try:
-            stream.write(b"".join(map(_line, trials)))
+            stream.write(lines)
             stream.flush()
             if time.monotonic() - synced > _SYNC_EVERY:
                 os.fsync(stream.fileno())
@@ -53,6 +54,11 @@ def open_journal(folder: Path, sweep_id: str) -> Iterator[Callable[[Sequence[Tri
     finally:
         with suppress(OSError), stream:  # harmless: a trial that is not saved is run again
             os.fsync(stream.fileno())
+
+
+def lines_of(trials: Sequence[Trial]) -> bytes:
+    """Return the trials as the journal stores them. A number that is not finite is left out."""
+    return b"".join(_line(Trial(*plain(trial))) for trial in trials)
 
 
 def _line(trial: Trial) -> bytes:

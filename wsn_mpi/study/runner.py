@@ -17,11 +17,11 @@ from wsn_mpi.settings.files import input_files
 from wsn_mpi.simulation.progress import Position, Progress, time_left
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.inputs import Inputs
-from wsn_mpi.study.journal import journal_size, open_journal
+from wsn_mpi.study.journal import journal_size, lines_of, open_journal
 from wsn_mpi.study.manifest import Manifest, begin_or_resume, remove_tables
 from wsn_mpi.study.surviving import SURVIVE, follow_sweep
 from wsn_mpi.study.tables import Sweep
-from wsn_mpi.study.trial import FAILED, Trial, TrialOutcome, run_trial
+from wsn_mpi.study.trial import FAILED, TrialOutcome, run_trial
 from wsn_mpi.transport.communicator import Communicator
 from wsn_mpi.transport.task_pool import run_pool_root, run_pool_worker
 
@@ -167,7 +167,7 @@ class _TrialRecorder:
 
     def __init__(
         self,
-        append: Callable[[Sequence[Trial]], None],
+        append: Callable[[bytes], None],
         total: int,
         notes: Notes,
         on_note: Callable[[str], object],
@@ -180,7 +180,7 @@ class _TrialRecorder:
     def record(self, outcomes: list[TrialOutcome]) -> None:
         if not outcomes:
             return
-        self._append([trial for trial, _ in outcomes])
+        self._append(lines_of([trial for trial, _ in outcomes]))
         self._done, self._latest = self._done + len(outcomes), time.monotonic()
         for trial, notes in outcomes:
             self._failed += trial.status == FAILED

@@ -252,7 +252,7 @@ class Sweep:
 
     def _trial_row(self, record: Trial) -> Row:
         row, labels = record._asdict(), self.grid.labels[record.point]
-        del row["point"], row["curve"]
+        del row["point"], row["curve"], row["node_curve"]
         return labels | {"trial": record.trial, "seed": self.grid.seed(record.trial)} | row
 
     def _repr_html_(self) -> str:

@@ -64,6 +64,12 @@ class Trial(NamedTuple):
     """The error by round and by bytes, from `Curve.to_text`. It is in no table."""
     field_squared_error: float | None = None
     field_variance: float | None = None
+    node_squared_error: float | None = None
+    worst_node_squared_error: float | None = None
+    tracked_squared_error: float | None = None
+    tracked_variance: float | None = None
+    node_curve: str | None = None
+    """The nodes' squared errors by round and by bytes. It is in no table."""
 
 
 class TrialOutcome(NamedTuple):
