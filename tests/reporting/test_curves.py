@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import wsn_mpi
 from wsn_mpi import InputError, Scenario, run
 from wsn_mpi.reporting.figures.naming import CurveNames
-from wsn_mpi.study.curves import NO_ESTIMATE, Curve, Spread
+from wsn_mpi.study.curves import NO_ESTIMATE, Curve, NodeCurve, Spread, curve_texts, curves_of
 
 SMALL = {"nodes": 6, "topology": "ring", "optimizer": "none"}
 
@@ -23,8 +23,19 @@ def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
+def text_of(curve):
+    errors = np.repeat(curve.errors[None, :, None], 3, axis=2)
+    return curve_texts(curve.rounds[None], curve.bytes[None], errors, np.array([errors.shape[1]]))[
+        0
+    ]
+
+
 def stored(curve):
-    return Curve.from_text(curve.thinned().to_text())
+    return Curve.from_text(text_of(curve)[0])
+
+
+def curve_of(result):
+    return Curve.from_text(curves_of(result)[0])
 
 
 def falling(rounds, rate):
@@ -45,18 +56,45 @@ def test_the_curve_of_metropolis_is_that_of_its_matrix():
     best, rounds = pairs[:, 1].sum() / pairs[:, 0].sum(), np.arange(1, result.rounds)
     states = np.array([np.linalg.matrix_power(mixing, k) @ pairs for k in rounds])
     errors = abs(states[..., 1] / states[..., 0] - best).max(axis=1) / abs(best)
-    curve = stored(Curve.of(result))
+    curve = curve_of(result)
     assert len(curve.rounds) <= 32 < result.rounds
     np.testing.assert_allclose(curve.at_rounds(rounds), errors, rtol=0.06)
     assert curve.errors[-1] == pytest.approx(abs(result.estimate - best) / abs(best), rel=0.01)
     assert curve.bytes[-1] == pytest.approx(result.bytes, rel=1e-3)
+    own = NodeCurve.from_text(curves_of(result)[1])
+    squares = abs(states[..., 1] / states[..., 0] - result.scenario.theta) ** 2
+    squares = squares[own.rounds[:-1].astype(int) - 1]
+    np.testing.assert_allclose(own.errors[:, :-1], [squares.mean(1), squares.max(1)], rtol=1e-5)
 
 
 def test_a_node_without_an_estimate_counts_and_a_crashed_one_does_not():
     result = run(Scenario(nodes=6, topology="ring", fusion="direct", crash="2@3"))
-    assert Curve.of(result).errors.max() < 1
+    assert curve_of(result).errors.max() < 1
     result.history_estimates[4, 0] = np.nan
-    assert list(np.flatnonzero(Curve.of(result).errors == NO_ESTIMATE)) == [4]
+    curve, own = curve_of(result), NodeCurve.from_text(curves_of(result)[1])
+    assert list(curve.rounds[curve.errors == NO_ESTIMATE]) == [5]
+    assert list(own.rounds[np.isnan(own.errors).any(axis=0)]) == [5]
+
+
+def test_a_trial_has_the_same_texts_among_others_as_alone():
+    random, lengths = np.random.default_rng(0), np.array([300, 1, 2, 32, 33, 70, 299])
+    rounds = np.tile(np.arange(1, 301), (7, 1))
+    sent = random.integers(0, 90, rounds.shape).cumsum(axis=1)
+    errors = np.exp(random.normal(-0.1, 0.2, (7, 300, 3)).cumsum(axis=1))
+    errors[rounds > lengths[:, None]] = np.nan
+    for k, texts in enumerate(curve_texts(rounds, sent, errors, lengths)):
+        own = np.s_[k : k + 1, : lengths[k]]
+        assert [texts] == curve_texts(rounds[own], sent[own], errors[own], lengths[k : k + 1])
+        curve = Curve.from_text(texts[0])
+        assert (len(curve.rounds), curve.rounds[-1]) == (min(lengths[k], 32), lengths[k])
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
+def test_the_nodes_errors_are_kept_on_a_ladder_at_any_scale(scale):
+    steps = np.arange(1.0, 28)
+    curve = NodeCurve.from_text(text_of(Curve(steps, 100 * steps, scale / steps))[1])
+    assert list(curve.rounds) == [*range(1, 9), 10, 12, 14, 16, 20, 24, 27]
+    np.testing.assert_allclose(curve.errors, [scale / curve.rounds] * 2, rtol=1e-4)
 
 
 def test_thinning_keeps_a_sudden_fall_in_its_round():
@@ -79,7 +117,7 @@ def test_trials_that_have_ended_still_count(by_bytes):
     assert (spread.median[-1], spread.high[-1]) == pytest.approx((1e-9, 1.5**40), rel=1e-6, abs=0)
 
 
-@pytest.mark.parametrize("text", ["", "?", "AAAA", "é", falling(3, 0.1).to_text()[::-1]])
+@pytest.mark.parametrize("text", ["", "?", "AAAA", "é", text_of(falling(3, 0.1))[0][::-1]])
 def test_a_damaged_curve_is_none(text):
     assert Curve.from_text(text) is None
 

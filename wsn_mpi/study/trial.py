@@ -14,7 +14,7 @@ from wsn_mpi.results.result import DesignResult, Result
 from wsn_mpi.results.warnings import MOST_BOUND
 from wsn_mpi.simulation.coordinator import run_root
 from wsn_mpi.simulation.design_only import design_only
-from wsn_mpi.study.curves import Curve
+from wsn_mpi.study.curves import CURVE_TRIALS, curves_of
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.inputs import Inputs
 from wsn_mpi.transport.communicator import SingleProcess
@@ -61,7 +61,7 @@ class Trial(NamedTuple):
     warnings: str | None = None
     """The trial's warnings, joined by `WARNING_SEPARATOR`."""
     curve: str | None = None
-    """The error by round and by bytes, from `Curve.to_text`. It is in no table."""
+    """The error by round and by bytes, from `curve_texts`. It is in no table."""
     field_squared_error: float | None = None
     field_variance: float | None = None
     node_squared_error: float | None = None
@@ -145,14 +145,15 @@ def _record_of(result: Result | DesignResult, point: int, trial: int) -> Trial:
         warnings=WARNING_SEPARATOR.join(result.warnings),
     )
     if isinstance(result, Result):
-        curve = Curve.of(result)
+        curve, node_curve = curves_of(result) if trial < CURVE_TRIALS else (None, None)
         record = _with_field_means(_with_epoch_means(record, result), result)._replace(
             rounds=result.rounds,
             messages=result.messages,
             bytes=result.bytes,
             error_bound=result.error_bound,
             max_deviation=result.max_deviation,
-            curve=curve.thinned().to_text() if curve else None,
+            curve=curve,
+            node_curve=node_curve,
         )
     return Trial(*plain(record))
 

@@ -26,6 +26,7 @@ from wsn_mpi.results.record import Designed
 from wsn_mpi.results.result import Result
 from wsn_mpi.results.schemes import has_gains, has_keepers
 from wsn_mpi.results.summary import lacks_readings
+from wsn_mpi.study.curves import CURVE_TRIALS
 from wsn_mpi.study.loading import Loaded
 from wsn_mpi.study.tables import Sweep
 
@@ -130,7 +131,7 @@ def _chart_of_means(title: str, caption: str, measure: str, label: str) -> Chart
 
 def _chart_of_curves(title: str, remark: str, *, by_bytes: bool) -> Chart:
     def caption(sweep: Sweep) -> str:
-        most = of_curves.MOST_TRIALS
+        most = CURVE_TRIALS
         trials = f"first {most:,} trials" if sweep.grid.trials > most else "trials"
         return (
             "The worst node's true distance from the ML estimate, relative to that estimate or, if "

@@ -13,15 +13,13 @@ from wsn_mpi.reporting.figures.canvas import GREY, KEY, Style, spaced_indices
 from wsn_mpi.reporting.figures.naming import CurveNames
 from wsn_mpi.reporting.figures.of_sweeps import MOST_CURVES, add_curve_legend, labelled_axes
 from wsn_mpi.reporting.figures.overlay import Pen
-from wsn_mpi.study.curves import Curve, Spread
+from wsn_mpi.study.curves import CURVE_TRIALS, Curve, Spread
 from wsn_mpi.study.tables import Sweep
 from wsn_mpi.study.trial import FAILED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_TRIALS = 2000
-"""The first trials of a setting that are drawn. More would not move its quantiles visibly."""
 _CEILING = 100  # a larger error, or a missing estimate, is drawn at this height
 _LOG_ABOVE = 6  # if one curve is this many times longer than another, rounds get a log axis
 _MATCHED_ON = 8  # trials of a setting by which an identical one is looked up
@@ -57,7 +55,11 @@ def draw(ax: Axes, sweep: Sweep, pen: Pen, *, by_bytes: bool) -> None:
     _set_axes(ax, by_bytes)
     ax.plot([], [], color=GREY, alpha=0.3, linewidth=7, label="10% to 90% of trials", gid=KEY)
     ax.plot([], [], "o:", color=GREY, markersize=5, label="half have ended", gid=KEY)
-    ran = [record for record in sweep.records if record.status != FAILED]
+    ran = [
+        record
+        for record in sweep.records
+        if record.status != FAILED and record.trial < CURVE_TRIALS
+    ]
     if lacking := damaged + sum(not record.curve for record in ran):
         words = f"only {len(ran) - lacking:,} of {len(ran):,} trials have a curve"
         ax.plot([], [], " ", label=", ".join(filter(None, [pen.label, words])), gid=KEY)
@@ -70,7 +72,7 @@ def _groups(sweep: Sweep) -> list[_Group]:
     seen: dict[tuple[int, str], list[_Group]] = {}
     for point, records in enumerate(sweep.by_point):
         with_curves = [(record.trial, record.curve) for record in records if record.curve]
-        if not (texts := dict(with_curves[:MOST_TRIALS])):
+        if not (texts := dict(with_curves[:CURVE_TRIALS])):
             continue
         keys = with_curves[:_MATCHED_ON]
         alike = (
