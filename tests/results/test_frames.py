@@ -93,8 +93,8 @@ def test_sweeps_have_the_tables_of_their_files(study, tmp_path):
 
 
 def test_a_sweep_with_no_finished_trial_keeps_its_columns(study, tmp_path):
-    empty = load(shutil.copytree(study.folder, tmp_path / "empty"))
-    empty.records = []
+    shutil.copytree(study.folder, tmp_path / "empty", ignore=shutil.ignore_patterns("*.jsonl"))
+    empty = load(tmp_path / "empty")
     assert list(empty.to_pandas()) == list(study.to_pandas())
     assert "4 still to run" in empty._repr_html_()
 

@@ -72,7 +72,7 @@ def test_a_keyword_that_no_plug_in_takes_is_refused(cli, plugin, options, words)
 
 
 def test_a_keyword_never_takes_the_name_of_a_column_or_an_option():
-    columns = [name for name in Trial._fields if name != "curve"]
+    columns = [name for name in Trial._fields if not name.endswith("curve")]
     names = [*columns, *(f"{name}_low" for name in MEASURES), "converged", "rho"]
     for name in names:
         assert parse_axes({f"param.{name}": [1]}) == {f"param.{name}": (1,)}

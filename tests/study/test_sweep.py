@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import time
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -19,7 +20,7 @@ from wsn_mpi import InputError, Scenario, run
 from wsn_mpi.base.notes import Notes
 from wsn_mpi.simulation import progress
 from wsn_mpi.study import journal, trial
-from wsn_mpi.study.tables import mean_and_interval
+from wsn_mpi.study.intervals import mean_and_interval
 
 SMALL = ("--vary", "nodes=4,6", "--vary", "fusion=select,direct", "--trials", 3)
 
@@ -88,7 +89,7 @@ def test_the_summary_has_students_intervals_of_the_trials(sweep, out):
 @pytest.mark.parametrize(("count", "least"), [(10, 0.915), (100, 0.94)])
 def test_the_interval_of_a_squared_error_covers_its_mean(count, least):
     samples = np.random.default_rng(0).exponential(size=(4000, count))
-    _, low, high = np.transpose([mean_and_interval(each, is_skewed=True) for each in samples])
+    _, low, high = mean_and_interval(samples, is_skewed=True)
     assert least < np.mean((low < 1) & (high > 1)) < 0.96
 
 
@@ -305,7 +306,7 @@ def test_a_journal_cut_at_any_byte_keeps_exactly_its_whole_records(sweep, out):
     whole = path.read_bytes()
     for length in range(len(whole)):
         path.write_bytes(whole[:length])
-        found = journal.read_journal(out, expected.manifest.id, expected.grid, Notes())
+        found = wsn_mpi.Sweep(out, expected.manifest, Notes()).records
         assert found == expected.records[: whole[:length].count(b"}")]
 
 
@@ -333,7 +334,8 @@ def test_a_full_disk_is_reported_and_loses_no_saved_trial(sweep, out, monkeypatc
 
     sweep(*SMALL, "--task", "1/2")
     with monkeypatch.context() as patch:
-        patch.setattr(journal, "_line", full)
+        patch.setattr(journal, "_SYNC_EVERY", -1)
+        patch.setattr(journal, "os", SimpleNamespace(fsync=full))
         assert "No space left on device); make room" in sweep(*SMALL, "--quiet").refusal()
     assert (sweep(*SMALL).code, len(journal_lines(out))) == (0, 12)
 

@@ -81,6 +81,18 @@ def write_columns(stream: BinaryIO, columns: Mapping[str, NDArray[Any]]) -> None
     _write(stream, columns, chain.from_iterable(parts))
 
 
+def csv_cell(value: Any) -> bytes:
+    """Return one of several cells of a row, as `write_rows` would write it.
+
+    >>> [csv_cell(value) for value in (None, 1e-9, "=1", 'a "b", c')]
+    [b'', b'1e-09', b"'=1", b'"a ""b"", c"']
+    """
+    text = "" if (cell := _cell(value)) is None else str(cell)
+    if "," in text or '"' in text or "\n" in text or "\r" in text:
+        text = '"' + text.replace('"', '""') + '"'
+    return text.encode(errors="backslashreplace")
+
+
 def _write(stream: BinaryIO, titles: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
     text = io.TextIOWrapper(stream, encoding="utf-8", errors="backslashreplace", newline="")
     writer = csv.writer(text, lineterminator="\n")

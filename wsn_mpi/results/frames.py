@@ -59,6 +59,17 @@ def rows_frame(
     return frame
 
 
+def columns_frame(columns: Mapping[str, NDArray[Any]], texts: Collection[str]) -> pd.DataFrame:
+    """As `rows_frame`, for arrays by title, which are not copied. None marks a missing text."""
+    import pandas as pd
+
+    series = {title: pd.Series(column, copy=False) for title, column in columns.items()}
+    for title in texts:
+        if series[title].isna().all():
+            series[title] = pd.Series(np.nan, series[title].index, dtype=str)
+    return pd.DataFrame(series, copy=False)
+
+
 def _time_index(times: NDArray[Any]) -> pd.Index[Any]:
     """Parse the epochs' numbers, or their labels, which `readers.times.labels` writes all alike."""
     import pandas as pd

@@ -7,7 +7,8 @@ to users call it a setting), and a *trial* is one run at a point, with one seed.
 2. `inputs` hashes the input files and plug-ins, and `manifest` records them in `sweep.json`.
 3. `runner` hands the missing trials to the ranks. `trial` runs one and reduces it to a row, which
    `journal` appends to a file. `curves` thins its error by round.
-4. `tables` reads the journal into a `Sweep` and writes the CSV tables; `summary` puts it in words.
+4. `journal` reads the trials back by column, through `lines`. `tables` makes a `Sweep` of them,
+   with `trial_table` and the statistics of `intervals`, and `summary` puts it in words.
 
 `loading` opens a saved sweep, run or design.
 """

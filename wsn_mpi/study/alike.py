@@ -3,8 +3,13 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import islice
 
-_NUMBER = re.compile(r"((?:(?<= )-)?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?)")
+# It starts with a set of characters, for which the search is much faster. A sign follows a space.
+_NUMBER = re.compile(r"([-0-9](?:(?<=\d)|(?<= -)\d)\d*(?:[.,]\d+)*(?:e[+-]?\d+|))")
+_TEXTS_AT_ONCE = 10_000
+
+Numbers = tuple[str, ...]
 
 
 def count_alike(texts: Iterable[str]) -> Counter[str]:
@@ -15,11 +20,28 @@ def count_alike(texts: Iterable[str]) -> Counter[str]:
     >>> list(count_alike(["2 is a copy of 1", "6 is a copy of 5"]))
     ['for example, 2 is a copy of 1']
     """
-    groups: defaultdict[tuple[str, ...], Counter[tuple[str, ...]]] = defaultdict(Counter)
-    for text, count in Counter(texts).items():
-        pieces = _NUMBER.split(text)
-        groups[tuple(pieces[::2])][tuple(pieces[1::2])] += count
-    return Counter({_joined(words, list(rows)): rows.total() for words, rows in groups.items()})
+    counts: Counter[tuple[str, ...]] = Counter()
+    groups: defaultdict[tuple[str, ...], list[Numbers]] = defaultdict(list)
+    remaining = iter(texts)
+    while some := Counter(islice(remaining, _TEXTS_AT_ONCE)):
+        for text, count in some.items():
+            pieces = _NUMBER.split(text)
+            words = tuple(pieces[::2])
+            counts[words] += count
+            (rows := groups[words]).append(tuple(pieces[1::2]))
+            if len(rows) > _TEXTS_AT_ONCE:
+                groups[words] = _telling(rows)
+    return Counter({_joined(words, rows): counts[words] for words, rows in groups.items()})
+
+
+def _telling(rows: Sequence[Numbers]) -> list[Numbers]:
+    """Return the few rows from which `_joined` makes the same text as from all."""
+    kept = {0}
+    for numbers in zip(*rows, strict=True):
+        ordered = sorted(dict.fromkeys(numbers), key=_value)
+        telling = ordered[0], ordered[-1], next(filter(_is_figure, ordered), ordered[0])
+        kept.update(map(numbers.index, telling))
+    return [rows[place] for place in sorted(kept)]
 
 
 def _joined(words: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
@@ -29,13 +51,17 @@ def _joined(words: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
         shown = numbers[0]
         if len(set(numbers)) > 1:
             is_alone = text[-1:] in " (" and not re.match(r"[\w/-]|[:.]$", after)
-            if is_alone and any(re.search("[.e]", number) for number in numbers):
-                ordered = sorted(numbers, key=_value)
+            if is_alone and any(map(_is_figure, numbers)):
+                ordered = sorted(dict.fromkeys(numbers), key=_value)
                 shown = f"{ordered[0]} to {ordered[-1]}"
             else:
                 is_example = True
         text += shown + after
     return "for example, " * is_example + text
+
+
+def _is_figure(number: str) -> bool:
+    return "." in number or "e" in number
 
 
 def _value(number: str) -> float:

@@ -32,7 +32,8 @@ _COLUMNS = {
     *("variance", "variance_unit_gains", "variance_bound", "variance_floor", "energy_spent"),
     *("rounds", "messages", "bytes", "error_bound", "max_deviation"),
     *("seconds_design", "seconds_consensus", "seconds_total"),
-    *("field_squared_error", "field_variance"),
+    *("field_squared_error", "field_variance", "node_squared_error", "worst_node_squared_error"),
+    *("tracked_squared_error", "tracked_variance"),
 }
 
 Axes = dict[str, tuple[Any, ...]]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -142,7 +142,11 @@ class Grid:
 
     def seed(self, trial: int) -> int:
         """Return a trial's seed, the same at every point. Sweeps of different seeds share none."""
-        return int((self.settings["seed"] * MOST_TRIALS + trial) % SEED_LIMIT)
+        return int(self.seeds([trial])[0])
+
+    def seeds(self, trials: Iterable[int]) -> list[int]:
+        first = self.settings["seed"] * MOST_TRIALS
+        return [(first + trial) % SEED_LIMIT for trial in trials]
 
     def set_up(self, point: int, trial: int = 0) -> tuple[Scenario, Centre | None]:
         """Return one trial's scenario, and its fusion centre if it has one.

@@ -4,27 +4,32 @@ Every launch appends to a file of its own. The tasks of a job array therefore ne
 which network file systems may lack, and nothing is ever appended to a line that a kill cut short.
 """
 
-import json
-import math
 import os
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from io import BytesIO
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import BinaryIO
+
+import numpy as np
 
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted
 from wsn_mpi.errors import InputError
+from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.results.folder import explaining_os_errors
-from wsn_mpi.results.formats import plain
 from wsn_mpi.results.layout import ANY_SWEEP_ID, JOURNAL
 from wsn_mpi.study.grid import Grid
-from wsn_mpi.study.trial import FAILED, Trial
+from wsn_mpi.study.lines import TYPES, Cells, cells_of, values_of
+from wsn_mpi.study.lines import lines_of as lines_of
+from wsn_mpi.study.trial import FAILED
 
 _SYNC_EVERY = 5.0  # seconds; trials not yet synced are lost only if the host itself dies
-_FIELD_TYPES = get_type_hints(Trial)
+_BYTES_AT_ONCE, _TRIALS_AT_ONCE = 2**19, 1000
+_MOST_BYTES_KEPT = 2**25  # a journal up to this size stays in memory, and may outlive its folder
+_MISSING, _FAILED = 0, 1  # places in `Journal.status_names`
 
 
 @contextmanager
@@ -56,42 +61,151 @@ def open_journal(folder: Path, sweep_id: str) -> Iterator[Callable[[bytes], None
             os.fsync(stream.fileno())
 
 
-def lines_of(trials: Sequence[Trial]) -> bytes:
-    """Return the trials as the journal stores them. A number that is not finite is left out."""
-    return b"".join(_line(Trial(*plain(trial))) for trial in trials)
+class Journal:
+    """The saved trials of all launches, each once. A trial's *job* is `point * trials + trial`.
 
-
-def _line(trial: Trial) -> bytes:
-    given = {name: value for name, value in trial._asdict().items() if value is not None}
-    return json.dumps(given).encode() + b"\n"
-
-
-def read_journal(folder: Path, sweep_id: str, grid: Grid, notes: Notes) -> list[Trial]:
-    """Return the saved trials of all launches, each once, sorted by point and trial number.
-
-    Of several records of one trial, the first that did not fail counts, or else the latest failure.
-    Damaged lines are skipped, and reported in `notes` if any trial is missing.
+    Numbers are held by column, and texts are read again when asked for. Of several records of one
+    trial, the first that did not fail counts, or else the latest failure. Damaged lines are
+    skipped, and reported in `notes` if any trial is missing.
     """
-    found: dict[tuple[int, int], Trial] = {}
-    damaged = 0
-    for path in sorted(_paths(folder, sweep_id), key=_modification_order):
+
+    def __init__(self, folder: Path, sweep_id: str, grid: Grid, notes: Notes) -> None:
+        self.shape = len(grid.points), grid.trials
+        self.status_names = ["", FAILED]
+        self.status = np.full(grid.size, _MISSING, np.int32)
+        """Each job's place in `status_names`."""
+        self._columns: dict[str, Reals] = {}
+        self._lines = np.zeros((grid.size, 3), np.int64)  # each job's file, first byte and end
+        self._paths = sorted(_paths(folder.absolute(), sweep_id), key=_modification_order)
+        self._kept: dict[int, bytes] = {}
+        is_small, damaged = journal_size(folder, sweep_id) <= _MOST_BYTES_KEPT, 0
+        for file in range(len(self._paths)):
+            if is_small:
+                with self._opened(file) as stream:
+                    self._kept[file] = stream.read()
+            with self._opened(file) as stream:
+                start = 0
+                while lines := stream.readlines(_BYTES_AT_ONCE):
+                    damaged += self._add(lines, file, start)
+                    start = stream.tell()
+        if damaged and not self.is_saved.all():
+            notes.add(
+                NoteKind.SAVED_TRIALS,
+                f"passed over {counted(damaged, 'torn record')} in {folder / JOURNAL}",
+            )
+
+    @property
+    def is_saved(self) -> Mask:
+        """Whether each trial has a record, by point and trial."""
+        return np.not_equal(self.status, _MISSING).reshape(self.shape)
+
+    def has_status(self, status: str) -> Mask:
+        """Return whether each trial ended so, by point and trial."""
+        place = self.status_names.index(status) if status in self.status_names else -1
+        return np.equal(self.status, place).reshape(self.shape)
+
+    def column(self, name: str) -> Reals:
+        """Return a field by point and trial, with NaN for none. A text gives its length in JSON."""
+        if name not in self._columns:
+            return np.broadcast_to(np.nan, self.shape)
+        return self._columns[name].reshape(self.shape)
+
+    def has_text(self, name: str) -> Mask:
+        """Return whether each trial has a text in this field that is not empty."""
+        return self.column(name) > len('""')
+
+    def cells(self, jobs: Indices) -> Iterator[dict[str, Cells]]:
+        """Yield each field's cells, for some of these saved trials at a time, in their order."""
+        for at in range(0, len(jobs), _TRIALS_AT_ONCE):
+            some = jobs[at : at + _TRIALS_AT_ONCE]
+            rows = [row for row in cells_of(self._read(some)) if row]
+            if [int(row[0]) * self.shape[1] + int(row[1]) for row in rows] != some.tolist():
+                raise InputError(f"{self._paths[0].parent} has been edited; load the sweep again")
+            yield dict(zip(TYPES, zip(*rows, strict=True), strict=True))
+
+    def texts(self, name: str, jobs: Indices) -> Iterator[str]:
+        """Yield a field's texts, for trials that have one."""
+        for cells in self.cells(jobs):
+            yield from values_of(cells[name])
+
+    def _add(self, lines: Sequence[bytes], file: int, start: int) -> int:
+        """Take in consecutive lines of a file, and return how many are damaged."""
+        rows = cells_of(lines)
+        damaged = sum(not row and not line.isspace() for row, line in zip(rows, lines, strict=True))
+        if not (whole := [place for place, row in enumerate(rows) if row]):
+            return damaged
+        columns = dict(zip(TYPES, zip(*filter(None, rows), strict=True), strict=True))
+        point, trial = _numbers(columns.pop("point")), _numbers(columns.pop("trial"))
+        status = self._places(columns.pop("status"))
+        is_inside = (point >= 0) & (point < self.shape[0]) & (trial >= 0) & (trial < self.shape[1])
+        preferred = np.r_[
+            np.flatnonzero(is_inside & (status != _FAILED)),
+            np.flatnonzero(is_inside & (status == _FAILED))[::-1],
+        ]
+        jobs = (point[preferred] * self.shape[1] + trial[preferred]).astype(int)
+        jobs, first = np.unique(jobs, return_index=True)
+        is_open = self.status[jobs] <= _FAILED
+        jobs, taken = jobs[is_open], preferred[first[is_open]]
+
+        self.status[jobs] = status[taken]
+        edges, places = np.cumsum([start, *map(len, lines)]), np.array(whole)[taken]
+        self._lines[jobs] = np.c_[np.full(len(jobs), file), edges[places], edges[places + 1]]
+        for name, cells in columns.items():
+            if any(cells):
+                if name not in self._columns:
+                    self._columns[name] = np.full(len(self.status), np.nan)
+                convert = _lengths if TYPES[name] is str else _numbers
+                self._columns[name][jobs] = convert(cells)[taken]
+            elif name in self._columns:
+                self._columns[name][jobs] = np.nan
+        return damaged
+
+    def _places(self, statuses: Cells) -> Indices:
+        """Return the places in `status_names`, after adding the new ones."""
+        distinct, places = list(dict.fromkeys(statuses)), {}
+        for cell, name in zip(distinct, values_of(distinct), strict=True):
+            if name not in self.status_names[1:]:
+                self.status_names.append(name)
+            places[cell] = self.status_names.index(name, 1)
+        return np.array([places[cell] for cell in statuses])
+
+    def _read(self, jobs: Indices) -> list[bytes]:
+        """Return the jobs' lines. Those that follow each other in a file are read at once."""
+        files, starts, ends = self._lines[jobs].T
+        lines = np.full(len(jobs), b"", object)
+        for file in set(files.tolist()):
+            places = np.flatnonzero(files == file)
+            places = places[starts[places].argsort()]
+            is_gap = starts[places[1:]] != ends[places[:-1]]
+            firsts, lasts = places[np.r_[True, is_gap]], places[np.r_[is_gap, True]]
+            found: list[bytes] = []
+            with self._opened(file) as stream:
+                for start, end in zip(starts[firsts].tolist(), ends[lasts].tolist(), strict=True):
+                    stream.seek(start)
+                    found += BytesIO(stream.read(end - start))
+            if len(found) == len(places):
+                lines[places] = np.array(found, object)
+        return list(lines)
+
+    @contextmanager
+    def _opened(self, file: int) -> Iterator[BinaryIO]:
+        path = self._paths[file]
         try:
-            with path.open("rb") as stream:
-                for line in filter(bytes.strip, stream):
-                    if (trial := _parse_line(line)) is None:
-                        damaged += 1
-                    elif 0 <= trial.point < len(grid.points) and 0 <= trial.trial < grid.trials:
-                        key = trial.point, trial.trial
-                        if found.setdefault(key, trial).status == FAILED:
-                            found[key] = trial
+            with BytesIO(self._kept[file]) if file in self._kept else path.open("rb") as stream:
+                yield stream
         except OSError as error:
             raise InputError(f"{path} cannot be read ({error.strerror}); check it") from None
-    if damaged and len(found) < grid.size:
-        notes.add(
-            NoteKind.SAVED_TRIALS,
-            f"passed over {counted(damaged, 'torn record')} in {folder / JOURNAL}",
-        )
-    return [found[key] for key in sorted(found)]
+
+
+def _numbers(cells: Cells) -> Reals:
+    if cells[0] == cells[-1] and cells.count(cells[0]) == len(cells):
+        return np.full(len(cells), float(cells[0]))
+    given = cells if all(cells) else [cell or b"nan" for cell in cells]
+    return np.fromiter(map(float, given), float, len(cells))
+
+
+def _lengths(cells: Cells) -> Reals:
+    return np.array([len(cell) or np.nan for cell in cells], float)
 
 
 def journal_size(folder: Path, sweep_id: str) -> int:
@@ -106,25 +220,6 @@ def _paths(folder: Path, sweep_id: str) -> Iterator[Path]:
 def _modification_order(path: Path) -> tuple[float, str]:
     """Sort key that puts the oldest file first, so that the latest failure is the one reported."""
     return path.lstat().st_mtime, path.name
-
-
-def _parse_line(line: bytes) -> Trial | None:
-    """Return the line's trial, ignoring unknown keys, or None if the line is damaged."""
-    try:
-        record = json.loads(line)
-        return Trial(
-            **{n: _checked_field(n, record[n]) for n in _FIELD_TYPES.keys() & record.keys()}
-        )
-    except (ValueError, TypeError, AttributeError, RecursionError):
-        return None
-
-
-def _checked_field(name: str, value: Any) -> Any:
-    if not isinstance(value, _FIELD_TYPES[name]) or (
-        type(value) is float and not math.isfinite(value)
-    ):
-        raise ValueError(name)
-    return value
 
 
 def remove_other_journals(folder: Path, sweep_id: str) -> None:

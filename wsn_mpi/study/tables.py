@@ -2,32 +2,36 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, TypedDict
+from typing import TYPE_CHECKING, BinaryIO, TypedDict
 
 import numpy as np
 
 from wsn_mpi.base.notes import Notes
 from wsn_mpi.base.version import SCHEMA
-from wsn_mpi.base.wording import counted
+from wsn_mpi.base.wording import counted, suggestion
+from wsn_mpi.errors import InputError
+from wsn_mpi.model.arrays import Mask, Reals
 from wsn_mpi.results.folder import publish, spare_inputs
 from wsn_mpi.results.formats import plain, write_rows
 from wsn_mpi.results.layout import SWEEP_TABLES
 from wsn_mpi.settings.files import input_files
 from wsn_mpi.study.alike import count_alike
 from wsn_mpi.study.axes import text_of
-from wsn_mpi.study.journal import read_journal
+from wsn_mpi.study.intervals import CONFIDENCE, mean_and_interval
+from wsn_mpi.study.journal import Journal
+from wsn_mpi.study.lines import TYPES, values_of
 from wsn_mpi.study.manifest import Manifest
-from wsn_mpi.study.trial import FAILED, Trial, warnings_in
+from wsn_mpi.study.trial import FAILED, WARNING_SEPARATOR, Trial, warnings_in
+from wsn_mpi.study.trial_table import Row as Row
+from wsn_mpi.study.trial_table import TrialTable
 
 if TYPE_CHECKING:
     import pandas as pd
 
-CONFIDENCE = 0.95
 _BASIC_MEASURES = Trial._fields[Trial._fields.index("squared_error") : Trial._fields.index("error")]
 _FIELD_MEASURES = ("field_squared_error", "field_variance")
 MEASURES = (*_BASIC_MEASURES, *_FIELD_MEASURES)
@@ -49,9 +53,6 @@ _COLUMN_TITLES = {
     "seconds_total": "seconds",
 }
 _WITH_INTERVAL = ("variance", "squared_error", "field_variance", "field_squared_error")
-
-Row = dict[str, Any]
-"""A row of a table, by column name. The columns depend on the options that are varied."""
 
 
 class SweepJson(TypedDict):
@@ -79,7 +80,6 @@ class Sweep:
         notes: Remarks on running or loading the sweep, such as that it was resumed.
         manifest: The contents of `sweep.json`.
         grid: The fixed settings, the varied values and the number of trials at each point.
-        records: A named tuple for each finished trial, sorted by point and trial number.
 
     Examples:
         >>> import wsn_mpi
@@ -94,13 +94,19 @@ class Sweep:
 
     def __init__(self, folder: Path, manifest: Manifest, notes: Notes) -> None:
         self.folder, self.manifest, self.grid = folder, manifest, manifest.grid
-        self.records = read_journal(folder, manifest.id, self.grid, notes)
+        self._journal = Journal(folder, manifest.id, self.grid, notes)
+        self._is_saved = self._journal.is_saved
         self.notes = notes.remarks
+
+    @cached_property
+    def finished(self) -> int:
+        """The number of trials that have ended, with any status."""
+        return int(self._is_saved.sum())
 
     @property
     def missing(self) -> int:
         """The number of trials that are still to run."""
-        return self.grid.size - len(self.records)
+        return self.grid.size - self.finished
 
     @property
     def failed(self) -> int:
@@ -110,7 +116,8 @@ class Sweep:
     @cached_property
     def statuses(self) -> Counter[str]:
         """The number of trials with each status, such as `converged` or `failed`."""
-        return Counter(record.status for record in self.records)
+        names, status = self._journal.status_names, self._journal.status[self._is_saved.ravel()]
+        return Counter({names[place]: n for place, n in Counter(status.tolist()).items()})
 
     @cached_property
     def causes(self) -> Counter[str]:
@@ -118,7 +125,7 @@ class Sweep:
 
         Messages that differ only in their numbers are counted together, with each number's range.
         """
-        return count_alike(record.error for record in self.records if record.error)
+        return count_alike(self._texts("error"))
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -127,13 +134,12 @@ class Sweep:
         The ten commonest warnings among the trials are listed, each with its count. One
         more warning is added if any point's means leave out failed trials.
         """
-        alike = count_alike(text for _, texts in self._warned_trials for text in texts)
+        alike = count_alike(self._warning_texts())
         found = [
-            f"{count:,} of {counted(len(self.records), 'trial')}: {text}"
+            f"{count:,} of {counted(self.finished, 'trial')}: {text}"
             for text, count in alike.most_common(_MOST_WARNINGS)
         ]
-        failures = [sum(r.status == FAILED for r in records) for records in self.by_point]
-        if mixed := sum(0 < n < len(r) for n, r in zip(failures, self.by_point, strict=True)):
+        if mixed := sum(0 < row[FAILED] < row["trials"] for row in self.summary):
             found.append(
                 f"the means of {counted(mixed, 'setting')} leave out trials that failed, and may "
                 "flatter them; see the column error of trials.csv"
@@ -145,9 +151,10 @@ class Sweep:
         """The rows of `trials.csv`: a dict for each finished trial.
 
         A row has the varied options, then `trial`, `seed`, `status` and measures such as `variance`
-        and `rounds`. A measure that the trial does not have is None.
+        and `rounds`. A measure that the trial does not have is None. For a large sweep, `column`
+        and `to_pandas` take far less memory.
         """
-        return list(self._trial_rows())
+        return self._table.rows()
 
     @cached_property
     def summary(self) -> list[Row]:
@@ -157,11 +164,27 @@ class Sweep:
         For each measure it has the mean as `NAME`, and the 95% confidence interval of that mean as
         `NAME_low` and `NAME_high`. A value that is undefined is None.
         """
-        warned = Counter(point for point, _ in self._warned_trials)
+        has_status, is_warned = self._journal.has_status, self._journal.has_text("warnings")
+        is_warned.flat[list(self._inferred_warnings)] = True
+        columns = {
+            "trials": self._is_saved.sum(axis=1),
+            "converged": has_status("converged").sum(axis=1),
+            FAILED: has_status(FAILED).sum(axis=1),
+            # Programs may read the columns by position, so newer ones come last.
+            **self._means(_BASIC_MEASURES),
+            "warned": is_warned.sum(axis=1),
+            **self._means(_FIELD_MEASURES),
+        }
+        rows = zip(*map(plain, columns.values()), strict=True)
         return [
-            labels | _summary_columns(self.by_point[point], warned[point])
-            for point, labels in enumerate(self.grid.labels)
+            labels | dict(zip(columns, row, strict=True))
+            for labels, row in zip(self.grid.labels, rows, strict=True)
         ]
+
+    @cached_property
+    def records(self) -> list[Trial]:
+        """A named tuple for each finished trial, sorted by point and trial number."""
+        return list(self._records(self._is_saved))
 
     @cached_property
     def by_point(self) -> list[list[Trial]]:
@@ -170,6 +193,54 @@ class Sweep:
         for record in self.records:
             groups[record.point].append(record)
         return groups
+
+    def column(self, name: str, point: int) -> Reals:
+        """Return a measure of one point's finished trials, in their order, with NaN for none.
+
+        Args:
+            name: A column of numbers in `trials.csv`, such as `variance` or `trial`.
+            point: The point's place in `summary`.
+
+        Raises:
+            InputError: There is no such column.
+        """
+        if name not in (known := self._table.number_names):
+            cure = suggestion(name, known, "name a measure, such as variance")
+            raise InputError(f"the trials have no column of numbers {name!r}; {cure}")
+        values: Reals = self._table.numbers(name)[point][self._is_saved[point]]
+        return values
+
+    def curves(self, point: int, name: str = "curve", most: int | None = None) -> list[str]:
+        """Return the packed curves of those trials of a point that stored one, in their order.
+
+        Args:
+            point: The point's place in `summary`.
+            name: `"curve"` or `"node_curve"`.
+            most: Read only so many.
+        """
+        trials = np.flatnonzero(self._journal.column(name)[point] > len('""'))[:most]
+        return list(self._journal.texts(name, point * self.grid.trials + trials))
+
+    def having(self, what: str) -> Mask:
+        """Return which trials have a status, or a value in a field, by point and trial number.
+
+        Args:
+            what: A status such as `failed`, or a field of `records` such as `curve`.
+        """
+        if what not in TYPES:
+            return self._journal.has_status(what)
+        if what not in Trial._field_defaults:
+            return self._is_saved.copy()
+        is_text = TYPES[what] is str
+        return self._journal.has_text(what) if is_text else ~np.isnan(self._journal.column(what))
+
+    def done(self, retry: bool = False) -> Mask:
+        """Return which trials need not run, by point and trial number.
+
+        Args:
+            retry: Whether those that failed are to run again.
+        """
+        return self._is_saved & ~(self.having(FAILED) & retry)
 
     def tells_of(self, measure: str) -> bool:
         """Whether the printed summary and the report should show a measure.
@@ -190,7 +261,7 @@ class Sweep:
         """Return the object that `wsn-mpi sweep --json` prints, as a plain dict."""
         return {
             "schema": SCHEMA,
-            "trials": len(self.records),
+            "trials": self.finished,
             "missing": self.missing,
             "failed": self.failed,
             "converged": self.statuses["converged"],
@@ -221,39 +292,64 @@ class Sweep:
             >>> study.to_pandas("summary")["converged"].tolist()
             [2, 2]
         """
-        from wsn_mpi.results.frames import check_request, rows_frame
+        from wsn_mpi.results.frames import check_request, columns_frame, rows_frame
 
         check_request(table, ("trials", "summary"))
         if table == "summary":
             return rows_frame(list(self.summary[0]), self.summary, _TEXT_COLUMNS)
-        # A blank trial gives the titles even if no trial has finished.
-        titles = list(self._trial_row(Trial(0, 0, FAILED)))
-        return rows_frame(titles, self._trial_rows(), _TEXT_COLUMNS)
+        return columns_frame(self._table.arrays(), _TEXT_COLUMNS)
 
     def write_tables(self) -> None:
         """Write `trials.csv` and `summary.csv` into `folder`, replacing any that are there."""
 
-        def writer(rows: Callable[[], Iterable[Row]]) -> Callable[[BinaryIO], None]:
-            return lambda out: write_rows(out, next(iter(rows())), (r.values() for r in rows()))
+        def write_summary(out: BinaryIO) -> None:
+            write_rows(out, self.summary[0], (row.values() for row in self.summary))
 
         spare_inputs(self.folder, SWEEP_TABLES, input_files(self.grid.values))
         # Publishing both at once would first delete the old summary, which another task of a job
         # array may just have written. A single file is replaced in one step.
-        for name, rows in zip(SWEEP_TABLES, (self._trial_rows, lambda: self.summary), strict=True):
-            publish(self.folder, {name: writer(rows)}, force=True)
+        for name, write in zip(SWEEP_TABLES, (self._table.write, write_summary), strict=True):
+            publish(self.folder, {name: write}, force=True)
 
     @cached_property
-    def _warned_trials(self) -> list[tuple[int, list[str]]]:
-        """The point and the warnings of each trial that has any."""
-        return [(record.point, texts) for record in self.records if (texts := warnings_in(record))]
+    def _table(self) -> TrialTable:
+        return TrialTable(self._journal, self.grid)
 
-    def _trial_rows(self) -> Iterator[Row]:
-        return map(self._trial_row, self.records)
+    def _records(self, which: Mask) -> Iterator[Trial]:
+        for cells in self._journal.cells(np.flatnonzero(which)):
+            yield from map(Trial, *map(values_of, cells.values()))
 
-    def _trial_row(self, record: Trial) -> Row:
-        row, labels = record._asdict(), self.grid.labels[record.point]
-        del row["point"], row["curve"], row["node_curve"]
-        return labels | {"trial": record.trial, "seed": self.grid.seed(record.trial)} | row
+    def _texts(self, name: str) -> Iterator[str]:
+        return self._journal.texts(name, np.flatnonzero(self._journal.has_text(name)))
+
+    def _warning_texts(self) -> Iterator[str]:
+        for texts in self._inferred_warnings.values():
+            yield from texts
+        for joined in self._texts("warnings"):
+            yield from joined.split(WARNING_SEPARATOR)
+
+    @cached_property
+    def _inferred_warnings(self) -> dict[int, list[str]]:
+        """By job, the warnings of trials from a release that stored none."""
+        is_old = np.isnan(self._journal.column("warnings")) & self.having("variance")
+        return {
+            record.point * self.grid.trials + record.trial: texts
+            for record in self._records(is_old)
+            if (texts := warnings_in(record))
+        }
+
+    def _means(self, names: Sequence[str]) -> dict[str, Reals]:
+        columns: dict[str, Reals] = {}
+        has_ended = self.having("estimate") | self.having("diverged")
+        for name in names:
+            samples = self._journal.column(name)
+            if not self.having(name).any():
+                samples = samples[:, :1]
+            found = np.array(mean_and_interval(samples, is_skewed=name in _SKEWED))
+            if name in _SKEWED:  # a mean without the trials that overflowed would flatter
+                found[:, (has_ended & ~self.having(name)).any(axis=1)] = np.nan
+            columns |= zip((name, f"{name}_low", f"{name}_high"), found, strict=True)
+        return columns
 
     def _repr_html_(self) -> str:
         from wsn_mpi.results.notebook import display, rows_table, sections_table
@@ -270,7 +366,7 @@ class Sweep:
         return display(self.warnings, sections_table(sections), means)
 
     def __repr__(self) -> str:
-        return f"<Sweep: {len(self.records)} of {self.grid.size} trials, {self.failed} failed>"
+        return f"<Sweep: {self.finished} of {self.grid.size} trials, {self.failed} failed>"
 
 
 def describe_size(sweep: Sweep) -> str:
@@ -326,60 +422,3 @@ def _format_number(value: float) -> str:
     ['0.100', '123', '12,346', '1.23e-07']
     """
     return f"{value:,.0f}" if 99.95 <= value < 1e7 else f"{value:#.3g}"
-
-
-def _summary_columns(records: Sequence[Trial], warned: int) -> Row:
-    """Return the counts of one point's trials, and each measure's mean and interval."""
-    statuses = Counter(record.status for record in records)
-    row: Row = {
-        "trials": len(records),
-        "converged": statuses["converged"],
-        "failed": statuses[FAILED],
-    }
-    # Programs may read the columns by position, so newer ones come last.
-    row |= _means(records, _BASIC_MEASURES)
-    return row | {"warned": warned} | _means(records, _FIELD_MEASURES)
-
-
-def _means(records: Sequence[Trial], names: Sequence[str]) -> Row:
-    row: Row = {}
-    for name in names:
-        sample = [value for record in records if (value := getattr(record, name)) is not None]
-        if name in _SKEWED and any(_has_overflowed(record, name) for record in records):
-            sample = []  # a mean without the worst trials would flatter the setting
-        found = plain(mean_and_interval(sample, is_skewed=name in _SKEWED))
-        row |= zip((name, f"{name}_low", f"{name}_high"), found, strict=True)
-    return row
-
-
-def _has_overflowed(record: Trial, name: str) -> bool:
-    """Whether the run has an estimate or diverged, and yet has no finite value of the measure."""
-    has_ended = record.estimate is not None or record.status == "diverged"
-    return has_ended and getattr(record, name) is None
-
-
-@np.errstate(all="ignore")
-def mean_and_interval(sample: Sequence[float], *, is_skewed: bool) -> tuple[float, float, float]:
-    """Return (mean, low, high) for a sample of non-negative numbers; NaN where undefined.
-
-    For n numbers with mean m and sample standard deviation s, and Student's quantile t:
-
-        h = t · s / √n
-        symmetric:  max(m − h, 0)  to  m + h
-        skewed:     m · exp(−h/m)  to  m · exp(h/m)
-
-    The skewed form is Student's interval for log m. It suits squared errors: their long tail makes
-    a low mean come with a low spread, so the symmetric interval would too often end too low.
-    """
-    from scipy.special import stdtrit
-
-    count, numbers = len(sample), np.array(sample, float)
-    if count < 2:
-        return numbers[0].item() if count else math.nan, math.nan, math.nan
-    mean = numbers[0] + (numbers - numbers[0]).mean()  # exact where all are equal
-    deviation = np.hypot.reduce(numbers - mean) / math.sqrt(count - 1)  # squares may overflow
-    margin = stdtrit(count - 1, (1 + CONFIDENCE) / 2) * deviation / math.sqrt(count)
-    if is_skewed and mean:
-        factor = np.exp(margin / mean)
-        return float(mean), float(mean / factor), float(mean * factor)
-    return float(mean), float(max(mean - margin, 0)), float(mean + margin)
