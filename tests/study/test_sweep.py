@@ -143,7 +143,7 @@ def test_values_and_their_labels(sweep, out, axis, column, expected):
 
 
 def test_failures_are_recorded_and_counted_and_can_be_retried(sweep, out, monkeypatch):
-    def run_root(scenario, communicator):
+    def run_root(scenario, communicator, **_):
         if scenario.seed == 1:
             raise MemoryError("planted,\ntwice")
         return run(scenario)
@@ -341,7 +341,9 @@ def test_a_full_disk_is_reported_and_loses_no_saved_trial(sweep, out, monkeypatc
 
 
 def test_progress_shows_the_time_left(sweep, monkeypatch):
-    monkeypatch.setattr(trial, "run_root", lambda scenario, _: time.sleep(0.05) or run(scenario))
+    monkeypatch.setattr(
+        trial, "run_root", lambda scenario, *_, **__: time.sleep(0.05) or run(scenario)
+    )
     monkeypatch.setattr(progress, "FIRST_WAIT", 0.01)
     assert re.search(r"s: \d+ of 12 trials done, about \d+ s left\n", sweep(*SMALL).stderr)
 

@@ -17,7 +17,7 @@ def during_trial_1(monkeypatch):
     def arrange(action):
         pending = [action]
 
-        def run_root(scenario, communicator):
+        def run_root(scenario, communicator, **_):
             if scenario.seed == 1 and pending:
                 pending.pop()()
             return run(scenario)
@@ -107,7 +107,7 @@ def test_a_row_has_the_means_of_its_epochs(tmp_path):
 
 @pytest.mark.parametrize(("worst", "mean"), [(1e140, 5e279), (1e200, None)])
 def test_a_mean_never_leaves_out_the_worst_trial(tmp_path, monkeypatch, worst, mean):
-    def run_root(scenario, communicator):
+    def run_root(scenario, communicator, **_):
         result = run(scenario)
         result.epoch_estimates[:] = worst if scenario.seed else 10
         return result

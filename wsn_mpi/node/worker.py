@@ -1,5 +1,6 @@
 """One rank's share of a run: it takes the epochs in batches through the sensors and consensus."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ from wsn_mpi.node.messages import BatchReport, EpochPlan, RankInput, RankReport
 from wsn_mpi.node.peers import Peers
 from wsn_mpi.node.sensors import Sensors
 from wsn_mpi.transport.communicator import Communicator
+
+Observer = Callable[[Indices, Indices, Reached], None]
+"""Is shown the rank's nodes, in the order of its rows; a batch's epochs; and where they ended."""
 
 
 class Measured(NamedTuple):
@@ -31,11 +35,17 @@ class Worker:
     who was heard in each batch, and who agreed on it.
     """
 
-    def __init__(self, given: RankInput, communicator: Communicator, deaths: Deaths) -> None:
+    def __init__(
+        self,
+        given: RankInput,
+        communicator: Communicator,
+        deaths: Deaths,
+        observe: Observer | None = None,
+    ) -> None:
         self.given, self._rank, self._deaths = given, communicator.rank, deaths
         self.sensors = Sensors(given, communicator)
         self.peers = Peers(given, communicator, deaths.checkpoint)
-        self.epochs_done = 0
+        self.epochs_done, self._observe = 0, observe
         self._estimator: Estimator[Any] = given.estimator(given)
         self._components = np.zeros(len(given.subdomain.nodes), np.int64)
         self._waiting: list[Measured] = []
@@ -123,6 +133,8 @@ class Worker:
         given, peers = self.given, self.peers
         peers.status = Status.CONVERGED
         found = self._estimator.estimate(measured.fused, measured.std, peers, is_last)
+        if self._observe:
+            self._observe(given.subdomain.nodes, measured.epochs, found)
         components = self._components
         if peers.lost:
             assert found.outcome.components is not None

@@ -18,7 +18,7 @@ from wsn_mpi.model.arrays import Complexes
 from wsn_mpi.model.network import Network
 from wsn_mpi.node.deaths import Conclude, meeting_deaths
 from wsn_mpi.node.messages import EpochPlan, RankInput, RankReport
-from wsn_mpi.node.worker import Worker
+from wsn_mpi.node.worker import Observer, Worker
 from wsn_mpi.results.result import Result, assemble
 from wsn_mpi.settings.files import input_files
 from wsn_mpi.settings.parameters import PLUGIN_OPTIONS, ready_to_run
@@ -54,14 +54,22 @@ _MOST_LISTED = 64
 
 
 def run_root(
-    scenario: Scenario, communicator: Communicator, progress: Progress | None = None
+    scenario: Scenario,
+    communicator: Communicator,
+    progress: Progress | None = None,
+    observe: Observer | None = None,
 ) -> Result:
     """Run a scenario on rank 0, while the other ranks are in `node.program.run_worker`."""
-    return cast(Result, run_and_deliver(scenario, communicator, progress or Progress(), _unchanged))
+    progress = progress or Progress()
+    return cast(Result, run_and_deliver(scenario, communicator, progress, _unchanged, observe))
 
 
 def run_and_deliver(
-    scenario: Scenario, communicator: Communicator, progress: Progress, deliver: Deliver[T]
+    scenario: Scenario,
+    communicator: Communicator,
+    progress: Progress,
+    deliver: Deliver[T],
+    observe: Observer | None = None,
 ) -> T:
     """Do the same, and return what `deliver` makes of the result.
 
@@ -77,7 +85,7 @@ def run_and_deliver(
         for note in coordinator.notes:
             if note.kind is NoteKind.NOT_COMPILED:
                 progress.note(note.text)
-    worker = Worker(communicator.scatter(inputs), communicator, deaths)
+    worker = Worker(communicator.scatter(inputs), communicator, deaths, observe)
     del inputs  # a large network's would double its memory
     for epoch in range(epochs):  # without fading, the first plan covers all epochs
         progress.enter(

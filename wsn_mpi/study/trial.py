@@ -17,6 +17,7 @@ from wsn_mpi.simulation.design_only import design_only
 from wsn_mpi.study.curves import CURVE_TRIALS, curves_of
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.inputs import Inputs
+from wsn_mpi.study.scoring import Scorer, Scores
 from wsn_mpi.transport.communicator import SingleProcess
 
 FAILED = "failed"
@@ -104,11 +105,11 @@ def run_trial(grid: Grid, inputs: Inputs, point: int, trial: int) -> TrialOutcom
     settings = grid.settings | grid.points[point]
     try:
         inputs.check(settings)
-        modules_before, result = len(sys.modules), _run_or_design(grid, point, trial)
+        modules_before, (result, scores) = len(sys.modules), _run_or_design(grid, point, trial)
         if len(sys.modules) > modules_before and result.seconds["total"] < _REPEAT_BELOW:
-            result = _run_or_design(grid, point, trial)  # the first timings included the imports
+            result, scores = _run_or_design(grid, point, trial)  # the timings included the imports
         inputs.check(settings)
-        return TrialOutcome(_record_of(result, point, trial), result.notes)
+        return TrialOutcome(_record_of(result, scores, point, trial), result.notes)
     except Exception as error:
         if is_from_plugin(error):
             raise
@@ -120,12 +121,18 @@ def run_trial(grid: Grid, inputs: Inputs, point: int, trial: int) -> TrialOutcom
         return TrialOutcome(Trial(point, trial, FAILED, error=" ".join(cause.split())), ())
 
 
-def _run_or_design(grid: Grid, point: int, trial: int) -> Result | DesignResult:
+def _run_or_design(grid: Grid, point: int, trial: int) -> tuple[Result | DesignResult, Scores]:
     scenario, centre = grid.set_up(point, trial)
-    return design_only(scenario, centre) if centre else run_root(scenario, SingleProcess())
+    if centre:
+        return design_only(scenario, centre), Scores({}, [])
+    if scenario.readings:  # they have no known θ
+        return run_root(scenario, SingleProcess()), Scores({}, [])
+    scorer = Scorer(scenario.theta)
+    result = run_root(scenario, SingleProcess(), observe=scorer)
+    return result, scorer.scores(result)
 
 
-def _record_of(result: Result | DesignResult, point: int, trial: int) -> Trial:
+def _record_of(result: Result | DesignResult, scores: Scores, point: int, trial: int) -> Trial:
     """Reduce a result to its record, with None for every number that is not finite."""
     record = Trial(
         point,
@@ -142,7 +149,8 @@ def _record_of(result: Result | DesignResult, point: int, trial: int) -> Trial:
         seconds_consensus=result.seconds.get("consensus"),
         seconds_total=result.seconds.get("total"),
         field_variance=result.field["variance"] if result.field else None,
-        warnings=WARNING_SEPARATOR.join(result.warnings),
+        warnings=WARNING_SEPARATOR.join([*result.warnings, *scores.warnings]),
+        **scores.columns,
     )
     if isinstance(result, Result):
         curve, node_curve = curves_of(result) if trial < CURVE_TRIALS else (None, None)
