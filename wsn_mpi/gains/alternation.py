@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from wsn_mpi.gains.ascent import Step, ascend
+from wsn_mpi.gains.ascent import Step, ascend, ascend_stack
 from wsn_mpi.gains.constraints import Constraint, Energy, link_noise_power
-from wsn_mpi.gains.search import OptimizeResult, SearchLimits
+from wsn_mpi.gains.search import OptimizeResult, SearchLimits, StackResult
 from wsn_mpi.model.arrays import Complexes, Reals, squared_norm
 from wsn_mpi.model.likelihood import AlternationModel, SeparableModel, ml_weights
 
@@ -27,11 +27,24 @@ def alternate(
     """Alternate from each row of the gains `starts`, (S, N), and return the best result."""
     if not isinstance(model, SeparableModel):
         return _alternate(model, constraint, starts, limits)
-    # Phases do not matter here, and real arithmetic takes a third of the time.
-    channel: Any = np.abs(model.channel)
-    moduli: Any = np.abs(starts)
-    found = _alternate(replace(model, channel=channel), constraint, moduli, limits)
+    real_model, moduli = _in_moduli(model, starts)
+    found = _alternate(real_model, constraint, moduli, limits)
     return replace(found, gains=np.abs(found.gains).astype(np.complex128))
+
+
+def alternate_stack(
+    model: SeparableModel, constraint: Constraint, starts: Complexes, limits: SearchLimits
+) -> StackResult:
+    """Do what `alternate` does for each of K models, from the gains `starts`, (K, S, N)."""
+    real_model, moduli = _in_moduli(model, starts)
+    found = _alternate_stack(real_model, constraint, moduli, limits)
+    return found._replace(gains=np.abs(found.gains).astype(np.complex128))
+
+
+def _in_moduli(model: SeparableModel, starts: Complexes) -> tuple[SeparableModel, Any]:
+    """Drop the phases. They do not matter here, and real arithmetic takes a third of the time."""
+    channel: Any = np.abs(model.channel)
+    return replace(model, channel=channel), np.abs(starts)
 
 
 def _alternate(
@@ -48,6 +61,29 @@ def _alternate(
     result = ascend(_step(model, constraint), weights, limits.tolerance, limits.iterations)
     gains = constraint.gain_step(model, result.state)
     return initial.followed_by(OptimizeResult(gains, result.history, result.converged))
+
+
+def _alternate_stack(
+    model: SeparableModel, constraint: Constraint, starts: Complexes, limits: SearchLimits
+) -> StackResult:
+    problems = np.arange(len(starts))
+    owners = problems.repeat(starts.shape[1])
+    weights, information = model.take(owners).solve(starts.reshape(len(owners), -1))
+    information = information.reshape(starts.shape[:2])
+    first = problems, information.argmax(axis=1)
+    states, reached, converged = ascend_stack(
+        lambda owners: _step(model.take(owners), constraint),
+        weights,
+        owners,
+        limits.tolerance,
+        limits.iterations,
+    )
+    has_risen = (reached > information[first])[:, None]
+    return StackResult(
+        np.where(has_risen, constraint.gain_step(model, states), starts[first]),
+        np.maximum(reached, information[first]),
+        is_usual=converged & information.all(axis=1),
+    )
 
 
 def _step(model: AlternationModel, constraint: Constraint) -> Step:
@@ -77,13 +113,13 @@ def _step_in_chunks(
     )
     stepped, spent, information = np.empty_like(weights), 0 * link_noise, 0 * link_noise
     for chunk in chunks:
-        gains = channel[chunk] * weights[:, chunk]
-        gains *= constraint.gain_ratio(gains.real**2, variance[chunk], link_noise)
+        gains = channel[..., chunk] * weights[:, chunk]
+        gains *= constraint.gain_ratio(gains.real**2, variance[..., chunk], link_noise)
         spent += squared_norm(gains)
-        np.multiply(gains, channel[chunk], out=stepped[:, chunk])
+        np.multiply(gains, channel[..., chunk], out=stepped[:, chunk])
     scale = constraint.budget_scale(spent)
     for chunk in chunks:
         paths = stepped[:, chunk] * scale
-        stepped[:, chunk], terms = ml_weights(paths, variance[chunk], model.link_variance)
+        stepped[:, chunk], terms = ml_weights(paths, variance[..., chunk], model.link_variance)
         information += terms.sum(axis=1)
     return stepped, information

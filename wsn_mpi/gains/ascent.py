@@ -7,15 +7,19 @@ each pair of steps x → x₁ → x₂ is extrapolated by SQUAREM (Varadhan and 
 
 A plain step from x′ follows, and is kept only if f is no lower than without extrapolation. Each
 start has its own α_max, which grows when it limits a successful step and shrinks after a failure.
+
+`ascend` does this for one problem, and `ascend_stack` for many. They differ only in keeping each
+start's scalars in lists or in arrays, and must agree to the bit: change both together.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from wsn_mpi.model.arrays import EPSILON, Complexes, Reals, squared_norm
+from wsn_mpi.model.arrays import EPSILON, Complexes, Indices, Mask, Reals, squared_norm
 
 Step: TypeAlias = Callable[[Complexes], tuple[Complexes, Reals]]
 """Maps S states, (S, K), to the next states, (S, K), and the f that each step reaches, (S,)."""
@@ -51,19 +55,12 @@ def ascend(step: Step, states: Complexes, tolerance: float, max_iterations: int)
         r, v = once - states, twice - once
         v -= r
         alphas = [
-            cap if r_squared >= cap * cap * v_squared else (r_squared / v_squared) ** 0.5
+            cap if r_squared >= cap * cap * v_squared else math.sqrt(r_squared / v_squared)
             for cap, r_squared, v_squared in zip(
                 caps, squared_norm(r).tolist(), squared_norm(v).tolist(), strict=True
             )
         ]
-        # v becomes x′ = x + 2α r + α² v, in place because the arrays of a large network are big.
-        alpha = np.array(alphas, dtype=v.dtype)[:, None]
-        v *= alpha
-        v += r
-        v += r
-        v *= alpha
-        v += states
-        states, _ = step(v)
+        states, _ = step(_extrapolated(states, r, v, alphas))
         before, (once, extrapolated) = once, step(states)
 
         rises = []
@@ -95,3 +92,75 @@ def ascend(step: Step, states: Complexes, tolerance: float, max_iterations: int)
             states, once = states.take(running, 0), once.take(running, 0)
             caps, values = [caps[row] for row in running], [values[row] for row in running]
     return AscentResult(best, history, converged=not values)
+
+
+class StackAscent(NamedTuple):
+    """For each of K problems: the `state` of `AscentResult`, its last f, and if it converged."""
+
+    states: Complexes
+    information: Reals
+    converged: Mask
+
+
+def ascend_stack(
+    step_for: Callable[[Indices], Step],
+    states: Complexes,
+    owners: Indices,
+    tolerance: float,
+    max_iterations: int,
+) -> StackAscent:
+    """Do what `ascend` does, for several problems at once.
+
+    Row i of `states` is a start of the problem `owners[i]`. The owners count up from 0, and leave
+    none out. `step_for(owners)` returns the step for rows with those owners.
+    """
+    best = states[np.flatnonzero(np.diff(owners, prepend=-1))]
+    best_values = np.zeros(len(best))
+    caps, values = np.full(len(states), _CAP_GROWTH), np.zeros(len(states))
+    step = step_for(owners)
+    once, _ = step(states)
+    for _ in range(max_iterations):
+        twice, plain = step(once)
+        r, v = once - states, twice - once
+        v -= r
+        r_squared, v_squared = squared_norm(r), squared_norm(v)
+        is_free = r_squared < caps * caps * v_squared
+        alphas = np.where(is_free, np.sqrt(r_squared / np.where(is_free, v_squared, 1)), caps)
+        states, _ = step(_extrapolated(states, r, v, alphas))
+        before, (once, reached) = once, step(states)
+
+        is_limited = alphas == caps
+        caps[is_limited] *= _CAP_GROWTH
+        if len(worse := np.flatnonzero(~(reached >= plain))):
+            states[worse], once[worse], reached[worse] = before[worse], twice[worse], plain[worse]
+            caps[worse] = np.maximum(_MIN_CAP, alphas[worse] / _CAP_GROWTH)
+            is_limited[worse] = True
+        is_better = reached > best_values[owners]
+        np.fmax.at(best_values, owners, reached)
+        behind = best_values[owners] - reached
+        leading = np.flatnonzero(is_better & (behind == 0))[::-1]  # so that the first of a tie wins
+        best[owners[leading]] = states.take(leading, 0)
+
+        rises, values = reached - values, reached
+        is_rising = rises > np.where(is_limited, ROUNDING_TOLERANCE, tolerance) * values
+        running = np.flatnonzero(is_rising & (_CATCH_UP_ITERATIONS * rises > behind))
+        if len(running) < len(owners):
+            states, once = states.take(running, 0), once.take(running, 0)
+            caps, values, owners = caps[running], values[running], owners[running]
+            if not len(owners):
+                break
+            step = step_for(owners)
+    return StackAscent(best, best_values, np.bincount(owners, minlength=len(best)) == 0)
+
+
+def _extrapolated(
+    x: Complexes, r: Complexes, v: Complexes, alphas: Reals | list[float]
+) -> Complexes:
+    """Turn v into x + 2α r + α² v, in place because the arrays of a large network are big."""
+    alpha = np.array(alphas, dtype=v.dtype)[:, None]
+    v *= alpha
+    v += r
+    v += r
+    v *= alpha
+    v += x
+    return v

@@ -47,7 +47,7 @@ from wsn_mpi.gains.ascent import ascend
 from wsn_mpi.gains.constraints import Constraint, Energy, Phase, link_noise_power
 from wsn_mpi.gains.selection import Selection
 from wsn_mpi.gains.waterfill import capped_waterfill
-from wsn_mpi.model.arrays import Complexes, Reals, inner, squared_modulus
+from wsn_mpi.model.arrays import Complexes, PerProblem, Reals, inner, squared_modulus
 from wsn_mpi.model.coupled import CoupledModel
 from wsn_mpi.model.draws import Purpose, complex_normal
 from wsn_mpi.model.likelihood import AlternationModel, LinearModel, SeparableModel
@@ -74,7 +74,7 @@ class _Relaxation(NamedTuple):
     """If given, returns weights and their relaxed f. It is faster than `step`, but may stall."""
 
 
-def information_bound(model: LinearModel, constraint: Constraint, gains: Complexes) -> float:
+def information_bound(model: LinearModel, constraint: Constraint, gains: Complexes) -> PerProblem:
     """Return an upper bound on f over all feasible gains.
 
     `gains`, (N,), only guide the search for multipliers: the bound holds whatever they are.
@@ -88,7 +88,7 @@ def information_bound(model: LinearModel, constraint: Constraint, gains: Complex
     return bound
 
 
-def bound_from_moduli(model: CoupledModel[Any], constraint: Constraint) -> float:
+def bound_from_moduli(model: CoupledModel[Any], constraint: Constraint) -> PerProblem:
     """Return the separable bound on f, with g from the moduli of H and no eigenvalue.
 
     If at most K sensors send, Cauchy-Schwarz gives ‖H a‖² ≤ Σ g_i |a_i|² both for the model's
@@ -216,7 +216,7 @@ def _relax_moduli(
         stepped = model.inverse(variance * moduli**2, reused=True)(signal)
         return stepped, float(inner(stepped, signal).real.sum())
 
-    def prove(weights: Complexes) -> float:
+    def prove(weights: Complexes) -> PerProblem:
         _, u_squared, variance, ratio = gain_terms(weights)
         lambdas = ratio * np.maximum(1 - variance * u_squared * ratio, 1e-15)
         tau = model.top_eigenvalue(lambdas, np.zeros_like(lambdas))

@@ -15,7 +15,7 @@ from typing import Protocol
 import numpy as np
 
 from wsn_mpi.gains.waterfill import waterfill
-from wsn_mpi.model.arrays import Complexes, Reals, squared_modulus, squared_norm
+from wsn_mpi.model.arrays import Complexes, PerProblem, Reals, squared_modulus, squared_norm
 from wsn_mpi.model.likelihood import AlternationModel, LinearModel, SeparableModel
 
 _TINY = 1e-300  # added to avoid dividing by zero
@@ -39,7 +39,7 @@ class Constraint(Protocol):
     def optimum(self, model: SeparableModel) -> Complexes:
         """Return the best gains, (N,), that are known in closed form for a separable model."""
 
-    def upper_bound(self, model: SeparableModel) -> float:
+    def upper_bound(self, model: SeparableModel) -> PerProblem:
         """Return an upper bound on a separable model's f over all feasible gains."""
 
 
@@ -90,8 +90,8 @@ class Energy:
         moduli = np.sqrt(waterfill(model, self.energy, self.peak**2))
         return np.minimum(moduli, self.peak).astype(np.complex128)
 
-    def upper_bound(self, model: SeparableModel) -> float:
-        return float(model.solve(self.optimum(model))[1])
+    def upper_bound(self, model: SeparableModel) -> PerProblem:
+        return model.solve(self.optimum(model))[1]
 
     def _peak_ratio(self, u_squared: Reals, curvature: Reals) -> Reals:
         """Return `gain_ratio` for one row under a peak, solving ‖a‖² = E for log μ.
@@ -134,8 +134,8 @@ class Phase:
     def optimum(self, model: SeparableModel) -> Complexes:
         return equal_gains(model, self)  # f depends on the moduli alone
 
-    def upper_bound(self, model: SeparableModel) -> float:
-        return float(model.solve(self.optimum(model))[1])
+    def upper_bound(self, model: SeparableModel) -> PerProblem:
+        return model.solve(self.optimum(model))[1]
 
 
 def direction(values: Complexes, modulus: float = 1.0) -> Complexes:

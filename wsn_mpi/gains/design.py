@@ -87,7 +87,7 @@ class Design:
     @property
     def variance_floor(self) -> float:
         """The variance with noiseless links, 1 / Σ σ_i⁻², which no gains can beat."""
-        return likelihood.variance_floor(self._model.sensor_variance)
+        return float(likelihood.variance_floor(self._model.sensor_variance))
 
     @property
     def sensor_variance(self) -> Reals:

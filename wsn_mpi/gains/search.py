@@ -1,10 +1,11 @@
 """Defines an optimiser's input, its limits and its result."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from wsn_mpi.gains.ascent import ROUNDING_TOLERANCE
 from wsn_mpi.gains.constraints import Constraint
-from wsn_mpi.model.arrays import Complexes
+from wsn_mpi.model.arrays import Complexes, Mask, Reals
 from wsn_mpi.model.dense import DenseModel
 from wsn_mpi.model.likelihood import AlternationModel, LinearModel, SeparableModel
 
@@ -44,6 +45,15 @@ class OptimizeResult:
         gains = later.gains if later.information > self.information else self.gains
         values = [max(value, self.information) for value in later.history]
         return OptimizeResult(gains, self.history + values, later.converged)
+
+
+class StackResult(NamedTuple):
+    """The gains that a search found for a stack of models, (K, N), and their f, (K,)."""
+
+    gains: Complexes
+    information: Reals
+    is_usual: Mask
+    """False where the search of that model alone would take a rare branch, or not converge."""
 
 
 @dataclass(frozen=True)

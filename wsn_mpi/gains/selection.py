@@ -78,7 +78,7 @@ class Selection:
 
     def upper_bound(self, model: SeparableModel) -> float:
         _, dual_bound = select_by_duality(model, self.energy, self.peak**2, self.active)
-        return min(dual_bound, self.relaxed.upper_bound(model))
+        return min(dual_bound, float(self.relaxed.upper_bound(model)))
 
     def starts(self, model: LinearModel, phases: Complexes, limits: SearchLimits) -> Complexes:
         """Return starts for a coupled model, a row each, from the unit-modulus `phases`, (S, N).

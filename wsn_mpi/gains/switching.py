@@ -8,7 +8,7 @@ set to 0 before anything else uses them.
 import numpy as np
 
 from wsn_mpi.gains.constraints import Energy
-from wsn_mpi.gains.search import OptimizeResult, Problem
+from wsn_mpi.gains.search import OptimizeResult, Problem, StackResult
 from wsn_mpi.gains.selection import Selection
 from wsn_mpi.model.arrays import Complexes, Mask, squared_modulus
 from wsn_mpi.model.likelihood import LinearModel, SeparableModel
@@ -28,8 +28,7 @@ def switch_off(problem: Problem, found: OptimizeResult) -> OptimizeResult:
     budget = constraint.relaxed if isinstance(constraint, Selection) else constraint
     if not isinstance(budget, Energy):  # the phase constraints fix the moduli
         return found
-    power = squared_modulus(found.gains)
-    is_small = (found.gains != 0) & (power < _NEGLIGIBLE * power.mean())
+    is_small = _is_small(found.gains)
     if not is_small.any():
         return found
     if isinstance(model, SeparableModel):
@@ -37,13 +36,32 @@ def switch_off(problem: Problem, found: OptimizeResult) -> OptimizeResult:
         return _without(is_off, model, budget, found)
 
     weights, information = model.solve(found.gains)
-    contribution = abs(found.gains * model.adjoint(weights)) * len(power)
+    contribution = abs(found.gains * model.adjoint(weights)) * len(is_small)
     # The first threshold may catch a weak sensor that does help. If so, try a stricter one.
     for threshold in (_NEGLIGIBLE, _MAX_LOSS / 4):
         fewer = _without(is_small & (contribution < threshold * information), model, budget, found)
         if fewer.information >= found.information * (1 - _MAX_LOSS):
             return fewer
     return found
+
+
+def switch_off_stack(model: SeparableModel, budget: Energy, found: StackResult) -> None:
+    """Do what `switch_off` does to each row of `found`, in place."""
+    is_small = _is_small(found.gains)
+    if not len(rows := np.flatnonzero(is_small.any(axis=1))):
+        return
+    model, gains = model.take(rows), found.gains[rows]
+    is_off = is_small[rows] & _unused_at_optimum(model, budget, gains)
+    gains = budget.project(np.where(is_off, 0, gains))
+    kept = is_off.any(axis=1)
+    found.gains[rows[kept]] = gains[kept]
+    found.information[rows[kept]] = model.solve(gains)[1][kept]
+
+
+def _is_small(gains: Complexes) -> Mask:
+    power = squared_modulus(gains)
+    is_small: Mask = (gains != 0) & (power < _NEGLIGIBLE * power.mean(axis=-1, keepdims=True))
+    return is_small
 
 
 def _without(

@@ -13,51 +13,54 @@ Sensor i gets power once the water level passes its threshold b_i. The budget se
 """
 
 import math
-from bisect import bisect_left
 
 import numpy as np
 
 from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.model.likelihood import SeparableModel
 
+LEAST_POWER = 1e-200  # a weaker channel would overflow the slopes
+
 
 def waterfill(model: SeparableModel, energy: float, max_power: float = math.inf) -> Reals:
-    """Return the best powers p, (N,), with Σ p ≤ energy and each p_i ≤ max_power.
+    """Return the best powers p, (..., N), with Σ p ≤ energy and each p_i ≤ max_power.
 
     At least one sensor must have a channel that is not zero.
     """
-    heard, threshold, slope = _thresholds(model)
-    power = np.zeros(len(model.channel))
-    power[heard] = capped_waterfill(threshold, slope, energy, max_power)
-    return power
+    return capped_waterfill(*_thresholds(model), energy, max_power)
 
 
 def capped_waterfill(threshold: Reals, slope: Reals, total: float, cap: float) -> Reals:
     """Return clip((level − threshold) · slope, 0, cap) at the level where it sums to `total`.
 
-    If the caps sum to less than `total`, every entry is at its cap.
+    If the caps sum to less than `total`, every entry is at its cap. With no cap, there may be a
+    row for each of several problems.
     """
 
-    def filled_to(level: float) -> Reals:
-        return np.clip((level - threshold) * slope, 0, cap)
+    def filled_to(level: Reals) -> Reals:
+        amounts = np.maximum((level - threshold) * slope, 0)
+        return amounts if cap == math.inf else np.minimum(amounts, cap)
 
     # Fill to the highest threshold below the level, then split what is left. Solving for the
     # level itself would lose digits in level − threshold on weak links.
-    levels = np.sort(threshold)
-    highest = levels[bisect_left(levels, total, key=lambda level: filled_to(level).sum()) - 1]
-    amounts, is_active = filled_to(highest), threshold <= highest
-    amounts[is_active] += split_capped(
-        slope[is_active], total - amounts.sum(), cap - amounts[is_active]
-    )
+    levels, count = np.sort(threshold).ravel(), threshold.shape[-1]
+    place = np.arange(0, len(levels), count).reshape(*threshold.shape[:-1], 1)
+    while half := count // 2:  # a bisection that takes the same steps in every row
+        place += half * (filled_to(levels[place + half]).sum(axis=-1, keepdims=True) < total)
+        count -= half
+    amounts, is_active = filled_to(levels[place]), threshold <= levels[place]
+    left = total - amounts.sum(axis=-1, keepdims=True)
+    amounts += split_capped(slope * is_active, left, cap - amounts)
     return amounts
 
 
-def split_capped(weight: Reals, total: float, room: Reals) -> Reals:
+def split_capped(weight: Reals, total: float | Reals, room: Reals) -> Reals:
     """Return min(c · weight, room), with c such that the sum is `total`, or else all of `room`."""
-    amounts: Reals = weight * (total / weight.sum())
+    amounts: Reals = weight * (total / weight.sum(axis=-1, keepdims=True))
     if (amounts <= room).all():
         return amounts
-    order = np.argsort(room / weight)
+    used = np.flatnonzero(weight)
+    order = used[np.argsort(room[used] / weight[used])]
     weight_left = np.cumsum(weight[order][::-1])[::-1]
     total_left = total - np.concatenate([[0], np.cumsum(room[order][:-1])])
     # Entry k is the c that results if the first k are capped. A wrong k gives too low a c.
@@ -77,7 +80,8 @@ def select_by_duality(
     Bisection finds the μ at which those sensors spend the budget. The subsets are the choices
     just below and just above that μ.
     """
-    heard, threshold, slope = _thresholds(model)
+    heard = np.flatnonzero(model.channel_power > LEAST_POWER)
+    threshold, slope = (each[heard] for each in _thresholds(model))
     precision, count = 1 / model.sensor_variance[heard], min(count, len(heard))
 
     def dual(level: float) -> tuple[Indices, float, float]:
@@ -101,8 +105,8 @@ def select_by_duality(
     return [under[0], over[0]], min(under[2], over[2])
 
 
-def _thresholds(model: SeparableModel) -> tuple[Indices, Reals, Reals]:
-    """Return the indices of the sensors with a usable channel, and their b_i and slope_i."""
-    heard = np.flatnonzero(model.channel_power > 1e-200)  # weaker ones would overflow the slopes
-    threshold = np.sqrt(model.link_variance / model.channel_power[heard])
-    return heard, threshold, threshold / model.sensor_variance[heard]
+def _thresholds(model: SeparableModel) -> tuple[Reals, Reals]:
+    """Return b_i and slope_i. Both are 0 for a sensor with no usable channel."""
+    usable = np.where(model.channel_power > LEAST_POWER, model.channel_power, np.inf)
+    threshold = np.sqrt(model.link_variance / usable)
+    return threshold, threshold / model.sensor_variance

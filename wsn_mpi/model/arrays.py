@@ -11,6 +11,8 @@ Indices: TypeAlias = NDArray[np.int64]
 Integers: TypeAlias = NDArray[np.signedinteger[Any]]
 """Perhaps of 32 bits, to save memory. A product of two must first be widened."""
 Mask: TypeAlias = NDArray[np.bool_]
+PerProblem: TypeAlias = Any
+"""A number for one model, or an array of them, (K,), for a stack of K models."""
 
 EPSILON = float(np.finfo(np.float64).eps)
 

@@ -15,6 +15,8 @@ where H is the M×N channel matrix and each entry of n has the variance σ_n². 
 In the code a is `gains`, σ_i² is `sensor_variance`, (N,), and σ_n² is `link_variance`. A variance
 is that of the whole complex number. Methods take one vector, or a stack of S vectors as rows:
 gains are (N,) or (S, N), weights are (M,) or (S, M), and f is then a scalar or (S,).
+
+A *stack* of K models has a first axis K in each of its arrays, and takes a row for each model.
 """
 
 from dataclasses import dataclass
@@ -23,7 +25,7 @@ from typing import Protocol
 
 import numpy as np
 
-from wsn_mpi.model.arrays import Complexes, Reals, squared_modulus
+from wsn_mpi.model.arrays import Complexes, Indices, PerProblem, Reals, squared_modulus
 
 
 class Unsolvable(ArithmeticError):
@@ -84,7 +86,7 @@ class SeparableModel:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.channel), len(self.channel)
+        return self.channel.shape[-1], self.channel.shape[-1]
 
     @cached_property
     def channel_power(self) -> Reals:
@@ -104,6 +106,11 @@ class SeparableModel:
 
     def at_constant_modulus(self, power: float) -> AlternationModel:
         return self
+
+    def take(self, problems: Indices) -> "SeparableModel":
+        """Return the stack of these models of a stack."""
+        channel, variance = self.channel.take(problems, 0), self.sensor_variance.take(problems, 0)
+        return SeparableModel(channel, variance, self.link_variance)
 
 
 def ml_weights(
@@ -129,6 +136,9 @@ def variance(model: LinearModel, gains: Complexes) -> float:
     return 1 / information if information else np.inf
 
 
-def variance_floor(sensor_variance: Reals) -> float:
+def variance_floor(sensor_variance: Reals) -> PerProblem:
     """Return 1 / Σ σ_i⁻², the variance with noiseless links. No gains can beat it."""
-    return float(1 / np.sum(1 / sensor_variance)) if len(sensor_variance) else np.inf
+    if not sensor_variance.size:
+        return np.inf
+    floor = 1 / np.sum(1 / sensor_variance, axis=-1)
+    return floor if floor.ndim else float(floor)

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted
@@ -25,6 +27,9 @@ from wsn_mpi.settings.option import flag
 from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.settings.sections import DesignSettings
 from wsn_mpi.simulation.designed import Announcement, DesignFields, Holding
+
+if TYPE_CHECKING:
+    from wsn_mpi.gains.stack import DesignStack
 
 _IGNORED_WITHOUT_HOP = ("constraint", "energy", "peak", "target_variance", "optimizer")
 
@@ -120,7 +125,7 @@ class ScalarGains:
         floor, bound = variance_floor(network.sensor_variance[present]), design.variance_bound
         if network.is_real and isinstance(self.model, CoupledModel):
             # The design's own bound is for complex readings, and real ones may do better.
-            bound = 1 / bound_from_moduli(self.model, constraint)
+            bound = float(1 / bound_from_moduli(self.model, constraint))
         fields["variance"] = self.variance(present)
         fields["variance_unit_gains"] = self.variance(present, gains=np.ones_like(design.gains))
         fields["variance_floor"] = floor
@@ -179,13 +184,8 @@ def design_with_notes(
     """
     design = settings.spec().design(model, start, settings.seed)
     is_separable = isinstance(model, SeparableModel)
-    if is_separable and settings.constraint in ("phase", "quantized"):
-        notes.add(
-            NoteKind.IDLE_OPTION,
-            f"phases do not change the variance {why_separable}, so this design is no better than "
-            "equal gains; they matter under --fusion superposed, and here --constraint energy "
-            "helps",
-        )
+    if is_separable:
+        _note_idle_phases(settings, why_separable, notes)
     if design.status is DesignStatus.MAX_ITERATIONS:
         cure = "; --optimizer waterfill gives the optimum" if is_separable else ""
         notes.add(
@@ -195,6 +195,36 @@ def design_with_notes(
         )
     note_unheard(model, reports, notes)
     return design
+
+
+def design_stack(
+    settings: DesignSettings, model: SeparableModel, seeds: NDArray[np.uint64], notes: Notes
+) -> "DesignStack | None":
+    """Design a stack of networks' models as `plan_gains` would each. None if not covered."""
+    from wsn_mpi.gains import stack  # which a plain run does not need
+
+    spec, sensors = settings.spec(), model.shape[1]
+    if not stack.covers(spec):
+        return None
+    optimizer, constraint = spec.optimizer, spec.within(spec.energy or sensors)
+    if SCHEMES[settings.fusion].hop is None:
+        optimizer, constraint = "none", Phase(sensors)
+        _note_ignored(settings, notes)
+    else:
+        _note_idle_phases(settings, f"under --fusion {settings.fusion}", notes)
+    return stack.described(
+        model, constraint, stack.search_stack(optimizer, model, constraint, seeds)
+    )
+
+
+def _note_idle_phases(settings: DesignSettings, why_separable: str, notes: Notes) -> None:
+    if settings.constraint in ("phase", "quantized"):
+        notes.add(
+            NoteKind.IDLE_OPTION,
+            f"phases do not change the variance {why_separable}, so this design is no better than "
+            "equal gains; they matter under --fusion superposed, and here --constraint energy "
+            "helps",
+        )
 
 
 def note_unheard(model: LinearModel, reports: Mask | None, notes: Notes) -> None:
@@ -213,6 +243,12 @@ def _unit_gains(settings: DesignSettings, model: LinearModel, notes: Notes) -> D
             f"--target-variance {settings.target_variance:g} cannot be reached: the floor is "
             f"{floor * (1 + 1e-5):.6g}; ask for that or more"
         )
+    _note_ignored(settings, notes)
+    unit = OptimizeResult.best_of(model, np.ones((1, sensors), dtype=np.complex128))
+    return Design(Problem(model, Phase(sensors)), unit)
+
+
+def _note_ignored(settings: DesignSettings, notes: Notes) -> None:
     ignored = [n for n in _IGNORED_WITHOUT_HOP if getattr(settings, n) != getattr(Scenario, n)]
     if ignored:
         scheme = "superposed" if settings.constraint in ("phase", "quantized") else "lossless"
@@ -221,5 +257,3 @@ def _unit_gains(settings: DesignSettings, model: LinearModel, notes: Notes) -> D
             f"--fusion {settings.fusion} has no gains to design, so it ignores "
             f"{', '.join(map(flag, ignored))}; --fusion {scheme} has",
         )
-    unit = OptimizeResult.best_of(model, np.ones((1, sensors), dtype=np.complex128))
-    return Design(Problem(model, Phase(sensors)), unit)
