@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 import wsn_mpi
 from wsn_mpi import InputError, Scenario, run
 from wsn_mpi.reporting.figures.naming import CurveNames
-from wsn_mpi.study.curves import NO_ESTIMATE, Curve, NodeCurve, Spread, curve_texts, curves_of
+from wsn_mpi.reporting.figures.of_curves import Spread
+from wsn_mpi.study.curves import NO_ESTIMATE, Curve, NodeCurve, curve_texts, curves_of
 
 SMALL = {"nodes": 6, "topology": "ring", "optimizer": "none"}
 

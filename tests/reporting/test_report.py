@@ -180,7 +180,7 @@ def test_a_sweep_has_its_numeric_option_on_the_x_axis(tmp_path):
         (("run", "--field", "plane", "--max-rounds", 1), 7),
         (("design", "--field", "plane"), 3),
         (("design", "--topology", "star", "--nodes", 500), 3),
-        (("sweep", "--vary", "radius=0.01,0.5", "--vary", "bits=default,8", "--trials", 1), 8),
+        (("sweep", "--vary", "radius=0.01,0.5", "--vary", "bits=default,8", "--trials", 1), 10),
         (("sweep", "--trials", 4, "--task", "1/2", "--antennas", 2), 3),
         (("sweep", "--radius", 0.01, "--trials", 1), 0),
     ],

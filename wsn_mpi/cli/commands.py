@@ -42,6 +42,10 @@ ALL = CONFIGURABLE | {
         "save only this figure, such as network, convergence or variance; "
         "--out ends in .png, .pdf or .svg",
     ),
+    "log_rounds": Option("report", None, values.boolean, "draw rounds on a logarithmic axis"),
+    "no_log_rounds": Option(
+        "report", None, values.boolean, "on a linear axis (default: each figure chooses)"
+    ),
     "config": Option(
         "general",
         "FILE",
@@ -73,7 +77,7 @@ COMMANDS = {
     "reproduce": Command("the paper's two figures, and its claims", {*OUTPUT, "trials", "quick"}),
     "report": Command(
         "one HTML page about the results in the folder named after it",
-        {"out", "force", "quiet", "figure"},
+        {"out", "force", "quiet", "figure", "log_rounds", "no_log_rounds"},
     ),
     "inspect": Command(
         "how the files named after it would be read, and a command that runs them",

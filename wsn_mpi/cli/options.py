@@ -45,6 +45,7 @@ class Request:
     retry: bool = False
     quick: bool = False
     figure: str | None = None
+    log_rounds: bool | None = None
     config: Path | None = None
     folder: str | None = None
     """The folder named after `report`."""
@@ -90,6 +91,8 @@ def parse(argv: Sequence[str]) -> Request | str:
 
     flags = {name: values.checked(ALL[name].parse, raw, flag(name)) for name, raw in given.items()}
     _check_command_takes(command, flags)
+    if flags.pop("no_log_rounds", False) and flags.setdefault("log_rounds", False):
+        raise InputError("--log-rounds and --no-log-rounds contradict each other; leave one out")
     for name in flags.keys() & flags.get("vary", ()) & SETTINGS.keys():
         raise InputError(f"{flag(name)} is both given and varied; leave one out")
     check_link_noise([*flags, *flags.get("vary", ())])  # even if one has its default

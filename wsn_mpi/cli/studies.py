@@ -105,7 +105,13 @@ def _report(request: Request, communicator: Communicator) -> ExitCode:
 
     if not request.folder:
         raise InputError("name the folder that --out wrote, as in: wsn-mpi report results")
-    path = report(request.folder, request.out, figure=request.figure, force=request.force)
+    path = report(
+        request.folder,
+        request.out,
+        figure=request.figure,
+        force=request.force,
+        log_rounds=request.log_rounds,
+    )
     print_result(request, dict, lambda: f"{path}\n")
     return ExitCode.DONE
 

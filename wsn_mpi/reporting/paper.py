@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, BinaryIO, TypedDict
 from wsn_mpi.reporting.claims import Claim, check_claims
 from wsn_mpi.reporting.figures import of_runs
 from wsn_mpi.reporting.figures.canvas import BLUE, GREY, RED, add_legend, render, style_axes
-from wsn_mpi.reporting.figures.of_sweeps import Curves
+from wsn_mpi.reporting.figures.means import Curves
 from wsn_mpi.reporting.figures.overlay import Pen
 from wsn_mpi.results.folder import Writer, check_folder, publish
 from wsn_mpi.results.formats import write_rows
@@ -149,9 +149,9 @@ def _figure1(sweep: Sweep, figure: Figure) -> None:
     }
     for ax, (measure, label) in zip(figure.subplots(1, 3), panels.items(), strict=True):
         style_axes(ax)
-        curves = Curves(ax, sweep, Pen(), rows)
+        curves = Curves(ax, sweep, Pen(), measure, rows=rows)
         curves.draw(measure)
-        curves.finish(label, *[measure] * (measure != "excess"))
+        curves.finish(label, is_log=False if measure == "excess" else None)
         ax.set_xlabel("sensors, N")
     setting = f"Phase-only gains for 4 antennas; means of {sweep.grid.trials:,} draws"
     figure.supxlabel(

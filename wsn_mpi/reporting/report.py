@@ -14,6 +14,8 @@ from wsn_mpi.gains.design import Design
 from wsn_mpi.reporting.figures.canvas import FORMATS, need_matplotlib, render
 from wsn_mpi.reporting.figures.charts import Chart, Drawable, chart_of, charts_of
 from wsn_mpi.reporting.figures.network import colour_values
+from wsn_mpi.reporting.figures.overlay import Overlay, Pen
+from wsn_mpi.reporting.figures.plotting import check_log_rounds
 from wsn_mpi.reporting.page import Page, Tile, add, add_figure, add_table, add_terms
 from wsn_mpi.results.folder import publish, spare_inputs
 from wsn_mpi.results.layout import ARRAYS, MANIFEST, RECORD, REPORT, is_report
@@ -37,6 +39,7 @@ def report(
     *,
     figure: str | None = None,
     force: bool = False,
+    log_rounds: bool | None = None,
 ) -> Path:
     """Write a self-contained HTML page about a run, a design or a sweep, or one of its figures.
 
@@ -52,6 +55,8 @@ def report(
             of `out` chooses the format: `.png`, `.pdf` or `.svg`.
         force: Whether to overwrite any existing file. Otherwise only an earlier report page
             is overwritten.
+        log_rounds: True puts any axis of rounds on a logarithmic scale, and False on a linear
+            one. By default, each figure chooses.
 
     Returns:
         The path of the file that was written.
@@ -70,6 +75,7 @@ def report(
         'gains.svg'
     """
     need_matplotlib()
+    check_log_rounds(log_rounds)
     loaded, versions = (source, {}) if isinstance(source, Design) else load_with_versions(source)
     folder = _folder_of(source)
     chart = None if figure is None else chart_of(loaded, figure)
@@ -83,12 +89,12 @@ def report(
     if not force and _needs_force(path):
         raise InputError(f"{path} exists; give --out another name, or overwrite it with --force")
     if chart:
-        content = _render_chart(chart, loaded, kind)
+        content = _render_chart(chart, loaded, kind, log_rounds)
     elif isinstance(loaded, Design):
         names = ", ".join(charts_of(loaded))
         raise InputError(f"a Design has no page; give figure= one of: {names}")
     else:
-        content = _render_page(loaded, folder, versions)
+        content = _render_page(loaded, folder, versions, log_rounds)
     publish(path.parent, {path.name: lambda stream: stream.write(content)}, force=True)
     return path
 
@@ -115,11 +121,14 @@ def _needs_force(path: Path) -> bool:
         return isinstance(error, PermissionError)
 
 
-def _render_chart(chart: Chart, source: Drawable, kind: str) -> bytes:
-    return render(lambda figure: chart.draw_on(figure.add_subplot(), source), chart.size, kind)
+def _render_chart(chart: Chart, source: Drawable, kind: str, log_rounds: bool | None) -> bytes:
+    pen = Pen(on=Overlay(log_rounds=log_rounds))
+    return render(lambda figure: chart.draw_on(figure.add_subplot(), source, pen), chart.size, kind)
 
 
-def _render_page(source: Loaded, folder: Path | None, versions: Mapping[str, str]) -> bytes:
+def _render_page(
+    source: Loaded, folder: Path | None, versions: Mapping[str, str], log_rounds: bool | None
+) -> bytes:
     kind = {Sweep: "Sweep", Result: "Run", DesignResult: "Design"}[type(source)]
     title = f"{kind}: {folder.resolve().name}" if folder else kind
     page = (
@@ -132,7 +141,10 @@ def _render_page(source: Loaded, folder: Path | None, versions: Mapping[str, str
     for chart in charts_of(source).values():
         if not chart.in_report(source):
             continue
-        svg, is_wide = _render_chart(chart, source, "svg"), chart.size[0] > _COLUMN_WIDTH
+        svg, is_wide = (
+            _render_chart(chart, source, "svg", log_rounds),
+            chart.size[0] > _COLUMN_WIDTH,
+        )
         add_figure(figures, chart.title, svg, chart.caption_of(source), is_wide=is_wide)
     if isinstance(source, Sweep):
         _add_means(page, source)

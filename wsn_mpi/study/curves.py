@@ -8,7 +8,6 @@ nodes' squared distances from the true value θ.
 from __future__ import annotations
 
 import base64
-from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -29,6 +28,7 @@ _BYTES_WEIGHT = 10  # a miss of 1% in the bytes counts like 0.1 decades of error
 _STEPS_PER_OCTAVE, _STEPS_PER_DECADE = 1024, 2000
 # A squared error has the unit of the readings, so its logarithm may be of any size.
 _NODE_POINT = np.dtype([("counts", "<u2", 2), ("log_errors", "<f4", 2)])
+_MOST_OCTAVES = 830  # an error that overflowed is read as 1e250, so that a mean can be taken
 
 
 @np.errstate(all="ignore")  # a run may have diverged
@@ -98,7 +98,7 @@ def curve_texts(
     )
     curves = _texts(steps.reshape(-1, 3), edges)
 
-    is_kept = _is_on_ladder(counts[0])
+    is_kept = is_on_ladder(counts[0])
     is_kept[starts] = is_kept[starts + lengths - 1] = True
     kept = np.flatnonzero(is_kept)
     points = np.empty(len(kept), _NODE_POINT)
@@ -110,7 +110,7 @@ def curve_texts(
     return list(zip(curves, node_curves, strict=True))
 
 
-def _is_on_ladder(rounds: Reals) -> Mask:
+def is_on_ladder(rounds: Reals) -> Mask:
     """Mark the rounds with three significant bits: 1 to 8, 10, 12, 14, 16, 20, 24 and so on."""
     bits = 8 * np.frexp(rounds)[0]
     is_whole: Mask = bits == np.floor(bits)
@@ -198,7 +198,7 @@ class Curve(NamedTuple):
 
     def at_bytes(self, sent: Reals) -> Reals:
         """Return the error after the last whole round that so many bytes pay for."""
-        return self.at_rounds(np.floor(np.interp(sent, self.bytes, self.rounds, left=-1)))
+        return self.at_rounds(_rounds_paid(self, sent))
 
 
 class NodeCurve(NamedTuple):
@@ -223,34 +223,19 @@ class NodeCurve(NamedTuple):
         if not steps.size or (steps[:, 1:] < steps[:, :-1]).any():
             return None
         rounds, sent = _counts_of(steps)
-        with np.errstate(all="ignore"):
-            return cls(rounds, sent, np.exp2(points["log_errors"].T, dtype=float))
+        logs = points["log_errors"].T.clip(-_MOST_OCTAVES, _MOST_OCTAVES)
+        return cls(rounds, sent, np.exp2(logs, dtype=float))
+
+    def at_rounds(self, rounds: Reals) -> Reals:
+        """Return both errors after these rounds. A trial that has ended keeps its last errors."""
+        logs = [np.interp(rounds, self.rounds, row, left=np.nan) for row in np.log(self.errors)]
+        errors: Reals = np.exp(logs)
+        return errors
+
+    def at_bytes(self, sent: Reals) -> Reals:
+        """Return both errors after the last whole round that so many bytes pay for."""
+        return self.at_rounds(_rounds_paid(self, sent))
 
 
-class Spread(NamedTuple):
-    """Quantiles of the error over a setting's trials, at each x: a round or a number of bytes."""
-
-    x: Reals
-    low: Reals
-    median: Reals
-    high: Reals
-    median_end: float
-    """The x by which more than half of the trials have ended."""
-
-    @classmethod
-    def of(cls, curves: Sequence[Curve], *, by_bytes: bool, points: int = 150) -> Spread:
-        """Return the 10%, 50% and 90% quantiles, up to where the longest trial ends.
-
-        Every trial counts at every x. Each quantile is some trial's own error: the median of an
-        even number is the worse of the middle two, and the band is rounded outwards.
-        """
-        columns = [curve.bytes if by_bytes else curve.rounds for curve in curves]
-        ends = np.array([column[-1] for column in columns])
-        start = max(np.quantile([column[0] for column in columns], 0.9, method="higher"), 1)
-        middle, last = (max(np.quantile(ends, q, method="higher"), start) for q in (0.5, 1))
-        # The x just before the median's end keeps a sudden fall there upright.
-        grids = np.geomspace(start, last, points), np.linspace(start, middle, points)
-        x = np.unique(np.concatenate([*grids, [max(middle - 1, start)]]).round())
-        errors = [curve.at_bytes(x) if by_bytes else curve.at_rounds(x) for curve in curves]
-        median, high = np.quantile(errors, [0.5, 0.9], axis=0, method="higher")
-        return cls(x, np.quantile(errors, 0.1, axis=0, method="lower"), median, high, float(middle))
+def _rounds_paid(curve: Curve | NodeCurve, sent: Reals) -> Reals:
+    return np.floor(np.interp(sent, curve.bytes, curve.rounds, left=-1))

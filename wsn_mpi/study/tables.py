@@ -384,6 +384,12 @@ def failure_lines(sweep: Sweep, most: int) -> list[str]:
     return lines + [f"and {counted(others, 'other cause')}"] * (others > 0)
 
 
+def bound_applies(sweep: Sweep) -> bool:
+    """Whether the variance, like the bound, is that of one value from the whole network."""
+    has_crashes = "crash" in sweep.grid.axes or sweep.grid.settings["crash"]
+    return not (has_crashes or sweep.statuses["partitioned"] or sweep.tells_of("field_variance"))
+
+
 def table_of_means(sweep: Sweep) -> list[list[str]]:
     """Return the cells of the table of means: a row of titles, then a row for each point."""
     rows = sweep.summary
@@ -391,9 +397,7 @@ def table_of_means(sweep: Sweep) -> list[list[str]]:
     counts += ["converged"] * bool(sweep.statuses.keys() - {FAILED, "converged"})
     counts += ["warned"] * any(row["warned"] for row in rows)
     shown = [name for name in _COLUMN_TITLES if sweep.tells_of(name)]
-    has_crashes = "crash" in sweep.grid.axes or sweep.grid.settings["crash"]
-    if has_crashes or sweep.statuses["partitioned"] or "field_variance" in shown:
-        # The bound is for the whole network's best gains for one value, and the variance is not.
+    if not bound_applies(sweep):
         shown = [name for name in shown if name != "variance_bound"]
     verbatim = [*sweep.grid.axes, *counts]
     titles = [name.replace("_", "-") for name in verbatim] + [

@@ -33,6 +33,8 @@ INK, GREY, PALE = "#22272e", "#768390", "#c9d1d9"
 COLOURS = (BLUE, RED, GREEN, ORANGE, PINK, SKY, INK, GREY)
 KEY = "key"
 """The `gid` of a legend entry that explains a kind of mark. These follow the curves' entries."""
+CURVE = "curve"
+"""The `gid` of a sweep's curve, which is widened if a later one would hide it."""
 
 # The metadata for each file format. Without a date, the same results give the same bytes.
 FORMATS: dict[str, dict[str, None]] = {
@@ -85,6 +87,11 @@ def style_axes(ax: Axes) -> None:
     ax.set_axisbelow(True)
 
 
+def add_key(ax: Axes, label: str, marks: str = " ", **style: Any) -> None:
+    """Explain a kind of mark in the legend, or without `marks` add a remark to it."""
+    ax.plot([], [], marks, label=label, gid=KEY, **{"color": GREY, **style})
+
+
 def add_legend(ax: Axes, columns: int = 3, of: Axes | None = None) -> None:
     """Put a legend above the axes, where it hides no data, if anything is labelled.
 
@@ -108,13 +115,14 @@ def add_legend(ax: Axes, columns: int = 3, of: Axes | None = None) -> None:
             fontsize="small",
             borderaxespad=0.2,
             columnspacing=1.2,
+            handlelength=3,  # long enough to tell the dashes apart
         )
 
 
 def _legend_width(labels: list[str], columns: int) -> int:
-    """Return a legend's width in letters. Each column's sample and gap count as seven."""
+    """Return a legend's width in letters. Each column's sample and gap count as nine."""
     lengths = np.array([len(label) for label in labels])
-    return sum(int(column.max()) + 7 for column in np.array_split(lengths, columns) if len(column))
+    return sum(int(column.max()) + 9 for column in np.array_split(lengths, columns) if len(column))
 
 
 def printable(text: str) -> str:

@@ -16,12 +16,14 @@ from wsn_mpi.reporting.figures import (
     of_curves,
     of_designs,
     of_fields,
+    of_node_curves,
     of_runs,
     of_series,
     of_sweeps,
 )
 from wsn_mpi.reporting.figures.canvas import style_axes
 from wsn_mpi.reporting.figures.overlay import Pen
+from wsn_mpi.reporting.figures.stored_curves import has_curves
 from wsn_mpi.results.record import Designed
 from wsn_mpi.results.result import Result
 from wsn_mpi.results.schemes import has_gains, has_keepers
@@ -125,14 +127,21 @@ def _has_measure(measure: str) -> Callable[[Sweep], bool]:
     return lambda sweep: sweep.tells_of(measure)
 
 
+def _has_column(name: str) -> Callable[[Sweep], bool]:
+    return lambda sweep: any(row.get(name) is not None for row in sweep.summary)
+
+
 def _chart_of_means(title: str, caption: str, measure: str, label: str) -> Chart:
     return Chart(title, caption, partial(of_sweeps.means, measure, label), _has_measure(measure))
 
 
+def _trials_with_curves(sweep: Sweep) -> str:
+    return f"first {CURVE_TRIALS:,} trials" if sweep.grid.trials > CURVE_TRIALS else "trials"
+
+
 def _chart_of_curves(title: str, remark: str, *, by_bytes: bool) -> Chart:
     def caption(sweep: Sweep) -> str:
-        most = CURVE_TRIALS
-        trials = f"first {most:,} trials" if sweep.grid.trials > most else "trials"
+        trials = _trials_with_curves(sweep)
         return (
             "The worst node's true distance from the ML estimate, relative to that estimate or, if "
             f"larger, its standard deviation. A line is the median of a setting's {trials}, and a "
@@ -141,7 +150,19 @@ def _chart_of_curves(title: str, remark: str, *, by_bytes: bool) -> Chart:
         )
 
     draw = partial(of_curves.draw, by_bytes=by_bytes)
-    return Chart(title, caption, draw, of_curves.has_curves, _WIDE)
+    return Chart(title, caption, draw, partial(has_curves, "curve"), _WIDE)
+
+
+def _chart_of_node_curves(title: str, *, by_bytes: bool) -> Chart:
+    def caption(sweep: Sweep) -> str:
+        return (
+            "The squared distance from the true value, as a mean over a setting's "
+            f"{_trials_with_curves(sweep)}. As the nodes agree, it tends to the ML variance, give "
+            "or take the 95% confidence interval at the end of the line."
+        )
+
+    draw = partial(of_node_curves.draw, by_bytes=by_bytes)
+    return Chart(title, caption, draw, partial(has_curves, "node_curve"), _WIDE)
 
 
 RUN_CHARTS = {
@@ -239,7 +260,8 @@ SWEEP_CHARTS = {
     "variance": Chart(
         "Predicted and observed",
         "Filled marks are the mean predicted variance. Hollow ones are the mean squared error "
-        "against the true value, where that is known. Bars are 95% confidence intervals.",
+        "against the true value, where that is known. Bars are 95% confidence intervals. "
+        "No gains can go below the bound, under that scheme and constraint.",
         of_sweeps.variance,
         _has_measure("variance"),
         _WIDE,
@@ -247,9 +269,40 @@ SWEEP_CHARTS = {
     "field": Chart(
         "The field, predicted and observed",
         "As above, but as a mean over the sensors' places.",
-        partial(of_sweeps.variance, of_field=True),
+        partial(of_sweeps.variance, of="field_", ylabel="variance of the field"),
         _has_measure("field_variance"),
         _WIDE,
+    ),
+    "track": Chart(
+        "The nodes' filters, predicted and observed",
+        "Filled marks are the variance that the filters report, and hollow ones their error.",
+        partial(of_sweeps.variance, of="tracked_", ylabel="variance of a node's filter"),
+        _has_column("tracked_variance"),
+        _WIDE,
+    ),
+    "node_error": Chart(
+        "The nodes' own errors",
+        "The squared distance from a node's own estimate to the true value, when the trial ends. "
+        "Bars are 95% confidence intervals.",
+        of_sweeps.node_error,
+        _has_column("node_squared_error"),
+        _WIDE,
+        in_report=of_sweeps.nodes_differ,
+    ),
+    "outage": Chart(
+        "Outage",
+        "The share of the trials whose variance is above the limit, with its 95% interval.",
+        of_sweeps.outage,
+        _has_column("outage_rate"),
+        _WIDE,
+    ),
+    "median": Chart(
+        "The median variance",
+        "A few trials with a very large variance rule the mean, but not these quantiles.",
+        of_sweeps.median,
+        _has_column("variance_median"),
+        _WIDE,
+        in_report=of_sweeps.has_heavy_tail,
     ),
     "spread": Chart(
         "Spread between draws",
@@ -264,6 +317,8 @@ SWEEP_CHARTS = {
         " The bytes include those of any proof. With many epochs, they are the last batch's.",
         by_bytes=True,
     ),
+    "node_convergence": _chart_of_node_curves("The nodes' own errors by round", by_bytes=False),
+    "node_traffic": _chart_of_node_curves("The nodes' own errors by bytes sent", by_bytes=True),
     "agreement": Chart(
         "Squared error over variance",
         "This is 1 if the predictions are right. One interval in twenty should miss it by chance, "

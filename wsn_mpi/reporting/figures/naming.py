@@ -1,4 +1,4 @@
-"""Names a sweep's options and curves in its figures."""
+"""Names a sweep's options and curves in its figures, and gives each curve its look."""
 
 import re
 from collections import Counter
@@ -6,11 +6,18 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from wsn_mpi.reporting.figures.canvas import safe_label
-from wsn_mpi.study.axes import SETTINGS, UNSET, text_of
+from wsn_mpi.reporting.figures.overlay import Look
+from wsn_mpi.study.axes import SETTINGS, UNSET, labels, text_of
+from wsn_mpi.study.tables import Sweep
 
 DECIBELS = "snr_db"
 _METHODS = ("consensus", "optimizer")
 _SHORT, _WHOLE = 24, 200  # characters of a value
+
+
+def labelled_axes(sweep: Sweep) -> dict[str, list[Any]]:
+    """Return each varied option's values as the tables show them."""
+    return {name: labels(name, axis) for name, axis in sweep.grid.axes.items()}
 
 
 def axis_title(option: str) -> str:
@@ -57,6 +64,26 @@ class CurveNames:
             if len(found) < len(texts):
                 words.append(_phrase(option, " or ".join(found[:3] + ["…"] * (len(found) > 3))))
         return ", ".join(words)
+
+    def looks(self, rows: Sequence[Mapping[str, Any]]) -> list[Look]:
+        """Give the colours to the first option that differs here, and the dashes to the next.
+
+        >>> names = CurveNames({"bits": [4, 8], "rho": [1, 2]})
+        >>> looks = names.looks([{"bits": bits, "rho": rho} for bits in (4, 8) for rho in (1, 2)])
+        >>> [(look.colour, look.dashes) for look in looks]
+        [(0, 0), (0, 1), (1, 0), (1, 1)]
+        """
+        options = [name for name in self._texts if len({row[name] for row in rows}) > 1]
+
+        def numbered(names: list[str]) -> list[int]:
+            seen: dict[tuple[Any, ...], int] = {}
+            return [seen.setdefault(tuple(row[n] for n in names), len(seen)) for row in rows]
+
+        colours, dashes, others = map(numbered, (options[:1], options[1:2], options[2:]))
+        return [
+            Look(colour, dash if options[1:] else None, other * (max(colours) + 1))
+            for colour, dash, other in zip(colours, dashes, others, strict=True)
+        ]
 
 
 def _phrase(option: str, text: str) -> str:

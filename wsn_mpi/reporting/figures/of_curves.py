@@ -2,130 +2,97 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals
-from wsn_mpi.reporting.figures.canvas import GREY, KEY, Style, spaced_indices
-from wsn_mpi.reporting.figures.naming import CurveNames
-from wsn_mpi.reporting.figures.of_sweeps import MOST_CURVES, add_curve_legend, labelled_axes
+from wsn_mpi.reporting.figures.canvas import CURVE, INK, Style, add_key
+from wsn_mpi.reporting.figures.crowding import staggered
+from wsn_mpi.reporting.figures.option_axis import scale_rounds
 from wsn_mpi.reporting.figures.overlay import Pen
-from wsn_mpi.study.curves import CURVE_TRIALS, Curve, Spread
+from wsn_mpi.reporting.figures.stored_curves import StoredCurves
+from wsn_mpi.study.curves import Curve
 from wsn_mpi.study.tables import Sweep
-from wsn_mpi.study.trial import FAILED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CEILING = 100  # a larger error, or a missing estimate, is drawn at this height
 _LOG_ABOVE = 6  # if one curve is this many times longer than another, rounds get a log axis
-_MATCHED_ON = 8  # trials of a setting by which an identical one is looked up
+_BAND = "10% to 90% of trials"
+_END: Style = {"markersize": 7, "markeredgecolor": INK}
 
 
-@dataclass
-class _Group:
-    """Settings whose trials have the same curves, since an option does not apply to them."""
+class Spread(NamedTuple):
+    """Quantiles of the error over a setting's trials, at each x: a round or a number of bytes."""
 
-    points: list[int] = field(default_factory=list)
-    texts: dict[int, str] = field(default_factory=dict)
-    """Each trial's packed curve, by its number."""
+    x: Reals
+    low: Reals
+    median: Reals
+    high: Reals
+    median_end: float
+    """The x by which more than half of the trials have ended."""
 
+    @classmethod
+    def of(cls, curves: Sequence[Curve], *, by_bytes: bool, points: int = 150) -> Spread:
+        """Return the 10%, 50% and 90% quantiles, up to where the longest trial ends.
 
-def has_curves(sweep: Sweep) -> bool:
-    return any(record.curve for record in sweep.records)
+        Every trial counts at every x. Each quantile is some trial's own error: the median of an
+        even number is the worse of the middle two, and the band is rounded outwards.
+        """
+        columns = [curve.bytes if by_bytes else curve.rounds for curve in curves]
+        ends = np.array([column[-1] for column in columns])
+        start = max(np.quantile([column[0] for column in columns], 0.9, method="higher"), 1)
+        middle, last = (max(np.quantile(ends, q, method="higher"), start) for q in (0.5, 1))
+        # The x just before the median's end keeps a sudden fall there upright.
+        grids = np.geomspace(start, last, points), np.linspace(start, middle, points)
+        x = np.unique(np.concatenate([*grids, [max(middle - 1, start)]]).round())
+        errors = [curve.at_bytes(x) if by_bytes else curve.at_rounds(x) for curve in curves]
+        median, high = np.quantile(errors, [0.5, 0.9], axis=0, method="higher")
+        return cls(x, np.quantile(errors, 0.1, axis=0, method="lower"), median, high, float(middle))
 
 
 def draw(ax: Axes, sweep: Sweep, pen: Pen, *, by_bytes: bool) -> None:
-    """Draw each setting's median error, in a band from the 10% to the 90% quantile."""
-    groups, names = _groups(sweep), CurveNames(labelled_axes(sweep))
-    damaged = 0
-    for index, place in enumerate(shown := spaced_indices(len(groups), MOST_CURVES)):
-        group = groups[place]
-        curves = [curve for text in group.texts.values() if (curve := Curve.from_text(text))]
-        damaged += len(group.texts) - len(curves)
-        if curves:
-            style = pen.curve(names.of(*(sweep.grid.labels[p] for p in group.points)), index)
-            style["label"] = _with_remarks(style["label"], sweep, group)
-            _draw_spread(ax, Spread.of(curves, by_bytes=by_bytes), style, len(shown))
-    if not ax.has_data():
-        raise InputError(f"the curves in {sweep.folder} are damaged; run the sweep in a new folder")
-    _set_axes(ax, by_bytes)
-    ax.plot([], [], color=GREY, alpha=0.3, linewidth=7, label="10% to 90% of trials", gid=KEY)
-    ax.plot([], [], "o:", color=GREY, markersize=5, label="half have ended", gid=KEY)
-    ran = [
-        record
-        for record in sweep.records
-        if record.status != FAILED and record.trial < CURVE_TRIALS
-    ]
-    if lacking := damaged + sum(not record.curve for record in ran):
-        words = f"only {len(ran) - lacking:,} of {len(ran):,} trials have a curve"
-        ax.plot([], [], " ", label=", ".join(filter(None, [pen.label, words])), gid=KEY)
-    add_curve_legend(ax, len(groups) - len(shown))
+    """Draw each setting's median error, and its 10% and 90% quantiles.
 
-
-def _groups(sweep: Sweep) -> list[_Group]:
-    """Group the settings that agree in every trial which both have finished."""
-    groups: list[_Group] = []
-    seen: dict[tuple[int, str], list[_Group]] = {}
-    for point, records in enumerate(sweep.by_point):
-        with_curves = [(record.trial, record.curve) for record in records if record.curve]
-        if not (texts := dict(with_curves[:CURVE_TRIALS])):
-            continue
-        keys = with_curves[:_MATCHED_ON]
-        alike = (
-            each
-            for key in keys
-            for each in seen.get(key, ())
-            if all(each.texts.get(trial, text) == text for trial, text in texts.items())
-        )
-        if (group := next(alike, None)) is None:
-            groups.append(group := _Group())
-            for key in keys:
-                seen.setdefault(key, []).append(group)
-        group.points.append(point)
-        group.texts |= texts
-    return groups
-
-
-def _with_remarks(label: str | None, sweep: Sweep, group: _Group) -> str:
-    """Add to a curve's label how many of its trials did not converge, or failed and are absent."""
-    by_trial = {each.trial: each.status for p in group.points for each in sweep.by_point[p]}
-    statuses = list(by_trial.values())
-    failed = statuses.count(FAILED)
-    counts = {"not converged": len(statuses) - statuses.count("converged") - failed, FAILED: failed}
-    remarks = [f"{n:,} of {len(statuses):,} {what}" for what, n in counts.items() if n]
-    return (label or "median") + (f" ({', '.join(remarks)})" if remarks else "")
-
-
-def _draw_spread(ax: Axes, spread: Spread, style: Style, bands: int) -> None:
-    x, colour = spread.x, style["color"]
-    low, median, high = (_capped(each) for each in (spread.low, spread.median, spread.high))
-    end = int(np.searchsorted(x, spread.median_end))
-    alpha = min(0.16, 0.6 / bands)  # many bands must not add up to hide the lines
-    ax.fill_between(x, low, high, color=colour, alpha=alpha, linewidth=0)
-    marks: Style = {"markevery": [-1], "markersize": 5, "linewidth": 1.5}
-    ax.plot(x[: end + 1], median[: end + 1], **style, **marks)
-    # Dotted from here on, or the errors that ended trials keep would look like a stall.
-    ax.plot(x[end:], median[end:], ":", color=colour, linewidth=1)
-
-
-def _capped(errors: Reals) -> Reals:
-    return np.minimum(errors, _CEILING)
-
-
-def _set_axes(ax: Axes, by_bytes: bool) -> None:
-    """Choose the scales for all the curves on the axes, those of earlier sweeps too."""
-    ends = [np.max(x) for line in ax.lines if np.size(x := line.get_xdata())]
+    These are a band around a lone curve. Several bands would merge into grey, so they become bars.
+    """
+    stored = StoredCurves(sweep, pen, "curve", Curve.from_text, "median")
+    spreads = [(Spread.of(curves, by_bytes=by_bytes), style) for curves, _, style in stored]
+    ends = [np.max(x) for line in ax.lines if np.size(x := line.get_xdata())]  # of earlier sweeps
+    ends += [end for spread, _ in spreads for end in (spread.median_end, spread.x[-1])]
     ax.set(yscale="log", ylabel="relative error of the worst node")
     ax.set_xlabel("bytes sent by all nodes" if by_bytes else "round")
-    if by_bytes or max(ends) > _LOG_ABOVE * min(ends):
+    if by_bytes:
         ax.set_xscale("log")
     else:
-        ax.set_xlim(0, 1.03 * max(ends))
-        ax.locator_params("x", integer=True)
+        scale_rounds(ax, pen.overlay, max(ends), prefers_log=max(ends) > _LOG_ABOVE * min(ends))
+    has_band = len(spreads) == 1 and pen.is_plain
+    for index, (spread, style) in enumerate(spreads):
+        x, colour, end = spread.x, style["color"], np.searchsorted(spread.x, spread.median_end)
+        low, median, high = np.minimum([spread.low, spread.median, spread.high], _CEILING)
+        marked = staggered(ax, x[: end + 1], index, len(spreads))
+        if has_band:
+            ax.fill_between(x, low, high, color=colour, alpha=0.16, linewidth=0)
+        else:
+            ax.vlines(x[marked], low[marked], high[marked], [colour], linewidth=1, alpha=0.7)
+        marks: Style = {"markevery": marked, "markersize": 4.5, "linewidth": 1.5, "gid": CURVE}
+        ax.plot(x[: end + 1], median[: end + 1], **style, **marks)
+        # Dotted from here on, or the errors that ended trials keep would look like a stall.
+        ended: Style = {"marker": style["marker"], "markevery": [0], "linewidth": 0.8, **_END}
+        ax.plot(x[end:], median[end:], ":", color=colour, **ended)
+    _label_ceiling(ax)
+    if has_band:
+        add_key(ax, _BAND, "-", alpha=0.3, linewidth=7)
+    else:
+        add_key(ax, _BAND, "|", markersize=11)
+    add_key(ax, "half have ended", "o:", **_END)
+    stored.finish(ax)
+
+
+def _label_ceiling(ax: Axes) -> None:
     least, most = ax.dataLim.intervaly
     if most >= _CEILING:
         stride = 1 + int(-np.log10(min(least, 1)) // 7)

@@ -26,6 +26,7 @@ from wsn_mpi.reporting.figures.canvas import (
     safe_label,
     spaced_indices,
 )
+from wsn_mpi.reporting.figures.option_axis import scale_rounds
 from wsn_mpi.reporting.figures.overlay import Pen
 from wsn_mpi.results.result import Result, crashes_and_cuts
 from wsn_mpi.settings.sections import ConsensusSettings, section
@@ -63,7 +64,8 @@ def convergence(ax: Axes, result: Result, pen: Pen) -> None:
         ax.axhline(tolerance, **pen.line(ax, "tolerance", GREY, linestyle=":"))
     ax.axhline(result.std, **pen.line(ax, "standard deviation", INK, linestyle="--", linewidth=0.8))
     ax.set(yscale="log", ylabel="distance from the ML estimate")
-    _draw_round_axis(ax, result, pen, int(rounds[-1]))
+    scale_rounds(ax, pen.overlay, rounds[-1], prefers_log=False)
+    _label_round_axis(ax, result, pen, int(rounds[-1]))
 
 
 def own_estimates(result: Result) -> Complexes:
@@ -112,10 +114,9 @@ def estimates(ax: Axes, result: Result, pen: Pen, rounds: int | None = None) -> 
     draw_true_value(ax, result, pen)
     half_range = max(half_range, 1e-12 * abs(central))
     ax.set(ylim=(central - half_range, central + half_range), ylabel=estimate_label(result))
-    _draw_round_axis(ax, result, pen, last := int(result.history_rounds[recorded - 1]), columns=4)
-    if last > _LINEAR_ROUNDS or ax.get_xscale() == "log":
-        ax.set(xlim=(result.history_rounds[0], 1.1 * last))
-        ax.set(xscale="log")
+    last = int(result.history_rounds[recorded - 1])
+    scale_rounds(ax, pen.overlay, last, prefers_log=last > _LINEAR_ROUNDS)
+    _label_round_axis(ax, result, pen, last, columns=4)
 
 
 def draw_true_value(ax: Axes, result: Result, pen: Pen) -> None:
@@ -126,8 +127,8 @@ def draw_true_value(ax: Axes, result: Result, pen: Pen) -> None:
         )
 
 
-def _draw_round_axis(ax: Axes, result: Result, pen: Pen, last: int, columns: int = 3) -> None:
-    """Set up the axis of rounds up to `last`, mark crashes and cuts on it, and add the legend."""
+def _label_round_axis(ax: Axes, result: Result, pen: Pen, last: int, columns: int = 3) -> None:
+    """Name the axis of rounds up to `last`, mark crashes and cuts on it, and add a legend."""
     faults_by_round: defaultdict[float, list[str]] = defaultdict(list)
     for event in crashes_and_cuts(result):
         if event.happens:
@@ -156,9 +157,6 @@ def _draw_round_axis(ax: Axes, result: Result, pen: Pen, last: int, columns: int
             ax.annotate(listed(pending, 2), (when, 0), (2, 4), **at, **style)
             pending = []
     ax.set_xlabel("round" + (", in the last epoch" * (result.epochs > 1)))
-    if ax.get_xscale() == "linear":  # an earlier run may have made it logarithmic
-        ax.set_xlim(0, 1.03 * last)
-        ax.locator_params("x", integer=True)
     pen.sign(ax)
     add_legend(ax, columns)
 

@@ -1,4 +1,4 @@
-"""Lays out the x axis of a sweep's figure, which shows the values of one option."""
+"""Lays out the axes of a figure: the values of one option of a sweep, rounds, and log scales."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from wsn_mpi.reporting.figures.overlay import Overlay
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _MOST_TICKS = 12
 _CROWDED = 0.04  # values this close, as a share of the axis, cannot both have a label
@@ -48,13 +49,46 @@ def draw_axis(ax: Axes, overlay: Overlay) -> None:
         return
     values = sorted(overlay.x_values)
     x = np.array(values, float)
-    _set_scale(ax, x, is_in_decibels=axis_title(DECIBELS) in overlay.x_titles)
+    if overlay.log_rounds is not None and axis_title("max_rounds") in overlay.x_titles:
+        ax.set_xscale("log" if overlay.log_rounds else "linear")
+    else:
+        _set_scale(ax, x, is_in_decibels=axis_title(DECIBELS) in overlay.x_titles)
     if len(x) <= _MOST_TICKS:
         spots, kept = ax.xaxis.get_transform().transform(x), [0]
         for index in range(1, len(x)):
             if spots[index] - spots[kept[-1]] >= _CROWDED * np.ptp(spots):
                 kept.append(index)
         _set_ticks(ax, x[kept].tolist(), value_names([values[index] for index in kept]))
+
+
+def scale_rounds(ax: Axes, overlay: Overlay, last: float, *, prefers_log: bool) -> None:
+    """Show the rounds up to `last`, on the scale that the caller chose, or else that preferred."""
+    prefers_log |= ax.get_xscale() == "log"  # for an earlier source
+    if prefers_log if overlay.log_rounds is None else overlay.log_rounds:
+        ax.set_xlim(0.95, 1.1 * max(last, 1))
+        ax.set_xscale("log")
+        label_log_axis(ax.xaxis, last)
+    else:
+        ax.set_xscale("linear")
+        ax.set_xlim(0, 1.03 * max(last, 1))
+        ax.locator_params("x", integer=True)
+
+
+def label_log_axis(axis: Axis, span: float) -> None:
+    """Label 1, 2 and 5 where the powers of ten alone would leave one label or none."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    if span < 200:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+
+
+def log_if_wide(axis: Axis, span: float) -> None:
+    """Take a log scale if the greatest value is many times the least."""
+    if span > 6:
+        axis.axes.set(**{"xscale" if axis is axis.axes.xaxis else "yscale": "log"})
+        label_log_axis(axis, span)
 
 
 def _set_scale(ax: Axes, x: Reals, *, is_in_decibels: bool) -> None:

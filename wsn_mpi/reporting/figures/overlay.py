@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from wsn_mpi.reporting.figures.canvas import COLOURS, GREY, KEY, Style
@@ -18,9 +18,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.typing import ColorType
 
-_MARKERS = "os^Dv"
-_PATTERNS = ((5, 1, 1, 1, 1, 1), (9, 2), (2, 2), (9, 2, 3, 2), (4, 5))
+_MARKERS = "os^DvP<*"
+_PATTERNS = ((1.4, 1.4), (9, 2), (5, 1, 1, 1, 1, 1), (9, 2, 3, 2), (3, 5))
 _DASHES = ("-", "--", "-.", *((0, pattern) for pattern in _PATTERNS))
+
+
+class Look(NamedTuple):
+    """Which of its source's colours and line styles a curve takes, each counted from 0."""
+
+    colour: int = 0
+    dashes: int | None = None
+    """None if no option is left for them. They then change whenever the colours run out."""
+    shift: int = 0
+    """Markers follow the colours, for print in grey. This many are skipped, for a third option."""
 
 
 @dataclass
@@ -29,13 +39,15 @@ class Overlay:
 
     sources: int = 0
     slots: dict[object, int] = field(default_factory=dict)
-    """Each curve's place in the palette, by its name."""
+    """The place in the palette of each source's colours."""
     taken: list[ColorType] = field(default_factory=list)
     """The colours that the caller chose, which the palette then skips."""
     x_titles: list[str] = field(default_factory=list)
     x_values: list[Any] = field(default_factory=list)
     """For sweeps: the values of the options along the x axis."""
     is_numeric: bool = False
+    log_rounds: bool | None = None
+    """Whether the caller wants rounds on a log scale. None leaves that to the figure."""
 
 
 _OVERLAYS: WeakKeyDictionary[Axes, Overlay] = WeakKeyDictionary()
@@ -71,27 +83,28 @@ class Pen:
         colour: ColorType = self.curve()["color"]  # a plain pen takes its slot too
         return own if self.is_plain else colour
 
-    def curve(self, name: str = "", index: int = 0) -> Style:
-        """Return the style and label of the source's curve number `index`.
+    def curve(self, name: str = "", look: Look | None = None) -> Style:
+        """Return the style and label of one of the source's curves.
 
         If the caller chose a colour, only markers and dashes tell the source's curves apart.
         """
-        label = ", ".join(filter(None, [self.label, name])) or None
+        slot, dashes, shift = look or Look()
+        palette: list[ColorType]
         if self._chosen is not None:
-            colour, marker, dashes = self._chosen, index, index
+            palette = [self._chosen]
         else:
             from matplotlib.colors import same_color
 
             slots, taken = self.overlay.slots, self.overlay.taken
-            palette = [c for c in COLOURS if not any(same_color(c, t) for t in taken)] or COLOURS
-            slot = slots.setdefault(label or self._number, len(slots))
-            dashes, place = divmod(slot, len(palette))
-            colour, marker = palette[place], slot
+            palette = [c for c in COLOURS if not any(same_color(c, t) for t in taken)] or [*COLOURS]
+            slot = slots.setdefault((self.label or self._number, slot), len(slots))
+        laps, place = divmod(slot, len(palette))
+        marker = slot + shift
         return {
-            "color": colour,
-            "marker": _MARKERS[marker % len(_MARKERS)],
-            "linestyle": _DASHES[dashes % len(_DASHES)],
-            "label": label,
+            "color": palette[place],
+            "marker": _MARKERS[(marker + marker // len(_MARKERS)) % len(_MARKERS)],
+            "linestyle": _DASHES[(laps if dashes is None else dashes) % len(_DASHES)],
+            "label": ", ".join(filter(None, [self.label, name])) or None,
         }
 
     def line(self, ax: Axes, meaning: str, own: str, **style: Any) -> Style:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from wsn_mpi.base import values
 from wsn_mpi.errors import InputError
 from wsn_mpi.gains.design import Design
 from wsn_mpi.reporting.figures.canvas import need_matplotlib
@@ -29,6 +30,7 @@ def plot(
     label: str | None = None,
     color: ColorType | None = None,
     colour: ColorType | None = None,
+    log_rounds: bool | None = None,
 ) -> Axes:
     """Draw one figure of a run, a design or a sweep onto Matplotlib axes.
 
@@ -42,13 +44,16 @@ def plot(
             `network`, `series`, `track`, `field`, `uncertainty`, `residuals`, `residual_map`,
             `convergence`, `estimates`, `variance`, `gains`, `phases` and `history`, and a saved
             design `network` and the last four. A `Design` has `phases`, `gains`, `variance` and
-            `history`. A sweep may have `variance`, `field`, `spread`,
-            `convergence`, `traffic`, `agreement`, `energy`, `rounds`, `bytes` and `time`.
+            `history`. A sweep may have `variance`, `field`, `track`, `node_error`, `outage`,
+            `median`, `spread`, `convergence`, `traffic`, `node_convergence`, `node_traffic`,
+            `agreement`, `energy`, `rounds`, `bytes` and `time`.
         ax: The axes to draw on. By default, pyplot makes a new figure.
         label: The source's name in the legend. It goes before the name of each curve of a sweep.
         color: A Matplotlib colour for all that is drawn of this source. By default, each label
-            and each curve of a sweep takes the next colour of the palette.
+            and each value of a sweep's option takes the next colour of the palette.
         colour: The same as `color`.
+        log_rounds: True puts any axis of rounds on a logarithmic scale, and False on a linear
+            one. By default, each figure chooses.
 
     Returns:
         The axes that were drawn on.
@@ -77,6 +82,7 @@ def plot(
         ['admm', 'metropolis', 'worst node']
     """
     need_matplotlib()
+    check_log_rounds(log_rounds)
     loaded = source if isinstance(source, Design) else load_with_versions(source)[0]
     chart, colour = chart_of(loaded, figure), _checked_colour(color, colour)
     if not chart.takes_pen and (label is not None or colour is not None):
@@ -94,9 +100,16 @@ def plot(
         return ax
     noun = {Sweep: "sweep", Result: "run"}.get(type(loaded), "design")
     pen = Pen.next_on(ax, None if label is None else str(label), colour, noun)
+    if log_rounds is not None:
+        pen.overlay.log_rounds = log_rounds
     with keeping_in_view(ax):
         chart.draw_on(ax, loaded, pen)
     return ax
+
+
+def check_log_rounds(log_rounds: object) -> None:
+    if log_rounds is not None:
+        values.checked(values.boolean, log_rounds, "log_rounds")
 
 
 def _checked_colour(color: ColorType | None, colour: ColorType | None) -> ColorType | None:

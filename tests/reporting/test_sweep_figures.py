@@ -1,0 +1,130 @@
+"""What the figures of a sweep show, and how their curves are told apart."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import wsn_mpi
+from wsn_mpi import InputError
+from wsn_mpi.reporting.figures.naming import CurveNames
+from wsn_mpi.reporting.figures.of_node_curves import NodeMeans
+from wsn_mpi.reporting.figures.overlay import Pen
+from wsn_mpi.study.curves import NodeCurve
+
+RING = {"nodes": 6, "topology": "ring", "fusion": "direct", "sensor_noise": 1}
+
+
+def drawn(source, figure, **keywords):
+    return wsn_mpi.plot(source, figure, Figure().add_subplot(), **keywords)
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def named(ax):
+    return {line.get_label(): line for line in ax.lines}
+
+
+def has_line(ax, y):
+    found = (line.get_ydata() for line in ax.lines)
+    return any(len(each) == len(y) and np.allclose(each, y, 1e-5, 0) for each in found)
+
+
+@pytest.fixture(scope="module")
+def designs(tmp_path_factory):
+    vary = {"nodes": [4, 6], "consensus": ["admm", "tree"]}
+    vary["optimizer"] = ["none", "cyclic", "waterfill"]
+    return wsn_mpi.sweep({"link_noise": 10}, vary, 2, tmp_path_factory.mktemp("designs"))
+
+
+@pytest.mark.parametrize("sizes", [(16,), (4, 4), (2, 8), (8, 2), (2, 2, 4), (8, 1, 2), (2,) * 4])
+def test_sixteen_curves_differ_even_in_grey(sizes):
+    names = CurveNames({f"option{n}": range(size) for n, size in enumerate(sizes)})
+    rows = [{f"option{n}": value for n, value in enumerate(at)} for at in np.ndindex(sizes)]
+    pen = Pen()
+    styles = [pen.curve("", look) for look in names.looks(rows)]
+    assert len({(style["marker"], style["linestyle"]) for style in styles}) == 16
+
+
+def test_colour_follows_one_option_and_line_style_the_next(tmp_path):
+    vary = {"consensus": ["admm", "metropolis"], "topology": ["ring", "star"]}
+    ax = drawn(wsn_mpi.sweep({"nodes": 5, "fusion": "direct"}, vary, 2, tmp_path), "convergence")
+    lines = [named(ax)[label] for label in legend(ax)[:4]]
+    a, b, c, d = (line.get_color() for line in lines)
+    assert a == b != c == d
+    assert [line.get_linestyle() for line in lines] == ["-", "--", "-", "--"]
+    assert all(hasattr(each, "get_segments") for each in ax.collections)  # bars, and no band
+
+
+def test_the_variance_has_its_bound_and_hides_no_curve(designs):
+    ax = drawn(designs, "variance")
+    assert legend(ax)[:3] == ["optimizer none", "cyclic", "waterfill"]
+    assert legend(ax)[-2:] == ["proved bound", "the same for each consensus"]
+    assert [bool(named(ax)[name].get_path_effects()) for name in legend(ax)[:3]] == [0, 1, 0]
+    (bound,) = (line for line in ax.lines if line.get_linestyle() == ":" and len(line.get_xdata()))
+    assert list(bound.get_ydata()) == [designs.summary[n]["variance_bound"] for n in (0, 6)]
+
+
+def test_a_crash_leaves_no_bound(tmp_path):
+    sweep = wsn_mpi.sweep(RING | {"crash": "2@3"}, {}, 2, tmp_path)
+    assert "proved bound" not in legend(drawn(sweep, "variance"))
+
+
+def test_the_nodes_errors_are_those_of_the_mixing_matrix(tmp_path):
+    settings = RING | {"consensus": "metropolis", "max_rounds": 4, "tol": 0}
+    sweep = wsn_mpi.sweep(settings, {}, 3, tmp_path)
+    runs = [wsn_mpi.run(wsn_mpi.Scenario(**settings, seed=row["seed"])) for row in sweep.trials]
+    noise = np.array([result.readings - result.scenario.theta for result in runs])
+    mixing = sum(np.roll(np.eye(6), shift, 0) for shift in (-1, 0, 1)) / 3
+    squares = np.array([abs(noise @ np.linalg.matrix_power(mixing, k)) ** 2 for k in (1, 2, 3, 4)])
+    ax = drawn(sweep, "node_convergence")
+    assert has_line(ax, squares.mean(axis=(1, 2)))
+    assert has_line(ax, squares.max(axis=2).mean(axis=1))
+    assert has_line(ax, [1 / 6, 1 / 6])
+    x, y = named(drawn(sweep, "node_traffic"))[legend(ax)[0]].get_data()
+    paid = np.searchsorted(runs[0].history_bytes, 1.001 * x, "right")
+    np.testing.assert_allclose(y, squares.mean(axis=(1, 2))[paid - 1], 1e-5)
+
+
+def test_trials_in_which_a_node_has_no_estimate_are_left_out_and_marked():
+    errors = [[np.nan, np.nan, 2], [np.nan, 4], [9, 8, 7, 6]]
+    steps = [np.arange(1.0, len(each) + 1) for each in errors]
+    curves = [NodeCurve(x, x, np.array([y, y], float)) for x, y in zip(steps, errors, strict=True)]
+    means = NodeMeans.of(curves, by_bytes=False)
+    np.testing.assert_allclose(means.errors[0], [np.nan, 6, 13 / 3, 4])
+    assert list(means.is_complete) == [False, False, True, True]
+
+
+def test_logged_readings_have_no_true_value_to_measure_from(tmp_path):
+    readings = tmp_path / "readings.csv"
+    readings.write_text("time,a,b,c\n1,5,6,7\n")
+    sweep = wsn_mpi.sweep({"readings": readings, "sensor_noise": 1}, {}, 1, tmp_path / "out")
+    with pytest.raises(InputError, match="no figure 'node_convergence'"):
+        drawn(sweep, "node_convergence")
+
+
+@pytest.mark.parametrize(("log_rounds", "scale"), [(True, "log"), (False, "linear")])
+def test_the_axis_of_rounds_can_be_chosen(designs, log_rounds, scale):
+    result = wsn_mpi.run(wsn_mpi.Scenario(**RING, tol=0, max_rounds=5 if log_rounds else 120))
+    for source, figure in [
+        *((result, name) for name in ("convergence", "estimates")),
+        *((designs, name) for name in ("convergence", "node_convergence")),
+    ]:
+        assert drawn(source, figure, log_rounds=log_rounds).get_xscale() == scale
+    assert drawn(designs, "rounds", log_rounds=log_rounds).get_yscale() == scale
+
+
+@pytest.mark.slow
+def test_the_flags_choose_the_axis_of_rounds(cli, tmp_path):
+    def picture(*flags):
+        assert not cli("report", "out", "--figure=convergence", "--out=a.svg", *flags).code
+        return (tmp_path / "a.svg").read_text()
+
+    cli("run", "--out", "out")
+    assert picture() == picture("--no-log-rounds", "--force") != picture("--log-rounds", "--force")
+    pages = {wsn_mpi.report(tmp_path / "out", log_rounds=on).read_text() for on in (True, False)}
+    assert len(pages) == 2
+    assert "contradict" in cli("report", "out", "--log-rounds", "--no-log-rounds").refusal()
+    with pytest.raises(InputError, match="log_rounds is 'no'"):
+        wsn_mpi.report(tmp_path / "out", log_rounds="no")
