@@ -10,7 +10,7 @@ from launching import stored
 from scipy import sparse
 from scipy.io import loadmat, savemat
 
-from wsn_mpi import Scenario, design_gains, run
+from wsn_mpi import Scenario, design_gains, load, run
 from wsn_mpi.readers.matrix import read_matrix
 from wsn_mpi.readers.text import Source
 
@@ -165,6 +165,24 @@ def test_a_design_replaces_all_of_a_saved_run_and_only_with_force(cli, tmp_path)
     assert {p.name for p in (tmp_path / "out").iterdir()} == {"result.json", "nodes.csv", "run.npz"}
 
 
+def test_an_orthogonal_centre_adds_the_information_of_each_sensor(cli, write, tmp_path):
+    config = write("antennas = 2\nnodes = 5\nlink_noise = 3", "c.toml")
+    cli("design", "--config", config, "--out", "shared")
+    report = cli("design", "--config", config, "--orthogonal", "--out", "own", "--json").json()
+    own, shared = load(tmp_path / "own"), load(tmp_path / "shared")
+    assert (own.centre.orthogonal, shared.centre.orthogonal, own.antennas) == (True, False, 2)
+    assert np.array_equal(own.arrays()["channel"], shared.arrays()["channel"])
+    heard = (abs(own.arrays()["channel"] * own.gains) ** 2).sum(axis=0)
+    assert 1 / report["variance"] == pytest.approx(
+        np.sum(heard / (heard * own.sensor_variance + 3))
+    )
+    assert report["variance"] == pytest.approx(report["variance_bound"], rel=1e-9)
+
+
+def test_a_config_may_switch_orthogonal_off(cli, write):
+    assert cli("--config", write("orthogonal = false", "c.toml"), "--json").json()["rounds"]
+
+
 def test_a_flag_drops_the_config_settings_that_conflict_with_it(cli, write):
     config = write('constraint = "selection"\nactive = 3\nenergy = 2', "c.toml")
     flags = "--constraint energy --target-variance 0.2 --json"
@@ -176,6 +194,10 @@ def test_a_flag_drops_the_config_settings_that_conflict_with_it(cli, write):
     ("options", "cause"),
     [
         ("--antennas 2", "use `wsn-mpi design`"),
+        ("--orthogonal", "no consensus to run"),
+        ("design --orthogonal --channel table.csv", "a diagonal matrix"),
+        ("design --orthogonal --fusion direct", "--fusion does not apply with --orthogonal"),
+        ("sweep --vary orthogonal=true,false --out o", "give --antennas"),
         ("--json design", "put it before the options"),
         ("design --antennas 2 --topology ring", "--topology does not apply with --antennas"),
         ("design --antennas 2 --fusion lossless", "--fusion does not apply"),

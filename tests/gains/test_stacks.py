@@ -7,7 +7,9 @@ from wsn_mpi import Scenario
 from wsn_mpi.base.notes import Notes
 from wsn_mpi.gains.ascent import ascend, ascend_stack
 from wsn_mpi.model.likelihood import SeparableModel
+from wsn_mpi.settings.centre import scenario_and_centre
 from wsn_mpi.settings.sections import DesignSettings, section
+from wsn_mpi.simulation.design_only import design_many, design_only, most_at_once
 from wsn_mpi.simulation.scalar_gains import design_stack, design_with_notes
 
 FIELDS = ("variance", "variance_unit_gains", "variance_bound", "variance_floor", "energy")
@@ -105,3 +107,32 @@ def test_the_two_forms_of_the_ascent_agree(iterations):
         assert np.array_equal(stack.states[row], alone.state)
         assert stack.information[row] == alone.history[-1]
         assert stack.converged[row] == alone.converged
+
+
+def assert_centres_agree(seeds=(0, 5, 2**64 - 1), **given):
+    scenario, centre = scenario_and_centre(given)
+    assert most_at_once(scenario, centre) >= len(seeds)
+    notes, seeds = Notes(), np.array(seeds, np.uint64)
+    many = design_many(scenario, centre, seeds, notes)
+    for row, seed in enumerate(seeds.tolist()):
+        alone = design_only(*scenario_and_centre(given | {"seed": seed}))
+        assert_same(many.stack, row, alone)
+        assert (many.nodes, tuple(note.text for note in notes)) == (alone.nodes, alone.notes)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"orthogonal": True, "nodes": 4},
+        {"orthogonal": True, "antennas": 9, "channel_model": "path-loss", "constraint": "phase"},
+        {"orthogonal": True, "channel_model": "rician", "sensor_noise": 0.1, "optimizer": "none"},
+        {"orthogonal": True, "nodes": 2, "sensors": {"0": 0.3, "1": 2.0}},
+    ],
+)
+def test_many_centres_are_those_of_their_seeds(given):
+    assert_centres_agree(**given)
+
+
+@pytest.mark.parametrize("given", [{"peak": 2}, {"nodes": 20_000}, {"radius": 0.3}])
+def test_centres_that_must_go_alone(given):
+    assert most_at_once(*scenario_and_centre({"orthogonal": True} | given)) == 0

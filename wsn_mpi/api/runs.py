@@ -97,7 +97,8 @@ def sweep(
 
     Args:
         scenario: The settings that stay fixed: a `Scenario`, or a dict of its keywords. A dict may
-            also hold `antennas` or `channel`, and need be valid only with the varied values.
+            also hold `antennas`, `channel` or `orthogonal`, and need be valid only with the varied
+            values.
         vary: For each setting to vary, its values.
         trials: The number of draws for each combination.
         out: The folder for the trials and the tables.

@@ -99,8 +99,9 @@ def parse(argv: Sequence[str]) -> Request | str:
     notes: list[str] = []
     chosen = _over_config(flags, command, notes) if "config" in flags else flags
     settings = {name: chosen.pop(name) for name in [*SETTINGS, "graph"] if name in chosen}
-    if centre := [name for name in CENTRE_OPTIONS if name in {*settings, *chosen.get("vary", ())}]:
-        check_centre_flags(command, centre, [*given, *chosen.get("vary", ())])
+    varied = chosen.get("vary", ())
+    if centre := [name for name in CENTRE_OPTIONS if settings.get(name) or name in varied]:
+        check_centre_flags(command, centre, [*given, *varied])
     return Request(command, settings, notes, folder=folder, files=files, **chosen)
 
 

@@ -32,10 +32,20 @@ def model_of(channel: Matrix, sensor_variance: Reals, link_variance: float) -> L
     """
     matrix: Any = channel  # dense and sparse arrays both support the operations below
     if _count_nonzero(channel) <= channel.shape[0] and (matrix != 0).sum(axis=1).max() == 1:
-        # Separate receptions of one sensor are equivalent to one with the sum of their powers.
-        combined = np.sqrt((abs(matrix) ** 2).sum(axis=0)).astype(np.complex128)
-        return SeparableModel(combined, sensor_variance, link_variance)
+        return orthogonal_model(channel, sensor_variance, link_variance)
     return coupled_model(channel, sensor_variance, link_variance)
+
+
+def orthogonal_model(
+    channel: Matrix, sensor_variance: Reals, link_variance: float
+) -> SeparableModel:
+    """Return the model in which each entry of `channel`, (..., M, N), is a reception of its own.
+
+    Separate receptions of one sensor are equivalent to one with the sum of their powers.
+    """
+    moduli: Any = abs(channel)
+    combined = np.sqrt((moduli**2).sum(axis=moduli.ndim - 2)).astype(np.complex128)
+    return SeparableModel(combined, sensor_variance, link_variance)
 
 
 def coupled_model(channel: Matrix, sensor_variance: Reals, link_variance: float) -> LinearModel:

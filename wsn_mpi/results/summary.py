@@ -90,7 +90,8 @@ def _network(result: RunRecord | DesignRecord) -> str:
         origin = (
             Path(result.centre.channel).name if result.centre.channel else scenario.channel_model
         )
-        return f"{sensors}, a centre with {counted(result.antennas or 0, 'antenna')} ({origin})"
+        centre = "an orthogonal centre" if result.centre.orthogonal else "a centre"
+        return f"{sensors}, {centre} with {counted(result.antennas or 0, 'antenna')} ({origin})"
     file = scenario.links or (None if scenario.topology or scenario.graph else scenario.positions)
     origin = Path(str(file)).name if file else scenario.topology or "given graph"
     network = (

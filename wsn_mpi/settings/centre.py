@@ -1,4 +1,4 @@
-"""The settings of a fusion centre: one receiver with several antennas, in place of a network."""
+"""The settings of a fusion centre: one receiver that hears every sensor, in place of a network."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,20 +21,30 @@ CENTRE_OPTIONS = {
     "antennas": Option(
         _GROUP, "M", values.integer(1, 10**6), "draw the channels to this many antennas"
     ),
+    "orthogonal": Option(
+        _GROUP,
+        None,
+        values.boolean,
+        "hear each of --nodes sensors on a channel of its own, with one antenna or --antennas",
+    ),
 }
 KEYWORDS.update(CENTRE_OPTIONS)
 
 
 @dataclass(frozen=True)
 class Centre:
-    """A fusion centre. Its channel matrix is in the file `channel`, or is drawn for `antennas`."""
+    """A fusion centre. Its channel matrix is in the file `channel`, or is drawn for `antennas`.
+
+    An `orthogonal` centre hears each sensor on a channel of its own, so that no signals add up.
+    """
 
     channel: str | Path | None = None
     antennas: int | None = None
+    orthogonal: bool = False
 
     def to_dict(self) -> dict[str, str | int | None]:
         path = str(Path(self.channel).absolute()) if self.channel else None
-        return {"channel": path, "antennas": self.antennas}
+        return {"channel": path, "antennas": self.antennas, "orthogonal": self.orthogonal or None}
 
 
 def scenario_and_centre(settings: Settings) -> tuple[Scenario, Centre | None]:

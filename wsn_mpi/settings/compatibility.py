@@ -45,7 +45,7 @@ _CHOICES: dict[str, Mapping[str, _Choice]] = {
 """The settings that pick a row of a table, where rows have options of their own."""
 
 NETWORK_SOURCES = ("topology", "links", "graph")
-CENTRE_SOURCES = ("channel", "antennas")
+CENTRE_SOURCES = ("channel", "antennas", "orthogonal")
 _LINK_NOISE = ("link_noise", "snr_db")
 SIMULATED_ONLY = ("theta", "epochs")
 READINGS_ONLY = (
@@ -165,12 +165,15 @@ def check_network(given: Collection[str]) -> None:
         )
 
 
-def check_centre(given: Collection[str], *, has_file: bool) -> None:
-    """Refuse what a scenario may hold for a network, but not for a fusion centre."""
+def check_centre(given: Collection[str], sources: list[str]) -> None:
+    """Refuse what a scenario may hold for a network, but not for a centre from these sources."""
+    has_file = "channel" in sources
+    _check_centre_sources(sources)
     for name in NETWORK_ONLY + (("channel_model",) if has_file else ()):
         if name in given:
-            source = "--channel" if has_file else "--antennas"
-            raise _contradiction(f"{flag(name)} does not apply with {source}; leave one out")
+            raise _contradiction(
+                f"{flag(name)} does not apply with {flag(sources[0])}; leave one out"
+            )
     if "variable" in given and not has_file:
         raise _contradiction("--variable names a matrix in a file; give the file with --channel")
 
@@ -178,9 +181,10 @@ def check_centre(given: Collection[str], *, has_file: bool) -> None:
 def check_centre_flags(command: str, sources: list[str], flags: Iterable[str]) -> None:
     """Refuse a command, or a flag, that a fusion centre from these sources has no use for."""
     if command == "run":
+        network = "give a network's square matrix to --links"
         raise _contradiction(
             f"{flag(sources[0])} is for a fusion centre, which has no consensus to run; "
-            "use `wsn-mpi design`, or give a network's square matrix to --links"
+            f"use `wsn-mpi design`, or {'`wsn-mpi sweep`' if 'orthogonal' in sources else network}"
         )
     drawn_only = {"channel_model", *options_of("channel_model")} if "channel" in sources else set()
     # A flag is refused even at its default, where a `Scenario` cannot tell that it was given.
@@ -188,9 +192,23 @@ def check_centre_flags(command: str, sources: list[str], flags: Iterable[str]) -
     _refuse_with_centre(sources, flags, unfit)
 
 
-def check_centre_axes(sources: list[str], axes: Iterable[str]) -> None:
+def check_centre_axes(sources: list[str], axes: Mapping[str, Iterable[Any]]) -> None:
     """Refuse to vary a setting that a fusion centre has no use for."""
     _refuse_with_centre(sources, axes, RUN_ONLY)
+    _check_centre_sources(sources)
+    if sources == ["orthogonal"] and not all(axes.get("orthogonal", ())):
+        raise _contradiction(
+            "where --orthogonal is off there would be no fusion centre; give --antennas, which "
+            "may be 1, to compare with sensors that share one channel"
+        )
+
+
+def _check_centre_sources(sources: list[str]) -> None:
+    if "orthogonal" in sources and "channel" in sources:
+        raise _contradiction(
+            "--orthogonal draws the channels, and --channel gives them; leave one out. In a file, "
+            "a diagonal matrix gives each sensor a channel of its own"
+        )
 
 
 def _refuse_with_centre(sources: list[str], names: Iterable[str], unfit: set[str]) -> None:
@@ -330,10 +348,10 @@ def displaced_by(chosen: Settings) -> set[str]:
         displaced.update(NETWORK_SOURCES, CENTRE_SOURCES, ["variable"])
         if chosen.get("topology") is None:
             displaced.update(options_of("topology"))
-    if chosen.keys() & CENTRE_SOURCES:
-        displaced.update(NETWORK_SOURCES, NETWORK_ONLY, READINGS_ONLY, CENTRE_SOURCES, ["variable"])
+    if is_centre := any(map(chosen.get, CENTRE_SOURCES)):
+        displaced.update(NETWORK_SOURCES, NETWORK_ONLY, READINGS_ONLY, ["channel", "variable"])
     if "channel" in chosen:
-        displaced.update(options_of("channel_model"), ["channel_model"])
+        displaced.update(CENTRE_SOURCES, options_of("channel_model"), ["channel_model"])
     if chosen.keys() & {"links", "sensors", "channel", "positions", "readings"}:
         displaced.add("nodes")
     if "readings" in chosen:
@@ -346,7 +364,7 @@ def displaced_by(chosen: Settings) -> set[str]:
         displaced.add("regressors")
     if chosen.keys() & _LINK_NOISE:
         displaced.update(_LINK_NOISE)
-    if chosen.keys() & {*NETWORK_SOURCES, *CENTRE_SOURCES}:
+    if is_centre or chosen.keys() & NETWORK_SOURCES:
         displaced.update(name for name, files in _NEEDS.items() if files == ("links",))
     return (displaced | unsuited_to(chosen)) - chosen.keys()
 

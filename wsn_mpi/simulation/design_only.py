@@ -3,16 +3,19 @@
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.base.notes import Notes
-from wsn_mpi.deployment.centre import deploy_centre
+from wsn_mpi.deployment.centre import deploy_centre, redrawn
 from wsn_mpi.deployment.deploy import DEFAULT_SENSORS, deploy
+from wsn_mpi.errors import InputError
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.fusion.radio import Radio
+from wsn_mpi.gains.stack import DesignStack, covers, described, search_stack
+from wsn_mpi.model.likelihood import SeparableModel
 from wsn_mpi.model.structure import Matrix
 from wsn_mpi.results.record import note_fields
 from wsn_mpi.results.result import DesignResult
@@ -22,9 +25,27 @@ from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.settings.sections import DesignSettings, section
 from wsn_mpi.simulation.coordinator import local_network
 from wsn_mpi.simulation.designed import DesignFields, Gains
-from wsn_mpi.simulation.scalar_gains import design_fields, design_with_notes, plan_gains
+from wsn_mpi.simulation.scalar_gains import (
+    design_fields,
+    design_with_notes,
+    note_idle_phases,
+    plan_gains,
+)
 from wsn_mpi.transport.communicator import SingleProcess
 from wsn_mpi.transport.partition import Partition
+
+_WHY_SEPARABLE = "as no receiver hears two sensors"
+_ENTRIES_AT_ONCE = 2**17  # channels in a stack; each takes some hundreds of bytes as it is designed
+_FEWEST_AT_ONCE = 8  # larger problems gain nothing from a stack
+
+
+class CentreDesigns(NamedTuple):
+    """The designs for one fusion centre with each of several seeds."""
+
+    stack: DesignStack
+    nodes: int
+    seconds: dict[str, float]
+    """For the whole stack: "design" is the search alone, and "total" includes draws and bounds."""
 
 
 def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
@@ -38,7 +59,7 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
         names, channel, model = deploy_centre(centre, scenario, notes)
         given = {"node_ids": np.array(names), **_matrix_arrays(channel)}
         ready, edges, antennas = time.perf_counter(), None, channel.shape[0]
-        design = design_with_notes(settings, model, "as no receiver hears two sensors", notes)
+        design = design_with_notes(settings, model, _WHY_SEPARABLE, notes)
         status, describe = design.status, partial(design_fields, model, design)
     else:
         scenario, network, _, field, *_ = deploy(scenario, DEFAULT_SENSORS, notes)
@@ -79,6 +100,47 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
             "total": ended - started,
         },
         **fields,
+    )
+
+
+def most_at_once(scenario: Scenario, centre: Centre) -> int:
+    """Return the number of seeds to give `design_many`, or 0 if each must be designed alone."""
+    try:
+        return _stackable(scenario, centre, Notes())[1]
+    except InputError:  # `design_only` will report it
+        return 0
+
+
+def design_many(
+    scenario: Scenario, centre: Centre, seeds: NDArray[np.uint64], notes: Notes
+) -> CentreDesigns | None:
+    """Do what `design_only` does with each seed, or return None if the settings are not covered."""
+    started, settings = time.perf_counter(), section(DesignSettings, scenario)
+    if (first := _stackable(scenario, centre, notes)[0]) is None:
+        return None
+    model, sensors = redrawn(first, centre, scenario, seeds), first.shape[1]
+    assert isinstance(model, SeparableModel)
+    note_idle_phases(settings, _WHY_SEPARABLE, notes)
+    ready, constraint = time.perf_counter(), settings.spec().within(settings.energy or sensors)
+    found = search_stack(settings.optimizer, model, constraint, seeds)
+    designed, stack = time.perf_counter(), described(model, constraint, found)
+    seconds = {"design": designed - ready, "total": time.perf_counter() - started}
+    return CentreDesigns(stack, sensors, seconds)
+
+
+def _stackable(
+    scenario: Scenario, centre: Centre, notes: Notes
+) -> tuple[SeparableModel | None, int]:
+    """Return the scenario's own model, and how many such fit a stack; or else None and 0."""
+    if scenario.param or not covers(section(DesignSettings, scenario).spec()):
+        return None, 0
+    _, channel, model = deploy_centre(centre, scenario, notes)
+    count = _ENTRIES_AT_ONCE // (channel.shape[0] * channel.shape[1])
+    is_covered = isinstance(model, SeparableModel)
+    return (
+        (model, count)
+        if isinstance(model, SeparableModel) and is_covered and count >= _FEWEST_AT_ONCE
+        else (None, 0)
     )
 
 

@@ -185,7 +185,7 @@ def design_with_notes(
     design = settings.spec().design(model, start, settings.seed)
     is_separable = isinstance(model, SeparableModel)
     if is_separable:
-        _note_idle_phases(settings, why_separable, notes)
+        note_idle_phases(settings, why_separable, notes)
     if design.status is DesignStatus.MAX_ITERATIONS:
         cure = "; --optimizer waterfill gives the optimum" if is_separable else ""
         notes.add(
@@ -211,13 +211,13 @@ def design_stack(
         optimizer, constraint = "none", Phase(sensors)
         _note_ignored(settings, notes)
     else:
-        _note_idle_phases(settings, f"under --fusion {settings.fusion}", notes)
+        note_idle_phases(settings, f"under --fusion {settings.fusion}", notes)
     return stack.described(
         model, constraint, stack.search_stack(optimizer, model, constraint, seeds)
     )
 
 
-def _note_idle_phases(settings: DesignSettings, why_separable: str, notes: Notes) -> None:
+def note_idle_phases(settings: DesignSettings, why_separable: str, notes: Notes) -> None:
     if settings.constraint in ("phase", "quantized"):
         notes.add(
             NoteKind.IDLE_OPTION,

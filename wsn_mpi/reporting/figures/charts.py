@@ -119,8 +119,8 @@ def _has_estimates(result: Designed) -> bool:
 
 def _phases_matter(result: Designed) -> bool:
     """Whether signals add up at a receiver: a fusion centre, or a node with one reception."""
-    is_centre = getattr(result, "centre", None) is not None
-    return is_centre or SCHEMES[result.scenario.fusion].hop == "node"
+    centre = getattr(result, "centre", None)
+    return not centre.orthogonal if centre else SCHEMES[result.scenario.fusion].hop == "node"
 
 
 def _has_measure(measure: str) -> Callable[[Sweep], bool]:
