@@ -12,7 +12,7 @@ import wsn_mpi
 from wsn_mpi import InputError, Scenario
 from wsn_mpi.consensus.tuning import CONSENSUS_METHODS
 from wsn_mpi.study.axes import parse_axes
-from wsn_mpi.study.tables import MEASURES
+from wsn_mpi.study.point_table import MEASURES
 from wsn_mpi.study.trial import Trial
 
 SOURCE = (ROOT / "examples" / "heavy_ball.py").read_text() + (

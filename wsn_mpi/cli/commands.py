@@ -97,7 +97,7 @@ COMMON = {
         *(*_COMMON_MODEL, *_COMMON_OUTPUT, *CENTRE_OPTIONS),
         *("fusion", "constraint", "energy", "peak", "target_variance", "optimizer"),
     },
-    "sweep": {*_COMMON_RUN, *SWEEP, "retry", "epochs"},
+    "sweep": {*_COMMON_RUN, *SWEEP, "retry", "epochs", "outage"},
     "inspect": {
         *("links", "positions", "sensors", "readings", "interval", "json"),
         *("node_column", "time_column", "value_column", "columns", "where", "valid_range"),

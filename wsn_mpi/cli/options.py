@@ -21,7 +21,7 @@ from wsn_mpi.settings.config import ConfigFile, is_record, read_config
 from wsn_mpi.settings.option import READINGS, flag
 from wsn_mpi.settings.parameters import has_plugin, keywords_in, parameters
 from wsn_mpi.settings.records import is_run
-from wsn_mpi.study.axes import SETTINGS, Axes
+from wsn_mpi.study.axes import SETTINGS, Axes, decided, methods_in
 
 _HELP = {"help", "help_all"}
 
@@ -93,11 +93,14 @@ def parse(argv: Sequence[str]) -> Request | str:
     _check_command_takes(command, flags)
     if flags.pop("no_log_rounds", False) and flags.setdefault("log_rounds", False):
         raise InputError("--log-rounds and --no-log-rounds contradict each other; leave one out")
-    for name in flags.keys() & flags.get("vary", ()) & SETTINGS.keys():
-        raise InputError(f"{flag(name)} is both given and varied; leave one out")
     check_link_noise([*flags, *flags.get("vary", ())])  # even if one has its default
     notes: list[str] = []
-    chosen = _over_config(flags, command, notes) if "config" in flags else flags
+    if "config" in flags:
+        chosen = _over_config(flags, command, notes)
+    else:
+        _decide_axes(chosen := flags, {})
+    for name in flags.keys() & flags.get("vary", ()) & SETTINGS.keys():
+        raise InputError(f"{flag(name)} is both given and varied; leave one out")
     settings = {name: chosen.pop(name) for name in [*SETTINGS, "graph"] if name in chosen}
     varied = chosen.get("vary", ())
     if centre := [name for name in CENTRE_OPTIONS if settings.get(name) or name in varied]:
@@ -115,10 +118,20 @@ def _check_command_takes(command: str, flags: Iterable[str]) -> None:
             raise InputError(f"{flag(name)} does not apply to {command}; {cure}")
 
 
+def _decide_axes(flags: dict[str, Any], config: dict[str, Any]) -> None:
+    """Settle, in both, whether each axis is an option or a keyword of the plug-ins that win."""
+    kept = {name: axis for name, axis in config.get("vary", {}).items() if name not in flags}
+    methods = methods_in(config | flags, kept | flags.get("vary", {}))
+    for given in (each for each in (flags, config) if "vary" in each):
+        given["vary"] = decided(given["vary"], methods)
+
+
 def _over_config(flags: dict[str, Any], command: str, notes: list[str]) -> dict[str, Any]:
     """Merge the flags into the config. A flag also displaces the keys that conflict with it."""
     source = ConfigFile(Path(flags.pop("config")), notes, flags.get("encoding"))
     config = read_config(source, CONFIGURABLE)
+    if command == "sweep":
+        _decide_axes(flags, config)
     displaced = displaced_by(flags)
     for name, axis in flags.get("vary", {}).items():
         each = (set() if value is None else displaced_by({name: value}) for value in axis)

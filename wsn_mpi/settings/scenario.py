@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from wsn_mpi.base import values
 from wsn_mpi.base.limits import MOST_COEFFICIENTS, MOST_EPOCHS, MOST_NODES
+from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.plugins import PluginChoice
 from wsn_mpi.base.values import DATE_ORDERS
 from wsn_mpi.consensus.tuning import CONSENSUS_METHODS
@@ -341,6 +342,10 @@ class Scenario:
     asynchronous: bool = _setting(
         False, "faults", None, values.boolean,
         "let no rank wait for a slow one; rounds and last digits then vary from run to run")
+
+    outage: float | None = _setting(
+        None, "sweep", "V", values.variance,
+        "count the trials whose variance exceeds this; a finished sweep may be given another")
     # fmt: on
 
     graph: LinkTable | None = dataclasses.field(default=None, repr=False)
@@ -418,6 +423,15 @@ OPTIONS: dict[str, Option] = {
     each.name: each.metadata["option"] for each in fields(Scenario) if each.metadata
 }
 KEYWORDS.update(OPTIONS)
+
+
+def note_outage(scenario: Scenario, notes: Notes) -> None:
+    """Say that `outage` is idle in a run or a design. The trials of a sweep are not given it."""
+    if scenario.outage is not None:
+        notes.add(
+            NoteKind.IDLE_OPTION,
+            "--outage counts the trials of a sweep, so it does nothing here; use `wsn-mpi sweep`",
+        )
 
 
 def given_in(scenario: Scenario) -> set[str]:

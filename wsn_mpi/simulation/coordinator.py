@@ -22,7 +22,7 @@ from wsn_mpi.node.worker import Observer, Worker
 from wsn_mpi.results.result import Result, assemble
 from wsn_mpi.settings.files import input_files
 from wsn_mpi.settings.parameters import PLUGIN_OPTIONS, ready_to_run
-from wsn_mpi.settings.scenario import Scenario
+from wsn_mpi.settings.scenario import Scenario, note_outage
 from wsn_mpi.settings.sections import (
     ChannelSettings,
     ConsensusSettings,
@@ -165,6 +165,7 @@ class Coordinator:
         )
         check_scheme_survives(scenario.fusion, components)
         workload.note_kernel(graph, work * width * self.epochs, ranks, notes)
+        note_outage(scenario, notes)
         if scenario.asynchronous and ranks == 1:
             notes.add(
                 NoteKind.IDLE_OPTION,

@@ -21,7 +21,7 @@ from wsn_mpi.results.record import note_fields
 from wsn_mpi.results.result import DesignResult
 from wsn_mpi.settings.centre import Centre
 from wsn_mpi.settings.parameters import has_plugin, ready_to_run
-from wsn_mpi.settings.scenario import Scenario
+from wsn_mpi.settings.scenario import Scenario, note_outage
 from wsn_mpi.settings.sections import DesignSettings, section
 from wsn_mpi.simulation.coordinator import local_network
 from wsn_mpi.simulation.designed import DesignFields, Gains
@@ -54,6 +54,7 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
     methods = ready_to_run({"optimizer": scenario.optimizer}, scenario.param, uses_all=uses_all)
     settings = section(DesignSettings, scenario)._replace(optimizer=methods["optimizer"])
     notes, regressors, prior = Notes(), None, None
+    note_outage(scenario, notes)
     describe: Callable[[], DesignFields]
     if centre:
         names, channel, model = deploy_centre(centre, scenario, notes)

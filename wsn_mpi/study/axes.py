@@ -4,6 +4,7 @@ import csv
 import os
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,8 @@ from wsn_mpi.errors import InputError
 from wsn_mpi.settings.centre import CENTRE_OPTIONS
 from wsn_mpi.settings.config import as_meant, option_name
 from wsn_mpi.settings.files import paths_in
-from wsn_mpi.settings.option import Option
-from wsn_mpi.settings.parameters import PLUGIN_OPTIONS, parameter_value
+from wsn_mpi.settings.option import Option, flag
+from wsn_mpi.settings.parameters import PLUGIN_OPTIONS, loaded_plugins, parameter_value, taken_by
 from wsn_mpi.settings.scenario import OPTIONS, Scenario
 
 SETTINGS = OPTIONS | CENTRE_OPTIONS
@@ -34,10 +35,35 @@ _COLUMNS = {
     *("seconds_design", "seconds_consensus", "seconds_total"),
     *("field_squared_error", "field_variance", "node_squared_error", "worst_node_squared_error"),
     *("tracked_squared_error", "tracked_variance"),
+    *("variance_median", "variance_p10", "variance_p90", "outage_rate"),
 }
+# Plug-ins were written beside these options of release 0.7.0. Never add to them: any later option
+# gives way to a plug-in's keyword of its name, so that no command changes its meaning.
+_FIRST_OPTIONS = frozenset(
+    re.findall(
+        r"\w+",
+        """nodes topology radius links positions coordinates src_column dst_column matrix_entries
+        variable largest_component min_pdr theta sensor_noise sensors link_noise snr_db
+        channel_model rician_k path_loss_exponent shadowing noise_floor_dbm self_gain seed readings
+        node_column time_column value_column columns interval date_order timezone valid_range
+        missing encoding epochs fading field basis covariates regressors predict track offsets
+        robust delimiter decimal header_row sheet where fusion constraint energy peak phase_levels
+        active target_variance optimizer consensus param rho relax tol std_tol max_rounds loss burst
+        wake delay crash cut patience bits message_noise survive asynchronous channel antennas""",
+    )
+)
 
 Axes = dict[str, tuple[Any, ...]]
 """The values of each varied option, by the option's name."""
+
+
+@dataclass(frozen=True)
+class _Undecided:
+    """An axis that may be a later option or a plug-in's keyword, as given, until `decided`."""
+
+    key: str
+    entries: Any
+    folder: Path = Path()
 
 
 def default_of(name: str) -> Any:
@@ -54,6 +80,8 @@ def is_default(name: str, value: Any) -> bool:
 def parse_axes(given: Any) -> Axes:
     """Parse a mapping from options to their values, or texts of the form `NAME=A,B`.
 
+    Pass the result through `decided` before using its values.
+
     >>> parse_axes(["nodes=8,16", "link-noise=0.5, default"])
     {'nodes': (8, 16), 'link_noise': (0.5, 1.0)}
     """
@@ -64,13 +92,46 @@ def parse_axes(given: Any) -> Axes:
         pairs = [text.split("=", 1) for text in texts]
     else:
         raise values.Expected("an option and its values, as in nodes=8,16,32")
-    found: Axes = {}
+    found: dict[str, Any] = {}
     for key, entries in pairs:
         name = _axis_name(str(key))
         if name in found:
             raise InputError(f"{key} is varied twice; list all its values at once")
-        found[name] = _parse_axis(name, entries)
+        is_later = name in SETTINGS and name not in _FIRST_OPTIONS
+        found[name] = _Undecided(str(key), entries) if is_later else _parse_axis(name, entries)
     return found
+
+
+def decided(axes: Axes, methods: Iterable[tuple[str, Any]] = ()) -> Axes:
+    """Take each axis that is named like a later option for that, or for a plug-in's keyword.
+
+    `methods` is from `methods_in`. Their plug-ins are loaded only if there is such an axis.
+    """
+    if not any(isinstance(axis, _Undecided) for axis in axes.values()):
+        return axes
+    plugins = loaded_plugins(methods)
+    found: Axes = {}
+    for name, axis in dict[str, Any](axes).items():
+        if isinstance(axis, _Undecided):
+            as_keyword = _axis_name(_PREFIX + axis.key.strip().lstrip("-"))
+            if taken_by(plugins, [as_keyword.removeprefix(_PREFIX)]):
+                if as_keyword in axes:
+                    raise InputError(f"{axis.key} is varied twice; list all its values at once")
+                name = as_keyword
+            parsed = {name: _parse_axis(name, axis.entries)}
+            axis = VARY.resolve_paths(parsed, axis.folder)[name]
+        found[name] = axis
+    return found
+
+
+def methods_in(settings: Mapping[str, Any], axes: Axes) -> list[tuple[str, Any]]:
+    """Return each consensus method and optimiser of a sweep, with its option's name."""
+    fixed = {name: settings[name] for name in PLUGIN_OPTIONS if settings.get(name) is not None}
+    return [
+        (name, values.checked(SETTINGS[name].parse, method, flag(name)))
+        for name in PLUGIN_OPTIONS
+        for method in axes.get(name, [fixed[name]] if name in fixed else [])
+    ]
 
 
 def _axis_name(key: str) -> str:
@@ -89,6 +150,13 @@ def _axis_name(key: str) -> str:
 def keyword_of(axis: str) -> str | None:
     """Return the keyword of a plug-in that an axis varies, or None if it varies an option."""
     return None if axis in SETTINGS else axis.removeprefix(_PREFIX)
+
+
+def title_of(axis: str, axes: Axes) -> str:
+    """Return an axis's column in the tables, which a later option of its name does not change."""
+    keyword = keyword_of(axis) or axis
+    is_later = option_name(keyword) in SETTINGS.keys() - _FIRST_OPTIONS
+    return keyword if is_later and keyword not in axes else axis
 
 
 def stored_name(axis: str) -> str:
@@ -144,9 +212,11 @@ def _split_events(text: str) -> list[str]:
 class AxesOption(Option):
     """The option `--vary`, whose values may hold relative paths of other options."""
 
-    def resolve_paths(self, value: Axes, folder: Path) -> Axes:
+    def resolve_paths(self, value: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         return {
-            name: tuple(SETTINGS.get(name, _PARAMETER).resolve_paths(each, folder) for each in axis)
+            name: replace(axis, folder=folder / axis.folder)
+            if isinstance(axis, _Undecided)
+            else tuple(SETTINGS.get(name, _PARAMETER).resolve_paths(each, folder) for each in axis)
             for name, axis in value.items()
         }
 

@@ -38,10 +38,13 @@ from wsn_mpi.study.axes import (
     TRIALS,
     VARY,
     Axes,
+    decided,
     default_of,
     keyword_of,
     labels,
+    methods_in,
     text_of,
+    title_of,
     unknown_axis,
 )
 
@@ -64,7 +67,8 @@ class Grid:
 
         They are loaded once, so that editing their files does not change a sweep that is running.
         """
-        grid = cls.parsed(settings, vary, trials)
+        vary = values.checked(VARY.parse, vary, "--vary")
+        grid = cls.parsed(settings, decided(vary, methods_in(settings, vary)), trials)
         fixed = grid.settings | dict(loaded_plugins(grid.settings.items()))
         axes = {
             name: tuple(v.loaded(name) if isinstance(v, Plugin) else v for v in axis)
@@ -77,7 +81,7 @@ class Grid:
     @classmethod
     def parsed(cls, settings: Settings, vary: Any, trials: Any) -> Grid:
         """As `of`, but load no plug-in. Such a grid describes trials, and cannot run them."""
-        axes = VARY.resolve_paths(values.checked(VARY.parse, vary, "--vary"), Path.cwd())
+        axes = VARY.resolve_paths(decided(values.checked(VARY.parse, vary, "--vary")), Path.cwd())
         check_link_noise(axes)
         fixed = {name: default_of(name) for name in SETTINGS if name not in axes}
         for name, value in settings.items():
@@ -125,6 +129,11 @@ class Grid:
         return self._combined({name: labels(name, axis) for name, axis in self.axes.items()})
 
     @property
+    def titles(self) -> list[str]:
+        """The axes' columns in the tables."""
+        return [title_of(axis, self.axes) for axis in self.axes]
+
+    @property
     def values(self) -> list[tuple[str, Any]]:
         """Every value of the fixed and the varied settings, each with its setting's name."""
         return [*self.settings.items(), *((n, v) for n, axis in self.axes.items() for v in axis)]
@@ -154,7 +163,7 @@ class Grid:
         A setting that suits only some points is left out at the others. One that suits no point is
         kept, so that it is refused.
         """
-        unfit = self._displaced[point] - self._never_fit
+        unfit = self._displaced[point] - self._never_fit | {"outage"}  # only the tables use that
         settings: dict[str, Any] = self.settings | self.points[point] | {"seed": self.seed(trial)}
         varied = {key: settings.pop(name) for name in self.axes if (key := keyword_of(name))}
         keywords = keywords_in(settings["param"]) | varied

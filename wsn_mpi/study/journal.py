@@ -114,18 +114,18 @@ class Journal:
         """Return whether each trial has a text in this field that is not empty."""
         return self.column(name) > len('""')
 
-    def cells(self, jobs: Indices) -> Iterator[dict[str, Cells]]:
-        """Yield each field's cells, for some of these saved trials at a time, in their order."""
+    def cells(self, jobs: Indices) -> Iterator[tuple[Indices, dict[str, Cells]]]:
+        """Yield some of these saved jobs at a time, in their order, with each field's cells."""
         for at in range(0, len(jobs), _TRIALS_AT_ONCE):
             some = jobs[at : at + _TRIALS_AT_ONCE]
             rows = [row for row in cells_of(self._read(some)) if row]
             if [int(row[0]) * self.shape[1] + int(row[1]) for row in rows] != some.tolist():
                 raise InputError(f"{self._paths[0].parent} has been edited; load the sweep again")
-            yield dict(zip(TYPES, zip(*rows, strict=True), strict=True))
+            yield some, dict(zip(TYPES, zip(*rows, strict=True), strict=True))
 
     def texts(self, name: str, jobs: Indices) -> Iterator[str]:
         """Yield a field's texts, for trials that have one."""
-        for cells in self.cells(jobs):
+        for _, cells in self.cells(jobs):
             yield from values_of(cells[name])
 
     def _add(self, lines: Sequence[bytes], file: int, start: int) -> int:

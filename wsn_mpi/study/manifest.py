@@ -90,7 +90,7 @@ class Manifest:
         """Return everything that determines the trials' results, with digests in place of paths.
 
         Options at their defaults are left out, so that an option added by a later release does not
-        change the id of a stored sweep.
+        change the id of a stored sweep. So is a fixed `outage`, which only the tables use.
         """
 
         def canonical(name: str, value: Any) -> Any:
@@ -102,7 +102,7 @@ class Manifest:
         return {
             name: canonical(name, value)
             for name, value in sorted(grid.settings.items())
-            if not is_default(name, value)
+            if not is_default(name, value) and name != "outage"
         } | {
             "vary": [
                 [stored_name(name), [canonical(name, v) for v in axis]]
@@ -169,11 +169,12 @@ def _opened(folder: Path, requested: Manifest, notes: Notes, *, force: bool) -> 
             f"{folder} holds this sweep with --trials {stored.grid.trials}, and fewer would drop "
             "some; ask for as many or more, or give --out another folder"
         )
-    if requested.grid.trials > stored.grid.trials:
+    has_same_outage = requested.grid.settings.get("outage") == stored.grid.settings.get("outage")
+    if requested.grid.trials > stored.grid.trials or not has_same_outage:
         remove_tables(folder)
     elif list(requested.inputs) == list(stored.inputs):
         return replace(stored, grid=requested.grid)  # only that grid has loaded its plug-ins
-    # There are more trials, or the input files have moved.
+    # There are more trials, the threshold of outage is another, or the input files have moved.
     updated = replace(requested, versions=stored.versions)
     updated.write(folder, force=True)
     return updated

@@ -82,6 +82,8 @@ def run_sweep_root(
     progress.enter("writing the tables")
     with communicator.working_alone():
         sweep = _finish(folder, manifest.id, notes)
+    for note in sweep.idle_notes:
+        on_note(note)
     if dead := communicator.known_dead():
         ranks = f"rank{'s' * (len(dead) > 1)} {listed(dead)}"
         sweep.warnings.insert(0, f"{ranks} died, and the others ran the trials; none is affected")
@@ -123,7 +125,7 @@ def _finish(folder: Path, sweep_id: str, notes: Notes) -> Sweep:
             sweep.write_tables()
         if sweep.missing or size_before == journal_size(folder, sweep_id):
             break
-    sweep.notes = notes.remarks
+    sweep.notes = notes.remarks + sweep.idle_notes
     return sweep
 
 

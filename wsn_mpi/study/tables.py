@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, TypedDict
@@ -16,15 +16,17 @@ from wsn_mpi.base.wording import counted, suggestion
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Mask, Reals
 from wsn_mpi.results.folder import publish, spare_inputs
-from wsn_mpi.results.formats import plain, write_rows
+from wsn_mpi.results.formats import write_rows
 from wsn_mpi.results.layout import SWEEP_TABLES
 from wsn_mpi.settings.files import input_files
 from wsn_mpi.study.alike import count_alike
 from wsn_mpi.study.axes import text_of
-from wsn_mpi.study.intervals import CONFIDENCE, mean_and_interval
+from wsn_mpi.study.idle import idle_notes
+from wsn_mpi.study.intervals import CONFIDENCE
 from wsn_mpi.study.journal import Journal
 from wsn_mpi.study.lines import TYPES, values_of
 from wsn_mpi.study.manifest import Manifest
+from wsn_mpi.study.point_table import NODE_MEASURES, PointTable
 from wsn_mpi.study.trial import FAILED, WARNING_SEPARATOR, Trial, warnings_in
 from wsn_mpi.study.trial_table import Row as Row
 from wsn_mpi.study.trial_table import TrialTable
@@ -32,19 +34,22 @@ from wsn_mpi.study.trial_table import TrialTable
 if TYPE_CHECKING:
     import pandas as pd
 
-_BASIC_MEASURES = Trial._fields[Trial._fields.index("squared_error") : Trial._fields.index("error")]
-_FIELD_MEASURES = ("field_squared_error", "field_variance")
-MEASURES = (*_BASIC_MEASURES, *_FIELD_MEASURES)
-"""The fields of a trial that the summary averages."""
 _MOST_WARNINGS = 10
-_SKEWED = ("squared_error", "error_ratio", "field_squared_error")  # with a long upper tail
 _SHOWN_ONLY_WITH = {"energy_spent": "target_variance", "bytes": "bits"}  # measure: option
 _TEXT_COLUMNS = ("status", "error", "warnings")
 _END_ROWS, _CAUSES_SHOWN = 10, 3  # in a notebook: the points at each end of a long table; failures
 _COLUMN_TITLES = {
     "variance": "predicted variance",
     "squared_error": "observed squared error",
+    "node_squared_error": "nodes' squared error",
+    "worst_node_squared_error": "worst node's",
+    "variance_median": "median variance",
+    "variance_p10": "10% quantile",
+    "variance_p90": "90% quantile",
+    "outage_rate": "outage rate",
     "variance_bound": "bound",
+    "tracked_variance": "tracked variance",
+    "tracked_squared_error": "tracked squared error",
     "field_variance": "field's variance",
     "field_squared_error": "field's squared error",
     "energy_spent": "energy",
@@ -52,7 +57,12 @@ _COLUMN_TITLES = {
     "bytes": "bytes",
     "seconds_total": "seconds",
 }
-_WITH_INTERVAL = ("variance", "squared_error", "field_variance", "field_squared_error")
+_QUANTILES = ("variance_median", "variance_p10", "variance_p90")
+_MEANS_WITH_INTERVAL = (
+    *("variance", "squared_error", "node_squared_error", "tracked_variance"),
+    *("tracked_squared_error", "field_variance", "field_squared_error"),
+)
+_WITH_INTERVAL = (*_MEANS_WITH_INTERVAL, "variance_median", "outage_rate")
 
 
 class SweepJson(TypedDict):
@@ -77,7 +87,6 @@ class Sweep:
 
     Attributes:
         folder: The folder in which the sweep is saved.
-        notes: Remarks on running or loading the sweep, such as that it was resumed.
         manifest: The contents of `sweep.json`.
         grid: The fixed settings, the varied values and the number of trials at each point.
 
@@ -96,7 +105,19 @@ class Sweep:
         self.folder, self.manifest, self.grid = folder, manifest, manifest.grid
         self._journal = Journal(folder, manifest.id, self.grid, notes)
         self._is_saved = self._journal.is_saved
-        self.notes = notes.remarks
+        self._table = TrialTable(self._journal, self.grid)
+        self._points = PointTable(self._table)
+        self._remarks = notes.remarks
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """Remarks, such as that the sweep was resumed, or that a varied option changed nothing."""
+        return self._remarks + self.idle_notes
+
+    @cached_property
+    def idle_notes(self) -> list[str]:
+        """Those of the `notes` that name a varied option which changed nothing."""
+        return idle_notes(self._journal, self.grid)
 
     @cached_property
     def finished(self) -> int:
@@ -131,20 +152,15 @@ class Sweep:
     def warnings(self) -> list[str]:
         """Reasons why the means may mislead.
 
-        The ten commonest warnings among the trials are listed, each with its count. One
-        more warning is added if any point's means leave out failed trials.
+        The ten commonest warnings among the trials are listed, each with its count. Further ones
+        say if means leave out some trials, or if the variance has a heavy tail.
         """
         alike = count_alike(self._warning_texts())
         found = [
             f"{count:,} of {counted(self.finished, 'trial')}: {text}"
             for text, count in alike.most_common(_MOST_WARNINGS)
         ]
-        if mixed := sum(0 < row[FAILED] < row["trials"] for row in self.summary):
-            found.append(
-                f"the means of {counted(mixed, 'setting')} leave out trials that failed, and may "
-                "flatter them; see the column error of trials.csv"
-            )
-        return found
+        return found + self._points.warnings()
 
     @cached_property
     def trials(self) -> list[Row]:
@@ -162,24 +178,12 @@ class Sweep:
 
         A row has the varied options and the counts `trials`, `converged`, `failed` and `warned`.
         For each measure it has the mean as `NAME`, and the 95% confidence interval of that mean as
-        `NAME_low` and `NAME_high`. A value that is undefined is None.
+        `NAME_low` and `NAME_high`. So it has for `variance_median`, `variance_p10`, `variance_p90`
+        and `outage_rate`. A value that is undefined is None.
         """
-        has_status, is_warned = self._journal.has_status, self._journal.has_text("warnings")
+        is_warned = self._journal.has_text("warnings")
         is_warned.flat[list(self._inferred_warnings)] = True
-        columns = {
-            "trials": self._is_saved.sum(axis=1),
-            "converged": has_status("converged").sum(axis=1),
-            FAILED: has_status(FAILED).sum(axis=1),
-            # Programs may read the columns by position, so newer ones come last.
-            **self._means(_BASIC_MEASURES),
-            "warned": is_warned.sum(axis=1),
-            **self._means(_FIELD_MEASURES),
-        }
-        rows = zip(*map(plain, columns.values()), strict=True)
-        return [
-            labels | dict(zip(columns, row, strict=True))
-            for labels, row in zip(self.grid.labels, rows, strict=True)
-        ]
+        return self._points.rows(is_warned)
 
     @cached_property
     def records(self) -> list[Trial]:
@@ -265,7 +269,7 @@ class Sweep:
             "missing": self.missing,
             "failed": self.failed,
             "converged": self.statuses["converged"],
-            "vary": list(self.grid.axes),
+            "vary": self.grid.titles,
             "summary": self.summary,
             "notes": self.notes,
             "warnings": self.warnings,
@@ -311,12 +315,8 @@ class Sweep:
         for name, write in zip(SWEEP_TABLES, (self._table.write, write_summary), strict=True):
             publish(self.folder, {name: write}, force=True)
 
-    @cached_property
-    def _table(self) -> TrialTable:
-        return TrialTable(self._journal, self.grid)
-
     def _records(self, which: Mask) -> Iterator[Trial]:
-        for cells in self._journal.cells(np.flatnonzero(which)):
+        for _, cells in self._journal.cells(np.flatnonzero(which)):
             yield from map(Trial, *map(values_of, cells.values()))
 
     def _texts(self, name: str) -> Iterator[str]:
@@ -338,19 +338,6 @@ class Sweep:
             if (texts := warnings_in(record))
         }
 
-    def _means(self, names: Sequence[str]) -> dict[str, Reals]:
-        columns: dict[str, Reals] = {}
-        has_ended = self.having("estimate") | self.having("diverged")
-        for name in names:
-            samples = self._journal.column(name)
-            if not self.having(name).any():
-                samples = samples[:, :1]
-            found = np.array(mean_and_interval(samples, is_skewed=name in _SKEWED))
-            if name in _SKEWED:  # a mean without the trials that overflowed would flatter
-                found[:, (has_ended & ~self.having(name)).any(axis=1)] = np.nan
-            columns |= zip((name, f"{name}_low", f"{name}_high"), found, strict=True)
-        return columns
-
     def _repr_html_(self) -> str:
         from wsn_mpi.results.notebook import display, rows_table, sections_table
 
@@ -360,6 +347,7 @@ class Sweep:
             "sweep": [describe_size(self)],
             "trials": [", ".join(counts)],
             FAILED: failure_lines(self, _CAUSES_SHOWN),
+            "notes": self.idle_notes,
         }
         titles, *rows = table_of_means(self)
         means = rows_table(titles, len(rows), rows.__getitem__, _END_ROWS)
@@ -399,20 +387,28 @@ def table_of_means(sweep: Sweep) -> list[list[str]]:
     shown = [name for name in _COLUMN_TITLES if sweep.tells_of(name)]
     if not bound_applies(sweep):
         shown = [name for name in shown if name != "variance_bound"]
-    verbatim = [*sweep.grid.axes, *counts]
+    is_heavy = sweep._points.has_heavy_tail.tolist()
+    errors = {tuple(map(_format_number, each)) for each in sweep._points.network_and_node_errors()}
+    hidden = [*_QUANTILES * (not any(is_heavy))]
+    if len(errors) == 1 and sweep.tells_of("squared_error"):
+        hidden += NODE_MEASURES
+    shown = [name for name in shown if name not in hidden]
+    verbatim = [*sweep.grid.titles, *counts]
     titles = [name.replace("_", "-") for name in verbatim] + [
         _COLUMN_TITLES[name] for name in shown
     ]
     return [titles] + [
-        [text_of(row[name]) for name in verbatim] + [_cell(row, name) for name in shown]
-        for row in rows
+        [text_of(row[name]) for name in verbatim] + [_cell(row, name, heavy) for name in shown]
+        for row, heavy in zip(rows, is_heavy, strict=True)
     ]
 
 
-def _cell(row: Row, name: str) -> str:
+def _cell(row: Row, name: str, has_heavy_tail: bool) -> str:
     mean, low, high = (row[name + end] for end in ("", "_low", "_high"))
     if mean is None:
         return "-"
+    if has_heavy_tail and name in _MEANS_WITH_INTERVAL:  # the errors have the variance's tail
+        return f"{_format_number(mean)} (heavy tail)"
     has_interval = name in _WITH_INTERVAL and low is not None and high is not None
     return _format_number(mean) + (
         f" ({_format_number(low)} to {_format_number(high)})" if has_interval else ""

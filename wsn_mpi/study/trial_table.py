@@ -1,6 +1,7 @@
 """The table of a sweep's trials: as `trials.csv`, as dicts, or as arrays."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -11,10 +12,13 @@ from wsn_mpi.results.formats import csv_cell, write_rows
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.journal import Journal
 from wsn_mpi.study.lines import TYPES, Cells, values_of
+from wsn_mpi.study.trial import FAILED
 
 Row = dict[str, Any]
 """A row of a table, by column name. The columns depend on the options that are varied."""
 
+OUTAGE_RATE = "outage_rate"
+_TYPES = TYPES | {"seed": int, OUTAGE_RATE: int}
 _STORED = [name for name in TYPES if name not in ("point", "trial", "curve", "node_curve")]
 
 
@@ -22,29 +26,36 @@ class TrialTable:
     """A row for each finished trial: its point's labels, and then the columns `names`."""
 
     def __init__(self, journal: Journal, grid: Grid) -> None:
-        self._journal, self._grid = journal, grid
+        self.journal, self._grid = journal, grid
         self._jobs = np.flatnonzero(journal.is_saved)
-        self.names = ["trial", "seed", *_STORED]
-        self.number_names = [n for n in self.names if n != "seed" and TYPES[n] is not str]
+        self.labels = [dict(zip(grid.titles, row.values(), strict=True)) for row in grid.labels]
+        self.names = ["trial", "seed", *_STORED, OUTAGE_RATE]
+        self.number_names = [n for n in self.names if n != "seed" and _TYPES[n] is not str]
+
+    @cached_property
+    def variances(self) -> Reals:
+        """The variances by point and trial. One that a trial ran without storing is infinite."""
+        stored, has_run = self.journal.column("variance"), ~self.journal.has_status(FAILED)
+        return np.where(np.isnan(stored) & self.journal.is_saved & has_run, np.inf, stored)
 
     def numbers(self, name: str) -> Reals:
         """Return one of `number_names` by point and trial, with NaN for none."""
         if name == "trial":
-            return np.broadcast_to(np.arange(self._grid.trials, dtype=float), self._journal.shape)
-        return self._journal.column(name)
+            return np.broadcast_to(np.arange(self._grid.trials, dtype=float), self.journal.shape)
+        return self._outages if name == OUTAGE_RATE else self.journal.column(name)
 
     def write(self, out: BinaryIO) -> None:
-        write_rows(out, [*self._grid.axes, *self.names], [])
-        labels = [b",".join(map(csv_cell, each.values())) for each in self._grid.labels]
+        write_rows(out, [*self._grid.titles, *self.names], [])
+        labels = [b",".join(map(csv_cell, each.values())) for each in self.labels]
         for points, cells in self._parts():
             columns = [[labels[point] for point in points]] if self._grid.axes else []
             for name in self.names:
-                columns.append(_csv_cells(cells[name], is_text=TYPES.get(name) is str))
+                columns.append(_csv_cells(cells[name], is_text=_TYPES[name] is str))
             out.write(b"\n".join(map(b",".join, zip(*columns, strict=True))) + b"\n")
 
     def rows(self) -> list[Row]:
         return [
-            self._grid.labels[point] | dict(zip(self.names, values, strict=True))
+            self.labels[point] | dict(zip(self.names, values, strict=True))
             for points, cells in self._parts()
             for point, *values in zip(
                 points, *(values_of(cells[name]) for name in self.names), strict=True
@@ -53,9 +64,9 @@ class TrialTable:
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """Return the columns by title. Whole numbers are floats where some trial has none."""
-        grid, journal, jobs = self._grid, self._journal, self._jobs
+        grid, journal, jobs = self._grid, self.journal, self._jobs
         points, trials = np.divmod(jobs, grid.trials)
-        columns = {axis: _array([row[axis] for row in grid.labels])[points] for axis in grid.axes}
+        columns = {name: _array([row[name] for row in self.labels])[points] for name in grid.titles}
         for name in self.names:
             if name == "seed":
                 column = np.array(grid.seeds(range(grid.trials)))[trials]
@@ -63,7 +74,7 @@ class TrialTable:
                 column = np.array(journal.status_names, object)[journal.status[jobs]]
             elif name in self.number_names:
                 column = self.numbers(name)[points, trials]
-                if TYPES[name] is int and not np.isnan(column).any():
+                if _TYPES[name] is int and not np.isnan(column).any():
                     column = column.astype(np.int64)
             else:
                 column, has_text = np.full(len(jobs), None), journal.has_text(name)[points, trials]
@@ -71,11 +82,22 @@ class TrialTable:
             columns[name] = column
         return columns
 
+    @cached_property
+    def _outages(self) -> Reals:
+        """These are not stored, so that a finished sweep can be given another threshold."""
+        grid = self._grid
+        limits = [point.get("outage", grid.settings.get("outage")) for point in grid.points]
+        excess = self.variances - np.array(limits, float)[:, None]
+        return np.where(np.isnan(excess), np.nan, excess > 0)
+
     def _parts(self) -> Iterator[tuple[list[int], dict[str, Cells]]]:
         """Yield the points and the columns of some rows at a time."""
-        for cells in self._journal.cells(self._jobs):
-            seeds = self._grid.seeds(map(int, cells["trial"]))
-            yield [*map(int, cells["point"])], cells | {"seed": tuple(b"%d" % s for s in seeds)}
+        outages = np.nan_to_num(self._outages, nan=2).astype(np.int8).ravel()
+        for jobs, cells in self.journal.cells(self._jobs):
+            points, trials = np.divmod(jobs, self._grid.trials)
+            cells["seed"] = tuple([b"%d" % seed for seed in self._grid.seeds(trials.tolist())])
+            cells[OUTAGE_RATE] = tuple(np.array([b"0", b"1", b""])[outages[jobs]].tolist())
+            yield points.tolist(), cells
 
 
 def _csv_cells(cells: Cells, *, is_text: bool) -> list[bytes]:
