@@ -63,7 +63,7 @@ def test_a_sweep_gives_each_plug_in_its_own_keywords(cli, plugin, tmp_path):
     [
         ("--vary momentun=1,2", "did you mean momentum?"),
         ("--vary nodez=4,5", "cannot vary 'nodez'; did you mean nodes?"),
-        ("--param size=1", "size is no keyword of mine.py:HeavyBall; give momentum"),
+        ("--param size=1", "size is no keyword of mine.py:HeavyBall; give momentum or step"),
     ],
 )
 def test_a_keyword_that_no_plug_in_takes_is_refused(cli, plugin, options, words):
@@ -137,7 +137,7 @@ def test_a_sweep_resumes_only_with_the_same_code(cli, plugin, write):
     assert wsn_mpi.load("study").missing == 4
     assert not has_run(plugin)
     write(SOURCE, "moved/mine.py")
-    plugin.write_text(SOURCE.replace("= node, value, 0,", "= node, value, 1,"))
+    plugin.write_text(SOURCE.replace("= node, value, 0", "= node, value, 1"))
     assert "content was different" in cli(*SWEEP.split(), "--out", "study").refusal()
     done = cli(*SWEEP.replace("mine.py", "moved/mine.py").split(), "--out", "study", "--json")
     assert (done.json()["converged"], done.json()["vary"]) == (8, ["consensus", "momentum"])
@@ -225,7 +225,7 @@ def test_an_array_reaches_a_plug_in_as_an_array_and_a_list_as_a_list(tmp_path):
 
 def test_a_grouped_warning_is_true_of_all_its_trials(tmp_path):
     plugin = f"{ROOT / 'examples' / 'heavy_ball.py'}:HeavyBall"
-    settings = {"consensus": plugin, "max_rounds": 60, "link_noise": 0.01}
+    settings = {"consensus": plugin, "param": "momentum=0.4", "max_rounds": 60, "link_noise": 0.01}
     study = wsn_mpi.sweep(settings, {"loss": [None, 0.3]}, 4, tmp_path)
     slow, lossy = ([r.max_deviation for r in each] for each in study.by_point)
     assert max(slow) < 1e-3 < min(lossy)

@@ -21,6 +21,27 @@ class PushSum(wsn_mpi.Algorithm):
     def state(self):
         return self.value
 """
+TUNED = """\
+import wsn_mpi
+
+class Steps(dict):
+    pass
+
+class Tuned(wsn_mpi.Algorithm):
+    @classmethod
+    def setup(cls, graph, fails=False):
+        print("setting up", flush=True)
+        assert not fails, "the user's own"
+        return {"steps": Steps(graph.degree), "step_of": lambda degree: 1 / (1 + max(degree))}
+    def __init__(self, node, value, steps, step_of):
+        self.value, self.step = value, step_of(steps.values())
+    def send(self, round):
+        return self.value
+    def receive(self, round, messages):
+        self.value += self.step * sum(x - self.value for x in messages.values())
+    def state(self):
+        return self.value
+"""
 FAULTS = {"loss": 0.1, "wake": 0.9, "delay": 2, "crash": "3@9", "message_noise": 1e-9}
 
 
@@ -46,6 +67,18 @@ def test_one_seed_gives_one_result_on_one_and_three_ranks(mpi, write, tmp_path, 
         assert report[key] == getattr(alone, key), key
     for name in ("estimates", "history_estimates", "history_bytes"):
         np.testing.assert_array_equal(arrays[name], getattr(alone, name), name)
+
+
+@pytest.mark.slow
+def test_setup_runs_on_rank_0_alone_and_may_return_its_own_objects(mpi, write):
+    plugin = f"{write(TUNED, 'mine.py')}:Tuned"
+    done = mpi.run(3, "--nodes", 10, "--consensus", plugin)
+    rounds = wsn_mpi.run(wsn_mpi.Scenario(nodes=10, consensus=plugin)).rounds
+    assert done.stdout.count("setting up") == 1
+    assert f"converged in {rounds} rounds" in done.stdout
+    failed = mpi.run(3, "--consensus", plugin, "--param", "fails=true")
+    assert failed.code == 1
+    assert "mine.py:Tuned, in setup()" in failed.stderr
 
 
 @pytest.mark.slow

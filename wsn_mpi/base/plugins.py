@@ -7,7 +7,7 @@ came from a file is marked, and is never loaded: whoever wrote the file may not 
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial, reduce
@@ -40,6 +40,8 @@ class Plugin(str):
     """The content of the files beside it that it imported."""
     keywords: Mapping[str, Any] = MappingProxyType({})
     """What the code is to be called with, beside its usual arguments."""
+    tuned: Mapping[str, float] = MappingProxyType({})
+    """Those of the keywords that its `setup` chose, and that are numbers."""
 
     @property
     def file(self) -> Path | None:
@@ -55,8 +57,10 @@ class Plugin(str):
         """Return the same with a relative path resolved against the folder."""
         return self._with(str(folder / self) if self.file else self)
 
-    def with_keywords(self, keywords: Mapping[str, Any]) -> Plugin:
-        return self._with(self, keywords=keywords)
+    def with_keywords(
+        self, keywords: Mapping[str, Any], tuned: Mapping[str, float] | None = None
+    ) -> Plugin:
+        return self._with(self, keywords=keywords, tuned=tuned or {})
 
     def loaded(self, option: str) -> Plugin:
         """Return the same with its code. `option` is the setting that it is a value of."""
@@ -128,7 +132,8 @@ class Plugin(str):
 
         sends_code = self.code is not None and self.source is None
         packed = cloudpickle.dumps(self.code) if sends_code else None
-        return _received, (str(self), vars(self) | {"code": None}, packed)
+        attributes = vars(self) | {"code": None, "keywords": cloudpickle.dumps(dict(self.keywords))}
+        return _received, (str(self), attributes, packed)
 
 
 def _received(text: str, attributes: dict[str, Any], packed: bytes | None) -> Plugin:
@@ -138,6 +143,7 @@ def _received(text: str, attributes: dict[str, Any], packed: bytes | None) -> Pl
     if plugin.source is not None:
         module = plugin._execute(plugin.source)[0]
         plugin.code = reduce(getattr, text.rpartition(":")[2].split("."), module)
+    plugin.keywords = pickle.loads(attributes["keywords"])  # they may be of that file's classes
     return plugin
 
 
@@ -187,6 +193,19 @@ def name_of(code: Any) -> str:
 def short_name(method: str) -> str:
     """Return a built-in method's name, or a plug-in's as short as it can be."""
     return method.short if isinstance(method, Plugin) else method
+
+
+def check_call(
+    bind: Callable[..., object], name: str, arguments: Sequence[str], keywords: Mapping[str, Any]
+) -> None:
+    """Refuse a plug-in's function if `bind`, of its signature, does not take these arguments."""
+    try:
+        bind(*arguments, **keywords)
+    except TypeError as error:
+        raise InputError(
+            f"{name} cannot be called with ({', '.join(arguments)}): {error}; "
+            "make it take those, and give any others with --param"
+        ) from None
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wsn_mpi.base.plugins import short_name
+from wsn_mpi.base.plugins import Plugin, short_name
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.consensus.tuning import method_spec
@@ -268,7 +268,9 @@ def part_lines(parts: Sequence[Mapping[str, Any]], is_real: bool) -> list[str]:
 
 def _consensus(result: RunRecord) -> list[str]:
     ending = ENDINGS[result.status]
-    tuning = "".join(f", {k} {v:g}" for k, v in result.tuning.items() if k in ("rho", "relax"))
+    is_plugin = isinstance(result.scenario.consensus, Plugin)
+    shown = (name for name in result.tuning if is_plugin or name in ("rho", "relax"))
+    tuning = "".join(f", {name} {result.tuning[name]:g}" for name in shown)
     cost = f"{counted(result.rounds, 'round')}, {result.messages:,} messages"
     if not method_spec(method := result.scenario.consensus).proves:
         proof = "not proved: the simulator, which knows the ML estimate, ended the run"

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from wsn_mpi.base.plugins import Plugin
+from wsn_mpi.base.plugins import Plugin, check_call
 from wsn_mpi.base.values import Expected
 from wsn_mpi.base.wording import suggestion
 from wsn_mpi.errors import InputError
@@ -98,7 +98,7 @@ def loaded_plugins(settings: Iterable[tuple[str, Any]]) -> list[tuple[str, Plugi
 
 def taken_by(plugins: Iterable[tuple[str, Plugin]], names: Collection[str]) -> set[str]:
     """Return those of the names that are keywords of any of these loaded plug-ins."""
-    known = _keywords_of(plugins)
+    known = _keywords_of(plugins, names)
     return {name for name in names if name in known or "**" in known}
 
 
@@ -125,17 +125,22 @@ def ready_to_run(
 
 
 def _bound(option: str, plugin: Plugin, keywords: Mapping[str, Any]) -> Plugin:
-    arguments = PLUGIN_OPTIONS[option]
+    from wsn_mpi.consensus.plugin.setup import setup_of
+
     if option == "consensus":
         _check_algorithm(plugin)
     own = {name: _with_arrays(keywords[name]) for name in taken_by([(option, plugin)], keywords)}
-    try:
-        _signature(plugin).bind(*arguments, **own)
-    except TypeError as error:
-        raise InputError(
-            f"--{option} {plugin.short} cannot be called with ({', '.join(arguments)}): {error}; "
-            "make it take those, and give any others with --param"
-        ) from None
+    name, arguments, signature = (
+        f"--{option} {plugin.short}",
+        PLUGIN_OPTIONS[option],
+        _signature(plugin),
+    )
+    if option == "consensus" and setup_of(
+        plugin.code
+    ):  # it may supply the keywords that are needed
+        check_call(signature.bind_partial, name, arguments, {})
+    else:
+        check_call(signature.bind, name, arguments, own)
     return plugin.with_keywords(own)
 
 
@@ -149,22 +154,27 @@ def _check_algorithm(plugin: Plugin) -> None:
         )
 
 
-def _keywords_of(plugins: Iterable[tuple[str, Plugin]]) -> list[str]:
+def _keywords_of(plugins: Iterable[tuple[str, Plugin]], asked: Collection[str] = ()) -> list[str]:
     """Return the plug-ins' own keywords, with "**" if one takes any."""
     found = []
     for option, plugin in plugins:
+        from wsn_mpi.consensus.plugin.setup import setup_keywords
+
         for place, each in enumerate(_signature(plugin).parameters.values()):
             is_own = place >= len(PLUGIN_OPTIONS[option]) and each.kind is not each.VAR_POSITIONAL
             if each.kind is each.VAR_KEYWORD or each.kind is each.KEYWORD_ONLY or is_own:
                 found.append("**" if each.kind is each.VAR_KEYWORD else each.name)
+        found += setup_keywords(plugin.code, asked) if option == "consensus" else []
     return list(dict.fromkeys(found))
 
 
 def _signature(plugin: Plugin) -> Any:
     import inspect
 
+    from wsn_mpi.consensus.plugin.setup import constructor
+
     try:
-        return inspect.signature(plugin.code)
+        return inspect.signature(constructor(plugin.code))
     except (TypeError, ValueError):
         raise InputError(
             f"the arguments of {plugin.short} cannot be told; give a Python class or function"

@@ -93,7 +93,7 @@ def _plan_with_faults(
     tuning: LinkTuning | PluginTuning
     method = method_spec(settings.consensus)
     if not method.proves:
-        tuning = _plugin_tuning(settings.consensus, graph, faults, links, components)
+        tuning = _plugin_tuning(settings.consensus, graph, faults, links, components, notes)
         # A plug-in's rate is unknown, so the limit on its rounds follows from that of Metropolis.
         decay = delivery_rate * (1 - tune_metropolis(graph, None, None).rate)
     else:
@@ -133,13 +133,20 @@ def _runner(proves: bool, faults: FaultSettings) -> type[ConsensusRunner]:
 
 
 def _plugin_tuning(
-    plugin: Plugin, graph: Graph, faults: Faults, links: LinkConfig, components: Indices | None
+    plugin: Plugin,
+    graph: Graph,
+    faults: Faults,
+    links: LinkConfig,
+    components: Indices | None,
+    notes: Notes,
 ) -> PluginTuning:
     from wsn_mpi.consensus.plugin.driver import PluginTuning
+    from wsn_mpi.consensus.plugin.setup import set_up
 
+    weights = metropolis_weights(graph.degree[graph.src], graph.degree[graph.dst])
     return PluginTuning(
-        plugin,
-        metropolis_weights(graph.degree[graph.src], graph.degree[graph.dst]),
+        set_up(plugin, graph, weights, notes),
+        weights,
         faults,
         np.zeros(graph.size, np.int64) if components is None else lowest_nodes(components),
         tune_tree(graph, None, None),

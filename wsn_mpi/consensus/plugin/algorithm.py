@@ -62,6 +62,10 @@ class Algorithm(ABC):
 
     Further keywords of your `__init__` are set by `--param`, and can be swept by `--vary`.
 
+    To tune the method, add a class method `setup(cls, graph, **params)`. It is called once for each
+    network, on rank 0, with a networkx graph whose nodes are the numbers `NodeInfo.id` and whose
+    edges have their Metropolis `weight`. It returns a dict of keywords for every node's `__init__`.
+
     Args:
         node: What this node knows of the network.
         value: The real vector that this node brings to the average.
@@ -80,6 +84,8 @@ class Algorithm(ABC):
         >>> str(result.status), result.error_bound
         ('converged', None)
     """
+
+    # `setup` is not declared here, where it would hide one that an older plug-in inherits.
 
     def __init__(self, node: NodeInfo, value: Reals) -> None:
         self.node, self.value = node, value

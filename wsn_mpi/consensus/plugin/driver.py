@@ -48,8 +48,8 @@ class PluginTuning:
         )
 
     def describe(self) -> Parameters:
-        """Return nothing: the plug-in's keywords are among the settings."""
-        return {}
+        """Return the numbers that its `setup` chose. Its other keywords are among the settings."""
+        return dict(self.plugin.tuned)
 
 
 class PluginRunner(ConsensusRunner):

@@ -7,6 +7,7 @@ import numpy as np
 
 from wsn_mpi.base.plugins import Plugin, blamed
 from wsn_mpi.consensus.plugin.algorithm import Algorithm, NodeInfo
+from wsn_mpi.consensus.plugin.setup import constructor
 from wsn_mpi.model.arrays import Mask, Reals
 
 Messages: TypeAlias = list[Reals | None]
@@ -19,6 +20,7 @@ class PluginNodes:
     def __init__(self, plugin: Plugin, infos: Sequence[NodeInfo], values: Reals) -> None:
         self._plugin, self._infos, self._shape = plugin, infos, values.shape[1:]
         self._round, self._nodes = 0, list[Algorithm]()
+        self._make = constructor(plugin.code)
         for info, value in zip(infos, values, strict=True):
             self._nodes.append(self._call(info, self._create, info, value.copy()))
 
@@ -56,7 +58,7 @@ class PluginNodes:
             raise blamed(error, self._plugin, when)  # noqa: B904
 
     def _create(self, info: NodeInfo, value: Reals) -> Any:
-        return self._plugin.code(info, value, **self._plugin.keywords)
+        return self._make(info, value, **self._plugin.keywords)
 
     def _sent(self, info: NodeInfo, node: Algorithm) -> Messages:
         sent = node.send(self._round)
