@@ -1,5 +1,7 @@
 """A stack of designs must equal the single designs to the bit."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -133,6 +135,38 @@ def test_many_centres_are_those_of_their_seeds(given):
     assert_centres_agree(**given)
 
 
-@pytest.mark.parametrize("given", [{"peak": 2}, {"nodes": 20_000}, {"radius": 0.3}])
+@pytest.mark.parametrize(
+    "given",
+    [{"peak": 2}, {"nodes": 20_000}, {"radius": 0.3}, {"orthogonal": False, "antennas": 17}],
+)
 def test_centres_that_must_go_alone(given):
     assert most_at_once(*scenario_and_centre({"orthogonal": True} | given)) == 0
+
+
+@pytest.mark.parametrize("constraint", ["phase", "energy"])
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"antennas": 1, "nodes": 5},
+        {"antennas": 4, "nodes": 20, "sensor_noise": 0.1, "energy": 7},
+        {"antennas": 3, "optimizer": "none", "channel_model": "path-loss"},
+        {"channel": Path(__file__).parents[2] / "examples/channel.csv"},
+        pytest.param({"antennas": 9, "link_noise": 1e3}, marks=pytest.mark.slow),
+        pytest.param({"antennas": 2, "link_noise": 1e-3}, marks=pytest.mark.slow),
+    ],
+)
+def test_many_dense_centres_are_those_of_their_seeds(given, constraint):
+    assert_centres_agree(**given, constraint=constraint)
+
+
+def test_a_centre_whose_covariance_may_be_ill_conditioned_goes_alone():
+    def stack(noise, *seeds):
+        settings = scenario_and_centre({"antennas": 2, "nodes": 4, "link_noise": noise})
+        return design_many(*settings, np.array(seeds, np.uint64), Notes()).stack
+
+    mixed = stack(1.5e-5, *range(6))
+    assert 0 < mixed.is_usual.sum() < 6
+    for seed in range(6):
+        alone = stack(1.5e-5, seed)
+        assert alone.is_usual[0] == mixed.is_usual[seed]
+        assert not alone.is_usual[0] or alone.variance_bound[0] == mixed.variance_bound[seed]

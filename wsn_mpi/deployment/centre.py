@@ -16,7 +16,7 @@ from wsn_mpi.deployment.inputs import read_variances
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Complexes
 from wsn_mpi.model.channels import CHANNEL_MODELS, Paths, draw_sensor_variance
-from wsn_mpi.model.dense import DenseModel
+from wsn_mpi.model.dense import DenseModel, Stackable
 from wsn_mpi.model.draws import Purpose, Seeds, uniform
 from wsn_mpi.model.likelihood import LinearModel, SeparableModel
 from wsn_mpi.model.structure import Matrix, model_of, orthogonal_model
@@ -59,17 +59,18 @@ def deploy_centre(
 
 
 def redrawn(
-    model: SeparableModel | DenseModel,
+    model: Stackable,
     centre: Centre,
     scenario: Scenario,
     seeds: NDArray[np.uint64],
-) -> SeparableModel | DenseModel:
+) -> Stackable:
     """Return the stack of the models that `deploy_centre` gives for each seed, from one of them."""
     count, size = len(seeds), model.shape[1]
     if scenario.sensors or scenario.sensor_noise is not None:
         variance = np.tile(model.sensor_variance, (count, 1))
     else:
         variance = draw_sensor_variance(count * size, Seeds(seeds, size)).reshape(count, size)
+    variance = variance.reshape(count, 1, size) if isinstance(model, DenseModel) else variance
     if centre.channel:
         return type(model)(np.stack([model.channel] * count), variance, model.link_variance)
     settings = section(ChannelSettings, scenario)._replace(seed=seeds[:, None, None])

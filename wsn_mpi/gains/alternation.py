@@ -8,6 +8,7 @@ Both steps minimise the cost J of `constraints`, so f never falls. `ascent` acce
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ import numpy as np
 from wsn_mpi.gains.ascent import Step, ascend, ascend_stack
 from wsn_mpi.gains.constraints import Constraint, Energy, link_noise_power
 from wsn_mpi.gains.search import OptimizeResult, SearchLimits, StackResult
-from wsn_mpi.model.arrays import Complexes, Reals, squared_norm
+from wsn_mpi.model.arrays import Complexes, Indices, Reals, squared_norm
+from wsn_mpi.model.dense import Stackable, WhitenedModel
 from wsn_mpi.model.likelihood import AlternationModel, SeparableModel, ml_weights
 
 _CHUNK = 16_384  # the temporary arrays for this many sensors fit in a core's cache
@@ -33,9 +35,14 @@ def alternate(
 
 
 def alternate_stack(
-    model: SeparableModel, constraint: Constraint, starts: Complexes, limits: SearchLimits
+    model: Stackable | WhitenedModel,
+    constraint: Constraint,
+    starts: Complexes,
+    limits: SearchLimits,
 ) -> StackResult:
     """Do what `alternate` does for each of K models, from the gains `starts`, (K, S, N)."""
+    if not isinstance(model, SeparableModel):
+        return _alternate_stack(model, constraint, starts, limits)
     real_model, moduli = _in_moduli(model, starts)
     found = _alternate_stack(real_model, constraint, moduli, limits)
     return found._replace(gains=np.abs(found.gains).astype(np.complex128))
@@ -64,26 +71,53 @@ def _alternate(
 
 
 def _alternate_stack(
-    model: SeparableModel, constraint: Constraint, starts: Complexes, limits: SearchLimits
+    model: Stackable | WhitenedModel,
+    constraint: Constraint,
+    starts: Complexes,
+    limits: SearchLimits,
 ) -> StackResult:
-    problems = np.arange(len(starts))
+    problems, is_separable = np.arange(len(starts)), isinstance(model, SeparableModel)
     owners = problems.repeat(starts.shape[1])
-    weights, information = model.take(owners).solve(starts.reshape(len(owners), -1))
+    weights, information = model.solve(starts.squeeze(1) if is_separable else starts)
     information = information.reshape(starts.shape[:2])
     first = problems, information.argmax(axis=1)
     states, reached, converged = ascend_stack(
-        lambda owners: _step(model.take(owners), constraint),
-        weights,
+        partial(_stack_step, model, constraint),
+        weights.reshape(len(owners), -1),
         owners,
         limits.tolerance,
         limits.iterations,
     )
-    has_risen = (reached > information[first])[:, None]
+    gains = (
+        constraint.gain_step(model, states)
+        if is_separable
+        else constraint.gain_step(model, states[:, None])[:, 0]
+    )
     return StackResult(
-        np.where(has_risen, constraint.gain_step(model, states), starts[first]),
+        np.where((reached > information[first])[:, None], gains, starts[first]),
         np.maximum(reached, information[first]),
         is_usual=converged & information.all(axis=1),
     )
+
+
+def _stack_step(model: Stackable | WhitenedModel, constraint: Constraint, owners: Indices) -> Step:
+    """Return the step for rows of weights of which row i belongs to the model `owners[i]`."""
+    if isinstance(model, SeparableModel):
+        return _step(model.take(owners), constraint)
+    # BLAS rounds a row differently among more or fewer rows. So each model's running starts are
+    # multiplied as one matrix, as they are alone, and models with equally many form a group.
+    counts, groups = np.bincount(owners), []
+    for count in set(counts[owners].tolist()):
+        own_step = _step(model.take(np.flatnonzero(counts == count)), constraint)
+        groups.append((np.flatnonzero(counts[owners] == count).reshape(-1, count), own_step))
+
+    def step(weights: Complexes) -> tuple[Complexes, Reals]:
+        stepped, information = np.empty_like(weights), np.empty(len(weights))
+        for rows, own_step in groups:
+            stepped[rows], information[rows] = own_step(weights.take(rows, 0))
+        return stepped, information
+
+    return step
 
 
 def _step(model: AlternationModel, constraint: Constraint) -> Step:

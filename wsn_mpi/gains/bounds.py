@@ -43,12 +43,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wsn_mpi.gains import descent
-from wsn_mpi.gains.ascent import ascend
+from wsn_mpi.gains.ascent import Step, ascend, ascend_stack
 from wsn_mpi.gains.constraints import Constraint, Energy, Phase, link_noise_power
 from wsn_mpi.gains.selection import Selection
 from wsn_mpi.gains.waterfill import capped_waterfill
-from wsn_mpi.model.arrays import Complexes, PerProblem, Reals, inner, squared_modulus
+from wsn_mpi.model.arrays import Complexes, PerProblem, Reals, inner, squared_modulus, sum_of_rows
 from wsn_mpi.model.coupled import CoupledModel
+from wsn_mpi.model.dense import DenseModel
 from wsn_mpi.model.draws import Purpose, complex_normal
 from wsn_mpi.model.likelihood import AlternationModel, LinearModel, SeparableModel
 
@@ -57,18 +58,19 @@ _TIGHT = 1e-9  # a bound within this fraction of the design's f is not improved 
 _MAX_RANK = 8  # the largest R
 _WORK_BUDGET = 1e9  # for solving one relaxation, in the units of `CoupledModel.work`
 _ITERATIONS = (5, 300)  # the least and the greatest iteration limit
+_TOLERANCE = 1e-13  # the relative rise in the relaxed f that ends the iteration
 # The gap that the descent may leave. It grows with N, as does the gap that the alternation leaves.
 _GAP_BY_SENSOR, _MOST_GAP = 2.5e-7, 1e-3
 
 
 class _Relaxation(NamedTuple):
-    """A convex relaxation of the design, as functions of weights of shape (R, M)."""
+    """A convex relaxation of the design, as functions of weights of shape (..., R, M)."""
 
-    model: AlternationModel
+    model: Any
     """The model whose coordinates the weights are in."""
-    step: Callable[[Complexes], tuple[Complexes, float]]
-    """One step of the alternation: returns the next weights and the relaxed f."""
-    prove: Callable[[Complexes], float]
+    step: Callable[[Any, Complexes], tuple[Complexes, PerProblem]]
+    """One step of the alternation on that model: returns the next weights and the relaxed f."""
+    prove: Callable[[Complexes], PerProblem]
     """Returns the bound on f that is proved by the multipliers from these weights."""
     solve: Callable[[], tuple[Complexes, float]] | None = None
     """If given, returns weights and their relaxed f. It is faster than `step`, but may stall."""
@@ -84,7 +86,11 @@ def information_bound(model: LinearModel, constraint: Constraint, gains: Complex
     assert isinstance(model, CoupledModel)
     bound = bound_from_moduli(model, constraint)
     for relaxation in _relaxations(model, constraint) if model.can_factor else ():
-        bound = min(bound, _relaxation_bound(relaxation, gains, lambda: model.work) * (1 + _MARGIN))
+        if isinstance(model, DenseModel) and gains.ndim > 1:
+            relaxed = _relaxation_bounds(relaxation, gains, model.work)
+        else:
+            relaxed = _relaxation_bound(relaxation, gains, lambda: model.work)
+        bound = np.fmin(bound, relaxed * (1 + _MARGIN))
     return bound
 
 
@@ -95,9 +101,12 @@ def bound_from_moduli(model: CoupledModel[Any], constraint: Constraint) -> PerPr
     `envelope` and for g_i = K ‖h_i‖², where h_i is column i of H. The lower of the two bounds is
     returned. It can beat the relaxations when few sensors send, and holds for real readings.
     """
-    count = constraint.active if isinstance(constraint, Selection) else len(model.channel_power)
+    count = (
+        constraint.active if isinstance(constraint, Selection) else model.channel_power.shape[-1]
+    )
     powers = model.envelope(count), count * model.channel_power
-    return min(constraint.upper_bound(_separable(model, power)) for power in powers) * (1 + _MARGIN)
+    bounds = (constraint.upper_bound(_separable(model, power)) for power in powers)
+    return np.fmin(*bounds) * (1 + _MARGIN)
 
 
 def _relaxations(model: CoupledModel[Any], constraint: Constraint) -> Iterator[_Relaxation]:
@@ -122,7 +131,7 @@ def _relaxations(model: CoupledModel[Any], constraint: Constraint) -> Iterator[_
 
 def _relaxation_bound(
     relaxation: _Relaxation, gains: Complexes, step_work: Callable[[], float]
-) -> float:
+) -> PerProblem:
     """Return the lowest of the bounds from the design's weights and from the solved relaxation.
 
     The alternation is not run if an earlier bound is tight, or if one step, which costs
@@ -140,21 +149,57 @@ def _relaxation_bound(
             return bound
     if (work := step_work()) > _WORK_BUDGET:
         return bound
+    start = _start(weights, len(gains))
+    flat_step = _flat(step, model, start.shape)
+    result = ascend(flat_step, start.reshape(1, -1), _TOLERANCE, _iterations(work))
+    return min(bound, prove(step(model, result.state.reshape(start.shape))[0]))
 
-    # The semidefinite programme has a solution of rank √N or so. The random part of the start
-    # lets the iteration leave rank 1.
-    rank = min(len(weights), math.isqrt(len(gains)) + 1, _MAX_RANK)
-    keys = np.arange(rank)[:, None], np.arange(len(weights))
-    stack = complex_normal(0, Purpose.DESIGN, *keys) * np.sqrt(squared_modulus(weights).mean())
-    stack[0] += 2 * weights
 
-    def flat_step(state: Complexes) -> tuple[Complexes, Reals]:
-        stepped, information = step(state.reshape(stack.shape))
-        return stepped.reshape(1, -1), np.array([information])
+def _relaxation_bounds(relaxation: _Relaxation, gains: Complexes, work: float) -> PerProblem:
+    """Do what `_relaxation_bound` does for a stack of small dense models, with gains (K, 1, N)."""
+    model, step, prove, _ = relaxation
+    weights, reached = model.solve(gains)
+    bounds, start = prove(weights), _start(weights, gains.shape[-1])
+    is_tight = bounds <= reached * (1 + _TIGHT)
+    if not len(loose := np.flatnonzero(~is_tight)):
+        return bounds
+    found = ascend_stack(
+        lambda owners: _flat(step, model.take(loose[owners]), (-1, *start.shape[1:])),
+        start[loose].reshape(len(loose), -1),
+        np.arange(len(loose)),
+        _TOLERANCE,
+        _iterations(work),
+    )
+    start[loose] = found.states.reshape(-1, *start.shape[1:])
+    return np.where(is_tight, bounds, np.fmin(bounds, prove(step(model, start)[0])))
 
-    iterations = int(np.clip(_WORK_BUDGET / work, *_ITERATIONS))
-    result = ascend(flat_step, stack.reshape(1, -1), 1e-13, iterations)
-    return min(bound, prove(step(result.state.reshape(stack.shape))[0]))
+
+def _start(weights: Complexes, sensors: int) -> Complexes:
+    """Return the relaxation's start, (..., R, M), from the design's weights.
+
+    The semidefinite programme has a solution of rank √N or so. The random part of the start lets
+    the iteration leave rank 1.
+    """
+    receivers = weights.shape[-1]
+    rank = min(receivers, math.isqrt(sensors) + 1, _MAX_RANK)
+    draws = complex_normal(0, Purpose.DESIGN, np.arange(rank)[:, None], np.arange(receivers))
+    start: Complexes = draws * np.sqrt(squared_modulus(weights).mean(axis=-1, keepdims=True))
+    start[..., :1, :] += 2 * weights
+    return start
+
+
+def _flat(step: Callable[[Any, Complexes], Any], model: Any, shape: tuple[int, ...]) -> Step:
+    """Return a relaxation's step for weights that are flattened into one row for each problem."""
+
+    def flat_step(states: Complexes) -> tuple[Complexes, Reals]:
+        stepped, information = step(model, states.reshape(shape))
+        return stepped.reshape(states.shape), information.reshape(-1)
+
+    return flat_step
+
+
+def _iterations(work: float) -> int:
+    return int(np.clip(_WORK_BUDGET / work, *_ITERATIONS))
 
 
 def _relax_phases(model: CoupledModel[Any], constraint: Phase) -> _Relaxation:
@@ -164,21 +209,22 @@ def _relax_phases(model: CoupledModel[Any], constraint: Phase) -> _Relaxation:
     μ_i = ‖u_i‖ / √p. At the relaxation's optimum these μ give τ = 1, and the bound equals the
     value of the semidefinite relaxation in `sdp`.
     """
-    power = constraint.energy / len(model.sensor_variance)
+    power = constraint.energy / model.sensor_variance.shape[-1]
     fixed_model = model.at_constant_modulus(power)
 
     def multipliers(u: Complexes) -> Reals:
-        mu: Reals = np.sqrt(squared_modulus(u).sum(axis=0) / power)
-        return np.maximum(mu, 1e-15 * float(mu.mean()))
+        mu: Reals = np.sqrt(sum_of_rows(squared_modulus(u)) / power)
+        least: Reals = 1e-15 / mu.shape[-1] * mu.sum(axis=-1, keepdims=True)
+        return np.maximum(mu, least)
 
-    def step(weights: Complexes) -> tuple[Complexes, float]:
+    def step(fixed_model: AlternationModel, weights: Complexes) -> tuple[Complexes, PerProblem]:
         u = fixed_model.adjoint(weights)
         stepped, information = fixed_model.solve(u / multipliers(u))
-        return stepped, float(information.sum())
+        return stepped, information.sum(axis=-1)
 
-    def prove(weights: Complexes) -> float:
+    def prove(weights: Complexes) -> PerProblem:
         mu = multipliers(fixed_model.adjoint(weights))
-        return model.top_eigenvalue(1 / mu, power * model.sensor_variance) * power * float(mu.sum())
+        return model.top_eigenvalue(1 / mu, power * model.sensor_variance) * power * mu.sum(axis=-1)
 
     return _Relaxation(fixed_model, step, prove)
 
@@ -198,31 +244,34 @@ def _relax_moduli(
     replaces σ_i² by σ_i² / x_i, and the best x come from water-filling.
     """
 
-    def gain_terms(weights: Complexes) -> tuple[Complexes, Reals, Reals, Reals]:
+    def gain_terms(
+        model: CoupledModel[Any], weights: Complexes
+    ) -> tuple[Complexes, Reals, Reals, Reals]:
         """Return u, (R, N), and then t, the variances σ² / x and ρ, each (N,)."""
-        u, link_noise = model.adjoint(weights), link_noise_power(model, weights).sum()
-        u_squared, variance = squared_modulus(u).sum(axis=0), model.sensor_variance
-        u_squared = np.maximum(u_squared, 1e-60 * u_squared.max())
+        u, link_noise = model.adjoint(weights), link_noise_power(model, weights)
+        link_noise = link_noise.sum(axis=-1, keepdims=link_noise.ndim > 1)
+        u_squared, variance = sum_of_rows(squared_modulus(u)), model.sensor_variance
+        u_squared = np.maximum(u_squared, 1e-60 * u_squared.max(axis=-1, keepdims=True))
         if active is not None:
             slope = np.sqrt(variance) * u_squared * (budget.energy / link_noise)
             fraction = capped_waterfill(np.sqrt(variance), slope, active, 1)
             variance = variance / np.maximum(fraction, 1e-30)
         return u, u_squared, variance, budget.gain_ratio(u_squared, variance, link_noise)
 
-    def step(weights: Complexes) -> tuple[Complexes, float]:
-        u, u_squared, variance, ratio = gain_terms(weights)
+    def step(model: CoupledModel[Any], weights: Complexes) -> tuple[Complexes, PerProblem]:
+        u, u_squared, variance, ratio = gain_terms(model, weights)
         moduli = budget.project((ratio * np.sqrt(u_squared)).astype(np.complex128)).real
         signal = model.apply(u * (moduli / np.sqrt(u_squared)))
         stepped = model.inverse(variance * moduli**2, reused=True)(signal)
-        return stepped, float(inner(stepped, signal).real.sum())
+        return stepped, inner(stepped, signal).real.sum(axis=-1)
 
     def prove(weights: Complexes) -> PerProblem:
-        _, u_squared, variance, ratio = gain_terms(weights)
+        _, u_squared, variance, ratio = gain_terms(model, weights)
         lambdas = ratio * np.maximum(1 - variance * u_squared * ratio, 1e-15)
         tau = model.top_eigenvalue(lambdas, np.zeros_like(lambdas))
-        if tau == math.inf:
+        if np.all(tau == math.inf):
             return tau
-        heard = model.channel_power > 0
+        heard, tau = model.channel_power > 0, np.expand_dims(tau, -1)
         return constraint.upper_bound(
             _separable(model, heard * tau * model.link_variance / lambdas)
         )

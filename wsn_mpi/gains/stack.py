@@ -5,21 +5,21 @@ on rises near the rounding error, so one different bit moves the gains by 1e-8. 
 therefore that of a single design, and no operation mixes rows.
 """
 
-from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wsn_mpi.gains.alternation import alternate_stack
+from wsn_mpi.gains import cyclic
 from wsn_mpi.gains.bounds import information_bound
 from wsn_mpi.gains.constraints import Constraint, Energy, equal_gains
-from wsn_mpi.gains.search import SearchLimits, StackResult
+from wsn_mpi.gains.search import StackResult
 from wsn_mpi.gains.spec import DesignSpec
 from wsn_mpi.gains.switching import switch_off_stack
 from wsn_mpi.gains.waterfill import LEAST_POWER
-from wsn_mpi.model.arrays import Complexes, Mask, Reals, squared_modulus
-from wsn_mpi.model.likelihood import SeparableModel, variance_floor
+from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals, squared_modulus
+from wsn_mpi.model.dense import DenseModel, Stackable
+from wsn_mpi.model.likelihood import LinearModel, SeparableModel, variance_floor
 
 
 class DesignStack(NamedTuple):
@@ -38,52 +38,81 @@ class DesignStack(NamedTuple):
     """
 
 
-def covers(spec: DesignSpec) -> bool:
-    """Return whether `search_stack` can serve these settings."""
+def covers(model: LinearModel, spec: DesignSpec) -> TypeGuard[Stackable]:
+    """Return whether `search_stack` can serve these settings, for models of this kind and shape."""
+    if spec.peak is not None or spec.target_variance is not None:
+        return False
+    if isinstance(model, SeparableModel):
+        return spec.optimizer in ("cyclic", "waterfill", "none") and spec.constraint != "selection"
     return (
-        spec.optimizer in ("cyclic", "waterfill", "none")
-        and spec.constraint in ("energy", "phase", "quantized")
-        and spec.peak is None
-        and spec.target_variance is None
+        isinstance(model, DenseModel)
+        and model.can_form_covariance(0)
+        and spec.optimizer in ("cyclic", "none")
+        and spec.constraint in ("energy", "phase")
     )
 
 
 def search_stack(
-    optimizer: str, model: SeparableModel, constraint: Constraint, seeds: NDArray[np.uint64]
+    optimizer: str, model: Stackable, constraint: Constraint, seeds: NDArray[np.uint64]
 ) -> StackResult:
     """Return each model's gains, as `DesignSpec.design` finds them with that model's seed."""
-    model, is_heard = _all_heard(model)
     gains = np.tile(equal_gains(model, constraint), (len(seeds), 1))
-    if optimizer == "cyclic" and isinstance(constraint, Energy):
-        found = alternate_stack(model, constraint, gains[:, None], SearchLimits.for_model(model))
+    if not (is_plain := _is_plain(model, constraint)).any():
+        return StackResult(gains, np.full(len(seeds), np.nan), is_plain)
+    model = _keeping(is_plain, model)
+    is_energy, is_separable = isinstance(constraint, Energy), isinstance(model, SeparableModel)
+    if optimizer == "cyclic" and (is_energy or not is_separable):
+        found = cyclic.search_stack(model, constraint, seeds)
     else:
-        if optimizer == "waterfill" and isinstance(constraint, Energy):
+        if optimizer == "waterfill" and is_energy:
+            assert isinstance(model, SeparableModel)
             gains = constraint.optimum(model)
-        found = StackResult(gains, model.solve(gains)[1], is_heard)
+        found = StackResult(gains, _information(model, gains), is_plain)
     if isinstance(constraint, Energy):
         switch_off_stack(model, constraint, found)
-    return found._replace(is_usual=found.is_usual & is_heard)
+    return found._replace(is_usual=found.is_usual & is_plain & (found.information > 0))
 
 
 @np.errstate(divide="ignore")
-def described(model: SeparableModel, constraint: Constraint, found: StackResult) -> DesignStack:
+def described(model: Stackable, constraint: Constraint, found: StackResult) -> DesignStack:
     """Describe the designs. This proves their bounds, which takes time."""
-    model = _all_heard(model)[0]
-    variance, energy = 1 / found.information, squared_modulus(found.gains).sum(axis=1)
+    gains, information, is_usual = found
+    unit = bound = information
+    if is_usual.any():
+        kept = _keeping(is_usual, model)
+        guides = gains[_stand_ins(is_usual)].reshape(model.sensor_variance.shape)
+        unit = _information(kept, np.ones_like(gains))
+        bound = information_bound(kept, constraint, guides).ravel()
     return DesignStack(
-        found.gains,
-        variance,
-        variance_unit_gains=1 / model.solve(np.ones_like(found.gains))[1],
-        variance_bound=1 / information_bound(model, constraint, found.gains),
-        variance_floor=variance_floor(model.sensor_variance),
-        energy=energy,
-        is_usual=found.is_usual & np.isfinite(variance) & np.isfinite(energy),
+        gains,
+        variance=1 / information,
+        variance_unit_gains=1 / unit,
+        variance_bound=1 / bound,
+        variance_floor=variance_floor(model.sensor_variance).ravel(),
+        energy=squared_modulus(gains).sum(axis=1),
+        is_usual=is_usual,
     )
 
 
-def _all_heard(model: SeparableModel) -> tuple[SeparableModel, Mask]:
-    """Mark the models whose sensors are all heard, and give the others harmless channels."""
-    is_heard: Mask = np.all(model.channel_power > LEAST_POWER, axis=1)
-    if not is_heard.all():
-        model = replace(model, channel=np.where(is_heard[:, None], model.channel, 1))
-    return model, is_heard
+def _information(model: Stackable, gains: Complexes) -> Reals:
+    return model.solve(gains.reshape(model.sensor_variance.shape))[1].ravel()
+
+
+def _is_plain(model: Stackable, constraint: Constraint) -> Mask:
+    """Mark the models whose sensors are all heard, and whose C can be formed for any gains."""
+    is_plain = (model.channel_power > LEAST_POWER).all(axis=-1)
+    if isinstance(model, DenseModel):
+        heard = model.channel_power * model.sensor_variance
+        most = heard.max(axis=-1) if isinstance(constraint, Energy) else heard.mean(axis=-1)
+        strongest = np.maximum(constraint.energy * most, heard.sum(axis=-1))  # or for unit gains
+        is_plain &= model.can_form_covariance(strongest * (1 + 1e-9))
+    return np.ravel(is_plain)
+
+
+def _keeping(is_kept: Mask, model: Stackable) -> Stackable:
+    """Put a kept model in the place of each of the others, whose arithmetic might fail."""
+    return model if is_kept.all() else model.take(_stand_ins(is_kept))
+
+
+def _stand_ins(is_kept: Mask) -> Indices:
+    return np.where(is_kept, np.arange(len(is_kept)), is_kept.argmax())

@@ -11,6 +11,7 @@ from wsn_mpi.gains.constraints import Energy
 from wsn_mpi.gains.search import OptimizeResult, Problem, StackResult
 from wsn_mpi.gains.selection import Selection
 from wsn_mpi.model.arrays import Complexes, Mask, squared_modulus
+from wsn_mpi.model.dense import Stackable
 from wsn_mpi.model.likelihood import LinearModel, SeparableModel
 
 _NEGLIGIBLE = 1e-6  # as a fraction of the mean energy of a sensor, or mean contribution to f
@@ -45,10 +46,13 @@ def switch_off(problem: Problem, found: OptimizeResult) -> OptimizeResult:
     return found
 
 
-def switch_off_stack(model: SeparableModel, budget: Energy, found: StackResult) -> None:
+def switch_off_stack(model: Stackable, budget: Energy, found: StackResult) -> None:
     """Do what `switch_off` does to each row of `found`, in place."""
     is_small = _is_small(found.gains)
     if not len(rows := np.flatnonzero(is_small.any(axis=1))):
+        return
+    if not isinstance(model, SeparableModel):  # where so small a gain is rare
+        found.is_usual[rows] = False
         return
     model, gains = model.take(rows), found.gains[rows]
     is_off = is_small[rows] & _unused_at_optimum(model, budget, gains)

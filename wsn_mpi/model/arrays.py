@@ -12,7 +12,7 @@ Integers: TypeAlias = NDArray[np.signedinteger[Any]]
 """Perhaps of 32 bits, to save memory. A product of two must first be widened."""
 Mask: TypeAlias = NDArray[np.bool_]
 PerProblem: TypeAlias = Any
-"""A number for one model, or an array of them, (K,), for a stack of K models."""
+"""A number for one model, or an array with one for each model of a stack."""
 
 EPSILON = float(np.finfo(np.float64).eps)
 
@@ -43,6 +43,12 @@ def squared_norm(values: Complexes) -> Reals:
     """Return ‖x‖² along the last axis: (..., K) → (...)."""
     norm: Reals = _vecdot(values, values).real
     return norm
+
+
+def sum_of_rows(rows: Reals) -> Reals:
+    """Return the sum of the rows: (S, N) → (N,), or for a stack (K, S, N) → (K, 1, N)."""
+    total: Reals = rows.sum(axis=-2, keepdims=rows.ndim > 2)
+    return total
 
 
 def _vecdot_by_einsum(one: Complexes, other: Complexes) -> Complexes:

@@ -14,7 +14,15 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from wsn_mpi.model.arrays import Complexes, Reals, inner, squared_modulus, squared_norm
+from wsn_mpi.model.arrays import (
+    Complexes,
+    PerProblem,
+    Reals,
+    inner,
+    product,
+    squared_modulus,
+    squared_norm,
+)
 from wsn_mpi.model.likelihood import AlternationModel
 
 Inverse: TypeAlias = Callable[[Complexes], Complexes]
@@ -66,7 +74,7 @@ class CoupledModel(ABC, Generic[Stored]):
         """
 
     @abstractmethod
-    def top_eigenvalue(self, scale: Reals, load: Reals) -> float:
+    def top_eigenvalue(self, scale: Reals, load: Reals) -> PerProblem:
         """Return a τ for which H diag(scale) Hᴴ ⪯ τ C is proved, or infinity if none is found.
 
         τ is an upper bound, with room for rounding, on the largest eigenvalue of
@@ -100,7 +108,7 @@ class CoupledModel(ABC, Generic[Stored]):
         output_variance = output_variance + self.link_variance * squared_norm(weights)
         response = inner(weights, signal)
         scale = response / np.where(output_variance > 0, output_variance, 1)
-        return weights * scale[..., None], (scale * response.conj()).real
+        return weights * scale[..., None], product(scale, response.conj()).real
 
     def at_constant_modulus(self, power: float) -> AlternationModel:
         """Return a faster model that is valid only for gains with every |a_i|² = power."""

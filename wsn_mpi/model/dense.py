@@ -2,15 +2,30 @@
 
 No matrix built here is larger than H, except one of up to 4 times its size when H has few rows.
 The symbols are those of `likelihood` and `coupled`.
+
+A stack of K models has an H of shape (K, M, N). One vector for each model, as `sensor_variance` is,
+has the shape (K, 1, N), and S of them (K, S, N). Each C of a stack must be one that can be formed.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from wsn_mpi.model.arrays import EPSILON, Complexes, Reals, squared_modulus, squared_norm
+from wsn_mpi.model.arrays import (
+    EPSILON,
+    Complexes,
+    Indices,
+    PerProblem,
+    Reals,
+    squared_modulus,
+    squared_norm,
+    sum_of_rows,
+)
 from wsn_mpi.model.coupled import CoupledModel, Inverse
+from wsn_mpi.model.likelihood import SeparableModel
 
 _MAX_CONDITION = 1e6  # forming a C with a larger condition number loses too many digits
 _FEW_RECEIVERS = 8  # up to this M, C is built from stored outer products
@@ -29,13 +44,27 @@ class WhitenedModel:
     sensor_variance: Reals
     link_variance: float
 
+    @property
+    def times(self) -> Callable[[Complexes, Complexes], Complexes]:
+        """The matrix product. `dot` starts sooner, but for R = 1 it rounds unlike a stack's."""
+        is_plain = self.conjugated.ndim == 2 and len(self.conjugated) > 1
+        return np.ndarray.dot if is_plain else np.matmul
+
     def solve(self, gains: Complexes) -> tuple[Complexes, Reals]:
-        weights = gains.dot(self.transposed)
+        weights = self.times(gains, self.transposed)
         return weights, squared_norm(weights)
 
     def adjoint(self, weights: Complexes) -> Complexes:
-        u: Complexes = weights.dot(self.conjugated)
-        return u
+        return self.times(weights, self.conjugated)
+
+    def take(self, problems: Indices) -> "WhitenedModel":
+        """Return the stack of these models of a stack."""
+        return WhitenedModel(
+            _transposed(_transposed(self.transposed).take(problems, 0)),
+            self.conjugated.take(problems, 0),
+            self.sensor_variance.take(problems, 0),
+            self.link_variance,
+        )
 
 
 class DenseModel(CoupledModel[Complexes]):
@@ -43,58 +72,77 @@ class DenseModel(CoupledModel[Complexes]):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.channel), self.channel.shape[1]
+        return self.channel.shape[-2], self.channel.shape[-1]
 
     @cached_property
     def channel_power(self) -> Reals:
-        power: Reals = squared_modulus(self.channel).sum(axis=0)
-        return power
+        return sum_of_rows(squared_modulus(self.channel))
 
     @property
     def work(self) -> float:
-        return self.channel.size * max(10, min(self.shape))
+        return self.shape[0] * self.shape[1] * max(10, min(self.shape))
 
     def matrix(self) -> Complexes:
         return self.channel
 
     def apply(self, gains: Complexes) -> Complexes:
-        return gains @ self.channel.T
+        return gains @ self.channel.swapaxes(-1, -2)
 
     def adjoint(self, weights: Complexes) -> Complexes:
         return weights @ self._conjugated
 
     def at_constant_modulus(self, power: float) -> WhitenedModel:
         whitened = self.whitened(power * self.sensor_variance)
-        return WhitenedModel(whitened.T, whitened.conj(), self.sensor_variance, self.link_variance)
+        return WhitenedModel(
+            _transposed(whitened), whitened.conj(), self.sensor_variance, self.link_variance
+        )
+
+    def take(self, problems: Indices) -> "DenseModel":
+        """Return the stack of these models of a stack, with what has been cached for them."""
+        arrays = {n: a.take(problems, 0) for n, a in vars(self).items() if n != "link_variance"}
+        taken = DenseModel(arrays["channel"], arrays["sensor_variance"], self.link_variance)
+        vars(taken).update(arrays)
+        return taken
+
+    def can_form_covariance(self, strongest: PerProblem) -> PerProblem:
+        """Return whether C is no larger than H, and well conditioned if its trace is this large."""
+        receivers, sensors = self.shape
+        return receivers <= sensors and strongest < _MAX_CONDITION * self.link_variance
 
     def whitened(self, load: Reals) -> Complexes:
         """Return W, (R, N), with Wᴴ W = Hᴴ C⁻¹ H: a row for each eigenvector from `_spectrum`."""
         eigenvectors, eigenvalues = self._spectrum(load)
-        whitened: Complexes = (eigenvectors / np.sqrt(eigenvalues)).conj().T @ self.channel
+        whitened: Complexes = (
+            _transposed((eigenvectors / np.sqrt(eigenvalues)).conj()) @ self.channel
+        )
         return whitened
 
     def inverse(self, load: Reals, *, reused: bool = False) -> Inverse:
         eigenvectors, eigenvalues = self._spectrum(load)
-        return lambda rows: (rows @ eigenvectors.conj() / eigenvalues) @ eigenvectors.T
+        return lambda rows: (rows @ eigenvectors.conj() / eigenvalues) @ _transposed(eigenvectors)
 
-    def top_eigenvalue(self, scale: Reals, load: Reals) -> float:
+    def top_eigenvalue(self, scale: Reals, load: Reals) -> PerProblem:
         """Return τ = ‖C^(−1/2) H diag(√scale)‖₂², enlarged to cover rounding errors."""
-        scaled, condition = self.channel * np.sqrt(scale), 1.0
+        scaled = self.channel * np.sqrt(scale)
+        condition: PerProblem = 1.0
         if load.any():
             eigenvectors, eigenvalues = self._spectrum(load)
-            scaled = (eigenvectors / np.sqrt(eigenvalues)).conj().T @ scaled
-            least = eigenvalues[-1] if len(eigenvalues) == min(self.shape) else self.link_variance
-            condition = eigenvalues[0] / least
+            scaled = _transposed((eigenvectors / np.sqrt(eigenvalues)).conj()) @ scaled
+            is_whole = eigenvalues.shape[-1] == min(self.shape)
+            condition = eigenvalues[..., 0] / (
+                eigenvalues[..., -1] if is_whole else self.link_variance
+            )
             if not self._can_form_covariance(load):
                 condition = np.sqrt(condition)  # the SVD works on a square root of C
         else:
             scaled /= np.sqrt(self.link_variance)
-        top = float(np.linalg.norm(scaled, 2)) ** 2
-        return top * float(1 + 8 * EPSILON * (condition + np.sqrt(sum(self.shape))))
+        top = np.square(self._as_one(np.linalg.svd(scaled, compute_uv=False))[..., 0])
+        return top * (1 + 8 * EPSILON * (condition + np.sqrt(sum(self.shape))))
 
     def envelope(self, count: int) -> Reals:
         moduli = np.abs(self.channel)
-        envelope: Reals = np.partition(moduli, -count)[:, -count:].sum(axis=1) @ moduli
+        largest = np.partition(moduli, -count)[..., -count:].sum(axis=-1)
+        envelope: Reals = self._as_one(largest) @ moduli
         return envelope
 
     def _spectrum(self, load: Reals) -> tuple[Complexes, Reals]:
@@ -104,8 +152,12 @@ class DenseModel(CoupledModel[Complexes]):
         receive only link noise are then left out, so R may be less than M.
         """
         if self._can_form_covariance(load):
-            eigenvalues, eigenvectors = np.linalg.eigh((self.channel * load) @ self._conjugated.T)
-            return eigenvectors[:, ::-1], eigenvalues[::-1] + self.link_variance
+            eigenvalues, eigenvectors = np.linalg.eigh(
+                (self.channel * load) @ _transposed(self._conjugated)
+            )
+            return eigenvectors[..., ::-1], self._as_one(
+                eigenvalues[..., ::-1] + self.link_variance
+            )
         eigenvectors, singular_values, _ = np.linalg.svd(
             self.channel * np.sqrt(load), full_matrices=False
         )
@@ -113,20 +165,25 @@ class DenseModel(CoupledModel[Complexes]):
         return eigenvectors[:, significant], singular_values[significant] ** 2 + self.link_variance
 
     def _can_form_covariance(self, load: Reals) -> bool:
-        """Return whether C is no larger than H, and well conditioned for every row of `load`."""
-        receivers, sensors = self.shape
-        strongest = load.dot(self.channel_power).max()
-        return bool(receivers <= sensors and strongest < _MAX_CONDITION * self.link_variance)
+        """Return whether C can be formed for every row of `load`."""
+        return self.channel.ndim > 2 or bool(
+            self.can_form_covariance(load.dot(self.channel_power).max())
+        )
+
+    def _as_one(self, array: Any) -> Any:
+        """Give a stack's array, which has one item for each model, the axis of its rows."""
+        return array[:, None] if self.channel.ndim > 2 else array
 
     def _solve_rows(self, load: Reals, signal: Complexes) -> Complexes:
         if not self._can_form_covariance(load):
             return super()._solve_rows(load, signal)
-        size = len(self.channel)
+        size = self.shape[0]
         if size <= _FEW_RECEIVERS:
             folded = (load @ self._outer_products).reshape(*signal.shape, size)
-            covariance = (0.5 + 0.5j) * folded + (0.5 - 0.5j) * folded.swapaxes(-1, -2)
+            covariance = (0.5 + 0.5j) * folded + (0.5 - 0.5j) * _transposed(folded)
         else:
-            covariance = (self.channel * load[..., None, :]) @ self._conjugated.T
+            channel, conjugated = self._as_one(self.channel), self._as_one(self._conjugated)
+            covariance = (channel * load[..., None, :]) @ _transposed(conjugated)
         noise = self.link_variance * np.eye(size, dtype=np.complex128)
         return np.asarray(np.linalg.solve(covariance + noise, signal[..., None])[..., 0], complex)
 
@@ -141,6 +198,15 @@ class DenseModel(CoupledModel[Complexes]):
         Each is stored as the real matrix Re + Im, which takes half the space. Re is symmetric
         and Im antisymmetric, so a sum F of these unfolds to (F + Fᵀ) / 2 + j (F − Fᵀ) / 2.
         """
-        outer = np.multiply(self.channel.T[:, :, None], self._conjugated.T[:, None, :], order="C")
-        rows: Reals = (outer.real + outer.imag).reshape(len(outer), -1)
+        columns, conjugated = _transposed(self.channel), _transposed(self._conjugated)
+        outer = np.multiply(columns[..., None], conjugated[..., None, :], order="C")
+        rows: Reals = (outer.real + outer.imag).reshape(*columns.shape[:-1], -1)
         return rows
+
+
+Stackable: TypeAlias = SeparableModel | DenseModel
+"""The models that may hold a stack."""
+
+
+def _transposed(matrices: Any) -> Any:
+    return matrices.swapaxes(-1, -2)

@@ -15,6 +15,7 @@ from wsn_mpi.errors import InputError
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.fusion.radio import Radio
 from wsn_mpi.gains.stack import DesignStack, covers, described, search_stack
+from wsn_mpi.model.dense import Stackable
 from wsn_mpi.model.likelihood import SeparableModel
 from wsn_mpi.model.structure import Matrix
 from wsn_mpi.results.record import note_fields
@@ -120,8 +121,8 @@ def design_many(
     if (first := _stackable(scenario, centre, notes)[0]) is None:
         return None
     model, sensors = redrawn(first, centre, scenario, seeds), first.shape[1]
-    assert isinstance(model, SeparableModel)
-    note_idle_phases(settings, _WHY_SEPARABLE, notes)
+    if isinstance(model, SeparableModel):
+        note_idle_phases(settings, _WHY_SEPARABLE, notes)
     ready, constraint = time.perf_counter(), settings.spec().within(settings.energy or sensors)
     found = search_stack(settings.optimizer, model, constraint, seeds)
     designed, stack = time.perf_counter(), described(model, constraint, found)
@@ -129,20 +130,14 @@ def design_many(
     return CentreDesigns(stack, sensors, seconds)
 
 
-def _stackable(
-    scenario: Scenario, centre: Centre, notes: Notes
-) -> tuple[SeparableModel | None, int]:
+def _stackable(scenario: Scenario, centre: Centre, notes: Notes) -> tuple[Stackable | None, int]:
     """Return the scenario's own model, and how many such fit a stack; or else None and 0."""
-    if scenario.param or not covers(section(DesignSettings, scenario).spec()):
-        return None, 0
     _, channel, model = deploy_centre(centre, scenario, notes)
     count = _ENTRIES_AT_ONCE // (channel.shape[0] * channel.shape[1])
-    is_covered = isinstance(model, SeparableModel)
-    return (
-        (model, count)
-        if isinstance(model, SeparableModel) and is_covered and count >= _FEWEST_AT_ONCE
-        else (None, 0)
-    )
+    spec = section(DesignSettings, scenario).spec()
+    if count >= _FEWEST_AT_ONCE and not scenario.param and covers(model, spec):
+        return model, count
+    return None, 0
 
 
 def _matrix_arrays(channel: Matrix) -> dict[str, NDArray[Any]]:

@@ -204,7 +204,7 @@ def design_stack(
     from wsn_mpi.gains import stack  # which a plain run does not need
 
     spec, sensors = settings.spec(), model.shape[1]
-    if not stack.covers(spec):
+    if not stack.covers(model, spec):
         return None
     optimizer, constraint = spec.optimizer, spec.within(spec.energy or sensors)
     if SCHEMES[settings.fusion].hop is None:
