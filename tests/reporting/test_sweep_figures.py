@@ -28,7 +28,7 @@ def named(ax):
 
 def has_line(ax, y):
     found = (line.get_ydata() for line in ax.lines)
-    return any(len(each) == len(y) and np.allclose(each, y, 1e-5, 0) for each in found)
+    return any(len(each) == len(y) and np.allclose(each, y, 1e-5, 0, True) for each in found)
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +45,7 @@ def test_sixteen_curves_differ_even_in_grey(sizes):
     pen = Pen()
     styles = [pen.curve("", look) for look in names.looks(rows)]
     assert len({(style["marker"], style["linestyle"]) for style in styles}) == 16
+    assert len({(style["marker"], style["color"]) for style in styles}) == 16  # with no lines
 
 
 def test_colour_follows_one_option_and_line_style_the_next(tmp_path):
@@ -128,3 +129,30 @@ def test_the_flags_choose_the_axis_of_rounds(cli, tmp_path):
     assert "contradict" in cli("report", "out", "--log-rounds", "--no-log-rounds").refusal()
     with pytest.raises(InputError, match="log_rounds is 'no'"):
         wsn_mpi.report(tmp_path / "out", log_rounds="no")
+
+
+def test_no_outage_is_drawn_as_an_upper_limit(tmp_path):
+    settings = {"orthogonal": True, "nodes": 2, "sensor_noise": 0.01, "outage": 1}
+    sweep = wsn_mpi.sweep(settings, {"energy": [1, 1e4]}, 20, tmp_path)
+    ax, rate = drawn(sweep, "outage"), np.mean(sweep.column("variance", 0) > 1)
+    assert (ax.get_yscale(), legend(ax)) == ("log", ["no outage seen: upper limit"])
+    assert has_line(ax, [rate, np.nan])
+    assert has_line(ax, [np.nan, limit := 1 - 0.025 ** (1 / 20)])
+    assert 0 < ax.get_ylim()[0] < min(rate, limit)
+
+
+@pytest.mark.slow
+def test_the_page_adds_the_median_and_the_nodes_errors_where_they_tell(tmp_path):
+    titles = 'alt="The median variance"', """alt="The nodes' own errors\""""
+    sweeps = [
+        wsn_mpi.sweep({"orthogonal": True, "nodes": 2, "energy": 0.1}, {}, 200, tmp_path / "tail"),
+        wsn_mpi.sweep(RING | {"tol": 0}, {"max_rounds": [1, 2]}, 3, tmp_path / "few"),
+        wsn_mpi.sweep(RING, {}, 3, tmp_path / "plain"),
+    ]
+    pages = [wsn_mpi.report(sweep).read_text() for sweep in sweeps]
+    assert [[title in page for title in titles] for page in pages] == [[1, 0], [0, 1], [0, 0]]
+    (bar,) = drawn(sweeps[0], "median").collections[0].get_segments()
+    np.testing.assert_allclose(bar[:, 1], np.quantile(sweeps[0].column("variance", 0), [0.1, 0.9]))
+    for name in ("node_squared_error", "worst_node_squared_error", "variance"):
+        means = [sweeps[1].column(name, point).mean() for point in (0, 1)]
+        assert has_line(drawn(sweeps[1], "node_error"), means)

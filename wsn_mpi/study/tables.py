@@ -378,6 +378,17 @@ def bound_applies(sweep: Sweep) -> bool:
     return not (has_crashes or sweep.statuses["partitioned"] or sweep.tells_of("field_variance"))
 
 
+def has_heavy_tail(sweep: Sweep) -> bool:
+    """Whether a few trials decide the mean variance of some point."""
+    return bool(sweep._points.has_heavy_tail.any())
+
+
+def nodes_differ(sweep: Sweep) -> bool:
+    """Whether the nodes' own errors would be printed otherwise than that of their mean."""
+    errors = {tuple(map(_format_number, each)) for each in sweep._points.network_and_node_errors()}
+    return len(errors) > 1 or not sweep.tells_of("squared_error")
+
+
 def table_of_means(sweep: Sweep) -> list[list[str]]:
     """Return the cells of the table of means: a row of titles, then a row for each point."""
     rows = sweep.summary
@@ -388,10 +399,7 @@ def table_of_means(sweep: Sweep) -> list[list[str]]:
     if not bound_applies(sweep):
         shown = [name for name in shown if name != "variance_bound"]
     is_heavy = sweep._points.has_heavy_tail.tolist()
-    errors = {tuple(map(_format_number, each)) for each in sweep._points.network_and_node_errors()}
-    hidden = [*_QUANTILES * (not any(is_heavy))]
-    if len(errors) == 1 and sweep.tells_of("squared_error"):
-        hidden += NODE_MEASURES
+    hidden = [*_QUANTILES * (not any(is_heavy)), *NODE_MEASURES * (not nodes_differ(sweep))]
     shown = [name for name in shown if name not in hidden]
     verbatim = [*sweep.grid.titles, *counts]
     titles = [name.replace("_", "-") for name in verbatim] + [

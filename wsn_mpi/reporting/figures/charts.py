@@ -30,7 +30,7 @@ from wsn_mpi.results.schemes import has_gains, has_keepers
 from wsn_mpi.results.summary import lacks_readings
 from wsn_mpi.study.curves import CURVE_TRIALS
 from wsn_mpi.study.loading import Loaded
-from wsn_mpi.study.tables import Sweep
+from wsn_mpi.study.tables import Sweep, has_heavy_tail, nodes_differ
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -125,10 +125,6 @@ def _phases_matter(result: Designed) -> bool:
 
 def _has_measure(measure: str) -> Callable[[Sweep], bool]:
     return lambda sweep: sweep.tells_of(measure)
-
-
-def _has_column(name: str) -> Callable[[Sweep], bool]:
-    return lambda sweep: any(row.get(name) is not None for row in sweep.summary)
 
 
 def _chart_of_means(title: str, caption: str, measure: str, label: str) -> Chart:
@@ -277,7 +273,7 @@ SWEEP_CHARTS = {
         "The nodes' filters, predicted and observed",
         "Filled marks are the variance that the filters report, and hollow ones their error.",
         partial(of_sweeps.variance, of="tracked_", ylabel="variance of a node's filter"),
-        _has_column("tracked_variance"),
+        _has_measure("tracked_variance"),
         _WIDE,
     ),
     "node_error": Chart(
@@ -285,24 +281,24 @@ SWEEP_CHARTS = {
         "The squared distance from a node's own estimate to the true value, when the trial ends. "
         "Bars are 95% confidence intervals.",
         of_sweeps.node_error,
-        _has_column("node_squared_error"),
+        _has_measure("node_squared_error"),
         _WIDE,
-        in_report=of_sweeps.nodes_differ,
+        in_report=nodes_differ,
     ),
     "outage": Chart(
         "Outage",
         "The share of the trials whose variance is above the limit, with its 95% interval.",
         of_sweeps.outage,
-        _has_column("outage_rate"),
+        _has_measure("outage_rate"),
         _WIDE,
     ),
     "median": Chart(
         "The median variance",
         "A few trials with a very large variance rule the mean, but not these quantiles.",
         of_sweeps.median,
-        _has_column("variance_median"),
+        _has_measure("variance_median"),
         _WIDE,
-        in_report=of_sweeps.has_heavy_tail,
+        in_report=has_heavy_tail,
     ),
     "spread": Chart(
         "Spread between draws",

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 MOST_CURVES = 16
 _TOUCHING = 0.006  # lines this close, as a share of the axes, cover each other
 _HIDDEN = 0.7  # a curve is widened if another covers this share of its length
-_WIDER, _MOST_LAYERS = 3, 4  # points of width for each curve that lies on top
+_WIDER, _MOST_LAYERS = 2.2, 4  # points of width for each curve that lies on top
 
 
 def staggered(ax: Axes, x: Reals, index: int, curves: int) -> Indices:
@@ -38,7 +38,7 @@ def finish_curves(ax: Axes, left_out: int) -> None:
         if depth := min(layers[index], _MOST_LAYERS):
             # An effect leaves the dashes their length. Pale, so the same colour shows on top.
             width = lines[index].get_linewidth() + _WIDER * depth
-            lines[index].set_path_effects([Stroke(linewidth=width, alpha=0.45)])
+            lines[index].set_path_effects([Stroke(linewidth=width, alpha=0.4)])
     if left_out > 0:
         add_key(ax, f"and {left_out:,} more, not drawn")
     add_legend(ax, 8)

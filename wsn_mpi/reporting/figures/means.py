@@ -140,7 +140,8 @@ class Curves:
             else:
                 log_if_wide(ax.yaxis, means.max() / means.min() if span < 30 else span)
             if limits[0] > low or limits[1] < high:
-                ax.set_ylim(limits * [0.9, 1.1])
+                margin = max(1.1, span**0.04) if ax.get_yscale() == "log" else 1.1
+                ax.set_ylim(limits[0] / margin, limits[1] * margin)
         draw_axis(ax, self._pen.overlay)
         if self._idle:
             remark = f"the same for each {' and '.join(map(axis_title, self._idle))}"

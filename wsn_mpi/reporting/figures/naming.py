@@ -79,7 +79,7 @@ class CurveNames:
             seen: dict[tuple[Any, ...], int] = {}
             return [seen.setdefault(tuple(row[n] for n in names), len(seen)) for row in rows]
 
-        colours, dashes, others = map(numbered, (options[:1], options[1:2], options[2:]))
+        colours, dashes, others = map(numbered, (options[:1], options[1:2], options[1:]))
         return [
             Look(colour, dash if options[1:] else None, other * (max(colours) + 1))
             for colour, dash, other in zip(colours, dashes, others, strict=True)

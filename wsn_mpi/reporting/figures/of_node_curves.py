@@ -23,10 +23,11 @@ if TYPE_CHECKING:
 
 _BUDGETS = 100  # numbers of bytes at which the trials are averaged
 _SETTLED = 0.03  # the x axis ends soon after every curve has come this near to its last value
-_HEADROOM = 100  # the y axis ends this many times above the highest of the curves' least values
+_HEADROOM = 1e3  # the y axis ends this many times above the highest of the curves' least values
 _WORST: Style = {"linewidth": 0.7, "markersize": 6, "markerfacecolor": "white"}
 _LEVEL: Style = {"linewidth": 0.9, "zorder": 1.9}
 _PALE = 0.35
+_MEAN = "mean of the nodes"
 
 
 class NodeMeans(NamedTuple):
@@ -67,7 +68,7 @@ class NodeMeans(NamedTuple):
 
 def draw(ax: Axes, sweep: Sweep, pen: Pen, *, by_bytes: bool) -> None:
     """Draw each setting's errors of the mean and the worst node, and the ML variance."""
-    stored = StoredCurves(sweep, pen, "node_curve", NodeCurve.from_text, "all nodes")
+    stored = StoredCurves(sweep, pen, "node_curve", NodeCurve.from_text, _MEAN)
     found = [
         (NodeMeans.of(curves, by_bytes=by_bytes), sweep.summary[point]["variance"] or np.nan, style)
         for curves, point, style in stored
@@ -91,7 +92,7 @@ def draw(ax: Axes, sweep: Sweep, pen: Pen, *, by_bytes: bool) -> None:
     if 0 < least <= (most := np.fmin(most, _HEADROOM * np.fmax.reduce(tops))) < np.inf:
         ax.set_ylim(least / 1.15, most * 1.15)
         label_log_axis(ax.yaxis, most / least)
-    add_key(ax, "mean of the nodes", "o-", markersize=4.5)
+    add_key(ax, _MEAN, "o-", markersize=4.5)
     add_key(ax, "worst node", "o-", **_WORST)
     add_key(ax, "ML variance", ":", **_LEVEL)
     if any((np.isfinite(means.errors[0]) & ~means.is_complete).any() for means, _, _ in found):

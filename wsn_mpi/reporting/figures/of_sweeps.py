@@ -8,11 +8,11 @@ import numpy as np
 
 from wsn_mpi.reporting.figures.canvas import CURVE, INK, Style, add_key, spaced_indices
 from wsn_mpi.reporting.figures.crowding import MOST_CURVES, finish_curves
-from wsn_mpi.reporting.figures.means import Curves, is_same
+from wsn_mpi.reporting.figures.means import Curves
 from wsn_mpi.reporting.figures.naming import CurveNames, labelled_axes
 from wsn_mpi.reporting.figures.option_axis import log_if_wide
 from wsn_mpi.reporting.figures.overlay import Pen
-from wsn_mpi.study.tables import Sweep, bound_applies
+from wsn_mpi.study.tables import Row, Sweep, bound_applies, has_heavy_tail
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +36,7 @@ def variance(ax: Axes, sweep: Sweep, pen: Pen, *, of: str = "", ylabel: str = "v
     if bounds:
         curves.refer_to("variance_bound", "proved bound", "_:", **_LEVEL)
     if not of and has_heavy_tail(sweep):
-        add_key(ax, "a few trials rule the mean; see the figure median")
+        add_key(ax, "heavy tail: see the figure median")
     curves.mark_unconverged()
     curves.finish(ylabel)
 
@@ -44,14 +44,6 @@ def variance(ax: Axes, sweep: Sweep, pen: Pen, *, of: str = "", ylabel: str = "v
 def _explain_marks(ax: Axes, filled: str, hollow: str) -> None:
     add_key(ax, filled, "o", markersize=4.5)
     add_key(ax, hollow, "o", markerfacecolor="none")
-
-
-def has_heavy_tail(sweep: Sweep) -> bool:
-    """Whether some setting's mean variance says little of its typical trial."""
-    return any(
-        row.get("variance_median") and (row["variance"] or np.inf) > 2 * row["variance_median"]
-        for row in sweep.summary
-    )
 
 
 def median(ax: Axes, sweep: Sweep, pen: Pen) -> None:
@@ -66,16 +58,12 @@ def median(ax: Axes, sweep: Sweep, pen: Pen) -> None:
 
 def outage(ax: Axes, sweep: Sweep, pen: Pen) -> None:
     """Draw the rate of outage. A log axis has no 0, so a rate of 0 is drawn as its upper limit."""
-    rows = [
-        row | {"outage_rate": None, "outage_rate_low": None, "upper_limit": row["outage_rate_high"]}
-        if row["outage_rate"] == 0
-        else row
-        for row in sweep.summary
-    ]
-    curves = Curves(ax, sweep, pen, "outage_rate", rows=rows)
+    rows = list(map(_with_upper_limit, sweep.summary))
+    curves = Curves(ax, sweep, pen, "outage_rate", "limit", rows=rows)
     curves.draw("outage_rate")
-    arrow: Style = {"marker": r"$\downarrow$", "markersize": 11}
-    curves.refer_to("upper_limit", "no outage: upper limit", " ", **arrow)
+    if any("limit" in row for row in rows):
+        curves.draw("limit", as_rings=True, is_primary=False)
+        add_key(ax, "no outage seen: upper limit", "o", markerfacecolor="none")
     curves.mark_unconverged()
     limit = (
         "" if "outage" in sweep.grid.axes else f" (variance > {sweep.grid.settings['outage']:g})"
@@ -83,10 +71,12 @@ def outage(ax: Axes, sweep: Sweep, pen: Pen) -> None:
     curves.finish(f"rate of outage{limit}", is_log=True)
 
 
-def nodes_differ(sweep: Sweep) -> bool:
-    """Whether some node's own error is not that of the network's estimate."""
-    pairs = [(row["worst_node_squared_error"], row["squared_error"]) for row in sweep.summary]
-    return not is_same(*np.array([pair for pair in pairs if pair[0]], float).reshape(-1, 2).T)
+def _with_upper_limit(row: Row) -> Row:
+    if row["outage_rate"] != 0:
+        return row
+    high = row["outage_rate_high"]
+    limit = {"limit": high, "limit_low": 0, "limit_high": high}
+    return row | dict.fromkeys(["outage_rate", "outage_rate_low", "outage_rate_high"]) | limit
 
 
 def node_error(ax: Axes, sweep: Sweep, pen: Pen) -> None:
@@ -97,7 +87,6 @@ def node_error(ax: Axes, sweep: Sweep, pen: Pen) -> None:
     curves.draw(worst, as_rings=True, is_primary=False)
     _explain_marks(ax, "mean of the nodes", "worst node")
     curves.refer_to("variance", "ML variance", "_:", **_LEVEL)
-    curves.mark_unconverged()
     curves.finish("squared error of a node's own estimate")
 
 

@@ -30,7 +30,7 @@ class Look(NamedTuple):
     dashes: int | None = None
     """None if no option is left for them. They then change whenever the colours run out."""
     shift: int = 0
-    """Markers follow the colours, for print in grey. This many are skipped, for a third option."""
+    """The markers to skip, so that a curve is known by its marker, without a line or in grey."""
 
 
 @dataclass
