@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, Self
 
-from wsn_mpi.consensus.method import Parameters
+from wsn_mpi.consensus.method import ByNode, Parameters, at_nodes
 from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.transport.subdomain import Subdomain
 
@@ -49,7 +49,7 @@ class LinkMethod(Protocol):
 class LinkTuning(ABC):
     """A link method with its parameters, which rank 0 chooses and sends to the other ranks."""
 
-    decay: float
+    decay: ByNode
     """The error is expected to fall as exp(−decay · rounds)."""
 
     @abstractmethod
@@ -62,7 +62,8 @@ class LinkTuning(ABC):
 
     def restricted(self, nodes: Indices, links: Indices) -> Self:
         """Return what the subdomain with these nodes and links needs to know."""
-        return self
+        restricted: Self = at_nodes(self, nodes)
+        return restricted
 
     def describe(self) -> Parameters:
         """Return the parameters that the result should report."""

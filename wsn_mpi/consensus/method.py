@@ -14,12 +14,13 @@ other, so Σ q never changes. The stopping test relies on that alone, and so hol
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from wsn_mpi.model.arrays import Indices, Integers, Mask, Reals
+from wsn_mpi.model.draws import Seed
 
 ByNode: TypeAlias = Any
 """A float, or an array with a row for each node."""
@@ -34,9 +35,9 @@ class Method:
 
     share_and_own: Iterator[tuple[ByNode, ByNode]]
     """The coefficients `share` and `own` for each round in turn."""
-    memory: float = 0.0
+    memory: ByNode = 0.0
     echo: bool = False
-    step: float = 1.0
+    step: ByNode = 1.0
     node_weight: ByNode = 1.0
     """Each node's q tends to this multiple of the network's mean."""
     says_estimate: bool = False
@@ -45,13 +46,16 @@ class Method:
 
 @dataclass(frozen=True)
 class Tuning(ABC):
-    """A method with its parameters, which rank 0 chooses and sends to the other ranks."""
+    """A method with its parameters, which rank 0 chooses and sends to the other ranks.
 
-    rate: float
+    In an ensemble, each network has its own parameters.
+    """
+
+    rate: ByNode
     """The factor by which the error is expected to shrink in a round."""
 
     @property
-    def weights_links(self) -> bool:
+    def weights_links(self) -> ByNode:
         """Whether the links have Metropolis weights. Otherwise every weight is 1."""
         return True
 
@@ -59,7 +63,7 @@ class Tuning(ABC):
     def method(self, degree: ByNode) -> Method:
         """Return the coefficients for nodes of these degrees."""
 
-    def links_in_use(self, seed: int, stream: int) -> Iterator[Mask] | None:
+    def links_in_use(self, seed: Seed, stream: int) -> Iterator[Mask] | None:
         """Return the links with weight 1 in each round, if the others then have none.
 
         `seed` and `stream` key any random draws.
@@ -68,7 +72,8 @@ class Tuning(ABC):
 
     def restricted(self, nodes: Indices, links: Indices) -> Self:
         """Return what the subdomain with these nodes and links needs to know."""
-        return self
+        restricted: Self = at_nodes(self, nodes)
+        return restricted
 
     def describe(self) -> Parameters:
         """Return the parameters that the result should report."""
@@ -77,6 +82,20 @@ class Tuning(ABC):
     def safer(self) -> "Tuning | None":
         """Return parameters that are sure to converge, or None if these already are."""
         return None
+
+
+def at_nodes(tuning: Any, nodes: Indices) -> Any:
+    """Return a dataclass with only these rows of each field that is a column by node."""
+    named = vars(tuning).items()
+    columns = {name: x[nodes] for name, x in named if getattr(x, "shape", ())[1:] == (1,)}
+    return replace(tuning, **columns) if columns else tuning
+
+
+def either(condition: ByNode, one: ByNode, other: ByNode) -> ByNode:
+    """As `np.where`, but plain numbers stay plain, which the kernels for one node need."""
+    if isinstance(condition, np.ndarray):
+        return np.where(condition, one, other)
+    return one if condition else other
 
 
 def metropolis_weights(one_degree: Integers, other_degree: Integers) -> Reals:

@@ -26,13 +26,15 @@ def paths_of(settings: ChannelSettings, layout: Layout) -> Paths:
     if CHANNEL_MODELS[settings.channel_model].needs_positions:
         if positions is not None:
             length = np.linalg.norm(positions[graph.src] - positions[graph.dst], axis=1)
-        if length is None or not np.median(length):
+            later = np.searchsorted(graph.dst, graph.network_size * np.arange(1, graph.networks))
+            medians = np.array([np.median(own) for own in np.split(length, later)])
+        if length is None or not medians.all():
             raise InputError(
                 f"--channel-model {settings.channel_model} needs positions, and this network has "
                 f"{'none' if length is None else 'most of them in one spot'}; give --positions, "
                 "or use --topology geometric or grid, or another model"
             )
-        length /= np.median(length)
+        length /= medians[graph.dst // graph.network_size]
     return Paths(graph.src, graph.dst, graph.dst, length)
 
 

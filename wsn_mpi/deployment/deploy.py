@@ -23,7 +23,8 @@ from wsn_mpi.deployment.memory import Footprint
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Complexes, Indices, Mask
-from wsn_mpi.model.channels import CHANNEL_MODELS, read
+from wsn_mpi.model.channels import CHANNEL_MODELS, draw_sensor_variance, read
+from wsn_mpi.model.draws import Seeds
 from wsn_mpi.model.geometry import Positions
 from wsn_mpi.model.network import Layout, Network
 from wsn_mpi.model.topologies import DEFAULT_TOPOLOGY, TOPOLOGIES
@@ -99,12 +100,13 @@ class Deployment(NamedTuple):
 
 
 def deploy(
-    scenario: Scenario, default_size: int, notes: Notes, footprint: Footprint | None = None
+    scenario: Scenario, default_size: int, notes: Notes, footprint: Footprint | None = None, seeds: Seeds | None = None
 ) -> Deployment:
     """Build the network and the readings, and append to `notes` what the user should know.
 
     `default_size` is the number of nodes if neither a setting nor a file gives one. A network that
-    cannot fit in memory, with the `footprint` of what is to run on it, is refused.
+    cannot fit in memory, with the `footprint` of what is to run on it, is refused. With `seeds`, the
+    network is the ensemble of those that they give, and all else describes one of them.
     """
     footprint = footprint or Footprint()
     inputs = _read_inputs(scenario, notes)
@@ -116,6 +118,9 @@ def deploy(
     footprint.check(layout.graph.size, layout.graph.edges)
     if inputs.places:
         layout = _with_positions(scenario, layout, inputs.places, notes)
+    if seeds:
+        layout = layouts.ensemble_of(section(NetworkSettings, scenario), layout, seeds)
+        radio = radio._replace(seed=seeds)
     if inputs.links and layout.power is not None:
         channel = channels.from_power(radio, layout, inputs.links.power_over)
         layout = replace(layout, channel=channel)
@@ -137,13 +142,18 @@ def deploy(
             NoteKind.IDLE_OPTION,
             "the links have channels of their own, so --channel-model is not used",
         )
+    sensor_variance = field.sensor_variance
+    if seeds and known.variances:
+        sensor_variance = np.tile(sensor_variance, len(seeds.values))
+    elif seeds:
+        sensor_variance = draw_sensor_variance(layout.graph.size, seeds)
     network = Network(
         layout,
         layout.graph,
         channels.draw(radio, channels.paths_of(radio, layout))
         if layout.channel is None
         else layout.channel,
-        field.sensor_variance,
+        sensor_variance,
         scenario.link_variance,
         is_real=bool(series and series.is_real),
         reports=series.reports if series else None,

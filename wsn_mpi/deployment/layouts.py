@@ -1,11 +1,14 @@
 """Which nodes are linked: by a built-in topology, by a list of links, or by their positions."""
 
+import numpy as np
+
 from wsn_mpi.base.limits import MOST_LINKS, MOST_NODES
 from wsn_mpi.base.names import natural_order
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import listed
 from wsn_mpi.deployment.memory import Footprint
 from wsn_mpi.errors import InputError
+from wsn_mpi.model.draws import Seeds
 from wsn_mpi.model.geometry import Positions, TooManyLinks, connecting_radius, radius_graph
 from wsn_mpi.model.network import Layout
 from wsn_mpi.model.topologies import TOPOLOGIES
@@ -45,6 +48,23 @@ def from_topology(
         else "try another --seed"
     )
     raise InputError(f"all {attempts} draws of the {name} network were disconnected; {cure}")
+
+
+def ensemble_of(settings: NetworkSettings, layout: Layout, seeds: Seeds) -> Layout:
+    """Return the layouts that these seeds give in place of this one, joined in their order."""
+    name, size = settings.topology, seeds.size
+    if name is None or (topology := TOPOLOGIES[name]).seeds == "none":
+        return Layout.joined([layout] * len(seeds.values))
+    if topology.seeds == "many":
+        request = DrawRequest(size, seeds.values, settings.radius or default_radius(size))
+        attempts, left = np.zeros(len(seeds.values), int), np.arange(len(seeds.values))
+        for attempt in range(_ATTEMPTS):
+            attempts[left] = attempt
+            graph, _ = topology.draw(request._replace(seed=seeds.values[left], attempt=attempt))
+            if not len(left := left[graph.diameters == size]):
+                return Layout(layout.names, *topology.draw(request._replace(attempt=attempts)))
+    each = (settings._replace(seed=seed) for seed in seeds.values.tolist())
+    return Layout.joined([from_topology(x, name, size, layout.names, Footprint()) for x in each])
 
 
 def from_links(

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from wsn_mpi.model import channels
 from wsn_mpi.model.arrays import Complexes, Indices, Integers, Reals
+from wsn_mpi.model.draws import Seed
 from wsn_mpi.transport.communicator import Communicator, send_to_neighbours
 from wsn_mpi.transport.subdomain import Subdomain
 
@@ -35,7 +36,7 @@ class Radio:
     fading and noise. The seed only draws that noise; a scheme must not read it.
     """
 
-    def __init__(self, local: LocalNetwork, communicator: Communicator, seed: int) -> None:
+    def __init__(self, local: LocalNetwork, communicator: Communicator, seed: Seed) -> None:
         self.local, self._communicator, self._seed = local, communicator, seed
 
     def send(self, by_node: NDArray[Any]) -> Reals:

@@ -83,7 +83,7 @@ def own_keys(seed: Seed, *nodes: Integers) -> tuple[Any, ...]:
 
 def bits(seed: SeedKey, purpose: Purpose, *keys: Integers | int) -> NDArray[np.uint64]:
     """Return 64 random bits for each key. Several key arrays broadcast against each other."""
-    return _mixed(np.zeros(1, dtype=np.uint64), seed, int(purpose), *keys)
+    return mixed(np.zeros(1, dtype=np.uint64), seed, int(purpose), *keys)
 
 
 def uniform(seed: SeedKey, purpose: Purpose, *keys: Integers | int) -> Reals:
@@ -96,7 +96,8 @@ def complex_normal(seed: SeedKey, purpose: Purpose, *keys: Integers | int) -> Co
     return _in_parts(_as_complex_normal, seed, purpose, keys)
 
 
-def _mixed(state: NDArray[np.uint64], *keys: Integers | SeedKey) -> NDArray[np.uint64]:
+def mixed(state: NDArray[np.uint64], *keys: Integers | SeedKey) -> NDArray[np.uint64]:
+    """Return what `bits` would give with these further keys."""
     for key in keys:
         state = state + (np.array(key, dtype=np.uint64, ndmin=1) * GOLDEN + GOLDEN)
         for shift, factor in MIXERS:
@@ -111,8 +112,8 @@ def _as_uniform(state: NDArray[np.uint64]) -> Reals:
 
 
 def _as_complex_normal(state: NDArray[np.uint64]) -> Complexes:
-    modulus = np.sqrt(-np.log(_as_uniform(_mixed(state, 0))))
-    draws: Complexes = modulus * np.exp(2j * np.pi * _as_uniform(_mixed(state, 1)))
+    modulus = np.sqrt(-np.log(_as_uniform(mixed(state, 0))))
+    draws: Complexes = modulus * np.exp(2j * np.pi * _as_uniform(mixed(state, 1)))
     return draws
 
 

@@ -5,9 +5,10 @@ SciPy is imported only where it is needed, which is mostly for large graphs.
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,11 +33,23 @@ class Graph:
     """An undirected graph of N = `size` nodes, stored as L directed links sorted by (dst, src).
 
     Link k goes from node `src[k]` to node `dst[k]`. Each edge appears once in each direction.
+
+    An *ensemble* is several `networks` of one size, at most `MOST_DENSE_NODES`, numbered one after
+    the other. What is a number for one network is then a column with a row for each node.
     """
 
     size: int
     src: Indices
     dst: Indices
+    networks: int = 1
+
+    @classmethod
+    def joined(cls, graphs: Sequence[Graph]) -> Graph:
+        """Return the ensemble of these graphs, which have one size."""
+        size, count = graphs[0].size, len(graphs)
+        first = np.repeat(size * np.arange(count), [len(each.src) for each in graphs])
+        src, dst = map(np.concatenate, zip(*((each.src, each.dst) for each in graphs), strict=True))
+        return cls(size * count, src + first, dst + first, count)
 
     @classmethod
     def from_pairs(cls, size: int, one: Indices, other: Indices) -> Graph:
@@ -55,7 +68,32 @@ class Graph:
         """Return a copy with a link from each of `nodes` to itself."""
         keys = np.concatenate([self.dst * self.size + self.src, nodes * (self.size + 1)])
         dst, src = np.divmod(np.sort(keys), self.size)
-        return Graph(self.size, src, dst)
+        return Graph(self.size, src, dst, self.networks)
+
+    @property
+    def network_size(self) -> int:
+        return self.size // self.networks
+
+    def by_node(self, by_network: Any) -> Any:
+        """Return a value for each network as a column by node, or a plain number if there is one.
+
+        >>> pair = Graph.from_pairs(2, np.array([0]), np.array([1]))
+        >>> pair.by_node([0.5]), Graph.joined([pair, pair]).by_node([0.5, 2]).T
+        (0.5, array([[0.5, 0.5, 2. , 2. ]]))
+        """
+        if self.networks == 1:
+            return np.asarray(by_network).item()
+        return np.broadcast_to(by_network, self.networks).repeat(self.network_size)[:, None]
+
+    def by_network(self, by_node: Any) -> NDArray[Any]:
+        """Undo `by_node`. A plain number holds for all networks."""
+        return np.broadcast_to(np.ravel(by_node)[:: self.network_size], self.networks)
+
+    def for_each(self, function: Callable[..., Any], *by_node: Any) -> Any:
+        """Call a function of plain numbers for each network, and return its values by node."""
+        if self.networks == 1:
+            return function(*by_node)
+        return self.by_node([*map(function, *(self.by_network(x).tolist() for x in by_node))])
 
     @property
     def edges(self) -> int:
@@ -102,7 +140,7 @@ class Graph:
     def components(self) -> Indices:
         """The label of each node's connected component, (N,). Node 0 has the label 0."""
         if self.size <= MOST_DENSE_NODES:
-            earliest: Indices = (self._all_hops < self.size).argmax(axis=1)
+            earliest: Indices = (self._all_hops[0] < self.size).argmax(axis=1)
             return earliest
         from scipy.sparse.csgraph import connected_components
 
@@ -127,8 +165,16 @@ class Graph:
         return _largest(self.components)
 
     @cached_property
-    def diameter_bound(self) -> int:
+    def diameters(self) -> Indices:
+        """By network of a small graph; `network_size` for one that is not connected."""
+        diameters: Indices = self._all_hops.max(axis=(1, 2)).astype(np.int64)
+        return diameters
+
+    @cached_property
+    def diameter_bound(self) -> Any:
         """An upper bound on the diameter of a connected graph, exact if the graph is small."""
+        if self.network_size <= MOST_DENSE_NODES:
+            return self.by_node(self.diameters)
         if self.size * len(self.src) <= _EXACT_DIAMETER_WORK:
             return int(self._hops(np.arange(self.size)).max())
         # The diameter is at most twice any node's eccentricity (its distance to the farthest node).
@@ -149,15 +195,23 @@ class Graph:
         step searches from the node with the least such bound, and from the node farthest from that.
         On a large graph in which all nodes are about as central, the steps may run out first.
         """
-        least, best = np.zeros(self.size, np.int64), np.full(self.size, self.size)
-        for _ in range(max(_CENTRE_STEPS, _CENTRE_WORK // (len(self.src) + _SEARCH_WORK))):
-            if least.min() >= best.max():
+        size, networks = self.network_size, np.arange(self.networks)
+
+        def hops_from(sources: Indices) -> Indices:
+            if size > MOST_DENSE_NODES:
+                return self._hops(sources)
+            return self._all_hops[networks, sources].astype(np.int64)
+
+        least, best = np.zeros((self.networks, size), np.int64), np.full((self.networks, size), size)
+        links = len(self.src) // self.networks
+        for _ in range(max(_CENTRE_STEPS, _CENTRE_WORK // (links + _SEARCH_WORK))):
+            if (least.min(axis=1) >= best.max(axis=1)).all():
                 break
-            hops = self._hops(np.array([least.argmin()]))[0]
-            best = hops if hops.max() < best.max() else best
-            from_farthest = self._hops(np.array([hops.argmax()]))[0]
-            least = np.max([least, hops, hops.max() - hops, from_farthest], axis=0)
-        return best
+            hops = hops_from(least.argmin(axis=1))
+            farthest = hops.max(axis=1, keepdims=True)
+            best = np.where(farthest < best.max(axis=1, keepdims=True), hops, best)
+            least = np.max([least, hops, farthest - hops, hops_from(hops.argmax(axis=1))], axis=0)
+        return best.ravel()
 
     def directed_diameter_bound(self, works: Mask) -> int:
         """Return an upper bound on the diameter over the directed links in `works`, (L,).
@@ -228,7 +282,7 @@ class Graph:
     def _hops(self, sources: Indices) -> Indices:
         """Return the distances from each source. From a single one, `size` means no path."""
         if self.size <= MOST_DENSE_NODES:
-            return self._all_hops[sources]
+            return self._all_hops[0, sources].astype(np.int64)
         from scipy.sparse.csgraph import breadth_first_order, dijkstra
 
         if len(sources) > 1:
@@ -246,14 +300,16 @@ class Graph:
         return hops
 
     @cached_property
-    def _all_hops(self) -> Indices:
-        """All distances, (N, N), by Floyd-Warshall. Unconnected nodes are `size` hops apart."""
-        hops = np.full((self.size, self.size), self.size)
-        hops[self.dst, self.src] = 1
-        np.fill_diagonal(hops, 0)
-        for node in range(self.size):
+    def _all_hops(self) -> NDArray[np.uint8]:
+        """All distances, (networks, N, N), by Floyd-Warshall. Unconnected nodes are N hops apart."""
+        size, nodes = self.network_size, np.arange(self.network_size)
+        hops = np.full((size, size, self.networks), size, np.uint8)  # the longest axis goes last
+        network = self.dst // size
+        hops[self.dst - network * size, self.src - network * size, network] = 1
+        hops[nodes, nodes] = 0
+        for node in range(size):
             np.minimum(hops, hops[:, node, None] + hops[node], out=hops)
-        return hops
+        return hops.transpose(2, 0, 1)
 
 
 def _largest(labels: Indices) -> Mask:

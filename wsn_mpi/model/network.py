@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -39,6 +40,13 @@ class Layout:
     """The measured power, for links whose phase was not measured."""
     arcs: Arcs | None = None
     """Set only if consensus is to use one-way links as well."""
+
+    @classmethod
+    def joined(cls, layouts: Sequence[Layout]) -> Layout:
+        """Return the ensemble of these layouts, which share their names and have no `arcs`."""
+        columns = zip(*((x.positions, x.channel, x.delivery, x.power) for x in layouts), strict=True)
+        arrays: list[Any] = [None if each[0] is None else np.concatenate(each) for each in columns]
+        return cls(layouts[0].names, Graph.joined([each.graph for each in layouts]), *arrays)
 
     @cached_property
     def core(self) -> Mask:

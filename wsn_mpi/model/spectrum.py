@@ -14,6 +14,7 @@ coarse start is not used if there are hubs, or if any slow mode lies on a small 
 
 import math
 from collections.abc import Iterator
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -39,16 +40,20 @@ _coarse_modes: WeakKeyDictionary[Graph, Reals | None] = WeakKeyDictionary()
 
 def laplacian_spectrum(
     graph: Graph, link_weights: Reals, node_weights: Reals
-) -> tuple[float, float]:
+) -> tuple[Any, Any]:
     """Return the least positive and the greatest μ in Λ v = μ diag(node_weights) v.
 
     Λ is the Laplacian of a connected graph with the symmetric `link_weights`, (L,), and
     `node_weights` is (N,). On a large graph both are estimates that lie inside the true range.
+    For an ensemble whose networks differ, each is an array by network.
     """
     laplacian = _Laplacian(graph, link_weights, node_weights)
-    if graph.size <= MOST_DENSE_NODES:
-        exact = np.linalg.eigvalsh(laplacian.dense())
-        return float(exact[1]), float(exact[-1])
+    if graph.network_size <= MOST_DENSE_NODES:
+        matrices = laplacian.dense()
+        is_repeated = (matrices[-1] == matrices[0]).all() and (matrices == matrices[0]).all()
+        exact = np.linalg.eigvalsh(matrices[:1] if is_repeated else matrices)[:, [1, -1]]
+        low, high = exact[0].tolist() if is_repeated else exact.T
+        return low, high
     if graph not in _coarse_modes:  # it suits any weights that follow from the degrees
         _coarse_modes[graph] = _coarse_mode(graph) if _suits_cells(graph) else None
     if (mode := _coarse_modes[graph]) is None:
@@ -73,9 +78,12 @@ class _Laplacian:
         np.divide(link_weights, self._coupling, self._coupling)
 
     def dense(self) -> Reals:
-        matrix = np.diag(self._diagonal)
-        matrix[self._graph.dst, self._graph.src] = -self._coupling
-        return matrix
+        """Return a matrix for each network."""
+        graph, size = self._graph, self._graph.network_size
+        rows, nodes = np.zeros((graph.size, size)), np.arange(graph.size)
+        rows[nodes, nodes % size] = self._diagonal
+        rows[graph.dst, graph.src % size] = -self._coupling
+        return rows.reshape(-1, size, size)
 
     def lanczos(self, start: Reals) -> Iterator[tuple[Reals, tuple[float, float]]]:
         """Yield each Lanczos vector with its row of the tridiagonal matrix."""

@@ -14,10 +14,10 @@ So a few plain rounds come first, and remove those.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, repeat
 
-from wsn_mpi.consensus.method import ByNode, Method, Parameters, Tuning
-from wsn_mpi.consensus.methods.metropolis import PLAIN_ROUND
+import numpy as np
+
+from wsn_mpi.consensus.method import ByNode, Method, Parameters, Tuning, either
 from wsn_mpi.consensus.methods.mixing import metropolis_spectrum, rounded, safety_factor
 from wsn_mpi.model.graph import Graph
 
@@ -26,18 +26,20 @@ _GREATEST_EIGENVALUE = 2.0  # of any Metropolis Laplacian
 
 @dataclass(frozen=True)
 class ChebyshevTuning(Tuning):
-    low: float
-    high: float
-    plain_rounds: int
+    low: ByNode
+    high: ByNode
+    plain_rounds: ByNode
 
     @classmethod
-    def between(cls, low: float, high: float) -> "ChebyshevTuning":
+    def between(cls, low: ByNode, high: ByNode) -> "ChebyshevTuning":
         """Return the tuning for a spectrum, whose rate is (1 − r) / (1 + r), r = √(low / high)."""
-        root = math.sqrt(low / high)
-        return cls((1 - root) / (1 + root), low, high, int(0.2 / root + 0.5))
+        is_plain = isinstance(low, float)
+        root = math.sqrt(low / high) if is_plain else np.sqrt(low / high)
+        plain_rounds = int(0.2 / root + 0.5) if is_plain else np.floor(0.2 / root + 0.5)
+        return cls((1 - root) / (1 + root), low, high, plain_rounds)
 
     def method(self, degree: ByNode) -> Method:
-        return Method(chain(repeat(PLAIN_ROUND, self.plain_rounds), self._accelerated()))
+        return Method(self._coefficients())
 
     def describe(self) -> Parameters:
         return {"low": self.low, "high": self.high, "plain_rounds": self.plain_rounds}
@@ -47,10 +49,13 @@ class ChebyshevTuning(Tuning):
         is_safe = self.high >= _GREATEST_EIGENVALUE
         return None if is_safe else self.between(self.low, _GREATEST_EIGENVALUE)
 
-    def _accelerated(self) -> Iterator[tuple[float, float]]:
-        middle = (self.low + self.high) / 2
-        spread, omega = (1 - self.low / middle) ** 2 / 4, 2.0
-        yield 1 / middle, 0.0
+    def _coefficients(self) -> Iterator[tuple[ByNode, ByNode]]:
+        middle, plain, omega = (self.low + self.high) / 2, self.plain_rounds, 2.0
+        spread = (1 - self.low / middle) * (1 - self.low / middle) / 4
+        for done in range(int(plain if isinstance(plain, int) else plain.max()) + 1):
+            omega = either(done > plain, 1 / (1 - spread * omega), omega)
+            share = either(done > plain, omega / middle, either(done < plain, 1.0, 1 / middle))
+            yield share, either(done > plain, (omega - 1) * middle / omega, 0.0)
         while True:
             omega = 1 / (1 - spread * omega)
             yield omega / middle, (omega - 1) * middle / omega
@@ -58,5 +63,5 @@ class ChebyshevTuning(Tuning):
 
 def tune_chebyshev(graph: Graph, rho: None, relax: None) -> ChebyshevTuning:
     (low, high), safety = metropolis_spectrum(graph), safety_factor(graph)
-    high = min(rounded(high * safety), _GREATEST_EIGENVALUE)
-    return ChebyshevTuning.between(rounded(low / safety), high)
+    high = np.minimum(rounded(high * safety), _GREATEST_EIGENVALUE)
+    return ChebyshevTuning.between(graph.by_node(rounded(low / safety)), graph.by_node(high))

@@ -16,9 +16,9 @@ from typing import Self
 import numpy as np
 
 from wsn_mpi.consensus.link_method import LinkConfig, LinkTuning
-from wsn_mpi.consensus.method import Parameters
+from wsn_mpi.consensus.method import ByNode, Parameters
 from wsn_mpi.consensus.methods.admm import critical_coupling, most_relaxation
-from wsn_mpi.consensus.methods.mixing import degree_spectrum, rounded
+from wsn_mpi.consensus.methods.mixing import degree_spectrum, mean_degree, rounded
 from wsn_mpi.model.arrays import Mask, Reals
 from wsn_mpi.model.graph import Graph
 from wsn_mpi.transport.subdomain import Subdomain
@@ -28,11 +28,11 @@ _FULL_STEP_E_FOLDS = 10  # with noisy messages, the error may fall by e to this 
 
 @dataclass(frozen=True)
 class EdgeAdmmTuning(LinkTuning):
-    rho: float
-    relax: float
-    mean_degree: float | None
+    rho: ByNode
+    relax: ByNode
+    mean_degree: ByNode | None
     """If given, w_i = d_i / mean_degree. Otherwise w_i = 1."""
-    full_step_rounds: float = np.inf
+    full_step_rounds: ByNode = np.inf
     """After so many rounds α falls as 1 / round, which averages out the messages' noise."""
 
     def method(self, subdomain: Subdomain, start: Reals, links: LinkConfig) -> "EdgeAdmm":
@@ -50,7 +50,8 @@ class EdgeAdmm:
 
     def __init__(self, tuning: EdgeAdmmTuning, subdomain: Subdomain, start: Reals) -> None:
         self._tuning, self._subdomain, self._start, self._rounds = tuning, subdomain, start, 0
-        self._weight = subdomain.degree[:, None] / tuning.mean_degree if tuning.mean_degree else 1.0
+        mean = tuning.mean_degree
+        self._weight = 1.0 if mean is None else subdomain.degree[:, None] / mean
         self._z = np.zeros((len(subdomain.src), start.shape[1]))
         self._set_y(np.zeros(start.shape), subdomain.degree[:, None].astype(np.float64))
 
@@ -58,7 +59,9 @@ class EdgeAdmm:
         return 2 * self._cy[self._subdomain.dst_row] - self._z
 
     def receive(self, fresh: Mask, messages: Reals, trusted: Mask) -> None:
-        self._z += self._next_step() * np.where(fresh[:, None], messages - self._z, 0)
+        step = self._next_step()
+        step = step[self._subdomain.dst_row] if np.ndim(step) else step
+        self._z += step * np.where(fresh[:, None], messages - self._z, 0)
         counts = trusted[:, None].astype(np.float64)
         self._set_y(self._subdomain.sum(self._z * counts), self._subdomain.sum(counts))
 
@@ -68,9 +71,9 @@ class EdgeAdmm:
     def state(self) -> Reals:
         return self._y
 
-    def _next_step(self) -> float:
+    def _next_step(self) -> ByNode:
         self._rounds += 1
-        return self._tuning.relax / 2 * min(1, self._tuning.full_step_rounds / self._rounds)
+        return self._tuning.relax / 2 * np.minimum(1, self._tuning.full_step_rounds / self._rounds)
 
     def _set_y(self, sums: Reals, counts: Reals) -> None:
         """Take the sum of z over each node's trusted links, and the number of those."""
@@ -88,15 +91,15 @@ def tune_edge_admm(
     to the delivery rate. Loss also excites the fast modes. That matters in a well-mixed graph,
     whose slow modes are hardly slower, so there the relaxation is lower.
     """
-    mean_degree = float(graph.degree.astype(np.float64).mean())
-    critical = critical_coupling(1 - degree_spectrum(graph)[0])
-    best_relax = 1.9 if critical > 2.5 or delivery_rate < 0.5 else 1.7
-    relax = relax or min(best_relax, most_relaxation(bits) if bits else 2)
-    coupling = 2 * rho * mean_degree if rho else 1.1 * critical
-    e_fold_rounds = 1.25 * max(coupling, critical**2 / coupling, 1.6) * max(1, best_relax / relax)
+    degree, critical = mean_degree(graph), critical_coupling(1 - degree_spectrum(graph)[0])
+    best_relax = np.where((critical > 2.5) | (delivery_rate < 0.5), 1.9, 1.7)
+    used_relax = relax or np.minimum(best_relax, most_relaxation(bits) if bits else 2)
+    coupling = 2 * rho * degree if rho else 1.1 * critical
+    slowest = np.maximum(np.maximum(coupling, critical * critical / coupling), 1.6)
+    e_fold_rounds = 1.25 * slowest * np.maximum(1, best_relax / used_relax)
     return EdgeAdmmTuning(
-        decay=rounded(delivery_rate / e_fold_rounds),
-        rho=rho or rounded(coupling / (2 * mean_degree)),
-        relax=relax,
-        mean_degree=None if rho else mean_degree,
+        decay=graph.by_node(rounded(delivery_rate / e_fold_rounds)),
+        rho=rho or graph.by_node(rounded(coupling / (2 * degree))),
+        relax=graph.by_node(used_relax),
+        mean_degree=None if rho else graph.by_node(degree),
     )

@@ -9,7 +9,6 @@ messages count.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import count, repeat
@@ -21,7 +20,7 @@ from wsn_mpi.consensus.method import ByNode, Method, Tuning
 from wsn_mpi.consensus.methods.metropolis import PLAIN_ROUND
 from wsn_mpi.consensus.methods.mixing import rounded
 from wsn_mpi.model.arrays import Indices, Mask
-from wsn_mpi.model.draws import Purpose, bits
+from wsn_mpi.model.draws import Purpose, Seed, bits, mixed, own_keys
 from wsn_mpi.model.graph import Graph
 from wsn_mpi.model.spectrum import laplacian_spectrum
 
@@ -42,17 +41,19 @@ class GossipTuning(Tuning):
         graph = self.known
         is_known = np.isin(graph.dst, np.append(nodes, graph.src[links]))
         known = Graph(graph.size, graph.src[is_known], graph.dst[is_known])
-        return replace(self, known=known, own=known.find(graph.src[links], graph.dst[links]))
+        own = known.find(graph.src[links], graph.dst[links])
+        return replace(super().restricted(nodes, links), known=known, own=own)
 
-    def links_in_use(self, seed: int, stream: int) -> Iterator[Mask]:
+    def links_in_use(self, seed: Seed, stream: int) -> Iterator[Mask]:
         src, dst = self.known.src, self.known.dst
         _, first, receiver = np.unique(dst, return_index=True, return_inverse=True)
-        ends = np.minimum(src, dst), np.maximum(src, dst)
+        key, *ends = own_keys(seed, np.minimum(src, dst), np.maximum(src, dst))
         one, other = receiver[self.own], receiver[self.known.find(dst[self.own], src[self.own])]
         at_once = min(64, 1 + _DRAWN_AT_ONCE // len(src))
+        by_link = bits(key, Purpose.GOSSIP, stream, *ends)
         for start in count(1, at_once):
             rounds = np.arange(start, start + at_once)[:, None]
-            priority = bits(seed, Purpose.GOSSIP, stream, *ends, rounds)
+            priority = mixed(by_link, rounds)
             highest = np.maximum.reduceat(priority, first, axis=1)
             yield from priority[:, self.own] == np.maximum(highest[:, one], highest[:, other])
 
@@ -66,5 +67,5 @@ def tune_gossip(graph: Graph, rho: None, relax: None) -> GossipTuning:
     """
     chances = 1 / (graph.degree[graph.src] + graph.degree[graph.dst] - 1)
     low = laplacian_spectrum(graph, chances, np.ones(graph.size))[0]
-    rate = 1 - rounded(1 - math.sqrt(max(1 - low / 2, 0)))
-    return GossipTuning(rate, graph, np.arange(len(graph.src)))
+    rate = 1 - rounded(1 - np.sqrt(np.maximum(1 - low / 2, 0)))
+    return GossipTuning(graph.by_node(rate), graph, np.arange(len(graph.src)))

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from itertools import repeat
 
+import numpy as np
+
 from wsn_mpi.consensus.method import ByNode, Method, Tuning
 from wsn_mpi.consensus.methods.mixing import metropolis_spectrum, rounded
 from wsn_mpi.model.graph import Graph
@@ -20,4 +22,4 @@ class MetropolisTuning(Tuning):
 def tune_metropolis(graph: Graph, rho: None, relax: None) -> MetropolisTuning:
     """Predict the rate, max |1 − λ| over the spectrum. The method has no parameter."""
     low, high = metropolis_spectrum(graph)
-    return MetropolisTuning(1 - rounded(min(low, 2 - high)))
+    return MetropolisTuning(graph.by_node(1 - rounded(np.minimum(low, 2 - high))))

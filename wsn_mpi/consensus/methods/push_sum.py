@@ -58,4 +58,4 @@ def tune_push_sum(
 ) -> PushSumTuning:
     """Predict the decay as if every link worked both ways. The method has no parameter."""
     low, high = degree_spectrum(graph, self_weight=1)
-    return PushSumTuning(rounded(delivery_rate * min(low, 2 - high)))
+    return PushSumTuning(graph.by_node(rounded(delivery_rate * np.minimum(low, 2 - high))))

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
 from wsn_mpi.consensus.history import Recorder
-from wsn_mpi.consensus.method import Parameters
+from wsn_mpi.consensus.method import ByNode, Parameters, at_nodes
 from wsn_mpi.consensus.outcome import Costs, Outcome, Status
 from wsn_mpi.consensus.runner import ConsensusRunner
 from wsn_mpi.model.arrays import EPSILON, Indices, Mask, Reals
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 class TreeTuning:
     """The tree, for the whole network or for one subdomain."""
 
-    height: int
+    height: ByNode
     depth: Indices
     """By node, the hops from the root."""
     from_parent: Mask
@@ -39,7 +39,7 @@ class TreeTuning:
 
     def restricted(self, nodes: Indices, links: Indices) -> TreeTuning:
         return replace(
-            self,
+            cast(TreeTuning, at_nodes(self, nodes)),
             depth=self.depth[nodes],
             from_parent=self.from_parent[links],
             from_child=self.from_child[links],
@@ -54,8 +54,9 @@ def tune_tree(graph: Graph, rho: None, relax: None) -> TreeTuning:
     depth, parent = graph.hops_from_centre(), np.full(graph.size, graph.size)
     is_above = depth[graph.src] < depth[graph.dst]
     np.minimum.at(parent, graph.dst[is_above], graph.src[is_above])
+    height = graph.by_node(depth.reshape(graph.networks, -1).max(axis=1))
     return TreeTuning(
-        int(depth.max()), depth, parent[graph.dst] == graph.src, parent[graph.src] == graph.dst
+        height, depth, parent[graph.dst] == graph.src, parent[graph.src] == graph.dst
     )
 
 
@@ -73,15 +74,18 @@ class _Round(NamedTuple):
     messages: int
 
 
-def _plan_rounds(subdomain: Subdomain, tree: TreeTuning) -> list[_Round]:
-    """Return the rounds on the way up, from the deepest nodes, and then those on the way down."""
+def plan_rounds(subdomain: Subdomain, tree: TreeTuning) -> list[_Round]:
+    """Return the rounds on the way up, from the deepest nodes, and then those on the way down.
+
+    The trees of an ensemble must all have one height.
+    """
     depth, peers = tree.depth[subdomain.dst_row], subdomain.src_rank
     child = np.where(tree.from_child, subdomain.src, subdomain.dst)
 
     def by_depth(is_chosen: Mask, child_depth: Indices) -> list[Indices]:
         links = np.flatnonzero(is_chosen)
         links = links[np.argsort(child_depth[links], kind="stable")]
-        ends = np.searchsorted(child_depth[links], np.arange(1, tree.height + 1), "right")
+        ends = np.searchsorted(child_depth[links], np.arange(1, np.max(tree.height) + 1), "right")
         return np.split(links, ends)[:-1]
 
     def by_rank(links: Indices) -> dict[int, Indices]:
@@ -104,7 +108,7 @@ def _plan_rounds(subdomain: Subdomain, tree: TreeTuning) -> list[_Round]:
 
 class TreeRunner(ConsensusRunner):
     def _prepare(self) -> None:
-        self._rounds = _plan_rounds(self._subdomain, self._config.tuning)
+        self._rounds = plan_rounds(self._subdomain, self._config.tuning)
 
     def _run(
         self, start: InformationPair, std: float | Reals, stream: int, witness: int
@@ -123,28 +127,22 @@ class TreeConsensus:
     ) -> None:
         self._rounds, self._rule, self._layout = rounds, rule, start.layout
         self._rows = np.concatenate([start.values, start.rounding], axis=1)
+        self.sums, self.message_bytes = self._rows[:, : start.layout.width], self._rows[0].nbytes
         self.recorder = Recorder(subdomain.nodes, rule.network_size, start.layout)
         self.precision, self.expected_rounds = math.inf, len(rounds)
 
     def agree(self, communicator: Communicator, std: float | Reals) -> Outcome:
         """Run the rounds. `std` is the ML estimate's standard deviation, as in `Consensus`."""
-        rows, layout, recorder, messages = self._rows, self._layout, self.recorder, 0
-        sums, size = rows[:, : layout.width], rows[0].nbytes
+        layout, recorder, sums, messages = self._layout, self.recorder, self.sums, 0
         for now, plan in enumerate(self._rounds[: self._rule.max_rounds], 1):
-            if plan.messages or len(plan.receivers):
-                received = self._exchanged(communicator, plan)
-                if 2 * now > len(self._rounds):
-                    rows[plan.receivers] = received
-                elif len(received):
-                    self._add(plan.receivers, received)
+            self.round(communicator, now)
             recorder.rounds, messages = now, messages + plan.messages
-            recorder.record_bytes(messages * size)
+            recorder.record_bytes(messages * self.message_bytes)
             if now == recorder.due:
                 recorder.record(sums)
-        costs = Costs(recorder.rounds, messages, messages * size)
 
-        with np.errstate(all="ignore"):
-            enclosure = layout.enclose(layout.extremes(sums[:1], rows[:1, layout.width :])[0])
+        costs = Costs(recorder.rounds, messages, messages * self.message_bytes)
+        enclosure = layout.enclose(self.extremes(slice(1))[0])
         if enclosure is None or recorder.rounds < self.expected_rounds:
             estimates = layout.solve(sums)
             return Outcome(
@@ -154,7 +152,21 @@ class TreeConsensus:
         recorder.record_bound(enclosure.radius)
         status = Status.CONVERGED if self.precision < self._rule.tol else Status.MAX_ROUNDS
         held = [(slice(None), enclosure)]
-        return Outcome(status, *enclosure.at_nodes(len(rows)), sums, costs, enclosures=held)
+        return Outcome(status, *enclosure.at_nodes(len(sums)), sums, costs, enclosures=held)
+
+    def round(self, communicator: Communicator, now: int) -> None:
+        plan = self._rounds[now - 1]
+        if plan.messages or len(plan.receivers):
+            received = self._exchanged(communicator, plan)
+            if 2 * now > len(self._rounds):
+                self._rows[plan.receivers] = received
+            elif len(received):
+                self._add(plan.receivers, received)
+
+    @np.errstate(all="ignore")
+    def extremes(self, nodes: slice) -> Reals:
+        """Return those of these nodes' sums, which after the last round are the network's."""
+        return self._layout.extremes(self.sums[nodes], self._rows[nodes, self._layout.width :])
 
     def _exchanged(self, communicator: Communicator, plan: _Round) -> Reals:
         rows = self._rows

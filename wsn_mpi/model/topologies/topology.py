@@ -1,7 +1,7 @@
 """The interface of a topology."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.graph import Graph
@@ -12,10 +12,10 @@ class DrawRequest(NamedTuple):
 
     size: int
     """The number of nodes."""
-    seed: int
+    seed: Any
     radius: float
     """`--radius`, or else a default that connects this many random points of the unit square."""
-    attempt: int = 0
+    attempt: Any = 0
     """A random topology must give an independent draw for each value of this."""
 
 
@@ -31,3 +31,5 @@ class Topology(NamedTuple):
     """A rough upper bound, so that too large a network is refused before memory is taken."""
     options: tuple[str, ...] = ()
     """The settings that apply to this topology and not to every other."""
+    seeds: Literal["none", "one", "many"] = "one"
+    """How many seeds a draw takes. For many, `seed` and `attempt` are arrays by network."""
