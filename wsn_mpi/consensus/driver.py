@@ -5,7 +5,6 @@ maxima are flooded on the ordinary messages. After as many rounds as the diamete
 the same enclosure, and so all take the same decision.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from itertools import islice
 
@@ -19,25 +18,30 @@ from wsn_mpi.consensus.outcome import Costs, Outcome, Status
 from wsn_mpi.consensus.runner import ConsensusRunner
 from wsn_mpi.consensus.state.enclosure import Enclosure
 from wsn_mpi.consensus.state.pair import InformationPair
+from wsn_mpi.consensus.stopping.lockstep import LockstepTest
 from wsn_mpi.consensus.stopping.rule import StoppingRule
 from wsn_mpi.consensus.stopping.schedule import LockstepScheduler
-from wsn_mpi.consensus.stopping.stall import FloatStallDetector
 from wsn_mpi.model.arrays import Complexes, Mask, Reals
-from wsn_mpi.transport.communicator import send_to_neighbours
+from wsn_mpi.transport.communicator import Communicator, send_to_neighbours
 from wsn_mpi.transport.halo import HaloExchange
 from wsn_mpi.transport.subdomain import Subdomain
 
-_DIVERGENCE = 1000  # an enclosure this many times wider than the best one shows divergence
 _LEAST_FOR_BLOCKS = 30_000  # nodes; with fewer, the links' totals stay in the cache
+
+
+def link_weights(tuning: Tuning, subdomain: Subdomain, communicator: Communicator) -> Reals | None:
+    """Return the weight of each link, or None if all are 1. All ranks must call this."""
+    if not np.any(is_weighted := tuning.weights_links):
+        return None
+    degree = subdomain.degree
+    heard = send_to_neighbours(communicator, subdomain, degree[:, None])[:, 0]
+    weights = metropolis_weights(heard.astype(np.int64), degree.repeat(degree))
+    return weights if np.all(is_weighted) else np.where(is_weighted.repeat(degree), weights, 1)
 
 
 class LockstepRunner(ConsensusRunner):
     def _prepare(self) -> None:
-        self._link_weights = None
-        if self._config.tuning.weights_links:
-            degree = self._subdomain.degree
-            heard = send_to_neighbours(self._communicator, self._subdomain, degree[:, None])[:, 0]
-            self._link_weights = metropolis_weights(heard.astype(np.int64), degree.repeat(degree))
+        self._link_weights = link_weights(self._config.tuning, self._subdomain, self._communicator)
 
     def _run(
         self, start: InformationPair, std: float | Reals, stream: int, witness: int
@@ -101,59 +105,47 @@ class Consensus:
                 subdomain, exchange, link_weights, self.recorder, rule.has_hubs, in_blocks
             )
             self._set_link_weights = kernel.set_link_weights
-        self.precision = math.inf
-        self._begin(tuning)
+        self._tuning, self._test = tuning, LockstepTest(rule, tuning.rate)
+        self._kernel.begin(tuning, start)
+
+    @property
+    def precision(self) -> float:
+        return self._test.precision
+
+    @property
+    def has_stalled(self) -> bool:
+        return self._test.has_stalled
 
     @property
     def expected_rounds(self) -> int:
-        return 0 if self.has_stalled else self._schedule.expected_rounds
+        return 0 if self.has_stalled else self._test.schedule.expected_rounds
 
     def agree(self, std: float | Reals) -> Outcome:
-        """Run rounds until an enclosure proves the tolerance. All ranks return in the same round.
-
-        If `rule.std_tol` asks for more, go on until that is proved too, or the enclosure stalls.
-
-        Args:
-            std: The ML estimate's standard deviation: a number, or one for each epoch.
-        """
-        rule, best, stall = self._rule, None, None
-        last_due, most_scale = rule.max_rounds - rule.proof_rounds, rule.most_scale
-        while self._schedule.due <= last_due:
-            latest = self._next_enclosure()
-            precision = latest.precision(std, most_scale) if latest else math.inf
-            if latest and precision < self.precision:
-                best, self.precision = latest, precision
+        """Run rounds until the `LockstepTest` is met. All ranks return in the same round."""
+        test, is_met = self._test, False
+        while test.has_time:
+            is_met = test.is_met_by(latest := self._next_enclosure(), std)
+            if latest and latest is test.best:
                 self.recorder.record_bound(latest.radius)
-            if best and self.precision < rule.tol:
-                return self._converged(best)
-            if best and rule.tol:
-                self.has_stalled = self._stall.update(self.precision, self._schedule.due)
-            if best and rule.std_tol and best.precision(std) < rule.tol:
-                stall = stall or FloatStallDetector(self._schedule.decay)
-                if stall.update(self.precision, self._schedule.due):
-                    return self._converged(best)
-            if self._diverges(precision) and (safer := self._tuning.safer()):
-                self._begin(safer)
+            if is_met:
+                break
+            if test.diverges and (safer := self._tuning.safer()):
+                self._kernel.begin(safer, self._start)
+                test.begin(safer.rate, self.recorder.rounds)
+                self._tuning = safer
             else:
-                self._schedule.advance(precision)
+                test.advance()
+        if (best := test.best) and (is_met or test.proves_tol(std)):
+            return self._outcome(Status.CONVERGED, best, *best.at_nodes(len(self._start.values)))
 
-        if best and best.precision(std) < rule.tol:
-            return self._converged(best)
-        self._run(rule.max_rounds - self.recorder.rounds)
+        self._run(self._rule.max_rounds - self.recorder.rounds)
         estimates = self._start.layout.solve(self._kernel.state())
         with np.errstate(all="ignore"):
             bound = best.error_bound(estimates) if best else np.full(estimates.shape, np.nan)
         return self._outcome(Status.MAX_ROUNDS, best, estimates, bound)
 
-    def _begin(self, tuning: Tuning) -> None:
-        self._kernel.begin(tuning, self._start)
-        self._tuning = tuning
-        self._schedule = LockstepScheduler(self._rule, tuning.rate, self.recorder.rounds)
-        self._stall = FloatStallDetector(self._schedule.decay)
-        self.has_stalled = False
-
     def _next_enclosure(self) -> Enclosure | None:
-        self._run(self._schedule.due - self.recorder.rounds)
+        self._run(self._test.schedule.due - self.recorder.rounds)
         self._kernel.take_snapshot()
         if self._rule.has_hubs:
             self._count(1, flooding=True)
@@ -176,17 +168,6 @@ class Consensus:
         self._messages += rounds * (self._links if flooding else self._used)
         self._bytes += rounds * (self._used * self._message_bytes + flooding * self._flood_bytes)
         self.recorder.record_bytes(self._bytes)
-
-    def _diverges(self, precision: float) -> bool:
-        if precision == math.inf:
-            return self.recorder.rounds > self._schedule.mixed_by
-        return precision > _DIVERGENCE * self.precision
-
-    def _converged(self, enclosure: Enclosure) -> Outcome:
-        """Every node takes the enclosure's centre as its estimate."""
-        return self._outcome(
-            Status.CONVERGED, enclosure, *enclosure.at_nodes(len(self._start.values))
-        )
 
     def _outcome(
         self, status: Status, best: Enclosure | None, estimates: Complexes, bound: Reals

@@ -1,6 +1,7 @@
 """The consensus loop for a network with faults."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from wsn_mpi.consensus.runner import ConsensusConfig, ConsensusRunner
 from wsn_mpi.consensus.state.enclosure import Enclosure
 from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.stopping.schedule import rounds_under_faults
-from wsn_mpi.consensus.stopping.snapshot import SnapshotResult
+from wsn_mpi.consensus.stopping.snapshot import Finished
 from wsn_mpi.consensus.stopping.stall import StallDetector
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.transport.communicator import Communicator
@@ -52,19 +53,22 @@ class LossyConsensus:
         self._subdomain, self._layout = subdomain, start.layout
         self._rule, self._faults, quantiser = rule, faults, config.quantiser(start.layout)
         coder = LinkCoder(quantiser, len(subdomain.src), faults.delay) if quantiser else None
-        rounds = rounds_under_faults(rule, tuning.decay, faults.last_event)
+        rounds = np.mean(rounds_under_faults(rule, tuning.decay, faults.last_event))
         self._kernel = kernel or link_kernel(subdomain, start.layout.width * rounds)
         self._nodes = self._kernel.nodes_type(subdomain, start, tuning, rule, links, coder)
         self.recorder = Recorder(subdomain.nodes, rule.network_size, start.layout)
         self.precision = math.inf
         """The least relative error that any node has proved so far."""
         # By node: its best enclosure, as an index into the list or −1, and what that proves.
-        self._enclosures: list[Enclosure] = []
+        self._enclosures: list[Any] = []
         self._best: Indices = np.full(len(subdomain.nodes), -1)
         self._components = self._best.copy()
         self._precisions = np.full(len(subdomain.nodes), math.inf)
         self._proves_tol, self._is_done = np.zeros((2, len(subdomain.nodes)), bool)
         self._stall = StallDetector(len(subdomain.nodes), tuning.decay)
+        # On `std_tol`, since termination detection needs the rounds that are then left.
+        self._gives_up_in = np.ravel(rule.max_rounds - rule.diameter_bound - 1)
+        self._first_to_give_up = int(self._gives_up_in.min())
 
     @np.errstate(all="ignore")
     def agree(
@@ -75,12 +79,7 @@ class LossyConsensus:
         status = Status.MAX_ROUNDS
         with kernel.connected(communicator.exchange):
             while injector.round < rule.max_rounds and status is not Status.CONVERGED:
-                for finished, result in self._round(kernel, injector, std):
-                    if result.round > self._faults.last_event:
-                        self._keep_if_better(finished & ~self._is_done, result, witness)
-                if injector.round >= rule.max_rounds - rule.diameter_bound - 1:
-                    # Give up on `std_tol`: termination detection needs the rounds that are left.
-                    self._is_done |= self._proves_tol
+                self._take(self._round(kernel, injector, std), injector.round, witness)
                 if kernel.may_stop(~injector.alive | self._is_done):
                     status = Status.CONVERGED
         return self._outcome(status, injector)
@@ -92,8 +91,8 @@ class LossyConsensus:
 
     def _round(
         self, kernel: LinkKernel, injector: FaultInjector, std: float | Reals
-    ) -> list[tuple[Mask, SnapshotResult]]:
-        """Run a round and record it. Return the snapshots that finished, each with its nodes."""
+    ) -> Finished | None:
+        """Run a round and record it. Return the snapshots that finished, if any."""
         reach(Stage.ROUND)
         results, recorder = kernel.round(std), self.recorder
         recorder.rounds = injector.round
@@ -114,27 +113,34 @@ class LossyConsensus:
         state = self._nodes.method.state()
         return state if alive.all() else np.where(alive[:, None], state, np.nan)
 
-    def _keep_if_better(self, nodes: Mask, result: SnapshotResult, witness: int) -> None:
-        precision, tol = result.precision, self._rule.tol
-        if result.enclosure is None:
-            return
-        if (better := nodes & (precision < self._precisions)).any():
-            self._keep(better, result)
-            self._record_proof(better, result, witness)
-        self._is_done |= self._precisions < tol
-        self._is_done |= self._stall.update(nodes & self._proves_tol, precision, result.round)
+    def _take(self, finished: Finished | None, now: int, witness: int) -> None:
+        """Keep the enclosures that are better, and mark the nodes that are done."""
+        if finished:
+            counts = (finished.round > self._faults.last_event) & (finished.precision < math.inf)
+            finished = finished.among(counts & ~self._is_done[finished.nodes])
+            better = finished.among(finished.precision < self._precisions[finished.nodes])
+            self._keep(better)
+            self._record_proof(better, witness)
+            self._is_done[better.nodes] = better.precision < self._rule.tol
+            proved = finished.among(self._proves_tol[finished.nodes])
+            has_stalled = self._stall.update(proved.nodes, proved.precision, proved.round)
+            self._is_done[proved.nodes] |= has_stalled
+        if now >= self._first_to_give_up:
+            self._is_done |= self._proves_tol & (now >= self._gives_up_in)
 
-    def _keep(self, nodes: Mask, result: SnapshotResult) -> None:
-        assert result.enclosure is not None
-        self._best[nodes], self._precisions[nodes] = len(self._enclosures), result.precision
-        self._proves_tol[nodes] = result.tol_precision < self._rule.tol
-        self._components[nodes] = self._nodes.references[nodes]
-        self._enclosures.append(result.enclosure)
+    def _keep(self, finished: Finished) -> None:
+        if len(nodes := finished.nodes):
+            self._best[nodes] = len(self._enclosures) + finished.which
+            self._enclosures += [result.enclosure for result in finished.results]
+            self._precisions[nodes] = finished.precision
+            self._proves_tol[nodes] = finished.tol_precision < self._rule.tol
+            self._components[nodes] = self._nodes.references[nodes]
 
-    def _record_proof(self, nodes: Mask, result: SnapshotResult, witness: int) -> None:
-        self.precision = min(self.precision, result.precision)
-        if result.enclosure is not None and witness in self._subdomain.nodes[nodes]:
-            self.recorder.record_bound(result.enclosure.radius)
+    def _record_proof(self, finished: Finished, witness: int) -> None:
+        self.precision = float(finished.precision.min(initial=self.precision))
+        for place in finished.which[self._subdomain.nodes[finished.nodes] == witness]:
+            if enclosure := finished.results[place].enclosure:
+                self.recorder.record_bound(enclosure.radius)
 
     def _estimates(
         self, state: Reals, held: list[tuple[Mask, Enclosure]]

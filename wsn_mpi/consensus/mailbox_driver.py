@@ -14,8 +14,8 @@ from wsn_mpi.consensus.outcome import Outcome, Status
 from wsn_mpi.consensus.runner import ConsensusConfig, ConsensusRunner
 from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.stopping.schedule import rounds_needed
-from wsn_mpi.consensus.stopping.snapshot import SnapshotResult
-from wsn_mpi.model.arrays import Mask, Reals
+from wsn_mpi.consensus.stopping.snapshot import Finished
+from wsn_mpi.model.arrays import Reals
 from wsn_mpi.transport.communicator import Communicator
 from wsn_mpi.transport.mailboxes import Mailboxes
 from wsn_mpi.transport.subdomain import Subdomain
@@ -73,27 +73,27 @@ class MailboxConsensus(LossyConsensus):
         with kernel.connected(open_mailboxes) as exchange:
             mailboxes = cast(Mailboxes, exchange)
             while not (self._is_done.all() or mailboxes.is_interrupted):
-                for nodes, result in self._round(kernel, injector, std):
-                    self._take(nodes, result, witness)
+                self._take(self._round(kernel, injector, std), injector.round, witness)
             mailboxes.close()
             self._round(kernel, injector, std)
         status = Status.CONVERGED if self._proves_tol.all() else Status.MAX_ROUNDS
         return self._outcome(status, injector)._replace(components=self._nodes.references)
 
-    def _take(self, nodes: Mask, result: SnapshotResult, witness: int) -> None:
-        """`result.round` is the least of the nodes' own rounds, so it is the slowest rank's."""
-        rule, due = self._rule, self._nodes.due
-        is_last = (
-            result.precision < rule.tol
-            or (result.tol_precision < rule.tol and result.round >= self._stalled_by)
-            or result.round >= rule.max_rounds
+    def _take(self, finished: Finished | None, now: int, witness: int) -> None:
+        """`finished.round` is the least of the nodes' own rounds, so it is the slowest rank's."""
+        if not finished:
+            return
+        rule, due, nodes = self._rule, self._nodes.due, finished.nodes
+        self._is_done[nodes] = is_last = (
+            (finished.precision < rule.tol)
+            | (finished.tol_precision < rule.tol) & (finished.round >= self._stalled_by)
+            | (finished.round >= rule.max_rounds)
         )
-        self._is_done[nodes] = is_last
         latest: float = rule.max_rounds
         if self._faults.is_asynchronous:  # the rounds left cannot be predicted, so test often
-            latest = min(latest, self.recorder.rounds * (1 + _LONGEST_WAIT))
-        due[nodes] = math.inf if is_last else due[nodes].clip(max=latest)
+            latest = min(latest, now * (1 + _LONGEST_WAIT))
+        due[nodes] = np.where(is_last, math.inf, due[nodes].clip(max=latest))
         # Nodes may have missed different snapshots, so only the last is the same for all.
-        if is_last and result.enclosure is not None:
-            self._keep(nodes, result)
-        self._record_proof(nodes, result, witness)
+        is_enclosed = np.array([result.enclosure is not None for result in finished.results])
+        self._keep(finished.among(is_last & is_enclosed[finished.which]))
+        self._record_proof(finished, witness)

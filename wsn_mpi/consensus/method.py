@@ -91,6 +91,11 @@ def at_nodes(tuning: Any, nodes: Indices) -> Any:
     return replace(tuning, **columns) if columns else tuning
 
 
+def spread(value: ByNode, nodes: int) -> Any:
+    """Return a number, or a column by node, as an array of shape (nodes,) for reading."""
+    return np.broadcast_to(np.ravel(value), nodes)
+
+
 def either(condition: ByNode, one: ByNode, other: ByNode) -> ByNode:
     """As `np.where`, but plain numbers stay plain, which the kernels for one node need."""
     if isinstance(condition, np.ndarray):

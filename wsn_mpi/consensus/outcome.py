@@ -1,11 +1,14 @@
 """How consensus ended, and what it cost."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from wsn_mpi.consensus.state.enclosure import Enclosure
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
+from wsn_mpi.transport.subdomain import Subdomain
 
 
 class Status(StrEnum):
@@ -43,6 +46,14 @@ class Costs(NamedTuple):
 
     def plus(self, other: "Costs") -> "Costs":
         return Costs(*(own + others for own, others in zip(self, other, strict=True)))
+
+
+def tally(subdomain: Subdomain, network_size: int) -> Callable[[Mask], Any]:
+    """Return a function that counts marked links: all, or by network if there are several."""
+    if len(subdomain.nodes) <= network_size:
+        return lambda marked: int(np.count_nonzero(marked))
+    firsts = subdomain.first_link[::network_size]
+    return lambda marked: np.add.reduceat(marked, firsts, dtype=np.int16).astype(np.int64)
 
 
 class Outcome(NamedTuple):

@@ -10,6 +10,7 @@ from wsn_mpi.consensus.outcome import Outcome
 from wsn_mpi.consensus.state.pair import InformationPair, StateLayout
 from wsn_mpi.consensus.stopping.rule import StoppingRule
 from wsn_mpi.model.arrays import Indices, Reals
+from wsn_mpi.model.draws import Seed
 from wsn_mpi.transport.communicator import Communicator
 from wsn_mpi.transport.subdomain import Subdomain
 
@@ -32,13 +33,14 @@ class ConsensusConfig(NamedTuple):
     """The faults to inject, which are hidden from the nodes. None for a lockstep method."""
     links: LinkConfig | None = None
     """With `faults`: what the nodes know of their links."""
-    seed: int = 0
+    seed: Seed = 0
     """Keys the method's own random draws."""
 
     def restricted(self, nodes: Indices, links: Indices) -> ConsensusConfig:
         """Return the config of the subdomain that has these nodes and links."""
         return self._replace(
             tuning=self.tuning.restricted(nodes, links),
+            rule=self.rule.restricted(nodes),
             faults=self.faults and self.faults.restricted(nodes, links),
             links=self.links and self.links.restricted(links),
         )

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.model.arrays import Indices, Integers, Mask, Reals
-from wsn_mpi.model.draws import Purpose, complex_normal, uniform
+from wsn_mpi.model.draws import Purpose, Seed, SeedKey, complex_normal, own_keys, uniform
 from wsn_mpi.transport.subdomain import Subdomain
 
 NEVER = np.iinfo(np.int64).max
@@ -26,7 +26,7 @@ _DRAWN_AT_ONCE = 20_000
 class Faults:
     """The faults of a whole network, or of one subdomain's nodes and the links into them."""
 
-    seed: int
+    seed: Seed
     loss: Reals
     """By link, the chance that a message is lost."""
     burst: float | None
@@ -75,20 +75,20 @@ class FaultInjector:
         self._subdomain = subdomain
         self.faults, self._noisy, self._stream = faults, noisy, stream
         self.round = self.lost = 0
-        ends = subdomain.src, subdomain.dst
+        ends = own_keys(faults.seed, subdomain.src, subdomain.dst)
         self._chances = faults.chances_of_loss()
         self._is_lost, self._exists = np.zeros(len(subdomain.src), bool), faults.loss < 1
         self._loses, self._losses = faults.loss.any(), self._draws(uniform, Purpose.LOSS, *ends)
         self._awake = np.zeros(len(subdomain.nodes), bool)
         self.awake_by_link = self._awake[subdomain.dst_row]
         self._wakes = (
-            self._draws(uniform, Purpose.WAKE, subdomain.nodes) if faults.wake < 1 else repeat(0)
+            self._draws(uniform, Purpose.WAKE, *own_keys(faults.seed, subdomain.nodes)) if faults.wake < 1 else repeat(0)
         )
         self._delays = self._draws(uniform, Purpose.DELAY, *ends)
         self._noises = self._draws(
             complex_normal,
             Purpose.MESSAGE_NOISE,
-            *(end[:, None] for end in ends),
+            *own_keys(faults.seed, subdomain.src[:, None], subdomain.dst[:, None]),
             np.arange(noisy.stop - noisy.start),
         )
         # A ring buffer of delayed messages, by their round of arrival.
@@ -151,11 +151,11 @@ class FaultInjector:
         return arriving
 
     def _draws(
-        self, draw: Callable[..., NDArray[Any]], purpose: Purpose, *keys: Integers
+        self, draw: Callable[..., NDArray[Any]], purpose: Purpose, seed: SeedKey, *keys: Integers
     ) -> Iterator[Any]:
         """Yield each round's draws. Many rounds are drawn at once, which is faster."""
         shape = np.broadcast(*keys).shape
         at_once = min(64, 1 + _DRAWN_AT_ONCE // int(np.prod(shape)))
         for first in count(1, at_once):
             rounds = np.arange(first, first + at_once).reshape(-1, *[1] * len(shape))
-            yield from draw(self.faults.seed, purpose, self._stream, *keys, rounds)
+            yield from draw(seed, purpose, self._stream, *keys, rounds)

@@ -1,15 +1,17 @@
 """What the nodes themselves do on a network with faults. They are told nothing of the draws."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from wsn_mpi.consensus.faults.quantiser import LinkCoder
 from wsn_mpi.consensus.link_method import LinkConfig, LinkTuning
+from wsn_mpi.consensus.outcome import tally
 from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.stopping.rule import StoppingRule
 from wsn_mpi.consensus.stopping.schedule import PerNodeScheduler
-from wsn_mpi.consensus.stopping.snapshot import DistributedSnapshot, SnapshotResult
+from wsn_mpi.consensus.stopping.snapshot import DistributedSnapshot, Finished
 from wsn_mpi.model.arrays import Indices, Integers, Mask, Reals
 from wsn_mpi.transport.halo import consecutive_slices
 from wsn_mpi.transport.subdomain import Subdomain
@@ -48,7 +50,10 @@ class LinkNodes:
         self._least_bytes = _ROUND_BYTES + (coder.bytes if coder else 8 * width)
         # By link: when the latest message was sent, when it arrived, and the rounds since then.
         self._sent_in, self._arrived_in, self._silence = np.zeros((3, len(self._owner)), np.int64)
-        self.messages = self.bytes = 0
+        self._tally = tally(subdomain, rule.network_size)
+        self.messages: Any = 0
+        self.bytes: Any = 0
+        """Like `messages`, a number; or in an ensemble, an array by network."""
 
     @property
     def due(self) -> Reals:
@@ -64,12 +69,12 @@ class LinkNodes:
         """Write this round's messages into `rows`, which has a row for each link."""
         is_sent = awake[self._owner] & self._links.can_send
         rows[:, 0], rows[:, self.value_columns] = now * is_sent, self._coded_values(awake, now)
-        self._count(is_sent, int(self._snapshot.send(rows[:, self._snapshot_columns]) @ is_sent))
+        self._count(is_sent, *self._snapshot.send(rows[:, self._snapshot_columns]))
 
     def receive(
         self, awake: Mask, rows: Reals, now: int, std: float | Reals
-    ) -> list[tuple[Mask, SnapshotResult]]:
-        """Take what arrived, and return the snapshots that finished, each with its nodes."""
+    ) -> Finished | None:
+        """Take what arrived, and return the snapshots that finished, if any."""
         links, sent_in = self._links, rows[:, 0].astype(np.int64)
         fresh = sent_in > self._sent_in  # it arrived, and no later message has overtaken it
         self._sent_in[fresh], self._arrived_in[fresh] = sent_in[fresh], now
@@ -87,15 +92,16 @@ class LinkNodes:
 
     def conclude(
         self, finished: Mask, now: int, std: float | Reals
-    ) -> list[tuple[Mask, SnapshotResult]]:
+    ) -> Finished | None:
         """Return the snapshots that these nodes have finished, and plan their next ones."""
         self._schedule.due[self._snapshot.is_open] = math.inf
-        results = self._snapshot.results(finished, std)
-        for nodes, result in results:
-            # Aim at `tol` before `std_tol`, so that a run with few rounds proves at least that.
-            aim = result.precision if result.tol_precision < self._tol else result.tol_precision
-            self._schedule.advance(nodes, aim, result.round, now)
-        return results
+        if not finished.any():
+            return None
+        found = self._snapshot.results(finished, std)
+        # Aim at `tol` before `std_tol`, so that a run with few rounds proves at least that.
+        aim = np.where(found.tol_precision < self._tol, found.precision, found.tol_precision)
+        self._schedule.advance(found.nodes, aim, found.round, now)
+        return found
 
     def _coded_values(self, awake: Mask, now: int) -> Reals:
         values = self.method.send(awake)
@@ -108,7 +114,9 @@ class LinkNodes:
             values = self._coder.decode(fresh, sent_in, values, now)
         self.method.receive(fresh, values, trusted)
 
-    def _count(self, is_sent: Mask, snapshot_bytes: int) -> None:
-        messages = int(np.count_nonzero(is_sent))
+    def _count(self, is_sent: Mask, has_flow: Mask, has_maxima: Mask) -> None:
+        """Count the traffic, given the links whose messages have those parts of a snapshot."""
+        messages = self._tally(is_sent)
+        flows, maxima = (self._tally(has & is_sent) if has.any() else 0 for has in (has_flow, has_maxima))
         self.messages += messages
-        self.bytes += messages * self._least_bytes + snapshot_bytes
+        self.bytes += messages * self._least_bytes + self._snapshot.size(messages, flows, maxima)

@@ -12,7 +12,7 @@ from wsn_mpi.consensus.method import ByNode, Tuning
 from wsn_mpi.consensus.state.flows import state_from_flows
 from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.stopping.rule import HUB_DEGREE
-from wsn_mpi.model.arrays import Reals
+from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.transport.halo import HaloExchange
 from wsn_mpi.transport.subdomain import Subdomain
 
@@ -47,10 +47,10 @@ class ArrayKernel:
         self._degree = subdomain.degree[:, None].astype(np.float64)
 
     def begin(self, tuning: Tuning, start: InformationPair) -> None:
-        width = start.layout.width
-        self._method = tuning.method(
-            self._degree.repeat(width if width <= self._narrow else 1, axis=1)
-        )
+        columns = start.layout.width if start.layout.width <= self._narrow else 1
+        self._method = method = tuning.method(self._degree.repeat(columns, axis=1))
+        if np.ndim(method.step):
+            method.memory, method.step = (x.repeat(columns, 1) for x in (method.memory, method.step))
         self._start, self._state = start, start.values.copy()
         self._momentum = np.zeros_like(self._state)
         self._message.fill(0)
@@ -65,8 +65,7 @@ class ArrayKernel:
     def take_snapshot(self) -> None:
         """If the network has hubs, this takes one round."""
         state, rounding = self.recompute_state()
-        weight = self._method.node_weight
-        weight = weight[:, :1] if isinstance(weight, np.ndarray) else weight
+        weight = _at(self._method.node_weight, slice(None))
         state = state / weight  # a copy, which the hubs' round leaves alone
         if self._has_hubs:
             rounding = self._spread_from_hubs(rounding)
@@ -74,6 +73,13 @@ class ArrayKernel:
         step = max(1, _SNAPSHOT_BATCH // state.shape[1])
         for rows in (slice(first, first + step) for first in range(0, len(state), step)):
             self._extremes[rows] = self._start.layout.extremes(state[rows], rounding[rows])
+
+    @np.errstate(all="ignore")
+    def snapshot_at(self, rows: Indices) -> Reals:
+        """Take a snapshot at some nodes, which are whole networks, and return their extremes."""
+        state, rounding = self._recomputed(rows, *self._message_stencil.totals_at(rows))
+        self._state[rows], weight = state, _at(self._method.node_weight, rows)
+        return self._start.layout.extremes(state / weight, rounding / weight)
 
     def maxima(self) -> Reals:
         maxima: Reals = self._extremes[0]
@@ -84,12 +90,16 @@ class ArrayKernel:
 
     def recompute_state(self) -> tuple[Reals, Reals]:
         """Reset q from the links' total flows, and return it with a bound on its rounding."""
-        start, step, rounding = self._start, self._method.step, np.empty_like(self._state)
+        rounding = np.empty_like(self._state)
         for rows, net, gross in self._message_stencil.totals():
-            self._state[rows], rounding[rows] = state_from_flows(
-                start.values[rows], start.rounding[rows], net, gross, self._degree[rows], step
-            )
+            self._state[rows], rounding[rows] = self._recomputed(rows, net, gross)
         return self._state, rounding
+
+    def _recomputed(self, rows: Indices | slice, net: Reals, gross: Reals) -> tuple[Reals, Reals]:
+        start, step = self._start, _at(self._method.step, rows)
+        return state_from_flows(
+            start.values[rows], start.rounding[rows], net, gross, self._degree[rows], step
+        )
 
     def _spread_from_hubs(self, rounding: Reals) -> Reals:
         """Run a round in which each hub also splits its rounding bound among its neighbours."""
@@ -138,3 +148,7 @@ class ArrayKernel:
     def _flood(self) -> None:
         self._extremes_stencil.find_maxima()
         np.maximum(self._extremes, self._extremes_stencil.combined, out=self._extremes)
+
+
+def _at(coefficient: ByNode, rows: Indices | slice) -> ByNode:
+    return coefficient[rows, :1] if isinstance(coefficient, np.ndarray) else coefficient

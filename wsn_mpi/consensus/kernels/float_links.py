@@ -18,7 +18,7 @@ from wsn_mpi.consensus.stopping.snapshot import (
     FINISHED,
     DistributedSnapshot,
     Header,
-    SnapshotResult,
+    Finished,
 )
 from wsn_mpi.model.arrays import Mask, Reals
 from wsn_mpi.transport.subdomain import Subdomain
@@ -83,7 +83,7 @@ class _FloatSnapshot(DistributedSnapshot):
             row += flow if has_flow else self._no_flow
             rows.append(row + (self._top if has_maxima else self._no_maxima))
             flows, maxima = flows + has_flow, maxima + has_maxima
-        return rows, self._bytes(len(rows), flows, maxima)
+        return rows, self.size(len(rows), flows, maxima)
 
     def take(self, rows: dict[int, Row], is_due: bool, method: EdgeAdmm, now: int) -> bool:
         """Do what `receive` does with the rows of the fresh links."""
@@ -155,14 +155,14 @@ class FloatNodes(LinkNodes):
 
     def take(
         self, rows: list[Row], now: int, std: float | Reals
-    ) -> list[tuple[Mask, SnapshotResult]]:
+    ) -> Finished | None:
         """Do what `receive` does."""
         fresh = [(link, row) for link, row in enumerate(rows) if row[0]]
         self.method.take({link: row[self.value_columns] for link, row in fresh})
         snapshots = {link: row[self._snapshot_columns] for link, row in fresh}
         is_due = self._snapshot.is_idle and self.due.item() <= now
         if not self._snapshot.take(snapshots, is_due, self.method, now):
-            return []
+            return None
         return self.conclude(np.ones(1, bool), now, std)
 
 
@@ -176,7 +176,7 @@ class FloatLinkKernel(LinkKernel):
         is_short = len(subdomain.nodes) == 1 and len(subdomain.src) * width <= _MOST_NUMBERS
         return is_exact and is_short and isinstance(tuning, EdgeAdmmTuning)
 
-    def round(self, std: float | Reals) -> list[tuple[Mask, SnapshotResult]]:
+    def round(self, std: float | Reals) -> Finished | None:
         nodes, exchange = self._nodes, self._exchange
         now = self._injector.round = self._injector.round + 1
         if now == 1:

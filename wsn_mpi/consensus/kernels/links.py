@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from wsn_mpi.consensus.faults.injector import FaultInjector
 from wsn_mpi.consensus.faults.nodes import LinkNodes
-from wsn_mpi.consensus.stopping.snapshot import SnapshotResult
+from wsn_mpi.consensus.stopping.snapshot import Finished
 from wsn_mpi.consensus.stopping.termination import TERMINATION_WIDTH, TerminationDetector
 from wsn_mpi.model.arrays import Mask, Reals
 from wsn_mpi.transport.halo import HaloExchange
@@ -37,8 +37,8 @@ class LinkKernel:
             )
             yield exchange
 
-    def round(self, std: float | Reals) -> list[tuple[Mask, SnapshotResult]]:
-        """Run a round, and return the snapshots that finished in it, each with its nodes."""
+    def round(self, std: float | Reals) -> Finished | None:
+        """Run a round, and return the snapshots that finished in it, if any."""
         awake, now, exchange = self._injector.next_round(), self._injector.round, self._exchange
         self._nodes.send(awake, exchange.outboxes[0], now)
         exchange.update(2)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wsn_mpi.model.arrays import Mask, Reals
+from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.transport.subdomain import Subdomain
 
 _BATCH = 49_152  # floats in one batch's array of links
@@ -80,6 +80,15 @@ class Stencil:
         """Yield each batch's nodes, the sum of each one's links' totals, and that of the moduli."""
         for rows, totals in zip(self._rows, self._totals, strict=True):
             yield rows, np.add.reduce(totals, 0), np.add.reduce(np.abs(totals), 0)
+
+    def totals_at(self, rows: Indices) -> tuple[Reals, Reals]:
+        """Return those two sums for some nodes only."""
+        net, gross = np.empty((2, len(rows), self._table.shape[1]))
+        for batch, totals in zip(self._rows, self._totals, strict=True):
+            places = np.flatnonzero((batch.start <= rows) & (rows < batch.stop))
+            own = totals.take(rows[places] - batch.start, 1)
+            net[places], gross[places] = np.add.reduce(own, 0), np.add.reduce(np.abs(own), 0)
+        return net, gross
 
     def reset(self) -> None:
         """Start the links' totals from 0. A stencil that only finds maxima needs none."""

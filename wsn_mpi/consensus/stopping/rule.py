@@ -1,9 +1,11 @@
 """What the nodes are told about when to stop."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from wsn_mpi.model.arrays import EPSILON
+import numpy as np
+
+from wsn_mpi.model.arrays import EPSILON, Indices
 
 HUB_DEGREE = 100
 """Above this degree, a node spreads its rounding bound over its neighbours before a snapshot.
@@ -19,8 +21,9 @@ class StoppingRule(NamedTuple):
 
     tol: float
     """The error to prove, relative to the larger of the estimate and its standard deviation."""
-    max_rounds: int
-    diameter_bound: int
+    max_rounds: Any
+    diameter_bound: Any
+    """In an ensemble, this and `max_rounds` are columns by node."""
     network_size: int
     has_hubs: bool = False
     """Whether any node's degree is above `HUB_DEGREE`."""
@@ -29,13 +32,17 @@ class StoppingRule(NamedTuple):
     start_error: float = 0
     """Unless 0, a guess at the relative error at the start, so that no snapshot need measure it."""
 
+    def restricted(self, nodes: Indices) -> "StoppingRule":
+        most, diameter = (x[nodes] if np.ndim(x) else x for x in (self.max_rounds, self.diameter_bound))
+        return self._replace(max_rounds=most, diameter_bound=diameter)
+
     @property
     def most_scale(self) -> float:
         """The cap for `Enclosure.precision` under which proving `tol` also proves `std_tol`."""
         return self.std_tol / self.tol if self.std_tol and self.tol else math.inf
 
     @property
-    def proof_rounds(self) -> int:
+    def proof_rounds(self) -> Any:
         """The rounds from a snapshot until every node has its enclosure."""
         return self.diameter_bound + self.has_hubs
 

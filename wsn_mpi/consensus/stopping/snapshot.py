@@ -16,7 +16,7 @@ A link counts as dead if either end says so. A node that changes its view begins
 
 import math
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -59,6 +59,21 @@ class SnapshotResult(NamedTuple):
     """The round in which the first node began this snapshot."""
 
 
+class Finished(NamedTuple):
+    """The nodes that finished a snapshot in one round. The arrays have an entry for each."""
+
+    results: list[SnapshotResult]
+    nodes: Indices
+    which: Indices
+    """Its place in `results`. All nodes of one connected component have the same."""
+    precision: Reals
+    tol_precision: Reals
+    round: Reals
+
+    def among(self, kept: Mask) -> "Finished":
+        return Finished._make([self.results, *(each[kept] for each in self[1:])])
+
+
 class DistributedSnapshot:
     """The snapshots of one subdomain's nodes. They take `width` columns of each link's message."""
 
@@ -73,7 +88,10 @@ class DistributedSnapshot:
             [len(Header), layout.width, maxima_width]
         )
         self.width = self._maxima_columns.stop
+        self._latest: dict[int, tuple[bytes, SnapshotResult]] = {}  # by network, with its maxima
+
         # By node.
+        self._networks = subdomain.nodes // rule.network_size
         self._number, self._reference, self._hops, self._most_hops = np.zeros((4, nodes))
         self._level = np.full(nodes, FINISHED)
         self._maxima = np.zeros((nodes, maxima_width))
@@ -91,8 +109,8 @@ class DistributedSnapshot:
     def references(self) -> Indices:
         return self._reference.astype(np.int64)
 
-    def send(self, rows: Reals, links: Indices | slice = slice(None)) -> Indices:
-        """Fill each link's row, and return the bytes that a radio would need for it."""
+    def send(self, rows: Reals, links: Indices | slice = slice(None)) -> tuple[Mask, Mask]:
+        """Fill each link's row. Return those that have a flow, and those that have maxima."""
         own, their_level = self._subdomain.dst_row[links], self._their_level[links]
         level, is_live = self._level[own], ~self._is_dead[links]
         has_flow = (their_level < 0) & (level < FINISHED) & is_live
@@ -103,8 +121,7 @@ class DistributedSnapshot:
         )
         rows[:, self._flow_columns] = np.where(has_flow[:, None], self._own_flow[links], 0)
         rows[:, self._maxima_columns] = np.where(has_maxima[:, None], self._maxima[own], 0)
-        size: Indices = self._bytes(1, has_flow, has_maxima)
-        return size
+        return has_flow, has_maxima
 
     def receive(
         self, fresh: Mask, rows: Reals, is_dead: Mask, is_due: Mask, method: LinkMethod, now: int
@@ -135,31 +152,42 @@ class DistributedSnapshot:
             subdomain.reduce(np.logical_or, is_live & (self._their_level == FINISHED)),
         )
 
-    def results(self, finished: Mask, std: float | Reals) -> list[tuple[Mask, SnapshotResult]]:
-        """Group these nodes by result. All nodes of one connected component have the same."""
-        groups, left = [], finished.copy()
-        while left.any():
-            maxima = self._maxima[left.argmax()]
-            alike = left & (self._maxima == maxima).all(axis=1)
-            groups.append((alike, self._result(maxima, std)))
-            left &= ~alike
-        return groups
+    def results(self, finished: Mask, std: float | Reals) -> Finished:
+        """Return what these nodes have proved. In an ensemble, `std` is a column by node."""
+        nodes = np.flatnonzero(finished)
+        maxima, networks = self._maxima[nodes], self._networks[nodes]
+        is_first = np.ones(len(nodes), bool)  # of a run of nodes with the same result
+        is_first[1:] = (maxima[1:] != maxima[:-1]).any(axis=1) | (networks[1:] != networks[:-1])
+        firsts, is_by_node = np.flatnonzero(is_first), np.ndim(std) == 2
+        places, results, which = dict[tuple[int, bytes], int](), list[SnapshotResult](), []
+        for first, network in zip(firsts.tolist(), networks[firsts].tolist(), strict=True):
+            row = maxima[first].tobytes()
+            if (network, row) not in places:
+                if self._latest.get(network, (b"",))[0] != row:
+                    own = cast(Reals, std).item(nodes[first]) if is_by_node else std
+                    self._latest[network] = row, self._result(maxima[first], own)
+                places[network, row] = len(results)
+                results.append(self._latest[network][1])
+            which.append(places[network, row])
+        by_node = np.array(which)[np.cumsum(is_first) - 1]
+        return Finished(results, nodes, by_node, *np.array([x[1:] for x in results])[by_node].T)
 
     def _result(self, maxima: Reals, std: float | Reals) -> SnapshotResult:
-        layout, first_round = self._start.layout, -maxima[_MINUS_FIRST_ROUND]
-        extremes, flags = np.split(maxima[:_MINUS_FIRST_ROUND], [layout.extremes_width])
-        has_information = np.broadcast_to(flags > 0, layout.epochs)
-        enclosure = layout.enclose(extremes, only=has_information)
-        if enclosure is None:
+        layout, first_round = self._start.layout, -float(maxima[_MINUS_FIRST_ROUND])
+        extremes = maxima[: layout.extremes_width]
+        is_known = maxima[layout.extremes_width : _MINUS_FIRST_ROUND] > 0
+        only = None if is_known.all() else np.broadcast_to(is_known, layout.epochs)
+        if (enclosure := layout.enclose(extremes, only)) is None:
             return SnapshotResult(None, math.inf, math.inf, first_round)
         return SnapshotResult(
-            enclosure.only(has_information),
+            enclosure if only is None else enclosure.only(only),
             enclosure.precision(std, self._rule.most_scale),
             enclosure.precision(std),
             first_round,
         )
 
-    def _bytes(self, messages: Any, flows: Any, maxima: Any) -> Any:
+    def size(self, messages: Any, flows: Any, maxima: Any) -> Any:
+        """Return what a radio would need for the snapshot's share of so many messages."""
         layout = self._start.layout
         maxima_bytes = _MAXIMA_BYTES + 8 * layout.extremes_width + (layout.informations + 7) // 8
         return messages * _HEADER_BYTES + flows * 8 * layout.width + maxima * maxima_bytes
@@ -236,7 +264,7 @@ class DistributedSnapshot:
         if (joins := nodes & (self._level < 0)).any():
             self._add_own_extremes(joins)
         grown_diameter = np.minimum(3 * self._most_hops + 2, rule.network_size - 1)
-        needed = np.where(self._maxima[:, _HAS_DEAD_LINK] > 0, grown_diameter, rule.diameter_bound)
+        needed = np.where(self._maxima[:, _HAS_DEAD_LINK] > 0, grown_diameter, np.ravel(rule.diameter_bound))
         has_finished: Mask = nodes & (has_final | (level >= needed))
         self._level = np.where(has_finished, FINISHED, np.where(nodes, level, self._level))
         return has_finished

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from wsn_mpi.model.arrays import Mask
+from wsn_mpi.consensus.method import ByNode, spread
+from wsn_mpi.model.arrays import Indices, Mask, Reals
 
 # An enclosure has stalled if it has not halved in the longer of these two times.
 _E_FOLDS = 10  # the rounds in which the error should have fallen by e to this power
@@ -14,17 +15,17 @@ _SHARE_OF_RUN = 1 / 3  # of the rounds up to the last halving, in case the metho
 class StallDetector:
     """Remembers when each node's enclosure last halved."""
 
-    def __init__(self, nodes: int, decay: float) -> None:
-        self._least_wait = _E_FOLDS / decay
+    def __init__(self, nodes: int, decay: ByNode) -> None:
+        self._least_wait = spread(_E_FOLDS / decay, nodes)
         self._precision, self._round = np.full(nodes, np.inf), np.zeros(nodes)
 
-    def update(self, nodes: Mask, precision: float, taken: float) -> Mask:
-        """Record a snapshot of round `taken` at these nodes, and return those that have stalled."""
-        has_halved = nodes & (precision < self._precision / 2)
-        self._precision[has_halved], self._round[has_halved] = precision, taken
-        wait = np.maximum(self._least_wait, _SHARE_OF_RUN * self._round)
-        has_stalled: Mask = nodes & (taken - self._round >= wait)
-        return has_stalled
+    def update(self, nodes: Indices, precision: Reals, taken: Reals) -> Mask:
+        """Record snapshots of the rounds `taken` at these nodes. Return which of them stalled."""
+        has_halved = precision < self._precision[nodes] / 2
+        halved = nodes[has_halved]
+        self._precision[halved], self._round[halved] = precision[has_halved], taken[has_halved]
+        since = self._round[nodes]
+        return taken - since >= np.maximum(self._least_wait[nodes], _SHARE_OF_RUN * since)
 
 
 class FloatStallDetector:

@@ -15,6 +15,8 @@ from wsn_mpi.consensus.kernels.compiled.jit import (
     compiled,
     inlined,
     links_of,
+    of_node,
+    vectors,
 )
 from wsn_mpi.consensus.kernels.compiled.wiring import Wiring
 from wsn_mpi.consensus.methods.edge_admm import EdgeAdmm, EdgeAdmmTuning
@@ -51,7 +53,7 @@ class DirectAdmm(EdgeAdmm):
         self._twice_cy[len(self._cy) :] = messages
         _relax(
             *(wiring.starts, wiring.sender, wiring.reverse, self._fresh, trusted),
-            *(self._next_step(), 2 * self._tuning.rho, self._start, self._weights),
+            *(*vectors(self._next_step(), 2 * self._tuning.rho), self._start, self._weights),
             *(self._twice_cy.ravel(), self._both_z.ravel(), self._y, self._cy),
         )
 
@@ -76,8 +78,8 @@ def _relax(
     reverse: Rows,
     fresh: Flags,
     trusted: Flags,
-    step: float,
-    c: float,
+    node_steps: Vector,
+    cs: Vector,
     start: Table,
     weights: Vector,
     twice_cy: Vector,
@@ -87,10 +89,11 @@ def _relax(
 ) -> None:
     """Sums stay in registers. Flags pick factors, as a branch on a loss is often mispredicted."""
     one, two, three = np.uint64(1), np.uint64(2), np.uint64(WIDTH)
-    steps, shares = np.array([0.0, step]), np.array([0.0, 1.0])
+    steps, shares = np.zeros(2), np.array([0.0, 1.0])
     is_fresh, is_trusted = fresh.view(np.uint8), trusted.view(np.uint8)
     for node in range(len(y)):
         count = u = v = w = 0.0
+        steps[1], c = of_node(node_steps, node), of_node(cs, node)
         own_u, own_v, own_w = 2 * cy[node, 0], 2 * cy[node, 1], 2 * cy[node, 2]
         for link in links_of(starts, node):
             at, theirs = link * (three + three), sender[link] * three

@@ -76,6 +76,18 @@ def link_starts(degree: NDArray[Any]) -> Rows:
     return np.append(0, np.cumsum(degree)).astype(np.uint32)
 
 
+def vectors(*by_node: Any) -> list[Vector]:
+    """Return numbers, or columns by node, in the form that `of_node` reads."""
+    return [np.asarray(each, float).ravel() for each in by_node]
+
+
+@inlined
+def of_node(values: Vector, node: int) -> float:
+    """`values` has an entry for each node, or one for all."""
+    value: float = values[min(node, len(values) - 1)]
+    return value
+
+
 @inlined
 def links_of(starts: Rows, node: int) -> range:
     return range(np.uint64(starts[node]), np.uint64(starts[node + 1]))

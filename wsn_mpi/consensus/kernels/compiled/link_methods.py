@@ -11,6 +11,8 @@ from wsn_mpi.consensus.kernels.compiled.jit import (
     compiled,
     link_starts,
     links_of,
+    of_node,
+    vectors,
 )
 from wsn_mpi.consensus.kernels.compiled.wiring import Wiring
 from wsn_mpi.consensus.link_method import LinkConfig, LinkMethod, LinkTuning
@@ -48,7 +50,7 @@ class _EdgeAdmm(EdgeAdmm):
     def receive(self, fresh: Mask, messages: Reals, trusted: Mask) -> None:
         _relax(
             *(self._starts, fresh, trusted, np.ascontiguousarray(messages)),
-            *(self._next_step(), 2 * self._tuning.rho, self._start, self._weights),
+            *(*vectors(self._next_step(), 2 * self._tuning.rho), self._start, self._weights),
             *(self._z, self._y, self._cy, self._sent),
         )
 
@@ -69,8 +71,8 @@ def _relax(
     fresh: Flags,
     trusted: Flags,
     messages: Table,
-    step: float,
-    c: float,
+    steps: Vector,
+    cs: Vector,
     start: Table,
     weights: Vector,
     z: Table,
@@ -83,7 +85,7 @@ def _relax(
     Flags act as factors, since a branch on a random loss is often mispredicted.
     """
     for node in range(len(y)):
-        count, y[node] = 0, 0
+        count, y[node], step, c = 0, 0, of_node(steps, node), of_node(cs, node)
         for link in links_of(starts, node):
             its_step, share = step * fresh[link], np.float64(trusted[link])
             count += trusted[link]

@@ -23,10 +23,10 @@ from wsn_mpi.consensus.kernels.compiled.plain import find_maxima
 from wsn_mpi.consensus.kernels.compiled.snapshot import CompiledSnapshot
 from wsn_mpi.consensus.kernels.compiled.wiring import Wiring
 from wsn_mpi.consensus.kernels.links import LinkKernel, OpenExchange
-from wsn_mpi.consensus.stopping.snapshot import SnapshotResult
+from wsn_mpi.consensus.stopping.snapshot import Finished
 from wsn_mpi.consensus.stopping.termination import TERMINATION_WIDTH, TerminationDetector
 from wsn_mpi.model.arrays import Mask, Reals
-from wsn_mpi.model.draws import GOLDEN, LAST_SHIFT, MIXERS, Purpose, bits
+from wsn_mpi.model.draws import GOLDEN, LAST_SHIFT, MIXERS, Purpose, bits, own_keys
 from wsn_mpi.transport.halo import HaloExchange
 
 _BITS_OF_ONE = np.float64(1).view(np.uint64)
@@ -52,8 +52,8 @@ class CompiledInjector(FaultInjector):
 
     @cached_property
     def _keys(self) -> Words:
-        ends = self._subdomain.src, self._subdomain.dst
-        return bits(self.faults.seed, Purpose.LOSS, self._stream, *ends)
+        key, *ends = own_keys(self.faults.seed, self._subdomain.src, self._subdomain.dst)
+        return bits(key, Purpose.LOSS, self._stream, *ends)
 
 
 class CompiledNodes(LinkNodes):
@@ -81,7 +81,7 @@ class CompiledNodes(LinkNodes):
         self._values, out = self._coded_values(awake, now), self._wiring.outgoing
         is_sent = self._is_sent[: len(self._silence)]
         np.logical_and(awake_by_link, self._links.can_send, out=is_sent)
-        self._count(is_sent, self._snapshot.post(is_sent, now))
+        self._count(is_sent, *self._snapshot.post(now))
         if len(out):
             rows[:, 0] = now * is_sent[out]
             rows[:, self.value_columns] = self._values if self._is_direct else self._values[out]
@@ -126,7 +126,7 @@ class CompiledLinkKernel(LinkKernel):
             self._termination.wire(wiring)
             yield exchange
 
-    def round(self, std: float | Reals) -> list[tuple[Mask, SnapshotResult]]:
+    def round(self, std: float | Reals) -> Finished | None:
         nodes, injector, exchange = self._nodes, self._injector, self._exchange
         awake, now, by_link = injector.next_round(), injector.round, injector.awake_by_link
         nodes.post(by_link, exchange.outboxes[0], now, awake)

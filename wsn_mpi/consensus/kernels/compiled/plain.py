@@ -14,9 +14,11 @@ from wsn_mpi.consensus.kernels.compiled.jit import (
     larger,
     link_starts,
     links_of,
+    of_node,
+    vectors,
 )
 from wsn_mpi.consensus.method import ByNode
-from wsn_mpi.model.arrays import Mask, Reals
+from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.transport.subdomain import Subdomain
 
 _TOTALS_AT_ONCE = 65_536  # floats
@@ -48,10 +50,13 @@ class CompiledStencil:
     def totals(self) -> Iterator[tuple[slice, Reals, Reals]]:
         step = max(1, _TOTALS_AT_ONCE // self._table.shape[1])
         for first in range(0, len(self.combined), step):
-            starts = self._starts[first : first + step + 1]
-            net, gross = np.zeros((2, len(starts) - 1, self._table.shape[1]))
-            _sum_totals(starts, self._totals, net, gross)
-            yield slice(first, first + step), net, gross
+            rows = slice(first, min(first + step, len(self.combined)))
+            yield rows, *self.totals_at(np.arange(rows.start, rows.stop))
+
+    def totals_at(self, rows: Indices) -> tuple[Reals, Reals]:
+        net, gross = np.zeros((2, len(rows), self._table.shape[1]))
+        _sum_totals(self._starts, rows.astype(np.uint32), self._totals, net, gross)
+        return net, gross
 
     def find_maxima(self) -> None:
         find_maxima(self._starts, self._senders, self._table, self.combined)
@@ -67,12 +72,11 @@ class CompiledKernel(ArrayKernel):
         _add_change(now.ravel(), first.ravel(), changes.ravel())
 
     def _write_messages(self, share: ByNode, own: ByNode) -> None:
-        method, (shares, owns) = self._method, (np.asarray(x, float).ravel() for x in (share, own))
         arrays = self._message_stencil.combined, self._state, self._momentum, self._message
-        _write_messages(shares, owns, method.memory, method.echo, *arrays)
+        _write_messages(*vectors(share, own, self._method.memory), self._method.echo, *arrays)
 
     def _add_inflow(self) -> None:
-        _add_inflow(self._method.step, self._message_stencil.combined.ravel(), self._state.ravel())
+        _add_inflow(*vectors(self._method.step), self._message_stencil.combined.ravel(), self._state.ravel())
 
 
 @inlined
@@ -149,12 +153,12 @@ def _add_change(now: Vector, first: Vector, changes: Vector) -> None:
 
 
 @compiled
-def _sum_totals(starts: Rows, totals: Table, net: Table, gross: Table) -> None:
-    for node in range(len(net)):
+def _sum_totals(starts: Rows, nodes: Rows, totals: Table, net: Table, gross: Table) -> None:
+    for row, node in enumerate(nodes):
         for link in links_of(starts, node):
             for column in range(totals.shape[1]):
-                net[node, column] += totals[link, column]
-                gross[node, column] += abs(totals[link, column])
+                net[row, column] += totals[link, column]
+                gross[row, column] += abs(totals[link, column])
 
 
 @compiled
@@ -179,14 +183,15 @@ def find_maxima(starts: Rows, senders: Rows, table: Table, maxima: Table) -> Non
 
 @inlined
 def _messages(
-    width: int, share: Vector, own: Vector, memory: float, echo: bool, arrays: tuple[Vector, ...]
+    width: int, share: Vector, own: Vector, memory: Vector, echo: bool, arrays: tuple[Vector, ...]
 ) -> None:
     inflow, state, momentum, message = arrays
     for node in range(len(state) // width):
-        its_share, its_own = share[min(node, len(share) - 1)], own[min(node, len(own) - 1)]
+        its_share, its_own = of_node(share, node), of_node(own, node)
+        its_memory = of_node(memory, node)
         for column in range(width):
             at = np.uint64(node * width + column)
-            moved = momentum[at] * memory + message[at] * its_own
+            moved = momentum[at] * its_memory + message[at] * its_own
             if echo:
                 moved += inflow[at]
             momentum[at] = moved
@@ -197,14 +202,13 @@ def _messages(
 def _write_messages(
     share: Vector,
     own: Vector,
-    memory: float,
+    memory: Vector,
     echo: bool,
     inflow: Table,
     state: Table,
     momentum: Table,
     message: Table,
 ) -> None:
-    """`share` and `own` have an entry for each node, or one for all."""
     arrays = inflow.ravel(), state.ravel(), momentum.ravel(), message.ravel()
     if state.shape[1] == 3:
         _messages(3, share, own, memory, echo, arrays)
@@ -213,7 +217,9 @@ def _write_messages(
 
 
 @compiled
-def _add_inflow(step: float, inflow: Vector, state: Vector) -> None:
-    for at in range(len(state)):
-        inflow[at] *= step
-        state[at] += inflow[at]
+def _add_inflow(steps: Vector, inflow: Vector, state: Vector) -> None:
+    width = np.uint64(len(state) // len(steps))
+    for row, step in enumerate(steps):
+        for at in range(np.uint64(row) * width, np.uint64(row + 1) * width):
+            inflow[at] *= step
+            state[at] += inflow[at]

@@ -42,9 +42,10 @@ class CompiledSnapshot(DistributedSnapshot):
         self._has_all_flows, self._has_final = np.zeros((2, nodes), bool)
         self._least_level = np.zeros(nodes)
 
-    def post(self, is_sent: Mask, now: int) -> int:
-        """Do what `send` does, and return the bytes of all the messages that are sent."""
-        slot, flows, maxima = now % len(self._posted), 0, 0
+    def post(self, now: int) -> tuple[Mask, Mask]:
+        """Do what `send` does."""
+        slot = now % len(self._posted)
+        has_parts = np.zeros((2, len(self._is_dead)), bool)
         own = self._posted[slot, : len(self._level)]
         self._settled_rounds = self._settled_rounds + 1 if self._is_settled.all() else 0
         if self._settled_rounds <= len(self._posted):  # later, every slot says so already
@@ -52,19 +53,19 @@ class CompiledSnapshot(DistributedSnapshot):
         if not self._settled_rounds:
             own[:, _REFERENCE], own[:, _HOPS] = self._reference, self._hops
             own[:, _MOST_HOPS], own[:, _MAXIMA:] = self._most_hops, self._maxima
-            flows, maxima = _post(
+            _post(
                 self._wiring.starts,
                 self._is_settled,
                 self._level,
-                is_sent,
                 self._their_level,
                 self._declared_dead,
                 self._is_dead,
                 self._own_flow,
                 self._flags[slot],
                 self._flows[slot],
+                has_parts,
             )
-        return int(self._bytes(np.count_nonzero(is_sent), flows, maxima))
+        return has_parts[0], has_parts[1]
 
     def post_border(self, rows: Reals, now: int) -> None:
         """Post the rows that other ranks sent on the border links."""
@@ -113,16 +114,14 @@ def _post(
     starts: Rows,
     is_settled: Flags,
     level: Vector,
-    is_sent: Flags,
     their_level: Vector,
     declared_dead: Flags,
     is_dead: Flags,
     own_flow: Table,
     flags: FlagTable,
     flows: Table,
-) -> tuple[int, int]:
-    """Return how many of the messages that are sent have a flow, and how many have maxima."""
-    with_flow = with_maxima = 0
+    has_parts: FlagTable,
+) -> None:
     for node, own_level in enumerate(level):
         if is_settled[node]:
             continue
@@ -131,12 +130,10 @@ def _post(
             has_maxima = (their_level[link] < FINISHED) & (own_level >= 0) & ~is_dead[link]
             flags[link, _IS_DEAD] = declared_dead[link]
             flags[link, _HAS_FLOW], flags[link, _HAS_MAXIMA] = has_flow, has_maxima
-            with_flow += has_flow & is_sent[link]
-            with_maxima += has_maxima & is_sent[link]
+            has_parts[0, link], has_parts[1, link] = has_flow, has_maxima
             if has_flow:
                 for column in range(flows.shape[1]):
                     flows[link, column] = own_flow[link, column]
-    return with_flow, with_maxima
 
 
 @inlined
