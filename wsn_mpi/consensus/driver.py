@@ -20,7 +20,7 @@ from wsn_mpi.consensus.state.enclosure import Enclosure
 from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.stopping.lockstep import LockstepTest
 from wsn_mpi.consensus.stopping.rule import StoppingRule
-from wsn_mpi.consensus.stopping.schedule import LockstepScheduler
+from wsn_mpi.consensus.stopping.schedule import lockstep_rounds
 from wsn_mpi.model.arrays import Complexes, Mask, Reals
 from wsn_mpi.transport.communicator import Communicator, send_to_neighbours
 from wsn_mpi.transport.halo import HaloExchange
@@ -100,7 +100,7 @@ class Consensus:
             # Deferred, so that a run with one sensor on each rank starts sooner.
             from wsn_mpi.consensus.kernels.choice import array_kernel
 
-            rounds = LockstepScheduler(rule, tuning.rate).expected_rounds
+            rounds = lockstep_rounds(rule, tuning.rate)
             self._kernel = kernel = array_kernel(subdomain, start.layout.width * rounds)(
                 subdomain, exchange, link_weights, self.recorder, rule.has_hubs, in_blocks
             )

@@ -36,6 +36,30 @@ class History(NamedTuple):
         return History(self.nodes, rounds, self.states[:, at], self.bounds[at], self.bytes[at])
 
 
+def recorded_rounds(last: int) -> Indices:
+    """Return the rounds that a `Recorder` keeps of a run with so many.
+
+    >>> recorded_rounds(3), recorded_rounds(MOST_ROUNDS + 1)[:2]
+    (array([1, 2, 3]), array([2, 4]))
+    """
+    stride = recording_stride(last)
+    return np.append(np.arange(stride, last, stride), last)
+
+
+def recording_stride(rounds: int) -> int:
+    stride = 1
+    while rounds >= (MOST_ROUNDS + 1) * stride:
+        stride *= 2
+    return stride
+
+
+def bounds_in(rounds: Indices, proofs: Sequence[tuple[int, float]]) -> Reals:
+    """Return the latest bound by each round, from pairs of a round and a bound that start at 0."""
+    proved_in, proved = np.transpose(proofs)
+    bounds: Reals = proved[np.searchsorted(proved_in, rounds, "right") - 1]
+    return bounds
+
+
 class Recorder:
     """Records every round until it is full, then every second one, and so on, and always the last.
 
@@ -89,14 +113,12 @@ class Recorder:
 
     def history(self, state: Reals) -> History:
         """Return the record, ending with this final state."""
-        earlier, last = np.arange(self._stride, self.rounds, self._stride), self._sample(state)
+        rounds, last = recorded_rounds(self.rounds), self._sample(state)
         samples = [
             np.reshape(sample, (-1, last.shape[1]))[: len(last)]
-            for sample in self._samples[: len(earlier)]
+            for sample in self._samples[: len(rounds) - 1]
         ]
-        rounds = np.append(earlier, self.rounds)
-        proved_in, proved = np.transpose(self._bounds)
-        bounds = proved[np.searchsorted(proved_in, rounds, "right") - 1]
+        bounds = bounds_in(rounds, self._bounds)
         nodes = self._nodes[self._cells[:, 0] // self._layout.width]
         sent = np.rint(np.interp(rounds, *np.transpose(self._traffic))).astype(np.int64)
         return History(nodes, rounds, np.stack([*samples, last], axis=1), bounds, sent)

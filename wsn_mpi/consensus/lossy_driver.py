@@ -55,16 +55,16 @@ class LossyConsensus:
         coder = LinkCoder(quantiser, len(subdomain.src), faults.delay) if quantiser else None
         rounds = np.mean(rounds_under_faults(rule, tuning.decay, faults.last_event))
         self._kernel = kernel or link_kernel(subdomain, start.layout.width * rounds)
-        self._nodes = self._kernel.nodes_type(subdomain, start, tuning, rule, links, coder)
+        self.nodes = self._kernel.nodes_type(subdomain, start, tuning, rule, links, coder)
         self.recorder = Recorder(subdomain.nodes, rule.network_size, start.layout)
         self.precision = math.inf
         """The least relative error that any node has proved so far."""
         # By node: its best enclosure, as an index into the list or −1, and what that proves.
-        self._enclosures: list[Any] = []
-        self._best: Indices = np.full(len(subdomain.nodes), -1)
-        self._components = self._best.copy()
+        self.enclosures: list[Any] = []
+        self.best: Indices = np.full(len(subdomain.nodes), -1)
+        self._components = self.best.copy()
         self._precisions = np.full(len(subdomain.nodes), math.inf)
-        self._proves_tol, self._is_done = np.zeros((2, len(subdomain.nodes)), bool)
+        self.proves_tol, self.is_done = np.zeros((2, len(subdomain.nodes)), bool)
         self._stall = StallDetector(len(subdomain.nodes), tuning.decay)
         # On `std_tol`, since termination detection needs the rounds that are then left.
         self._gives_up_in = np.ravel(rule.max_rounds - rule.diameter_bound - 1)
@@ -75,17 +75,18 @@ class LossyConsensus:
         self, communicator: Communicator, std: float | Reals, stream: int, witness: int
     ) -> Outcome:
         """Run the rounds. `stream` keys the draws; see `ConsensusRunner.agree` for the others."""
-        (kernel, injector), rule = self._start_kernel(stream), self._rule
+        (kernel, injector), rule = self.start_kernel(stream), self._rule
         status = Status.MAX_ROUNDS
         with kernel.connected(communicator.exchange):
             while injector.round < rule.max_rounds and status is not Status.CONVERGED:
-                self._take(self._round(kernel, injector, std), injector.round, witness)
-                if kernel.may_stop(~injector.alive | self._is_done):
+                if better := self.take(self._round(kernel, injector, std), injector.round):
+                    self._record_proof(better, witness)
+                if kernel.may_stop(~injector.alive | self.is_done):
                     status = Status.CONVERGED
         return self._outcome(status, injector)
 
-    def _start_kernel(self, stream: int) -> tuple[LinkKernel, FaultInjector]:
-        subdomain, nodes = self._subdomain, self._nodes
+    def start_kernel(self, stream: int) -> tuple[LinkKernel, FaultInjector]:
+        subdomain, nodes = self._subdomain, self.nodes
         injector = self._kernel.injector_type(subdomain, self._faults, nodes.value_columns, stream)
         return self._kernel(subdomain, nodes, injector, self._rule.diameter_bound), injector
 
@@ -96,45 +97,46 @@ class LossyConsensus:
         reach(Stage.ROUND)
         results, recorder = kernel.round(std), self.recorder
         recorder.rounds = injector.round
-        recorder.record_bytes(self._nodes.bytes)
+        recorder.record_bytes(self.nodes.bytes)
         if injector.round == recorder.due:
             recorder.record(self._state(injector.alive))
         return results
 
     def _outcome(self, status: Status, injector: FaultInjector) -> Outcome:
-        nodes, state = self._nodes, self._state(injector.alive)
+        nodes, state = self.nodes, self._state(injector.alive)
         costs = Costs(injector.round, nodes.messages, nodes.bytes, injector.lost)
-        indices = np.flatnonzero(np.bincount(1 + self._best)[1:])  # np.unique would load numpy.ma
-        held = [(self._best == index, self._enclosures[index]) for index in indices]
+        indices = np.flatnonzero(np.bincount(1 + self.best)[1:])  # np.unique would load numpy.ma
+        held = [(self.best == index, self.enclosures[index]) for index in indices]
         found = *self._estimates(state, held), state, costs
         return Outcome(status, *found, enclosures=held, components=self._components)
 
     def _state(self, alive: Mask) -> Reals:
-        state = self._nodes.method.state()
+        state = self.nodes.method.state()
         return state if alive.all() else np.where(alive[:, None], state, np.nan)
 
-    def _take(self, finished: Finished | None, now: int, witness: int) -> None:
-        """Keep the enclosures that are better, and mark the nodes that are done."""
+    def take(self, finished: Finished | None, now: int) -> Finished | None:
+        """Mark the nodes that are done. Keep and return the enclosures that are better."""
+        better = None
         if finished:
             counts = (finished.round > self._faults.last_event) & (finished.precision < math.inf)
-            finished = finished.among(counts & ~self._is_done[finished.nodes])
+            finished = finished.among(counts & ~self.is_done[finished.nodes])
             better = finished.among(finished.precision < self._precisions[finished.nodes])
             self._keep(better)
-            self._record_proof(better, witness)
-            self._is_done[better.nodes] = better.precision < self._rule.tol
-            proved = finished.among(self._proves_tol[finished.nodes])
+            self.is_done[better.nodes] = better.precision < self._rule.tol
+            proved = finished.among(self.proves_tol[finished.nodes])
             has_stalled = self._stall.update(proved.nodes, proved.precision, proved.round)
-            self._is_done[proved.nodes] |= has_stalled
+            self.is_done[proved.nodes] |= has_stalled
         if now >= self._first_to_give_up:
-            self._is_done |= self._proves_tol & (now >= self._gives_up_in)
+            self.is_done |= self.proves_tol & (now >= self._gives_up_in)
+        return better
 
     def _keep(self, finished: Finished) -> None:
         if len(nodes := finished.nodes):
-            self._best[nodes] = len(self._enclosures) + finished.which
-            self._enclosures += [result.enclosure for result in finished.results]
+            self.best[nodes] = len(self.enclosures) + finished.which
+            self.enclosures += [result.enclosure for result in finished.results]
             self._precisions[nodes] = finished.precision
-            self._proves_tol[nodes] = finished.tol_precision < self._rule.tol
-            self._components[nodes] = self._nodes.references[nodes]
+            self.proves_tol[nodes] = finished.tol_precision < self._rule.tol
+            self._components[nodes] = self.nodes.references[nodes]
 
     def _record_proof(self, finished: Finished, witness: int) -> None:
         self.precision = float(finished.precision.min(initial=self.precision))
@@ -149,7 +151,7 @@ class LossyConsensus:
         estimates = self._layout.solve(state)
         bounds = np.full(estimates.shape, np.nan)
         for nodes, enclosure in held:
-            if self._proves_tol[nodes.argmax()]:
+            if self.proves_tol[nodes.argmax()]:
                 estimates[nodes], bounds[nodes] = enclosure.centre, enclosure.radius
             else:
                 bounds[nodes] = enclosure.error_bound(estimates[nodes])

@@ -66,25 +66,24 @@ class MailboxConsensus(LossyConsensus):
     def agree(
         self, communicator: Communicator, std: float | Reals, stream: int, witness: int
     ) -> Outcome:
-        kernel, injector = self._start_kernel(stream)
-        due, is_asynchronous = self._nodes.due, self._faults.is_asynchronous
+        kernel, injector = self.start_kernel(stream)
+        due, is_asynchronous = self.nodes.due, self._faults.is_asynchronous
         due.clip(max=self._rule.max_rounds, out=due)
         open_mailboxes = partial(communicator.mailboxes, is_asynchronous=is_asynchronous)
         with kernel.connected(open_mailboxes) as exchange:
             mailboxes = cast(Mailboxes, exchange)
-            while not (self._is_done.all() or mailboxes.is_interrupted):
-                self._take(self._round(kernel, injector, std), injector.round, witness)
+            while not (self.is_done.all() or mailboxes.is_interrupted):
+                if finished := self._round(kernel, injector, std):
+                    self._take_if_last(finished, injector.round, witness)
             mailboxes.close()
             self._round(kernel, injector, std)
-        status = Status.CONVERGED if self._proves_tol.all() else Status.MAX_ROUNDS
-        return self._outcome(status, injector)._replace(components=self._nodes.references)
+        status = Status.CONVERGED if self.proves_tol.all() else Status.MAX_ROUNDS
+        return self._outcome(status, injector)._replace(components=self.nodes.references)
 
-    def _take(self, finished: Finished | None, now: int, witness: int) -> None:
+    def _take_if_last(self, finished: Finished, now: int, witness: int) -> None:
         """`finished.round` is the least of the nodes' own rounds, so it is the slowest rank's."""
-        if not finished:
-            return
-        rule, due, nodes = self._rule, self._nodes.due, finished.nodes
-        self._is_done[nodes] = is_last = (
+        rule, due, nodes = self._rule, self.nodes.due, finished.nodes
+        self.is_done[nodes] = is_last = (
             (finished.precision < rule.tol)
             | (finished.tol_precision < rule.tol) & (finished.round >= self._stalled_by)
             | (finished.round >= rule.max_rounds)

@@ -3,7 +3,7 @@
 Rank 0 tunes a method for the graph. A poor tuning costs rounds, and never correctness.
 """
 
-from collections.abc import Callable, Iterator, MutableMapping
+from collections.abc import Callable, Collection, Iterator, MutableMapping
 from typing import Any, NamedTuple
 
 from wsn_mpi.consensus.driver import LockstepRunner
@@ -43,9 +43,14 @@ class MethodSpec(NamedTuple):
     """Whether a run whose rounds ran out should be told to try a faster method."""
     proves: bool = True
     """False for a plug-in, whose run the simulator ends."""
+    is_baseline: bool = False
+    """Whether it may also be tried under a plug-in's faults, and is then judged as one."""
+    tunes_ensembles: bool = False
+    """Whether its functions take a graph of many networks, and give parameters by node."""
 
 
 _UNRELIABLE_LINKS = ("loss", "burst", "wake", "delay")
+_BASELINE = MethodSpec(is_baseline=True, tunes_ensembles=True)
 
 CONSENSUS_METHODS = {
     "admm": MethodSpec(
@@ -57,21 +62,27 @@ CONSENSUS_METHODS = {
             *(*_UNRELIABLE_LINKS, "crash", "cut", "patience", "bits", "message_noise"),
             *("survive", "asynchronous"),
         ),
+        tunes_ensembles=True,
     ),
-    "chebyshev": MethodSpec(tune_chebyshev, faults=("bits",)),
-    "metropolis": MethodSpec(tune_metropolis, faults=("bits",), is_slow=True),
-    "push-sum": MethodSpec(tune_links=tune_push_sum, faults=_UNRELIABLE_LINKS, one_way_links=True),
-    "gossip": MethodSpec(tune_gossip, is_slow=True),
-    "tree": MethodSpec(tune_tree, runner=TreeRunner, is_exact=True),
+    "chebyshev": _BASELINE._replace(tune=tune_chebyshev, faults=("bits",)),
+    "metropolis": _BASELINE._replace(tune=tune_metropolis, faults=("bits",), is_slow=True),
+    "push-sum": MethodSpec(
+        tune_links=tune_push_sum, faults=_UNRELIABLE_LINKS, one_way_links=True, tunes_ensembles=True
+    ),
+    "gossip": _BASELINE._replace(tune=tune_gossip, is_slow=True),
+    "tree": MethodSpec(tune_tree, runner=TreeRunner, is_exact=True, tunes_ensembles=True),
 }
 _PLUGIN = MethodSpec(
     faults=(*_UNRELIABLE_LINKS, "crash", "cut", "bits", "message_noise"), proves=False
 )
 
 
-def method_spec(name: str) -> MethodSpec:
-    """Return a built-in method's row. A plug-in may be tried under any fault of the network."""
-    return CONSENSUS_METHODS.get(name, _PLUGIN)
+def method_spec(name: str, faults: Collection[str] = ()) -> MethodSpec:
+    """Return a method's row, as it runs under these faults. A plug-in may be tried under any."""
+    row = CONSENSUS_METHODS.get(name, _PLUGIN)
+    if row.is_baseline and not set(faults) <= set(row.faults):
+        return row._replace(faults=_PLUGIN.faults, proves=False)
+    return row
 
 
 class _Column(MutableMapping[str, Any]):
@@ -87,7 +98,7 @@ class _Column(MutableMapping[str, Any]):
 
     def __setitem__(self, name: str, value: Any) -> None:
         row = CONSENSUS_METHODS.get(name, MethodSpec())
-        CONSENSUS_METHODS[name] = row._replace(**{self._field: value})
+        CONSENSUS_METHODS[name] = row._replace(**{self._field: value}, tunes_ensembles=False)
 
     def __delitem__(self, name: str) -> None:
         CONSENSUS_METHODS.pop(name, None)  # a caller deletes it from each column in turn

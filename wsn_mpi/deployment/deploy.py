@@ -100,7 +100,11 @@ class Deployment(NamedTuple):
 
 
 def deploy(
-    scenario: Scenario, default_size: int, notes: Notes, footprint: Footprint | None = None, seeds: Seeds | None = None
+    scenario: Scenario,
+    default_size: int,
+    notes: Notes,
+    footprint: Footprint | None = None,
+    seeds: Seeds | None = None,
 ) -> Deployment:
     """Build the network and the readings, and append to `notes` what the user should know.
 

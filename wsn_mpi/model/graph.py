@@ -202,7 +202,10 @@ class Graph:
                 return self._hops(sources)
             return self._all_hops[networks, sources].astype(np.int64)
 
-        least, best = np.zeros((self.networks, size), np.int64), np.full((self.networks, size), size)
+        least, best = (
+            np.zeros((self.networks, size), np.int64),
+            np.full((self.networks, size), size),
+        )
         links = len(self.src) // self.networks
         for _ in range(max(_CENTRE_STEPS, _CENTRE_WORK // (links + _SEARCH_WORK))):
             if (least.min(axis=1) >= best.max(axis=1)).all():

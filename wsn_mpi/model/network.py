@@ -44,7 +44,9 @@ class Layout:
     @classmethod
     def joined(cls, layouts: Sequence[Layout]) -> Layout:
         """Return the ensemble of these layouts, which share their names and have no `arcs`."""
-        columns = zip(*((x.positions, x.channel, x.delivery, x.power) for x in layouts), strict=True)
+        columns = zip(
+            *((x.positions, x.channel, x.delivery, x.power) for x in layouts), strict=True
+        )
         arrays: list[Any] = [None if each[0] is None else np.concatenate(each) for each in columns]
         return cls(layouts[0].names, Graph.joined([each.graph for each in layouts]), *arrays)
 

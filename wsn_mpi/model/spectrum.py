@@ -38,9 +38,7 @@ _NOISE = 0.01  # beside a coarse mode of size 1; it gives the start a share of t
 _coarse_modes: WeakKeyDictionary[Graph, Reals | None] = WeakKeyDictionary()
 
 
-def laplacian_spectrum(
-    graph: Graph, link_weights: Reals, node_weights: Reals
-) -> tuple[Any, Any]:
+def laplacian_spectrum(graph: Graph, link_weights: Reals, node_weights: Reals) -> tuple[Any, Any]:
     """Return the least positive and the greatest μ in Λ v = μ diag(node_weights) v.
 
     Λ is the Laplacian of a connected graph with the symmetric `link_weights`, (L,), and

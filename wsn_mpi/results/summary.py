@@ -12,12 +12,11 @@ import numpy as np
 from wsn_mpi.base.plugins import Plugin, short_name
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.consensus.outcome import Status
-from wsn_mpi.consensus.tuning import method_spec
 from wsn_mpi.results.formats import with_uncertainty
 from wsn_mpi.results.model_summary import check_lines, field_lines, track_lines
 from wsn_mpi.results.record import Designed, DesignRecord, RunRecord
 from wsn_mpi.results.schemes import has_gains
-from wsn_mpi.settings.sections import FaultSettings, section
+from wsn_mpi.settings.sections import FaultSettings, method_in, section
 
 _OPTIMAL_WITHIN = 1e-8
 ENDINGS = {
@@ -272,7 +271,7 @@ def _consensus(result: RunRecord) -> list[str]:
     shown = (name for name in result.tuning if is_plugin or name in ("rho", "relax"))
     tuning = "".join(f", {name} {result.tuning[name]:g}" for name in shown)
     cost = f"{counted(result.rounds, 'round')}, {result.messages:,} messages"
-    if not method_spec(method := result.scenario.consensus).proves:
+    if not method_in(result.scenario).proves:
         proof = "not proved: the simulator, which knows the ML estimate, ended the run"
     elif _lost_last_epoch(result):
         proof = "the earlier epochs have their own proved bounds"
@@ -282,7 +281,7 @@ def _consensus(result: RunRecord) -> list[str]:
         proof = proof_line(result.error_bound)
     if result.max_deviation is not None:
         proof += f" (measured: {result.max_deviation:.2g})"
-    return [f"{ending} {cost} ({short_name(method)}{tuning})", proof]
+    return [f"{ending} {cost} ({short_name(result.scenario.consensus)}{tuning})", proof]
 
 
 def proof_line(bound: float | None) -> str:

@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.consensus.outcome import Status
-from wsn_mpi.consensus.tuning import method_spec
 from wsn_mpi.model.arrays import Complexes, Indices, Reals
 from wsn_mpi.model.likelihood import variance_floor
 from wsn_mpi.results.record import Part
 from wsn_mpi.settings.scenario import Scenario
-from wsn_mpi.settings.sections import ConsensusSettings, section
+from wsn_mpi.settings.sections import ConsensusSettings, method_in, section
 
 MOST_BOUND = 0.1  # times the standard deviation; a larger error would matter beside the noise
 _ROUNDING = 1e-12  # times the estimate; more rounds would hardly lower so small a bound
@@ -79,7 +78,7 @@ def warn_of(
     warn_of_deaths(result.lost_ranks, result.lost_nodes, notes)
     _warn_of_lost_information(result, whole_variance, notes)
     _warn_of_failed_check(result, notes)
-    if not method_spec(result.scenario.consensus).proves:  # its run has told what was measured
+    if not method_in(result.scenario).proves:  # its run has told what was measured
         return
     ratio, where = _bound_over_std(result)
     share = section(ConsensusSettings, result.scenario).std_share

@@ -250,7 +250,8 @@ def _takers(choice: str, option: str) -> list[str]:
 
 
 def _check_faults(method: str, faults: FaultSettings) -> None:
-    if unfit := [name for name in faults.active if name not in method_spec(method).faults]:
+    taken = method_spec(method, faults.active).faults
+    if unfit := [name for name in faults.active if name not in taken]:
         able = (n for n, row in CONSENSUS_METHODS.items() if set(faults.active) <= set(row.faults))
         why = _WHY_UNFIT[unfit[0]] if method_spec(method).proves else _WHY_NO_PLUGIN[unfit[0]]
         raise InputError(

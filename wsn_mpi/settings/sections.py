@@ -6,6 +6,7 @@ A record's fields have the names, types and meanings of `Scenario`'s, and `secti
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
+from wsn_mpi.consensus.tuning import MethodSpec, method_spec
 from wsn_mpi.gains.spec import DesignSpec
 from wsn_mpi.model.fields import FIELDS, FieldSpec
 from wsn_mpi.settings.option import flag
@@ -190,6 +191,11 @@ def section(kind: type[Section], scenario: object) -> Section:
     SensorSettings(sensors=None, sensor_noise=2.0, seed=0)
     """
     return kind._make(getattr(scenario, name) for name in kind._fields)
+
+
+def method_in(scenario: Any) -> MethodSpec:
+    """Return the row of a scenario's consensus method, as it runs under the scenario's faults."""
+    return method_spec(scenario.consensus, section(FaultSettings, scenario).active)
 
 
 def verdict_on_std(field: str) -> str:

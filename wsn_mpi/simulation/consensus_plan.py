@@ -14,18 +14,19 @@ from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.plugins import Plugin
 from wsn_mpi.consensus.kernels.choice import FAULTS_COST
 from wsn_mpi.consensus.link_method import LinkConfig, LinkTuning
-from wsn_mpi.consensus.method import metropolis_weights
+from wsn_mpi.consensus.method import ByNode, Tuning, metropolis_weights
 from wsn_mpi.consensus.methods.metropolis import tune_metropolis
 from wsn_mpi.consensus.methods.tree import tune_tree
 from wsn_mpi.consensus.runner import ConsensusConfig, ConsensusRunner
 from wsn_mpi.consensus.stopping.rule import HUB_DEGREE, StoppingRule, default_max_rounds
 from wsn_mpi.consensus.stopping.schedule import (
-    LockstepScheduler,
+    lockstep_rounds,
     rounds_needed,
     rounds_under_faults,
 )
 from wsn_mpi.consensus.tuning import method_spec
 from wsn_mpi.model.arrays import Indices
+from wsn_mpi.model.draws import Seed
 from wsn_mpi.model.graph import Graph
 from wsn_mpi.model.network import Layout
 from wsn_mpi.settings.events import Event, events_of
@@ -47,7 +48,7 @@ class ConsensusPlan(NamedTuple):
     config: ConsensusConfig
     components: Indices | None = None
     """After all crashes and cuts, each node's connected component, or −1 if it is dead."""
-    work: float = 0
+    work: ByNode = 0
     """The rounds to expect of a kernel that can be compiled, each times its cost."""
 
 
@@ -56,12 +57,12 @@ def plan_consensus(
     faults: FaultSettings,
     graph: Graph,
     layout: Layout,
-    seed: int,
+    seed: Seed,
     notes: Notes,
 ) -> ConsensusPlan:
     """Tune the method for the graph. Any fault but quantisation needs its form for links."""
-    method = method_spec(settings.consensus)
-    if method.tune is None or set(faults.active) - {"bits"}:
+    method = method_spec(settings.consensus, faults.active)
+    if method.tune is None or not method.proves or set(faults.active) - {"bits"}:
         return _plan_with_faults(settings, faults, graph, layout, seed, notes)
     tuning: Any
     if faults.bits and method.tune_quantised:
@@ -69,9 +70,12 @@ def plan_consensus(
     else:
         tuning = method.tune(graph, *_given_parameters(settings))
     diameter, has_hubs = graph.diameter_bound, int(graph.degree.max()) > HUB_DEGREE
-    rounds = 2 * tuning.height if method.is_exact else default_max_rounds(tuning.rate, diameter)
-    rule = _rule(settings, graph, rounds, diameter, has_hubs=has_hubs)
-    work = 0 if method.is_exact else LockstepScheduler(rule, tuning.rate).expected_rounds
+    if method.is_exact:
+        rule, work = _rule(settings, graph, 2 * tuning.height, diameter, has_hubs=has_hubs), 0
+    else:
+        rounds = graph.for_each(default_max_rounds, tuning.rate, diameter)
+        rule = _rule(settings, graph, rounds, diameter, has_hubs=has_hubs)
+        work = lockstep_rounds(rule, tuning.rate)
     config = ConsensusConfig(method.runner, tuning, rule, faults.bits, seed=seed)
     return ConsensusPlan(config, None, work)
 
@@ -81,7 +85,7 @@ def _plan_with_faults(
     asked: FaultSettings,
     graph: Graph,
     layout: Layout,
-    seed: int,
+    seed: Seed,
     notes: Notes,
 ) -> ConsensusPlan:
     from wsn_mpi.simulation import fault_plan  # all ranks would wait for this import
@@ -89,19 +93,23 @@ def _plan_with_faults(
     faults = fault_plan.faults_for(asked, settings.max_rounds, graph, layout, seed, notes)
     links = fault_plan.link_config(faults, asked.patience, graph)
     components = fault_plan.components(graph, faults) if faults.last_event else None
-    delivery_rate = fault_plan.delivery_rate(faults)
+    delivery_rate = fault_plan.delivery_rate(faults, graph)
     tuning: LinkTuning | PluginTuning
-    method = method_spec(settings.consensus)
+    method = method_spec(settings.consensus, asked.active)
     if not method.proves:
-        tuning = _plugin_tuning(settings.consensus, graph, faults, links, components, notes)
+        judged = method.tune(graph, None, None) if method.tune else settings.consensus
+        tuning = _plugin_tuning(judged, graph, faults, links, components, notes)
         # A plug-in's rate is unknown, so the limit on its rounds follows from that of Metropolis.
-        decay = delivery_rate * (1 - tune_metropolis(graph, None, None).rate)
+        rate = tune_metropolis(graph, None, None).rate
+        decay = delivery_rate * (1 - (np.maximum(rate, judged.rate) if method.tune else rate))
     else:
         assert method.tune_links is not None
         tuning = method.tune_links(graph, *_given_parameters(settings), delivery_rate, asked.bits)
         tuning, decay = tuning.for_noise() if faults.noise else tuning, tuning.decay
     rounds = (
-        default_max_rounds(math.exp(-decay), graph.diameter_bound)
+        graph.for_each(
+            lambda x, hops: default_max_rounds(math.exp(-x), hops), decay, graph.diameter_bound
+        )
         + faults.last_event
         + min(20 * int(links.failure_timeout.max()), 10**6)
     )
@@ -133,7 +141,7 @@ def _runner(proves: bool, faults: FaultSettings) -> type[ConsensusRunner]:
 
 
 def _plugin_tuning(
-    plugin: Plugin,
+    plugin: Plugin | Tuning,
     graph: Graph,
     faults: Faults,
     links: LinkConfig,
@@ -144,14 +152,15 @@ def _plugin_tuning(
     from wsn_mpi.consensus.plugin.setup import set_up
 
     weights = metropolis_weights(graph.degree[graph.src], graph.degree[graph.dst])
+    first_nodes = np.arange(0, graph.size, graph.network_size).repeat(graph.network_size)
     return PluginTuning(
-        set_up(plugin, graph, weights, notes),
+        plugin if isinstance(plugin, Tuning) else set_up(plugin, graph, weights, notes),
         weights,
         faults,
-        np.zeros(graph.size, np.int64) if components is None else lowest_nodes(components),
+        first_nodes if components is None else lowest_nodes(components),
         tune_tree(graph, None, None),
         # An algorithm may first collect values from afar, or wait for a silent neighbour.
-        wait=_LEAST_WAIT + 2 * graph.size + 2 * int(links.failure_timeout.max()),
+        wait=_LEAST_WAIT + 2 * graph.network_size + 2 * int(links.failure_timeout.max()),
     )
 
 
@@ -161,10 +170,15 @@ def _given_parameters(settings: ConsensusSettings) -> tuple[float | None, float 
 
 
 def _rule(
-    settings: ConsensusSettings, graph: Graph, rounds: int, diameter: int, *, has_hubs: bool = False
+    settings: ConsensusSettings,
+    graph: Graph,
+    rounds: ByNode,
+    diameter: ByNode,
+    *,
+    has_hubs: bool = False,
 ) -> StoppingRule:
     max_rounds, std_tol = settings.max_rounds or rounds, _STD_TOL_AIM * settings.std_share
-    return StoppingRule(settings.tol, max_rounds, diameter, graph.size, has_hubs, std_tol)
+    return StoppingRule(settings.tol, max_rounds, diameter, graph.network_size, has_hubs, std_tol)
 
 
 def _warn_if_late(event: Event, needed: int, notes: Notes) -> None:

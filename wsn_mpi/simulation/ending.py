@@ -1,27 +1,39 @@
 """How consensus ended, and what to do if it failed."""
 
 import math
+from typing import Protocol
 
 import numpy as np
 
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.plugins import short_name
+from wsn_mpi.consensus.history import History
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.consensus.tuning import method_spec
 from wsn_mpi.model.arrays import Reals
-from wsn_mpi.node.messages import RankReport
 from wsn_mpi.results.warnings import MOST_BOUND, Shortfall
 from wsn_mpi.settings.option import flag
 from wsn_mpi.settings.scenario import Scenario
-from wsn_mpi.settings.sections import FaultSettings, section
+from wsn_mpi.settings.sections import FaultSettings, method_in, section
 
 _ROUNDING = 1e-12  # times the estimate
 _DIVERGED = 1e6  # times the network's sums of I and P; no node of a converging run holds so much
 
 
+class Ended(Protocol):
+    """Of the `history`, only the rounds and the bounds are read."""
+
+    @property
+    def status(self) -> Status: ...
+    @property
+    def history(self) -> History: ...
+    @property
+    def distance(self) -> float: ...
+
+
 def describe_ending(
     scenario: Scenario,
-    report: RankReport,
+    report: Ended,
     states: Reals,
     deviation: float | None,
     scale: float,
@@ -37,7 +49,7 @@ def describe_ending(
         scale: The larger of that estimate's modulus and its standard deviation.
         std: The least standard deviation of any epoch.
     """
-    if not method_spec(scenario.consensus).proves:
+    if not method_in(scenario).proves:
         _describe_plugin(scenario, report, scale, std, notes)
         return report.status, None
     if report.status is Status.CONVERGED:
@@ -58,7 +70,7 @@ def describe_ending(
 
 
 def _shortfall(
-    scenario: Scenario, report: RankReport, deviation: float | None, scale: float
+    scenario: Scenario, report: Ended, deviation: float | None, scale: float
 ) -> Shortfall:
     bounds, method = report.history.bounds, method_spec(scenario.consensus)
     # A bound is all rounding if it no longer falls, or if the true error is far below it.
@@ -83,49 +95,59 @@ def _shortfall(
 
 
 def _describe_plugin(
-    scenario: Scenario, report: RankReport, scale: float, std: float, notes: Notes
+    scenario: Scenario, report: Ended, scale: float, std: float, notes: Notes
 ) -> None:
     """Tell what the simulator measured, and warn if the estimate may mislead."""
-    faults = section(FaultSettings, scenario)
-    name, distance = short_name(scenario.consensus), report.distance
-    found = (
-        f"a node is {distance:.2g} from the ML estimate"
-        if distance < math.inf
-        else "a node has no estimate, as its state() is None, or has no positive information"
+    name, distance, row = (
+        short_name(scenario.consensus),
+        report.distance,
+        method_spec(scenario.consensus),
     )
+    active = section(FaultSettings, scenario).active
+    unfit = " and ".join(flag(each) for each in active if each not in row.faults)
+    if unfit:  # a built-in method
+        remark = (
+            f"{name} cannot tolerate {unfit}, so it proves nothing, and the simulator ends its run"
+        )
+        cure = diverged_cure = f"it cannot tolerate {unfit}, so use admm"
+        why_none = "as it has no positive information"
+    else:
+        remark = (
+            f"{name} has no stopping test, so the simulator ends its run; "
+            "a built-in method's rounds and bytes also include those of its proof"
+        )
+        cure = _cure(active)
+        diverged_cure = "take smaller steps, or return None while a node has no estimate"
+        why_none = "as its state() is None, or has no positive information"
+    if distance / scale < _ROUNDING:
+        cure = "that is the level of rounding, so raise --tol"
+    found = f"a node is {distance:.2g} from the ML estimate"
+    found = found if distance < math.inf else f"a node has no estimate, {why_none}"
+
+    warning = ""
     if report.status is Status.DIVERGED:
         warning = (
-            f"{name} diverged: a node's state() is not finite, or has grown a billionfold; "
-            "take smaller steps, or return None while a node has no estimate"
+            f"diverged: a node's state{'' if unfit else '()'} is not finite, or has grown a "
+            f"billionfold; {diverged_cure}"
         )
     elif report.status is Status.WRONG_VALUE:
-        warning = f"{name} settled on a wrong value: {found}; {_cure(faults, distance / scale)}"
+        warning = f"settled on a wrong value: {found}; {cure}"
     elif report.status is Status.MAX_ROUNDS and scenario.tol:
-        cure = "raise --max-rounds"
+        warning = f"was not within --tol when the rounds ran out: {found}; raise --max-rounds"
         if distance > MOST_BOUND * std:  # it may never settle, and so never be judged wrong
-            cure += f" if the error is still falling, or else {_cure(faults, distance / scale)}"
-        warning = f"{name} was not within --tol when the rounds ran out: {found}; {cure}"
+            warning += f" if the error is still falling, or else {cure}"
     elif distance > MOST_BOUND * std:
-        cure = "lower --tol" if scenario.tol else "raise --max-rounds"
-        warning = f"{name} may be further off than std says: {found}; {cure}"
-    else:
-        warning = ""
-    notes.add(
-        NoteKind.PLUGIN,
-        f"{name} has no stopping test, so the simulator ends its run; "
-        "a built-in method's rounds and bytes also include those of its proof",
-    )
+        if not unfit or scenario.tol:
+            cure = "lower --tol" if scenario.tol else "raise --max-rounds"
+        warning = f"may be further off than std says: {found}; {cure}"
+    notes.add(NoteKind.PLUGIN, remark)
     if warning:
-        notes.warn(NoteKind.NOT_CONVERGED, warning)
+        notes.warn(NoteKind.NOT_CONVERGED, f"{name} {warning}")
 
 
-def _cure(faults: FaultSettings, relative_error: float) -> str:
-    if relative_error < _ROUNDING:
-        return "that is the level of rounding, so raise --tol"
-    if faults.active:
-        return (
-            f"if it is right without {' and '.join(map(flag, faults.active))}, it cannot stand that"
-        )
+def _cure(faults: list[str]) -> str:
+    if faults:
+        return f"if it is right without {' and '.join(map(flag, faults))}, it cannot stand that"
     return (
         "check that all nodes move and that a round keeps the sum of their values; if it pauses on "
         "purpose, let state() return None meanwhile"

@@ -9,6 +9,7 @@ from wsn_mpi.consensus.faults.injector import NEVER, Faults
 from wsn_mpi.consensus.link_method import LinkConfig
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Indices, Reals
+from wsn_mpi.model.draws import Seed
 from wsn_mpi.model.graph import Graph
 from wsn_mpi.model.network import Layout
 from wsn_mpi.settings.events import Event, events_of
@@ -23,7 +24,7 @@ def faults_for(
     max_rounds: int | None,
     graph: Graph,
     layout: Layout,
-    seed: int,
+    seed: Seed,
     notes: Notes,
 ) -> Faults:
     """Return the faults to inject. The missing direction of a one-way link has a loss of 1."""
@@ -68,9 +69,12 @@ def link_config(faults: Faults, patience: int | None, graph: Graph) -> LinkConfi
     return LinkConfig(works, works[reverse], by_link, np.maximum(by_link, timeout))
 
 
-def delivery_rate(faults: Faults) -> float:
+def delivery_rate(faults: Faults, graph: Graph) -> float:
     """Return the share of rounds in which a typical link delivers a new message."""
-    attempts = float(np.mean(1 / (1 - faults.loss[faults.loss < 1])))
+    # An ensemble's networks have the same losses, but perhaps different numbers of links.
+    loss = faults.loss[: np.searchsorted(graph.dst, graph.network_size)]
+    by_link = 1 / (1 - loss[loss < 1])
+    attempts = float(by_link[0] + np.mean(by_link - by_link[0]))
     return faults.wake**2 / attempts / (1 + faults.delay / 2)
 
 

@@ -19,7 +19,7 @@ def footprint(
     settings: ConsensusSettings, faults: FaultSettings, ranks: int, hosts: Sequence[str]
 ) -> Footprint:
     """Describe the memory of a scalar's consensus. The factors are measured."""
-    copies, method = 0.0, method_spec(settings.consensus)
+    copies, method = 0.0, method_spec(settings.consensus, faults.active)
     if method.proves and (method.tune is None or set(faults.active) - {"bits"}):
         copies = (1 + (faults.delay or 0) / 3) * (1 if choice.may_compile() else 3)
         copies += 3 if faults.bits else 0

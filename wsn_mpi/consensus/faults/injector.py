@@ -82,7 +82,9 @@ class FaultInjector:
         self._awake = np.zeros(len(subdomain.nodes), bool)
         self.awake_by_link = self._awake[subdomain.dst_row]
         self._wakes = (
-            self._draws(uniform, Purpose.WAKE, *own_keys(faults.seed, subdomain.nodes)) if faults.wake < 1 else repeat(0)
+            self._draws(uniform, Purpose.WAKE, *own_keys(faults.seed, subdomain.nodes))
+            if faults.wake < 1
+            else repeat(0)
         )
         self._delays = self._draws(uniform, Purpose.DELAY, *ends)
         self._noises = self._draws(

@@ -71,9 +71,7 @@ class LinkNodes:
         rows[:, 0], rows[:, self.value_columns] = now * is_sent, self._coded_values(awake, now)
         self._count(is_sent, *self._snapshot.send(rows[:, self._snapshot_columns]))
 
-    def receive(
-        self, awake: Mask, rows: Reals, now: int, std: float | Reals
-    ) -> Finished | None:
+    def receive(self, awake: Mask, rows: Reals, now: int, std: float | Reals) -> Finished | None:
         """Take what arrived, and return the snapshots that finished, if any."""
         links, sent_in = self._links, rows[:, 0].astype(np.int64)
         fresh = sent_in > self._sent_in  # it arrived, and no later message has overtaken it
@@ -90,9 +88,7 @@ class LinkNodes:
         )
         return self.conclude(finished, now, std)
 
-    def conclude(
-        self, finished: Mask, now: int, std: float | Reals
-    ) -> Finished | None:
+    def conclude(self, finished: Mask, now: int, std: float | Reals) -> Finished | None:
         """Return the snapshots that these nodes have finished, and plan their next ones."""
         self._schedule.due[self._snapshot.is_open] = math.inf
         if not finished.any():
@@ -117,6 +113,8 @@ class LinkNodes:
     def _count(self, is_sent: Mask, has_flow: Mask, has_maxima: Mask) -> None:
         """Count the traffic, given the links whose messages have those parts of a snapshot."""
         messages = self._tally(is_sent)
-        flows, maxima = (self._tally(has & is_sent) if has.any() else 0 for has in (has_flow, has_maxima))
+        flows, maxima = (
+            self._tally(has & is_sent) if has.any() else 0 for has in (has_flow, has_maxima)
+        )
         self.messages += messages
         self.bytes += messages * self._least_bytes + self._snapshot.size(messages, flows, maxima)

@@ -50,7 +50,9 @@ class ArrayKernel:
         columns = start.layout.width if start.layout.width <= self._narrow else 1
         self._method = method = tuning.method(self._degree.repeat(columns, axis=1))
         if np.ndim(method.step):
-            method.memory, method.step = (x.repeat(columns, 1) for x in (method.memory, method.step))
+            method.memory, method.step = (
+                x.repeat(columns, 1) for x in (method.memory, method.step)
+            )
         self._start, self._state = start, start.values.copy()
         self._momentum = np.zeros_like(self._state)
         self._message.fill(0)

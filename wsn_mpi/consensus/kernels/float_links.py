@@ -17,10 +17,10 @@ from wsn_mpi.consensus.methods.edge_admm import EdgeAdmm, EdgeAdmmTuning
 from wsn_mpi.consensus.stopping.snapshot import (
     FINISHED,
     DistributedSnapshot,
-    Header,
     Finished,
+    Header,
 )
-from wsn_mpi.model.arrays import Mask, Reals
+from wsn_mpi.model.arrays import Reals
 from wsn_mpi.transport.subdomain import Subdomain
 
 _MOST_NUMBERS = 64  # in the method's messages of one round; NumPy is faster for more
@@ -153,9 +153,7 @@ class FloatNodes(LinkNodes):
         parts = zip(self.method.messages(), snapshots, strict=True)
         return [[now, *values, *snapshot] for values, snapshot in parts]
 
-    def take(
-        self, rows: list[Row], now: int, std: float | Reals
-    ) -> Finished | None:
+    def take(self, rows: list[Row], now: int, std: float | Reals) -> Finished | None:
         """Do what `receive` does."""
         fresh = [(link, row) for link, row in enumerate(rows) if row[0]]
         self.method.take({link: row[self.value_columns] for link, row in fresh})

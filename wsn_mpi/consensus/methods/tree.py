@@ -55,9 +55,7 @@ def tune_tree(graph: Graph, rho: None, relax: None) -> TreeTuning:
     is_above = depth[graph.src] < depth[graph.dst]
     np.minimum.at(parent, graph.dst[is_above], graph.src[is_above])
     height = graph.by_node(depth.reshape(graph.networks, -1).max(axis=1))
-    return TreeTuning(
-        height, depth, parent[graph.dst] == graph.src, parent[graph.src] == graph.dst
-    )
+    return TreeTuning(height, depth, parent[graph.dst] == graph.src, parent[graph.src] == graph.dst)
 
 
 class _Round(NamedTuple):

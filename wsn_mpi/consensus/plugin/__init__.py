@@ -1,1 +1,1 @@
-"""Runs the user's own `Algorithm`: an object for each node, watched by the simulator."""
+"""Methods that prove nothing, such as the user's own `Algorithm`. The simulator judges them."""

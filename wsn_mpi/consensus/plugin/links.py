@@ -8,7 +8,7 @@ from wsn_mpi.consensus.faults.injector import FaultInjector, Faults
 from wsn_mpi.consensus.faults.quantiser import Quantiser
 from wsn_mpi.consensus.plugin.nodes import Messages
 from wsn_mpi.model.arrays import Reals
-from wsn_mpi.model.draws import Purpose, complex_normal
+from wsn_mpi.model.draws import Purpose, complex_normal, own_keys
 from wsn_mpi.transport.communicator import Communicator, transfer_objects
 from wsn_mpi.transport.subdomain import Subdomain
 
@@ -72,8 +72,11 @@ class PluginLinks:
         sizes = np.array([0 if message is None else message.size for message in messages])
         ends = np.cumsum(sizes)
         entry = np.arange(ends[-1]) - (ends - sizes).repeat(sizes)
-        keys = subdomain.src.repeat(sizes), subdomain.dst.repeat(sizes), entry, self.injector.round
-        draws = complex_normal(faults.seed, Purpose.MESSAGE_NOISE, self._stream, *keys).real
+        seed, *keys = own_keys(
+            faults.seed, subdomain.src.repeat(sizes), subdomain.dst.repeat(sizes)
+        )
+        keys += entry, self.injector.round
+        draws = complex_normal(seed, Purpose.MESSAGE_NOISE, self._stream, *keys).real
         noises = np.split(np.sqrt(2 * faults.noise) * draws, ends[:-1])
         return [
             None if message is None else message + noise.reshape(message.shape)

@@ -33,7 +33,9 @@ class StoppingRule(NamedTuple):
     """Unless 0, a guess at the relative error at the start, so that no snapshot need measure it."""
 
     def restricted(self, nodes: Indices) -> "StoppingRule":
-        most, diameter = (x[nodes] if np.ndim(x) else x for x in (self.max_rounds, self.diameter_bound))
+        most, diameter = (
+            x[nodes] if np.ndim(x) else x for x in (self.max_rounds, self.diameter_bound)
+        )
         return self._replace(max_rounds=most, diameter_bound=diameter)
 
     @property

@@ -31,6 +31,12 @@ class _Proof(NamedTuple):
     round: float
 
 
+def lockstep_rounds(rule: StoppingRule, rate: Any) -> Any:
+    """Guess the rounds of a run without faults. In an ensemble, these are by node."""
+    needed = rounds_needed(1, rule.tol, -np.log(np.clip(rate, 1e-16, 1 - 1e-16)))
+    return np.minimum(needed + rule.proof_rounds, rule.max_rounds)
+
+
 def rounds_under_faults(rule: StoppingRule, decay: Any, last_event: int) -> Any:
     """Guess the rounds of a run under faults, which goes on past the last crash or cut."""
     needed = np.maximum(rounds_needed(1, rule.tol, decay), last_event)

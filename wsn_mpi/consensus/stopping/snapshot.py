@@ -264,7 +264,9 @@ class DistributedSnapshot:
         if (joins := nodes & (self._level < 0)).any():
             self._add_own_extremes(joins)
         grown_diameter = np.minimum(3 * self._most_hops + 2, rule.network_size - 1)
-        needed = np.where(self._maxima[:, _HAS_DEAD_LINK] > 0, grown_diameter, np.ravel(rule.diameter_bound))
+        needed = np.where(
+            self._maxima[:, _HAS_DEAD_LINK] > 0, grown_diameter, np.ravel(rule.diameter_bound)
+        )
         has_finished: Mask = nodes & (has_final | (level >= needed))
         self._level = np.where(has_finished, FINISHED, np.where(nodes, level, self._level))
         return has_finished

@@ -22,7 +22,9 @@ def mean_degree(request: DrawRequest) -> float:
 
 def draw(request: DrawRequest) -> Drawing:
     size, nodes = request.size, np.arange(request.size)
-    seed, attempt = (np.array(x, np.uint64).reshape(-1, 1, 1) for x in (request.seed, request.attempt))
+    seed, attempt = (
+        np.array(x, np.uint64).reshape(-1, 1, 1) for x in (request.seed, request.attempt)
+    )
     positions = uniform(seed, Purpose.POSITION, attempt.astype(int), nodes[:, None], np.arange(2))
     if size > MOST_DENSE_NODES:
         from scipy.spatial import KDTree

@@ -76,7 +76,9 @@ class CompiledKernel(ArrayKernel):
         _write_messages(*vectors(share, own, self._method.memory), self._method.echo, *arrays)
 
     def _add_inflow(self) -> None:
-        _add_inflow(*vectors(self._method.step), self._message_stencil.combined.ravel(), self._state.ravel())
+        _add_inflow(
+            *vectors(self._method.step), self._message_stencil.combined.ravel(), self._state.ravel()
+        )
 
 
 @inlined
