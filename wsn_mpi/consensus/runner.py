@@ -36,6 +36,11 @@ class ConsensusConfig(NamedTuple):
     seed: Seed = 0
     """Keys the method's own random draws."""
 
+    @property
+    def copies_by_link(self) -> int:
+        """Roughly the memory of a link, as a multiple of that without faults."""
+        return 8 * (1 + self.faults.delay) * (4 if self.bits else 1) if self.faults else 1
+
     def restricted(self, nodes: Indices, links: Indices) -> ConsensusConfig:
         """Return the config of the subdomain that has these nodes and links."""
         return self._replace(
@@ -61,10 +66,14 @@ class Loop(Protocol):
     """The rounds of one call. Another thread reads these attributes, to show progress."""
 
     recorder: Recorder
-    precision: float
-    """The least relative error proved so far."""
-    has_stalled: bool
-    """Whether `precision` has stopped falling."""
+
+    @property
+    def precision(self) -> float:
+        """The least relative error proved so far."""
+
+    @property
+    def has_stalled(self) -> bool:
+        """Whether `precision` has stopped falling."""
 
     @property
     def expected_rounds(self) -> int:

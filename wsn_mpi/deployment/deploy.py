@@ -109,8 +109,8 @@ def deploy(
     """Build the network and the readings, and append to `notes` what the user should know.
 
     `default_size` is the number of nodes if neither a setting nor a file gives one. A network that
-    cannot fit in memory, with the `footprint` of what is to run on it, is refused. With `seeds`, the
-    network is the ensemble of those that they give, and all else describes one of them.
+    cannot fit in memory, with the `footprint` of what is to run on it, is refused. With `seeds`,
+    the network is the ensemble of those that they give, and all else describes one of them.
     """
     footprint = footprint or Footprint()
     inputs = _read_inputs(scenario, notes)

@@ -285,7 +285,7 @@ class Graph:
     def _hops(self, sources: Indices) -> Indices:
         """Return the distances from each source. From a single one, `size` means no path."""
         if self.size <= MOST_DENSE_NODES:
-            return self._all_hops[0, sources].astype(np.int64)
+            return np.asarray(self._all_hops[0, sources], np.int64)
         from scipy.sparse.csgraph import breadth_first_order, dijkstra
 
         if len(sources) > 1:
@@ -304,7 +304,7 @@ class Graph:
 
     @cached_property
     def _all_hops(self) -> NDArray[np.uint8]:
-        """All distances, (networks, N, N), by Floyd-Warshall. Unconnected nodes are N hops apart."""
+        """All distances, (networks, N, N), by Floyd-Warshall. N stands for no path."""
         size, nodes = self.network_size, np.arange(self.network_size)
         hops = np.full((size, size, self.networks), size, np.uint8)  # the longest axis goes last
         network = self.dst // size

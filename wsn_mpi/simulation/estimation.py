@@ -38,9 +38,7 @@ def choose_estimation(
     deployed: Deployment, consensus: ConsensusConfig, footprint: Footprint
 ) -> Estimation:
     field, network = deployed.field, deployed.network
-    receptions = max(len(network.links.src), len(network.graph.src))
-    if consensus.faults:  # each link then keeps several messages
-        receptions *= 8 * (1 + consensus.faults.delay) * (4 if consensus.bits else 1)
+    receptions = max(len(network.links.src), len(network.graph.src)) * consensus.copies_by_link
     fitting = max(1, MOST_RECEPTIONS_IN_BATCH // receptions)
     if field.settings.is_scalar:
         # A tree passes over its rows only twice, so it gains nothing from rows that fit the cache.

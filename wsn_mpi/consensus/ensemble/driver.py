@@ -67,10 +67,11 @@ def agree(
     """Run consensus on every network. `std` and `is_watched` have an entry for each."""
     size, (kind, slowness) = graph.network_size, _kind_and_slowness(config)
     outcomes, slowness = Outcomes(graph.networks, size, start), graph.by_network(slowness)
-    most = max(1, _NUMBERS_IN_GROUP * graph.networks // (len(graph.src) * start.layout.width))
+    numbers = len(graph.src) * start.layout.width * config.copies_by_link
+    most = max(1, _NUMBERS_IN_GROUP * graph.networks // numbers)
     left = np.argsort(slowness, kind="stable")
     while len(left):
-        steps = np.flatnonzero(np.diff(slowness[left])) + 1 if kind is TreeGroup else []
+        steps = np.flatnonzero(np.diff(slowness[left])) + 1 if kind is TreeGroup else left[:0]
         groups = [
             np.sort(group)
             for alike in np.split(left, steps)

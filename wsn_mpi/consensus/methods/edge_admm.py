@@ -52,7 +52,7 @@ class EdgeAdmm:
         self._tuning, self._subdomain, self._start, self._rounds = tuning, subdomain, start, 0
         mean = tuning.mean_degree
         self._weight = 1.0 if mean is None else subdomain.degree[:, None] / mean
-        self._z = np.zeros((len(subdomain.src), start.shape[1]))
+        self._z: Reals = np.zeros((len(subdomain.src), start.shape[1]))
         self._set_y(np.zeros(start.shape), subdomain.degree[:, None].astype(np.float64))
 
     def send(self, awake: Mask) -> Reals:
@@ -79,7 +79,7 @@ class EdgeAdmm:
         """Take the sum of z over each node's trusted links, and the number of those."""
         c = 2 * self._tuning.rho
         self._y: Reals = (self._start + sums) / (self._weight + c * counts)
-        self._cy = c * self._y
+        self._cy: Reals = c * self._y
 
 
 def tune_edge_admm(

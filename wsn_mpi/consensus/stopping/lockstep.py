@@ -20,7 +20,8 @@ class LockstepTest:
     """
 
     def __init__(self, rule: StoppingRule, rate: float) -> None:
-        self._rule, self._last_due = rule, rule.max_rounds - rule.proof_rounds
+        self._rule, self._flood = rule, int(rule.proof_rounds)
+        self._last_due = int(rule.max_rounds) - self._flood
         self.best: Enclosure | None = None
         self.precision = self._latest = math.inf
         self._std_stall: FloatStallDetector | None = None
@@ -59,7 +60,7 @@ class LockstepTest:
     @property
     def diverges(self) -> bool:
         if self._latest == math.inf:
-            return self.schedule.due + self._rule.proof_rounds > self.schedule.mixed_by
+            return self.schedule.due + self._flood > self.schedule.mixed_by
         return self._latest > _DIVERGENCE * self.precision
 
     def advance(self) -> None:

@@ -61,7 +61,7 @@ class LockstepScheduler:
         self._previous: _Proof | None = None
         needed = rounds_needed(1, rule.tol, self.decay)
         self.expected_rounds = min(now + math.ceil(needed) + flood, rule.max_rounds)
-        self.mixed_by = now + rounds_needed(1e3, rule.tol, self.decay) / 2 + 2 * flood
+        self.mixed_by: float = now + rounds_needed(1e3, rule.tol, self.decay) / 2 + 2 * flood
         guess = rule.start_error
         first = rounds_needed(guess, rule.tol, self.decay) if guess else self._FIRST * needed
         first = min(first, self._LATEST_FIRST * (flood + 1))

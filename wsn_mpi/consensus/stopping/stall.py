@@ -25,7 +25,9 @@ class StallDetector:
         halved = nodes[has_halved]
         self._precision[halved], self._round[halved] = precision[has_halved], taken[has_halved]
         since = self._round[nodes]
-        return taken - since >= np.maximum(self._least_wait[nodes], _SHARE_OF_RUN * since)
+        wait = np.maximum(self._least_wait[nodes], _SHARE_OF_RUN * since)
+        has_stalled: Mask = taken - since >= wait
+        return has_stalled
 
 
 class FloatStallDetector:

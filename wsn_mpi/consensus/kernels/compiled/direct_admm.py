@@ -16,7 +16,7 @@ from wsn_mpi.consensus.kernels.compiled.jit import (
     inlined,
     links_of,
     of_node,
-    vectors,
+    vector,
 )
 from wsn_mpi.consensus.kernels.compiled.wiring import Wiring
 from wsn_mpi.consensus.methods.edge_admm import EdgeAdmm, EdgeAdmmTuning
@@ -53,7 +53,7 @@ class DirectAdmm(EdgeAdmm):
         self._twice_cy[len(self._cy) :] = messages
         _relax(
             *(wiring.starts, wiring.sender, wiring.reverse, self._fresh, trusted),
-            *(*vectors(self._next_step(), 2 * self._tuning.rho), self._start, self._weights),
+            *(vector(self._next_step()), vector(2 * self._tuning.rho), self._start, self._weights),
             *(self._twice_cy.ravel(), self._both_z.ravel(), self._y, self._cy),
         )
 

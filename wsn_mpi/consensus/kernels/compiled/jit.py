@@ -76,9 +76,9 @@ def link_starts(degree: NDArray[Any]) -> Rows:
     return np.append(0, np.cumsum(degree)).astype(np.uint32)
 
 
-def vectors(*by_node: Any) -> list[Vector]:
-    """Return numbers, or columns by node, in the form that `of_node` reads."""
-    return [np.asarray(each, float).ravel() for each in by_node]
+def vector(by_node: Any) -> Vector:
+    """Return a number, or a column by node, in the form that `of_node` reads."""
+    return np.asarray(by_node, float).ravel()
 
 
 @inlined

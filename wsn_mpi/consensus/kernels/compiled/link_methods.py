@@ -12,7 +12,7 @@ from wsn_mpi.consensus.kernels.compiled.jit import (
     link_starts,
     links_of,
     of_node,
-    vectors,
+    vector,
 )
 from wsn_mpi.consensus.kernels.compiled.wiring import Wiring
 from wsn_mpi.consensus.link_method import LinkConfig, LinkMethod, LinkTuning
@@ -50,7 +50,7 @@ class _EdgeAdmm(EdgeAdmm):
     def receive(self, fresh: Mask, messages: Reals, trusted: Mask) -> None:
         _relax(
             *(self._starts, fresh, trusted, np.ascontiguousarray(messages)),
-            *(*vectors(self._next_step(), 2 * self._tuning.rho), self._start, self._weights),
+            *(vector(self._next_step()), vector(2 * self._tuning.rho), self._start, self._weights),
             *(self._z, self._y, self._cy, self._sent),
         )
 

@@ -15,7 +15,7 @@ from wsn_mpi.consensus.kernels.compiled.jit import (
     link_starts,
     links_of,
     of_node,
-    vectors,
+    vector,
 )
 from wsn_mpi.consensus.method import ByNode
 from wsn_mpi.model.arrays import Indices, Mask, Reals
@@ -73,11 +73,11 @@ class CompiledKernel(ArrayKernel):
 
     def _write_messages(self, share: ByNode, own: ByNode) -> None:
         arrays = self._message_stencil.combined, self._state, self._momentum, self._message
-        _write_messages(*vectors(share, own, self._method.memory), self._method.echo, *arrays)
+        _write_messages(vector(share), vector(own), vector(self._method.memory), self._method.echo, *arrays)
 
     def _add_inflow(self) -> None:
         _add_inflow(
-            *vectors(self._method.step), self._message_stencil.combined.ravel(), self._state.ravel()
+            vector(self._method.step), self._message_stencil.combined.ravel(), self._state.ravel()
         )
 
 
