@@ -72,8 +72,13 @@ class Runs(NamedTuple):
     """For all together."""
 
 
-def most_at_once(scenario: Scenario) -> int:
-    """Return how many seeds `run_ensemble` may be given; 0 if these runs must go one by one."""
+class Capacity(NamedTuple):
+    seeds: int
+    """How many `run_ensemble` may be given; 0 if these runs must go one by one."""
+    nodes: int = 0
+
+
+def capacity_for(scenario: Scenario) -> Capacity:
     may_shrink = scenario.radius and scenario.largest_component and not scenario.positions
     if (
         SCHEMES[scenario.fusion] not in (Select, Lossless, Direct)
@@ -85,13 +90,14 @@ def most_at_once(scenario: Scenario) -> int:
         or scenario.epochs > MOST_EPOCHS_IN_BATCH
         or may_shrink
     ):
-        return 0
+        return Capacity(0)
     deployed = deploy(scenario, DEFAULT_SENSORS, Notes())
     network, analyses = deployed.network, {n for n, applies in ANALYSES.items() if applies(deployed)}
     is_plain = deployed.field.settings.is_plain and analyses <= _PLAIN_ANALYSES
     if not is_plain or network.layout.arcs or network.graph.size > MOST_DENSE_NODES:
-        return 0
-    return max(1, min(_MOST_NETWORKS, _MOST_RECEPTIONS // (len(network.links.src) * scenario.epochs)))
+        return Capacity(0)
+    fitting = _MOST_RECEPTIONS // (len(network.links.src) * scenario.epochs)
+    return Capacity(min(fitting, _MOST_NETWORKS), network.graph.size)
 
 
 def run_ensemble(

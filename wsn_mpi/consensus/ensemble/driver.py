@@ -146,8 +146,8 @@ def _run(
     outcomes.estimates[networks], outcomes.error_bound[networks] = found
     for network, status, proofs in zip(networks.tolist(), group.status, group.proofs, strict=True):
         outcomes.status[network], outcomes.proofs[network] = status, proofs
-    by_network = np.stack(observations, 1) if observations else ()
-    for network, observed in zip(networks[watched].tolist(), by_network, strict=False):
+    by_network = np.stack(observations, 1) if observations else np.empty((len(watched), 0, 2))
+    for network, observed in zip(networks[watched].tolist(), by_network, strict=True):
         last = outcomes.rounds.item(network)
         if (stride := recording_stride(last)) > 1:
             observed = observed[observed[:, 0] % stride == 0]
