@@ -18,9 +18,13 @@ from wsn_mpi.consensus.history import History, bounds_in, recorded_rounds
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.consensus.state.scalar import ScalarLayout
 from wsn_mpi.deployment.deploy import DEFAULT_SENSORS, deploy
-from wsn_mpi.fusion import SCHEMES, Direct, Lossless, Select
+from wsn_mpi.fusion import SCHEMES
+from wsn_mpi.fusion.direct import Direct
+from wsn_mpi.fusion.lossless import Lossless
 from wsn_mpi.fusion.radio import Radio
 from wsn_mpi.fusion.scheme import GainBroadcast
+from wsn_mpi.fusion.select import Select
+from wsn_mpi.gains.stack import DesignStack
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.model.channels import read
 from wsn_mpi.model.draws import Seeds
@@ -41,7 +45,7 @@ from wsn_mpi.simulation.consensus_plan import plan_consensus
 from wsn_mpi.simulation.coordinator import local_network
 from wsn_mpi.simulation.ending import describe_ending
 from wsn_mpi.simulation.estimation import MOST_EPOCHS_IN_BATCH, MOST_RECEPTIONS_IN_BATCH
-from wsn_mpi.simulation.scalar_gains import DesignStack, design_stack
+from wsn_mpi.simulation.scalar_gains import design_stack
 from wsn_mpi.simulation.shares import if_finite
 from wsn_mpi.transport.communicator import SingleProcess
 from wsn_mpi.transport.partition import Partition
@@ -92,7 +96,10 @@ def capacity_for(scenario: Scenario) -> Capacity:
     ):
         return Capacity(0)
     deployed = deploy(scenario, DEFAULT_SENSORS, Notes())
-    network, analyses = deployed.network, {n for n, applies in ANALYSES.items() if applies(deployed)}
+    network, analyses = (
+        deployed.network,
+        {n for n, applies in ANALYSES.items() if applies(deployed)},
+    )
     is_plain = deployed.field.settings.is_plain and analyses <= _PLAIN_ANALYSES
     if not is_plain or network.layout.arcs or network.graph.size > MOST_DENSE_NODES:
         return Capacity(0)
@@ -117,8 +124,8 @@ def run_ensemble(
 
     ready, whole = time.perf_counter(), scheme.model(network, scheme.setup)
     assert isinstance(whole, SeparableModel)
-    stacked = (each.reshape(by_network) for each in (whole.channel, whole.sensor_variance))
-    model = SeparableModel(next(stacked), next(stacked), whole.link_variance)
+    channel, variance = whole.channel.reshape(by_network), whole.sensor_variance.reshape(by_network)
+    model = SeparableModel(channel, variance, whole.link_variance)
     if not (design := design_stack(section(DesignSettings, scenario), model, seeds, notes)):
         return None
     designed, epochs = time.perf_counter(), np.arange(scenario.epochs)

@@ -15,15 +15,16 @@ import numpy as np
 
 from wsn_mpi.base.notes import Notes
 from wsn_mpi.base.stages import Stage, reach
+from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.errors import InputError
+from wsn_mpi.gains.stack import DesignStack
 from wsn_mpi.model.arrays import Indices, Mask
 from wsn_mpi.simulation import design_only, ensemble
-from wsn_mpi.simulation.scalar_gains import DesignStack
 from wsn_mpi.study.curves import CURVE_TRIALS, curve_texts, errors_of
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.inputs import Inputs
 from wsn_mpi.study.jobs import Done, Job
-from wsn_mpi.study.journal import lines_of
+from wsn_mpi.study.lines import lines_of
 from wsn_mpi.study.node_errors import SOME_LACK_ONE, node_errors
 from wsn_mpi.study.trial import FAILED, WARNING_SEPARATOR, Trial, run_trial
 
@@ -107,7 +108,9 @@ class Batches:
             columns |= {"status": "converged", "warnings": WARNING_SEPARATOR.join(notes.warnings)}
             return found.stack.is_usual, columns, [notes]
         size, measure = self._capacities[point].nodes, partial(errors_of, theta=scenario.theta)
-        if not (runs := ensemble.run_ensemble(scenario, size, seeds, trials < CURVE_TRIALS, measure)):
+        if not (
+            runs := ensemble.run_ensemble(scenario, size, seeds, trials < CURVE_TRIALS, measure)
+        ):
             return None
         columns = _of_designs(runs.design, size, runs.seconds) | _of_runs(runs, scenario.theta)
         return runs.is_usual, columns | _curves(runs, scenario.theta), runs.notes
@@ -138,6 +141,8 @@ def _of_runs(runs: ensemble.Runs, theta: complex) -> Columns:
     estimate = np.where(has_estimate, means[:, -1], complex(np.nan, np.nan))
     errors = np.where(has_estimate[:, None], abs(means - theta) ** 2, np.nan)
     mean, worst, some_lack_one = node_errors(outcomes.estimates, theta)
+    has_diverged = np.array([status is Status.DIVERGED for status in outcomes.status])
+    mean[has_diverged], worst[has_diverged], some_lack_one[has_diverged] = np.nan, np.nan, False
     warned = zip(runs.notes, some_lack_one.tolist(), strict=True)
     return {
         "status": [str(status) for status in outcomes.status],

@@ -1,27 +1,27 @@
-"""Runs a sweep: rank 0 hands out the missing trials and saves them, and every rank runs some.
-
-In the task pool a trial is one integer, its *job*: `point * grid.trials + trial`.
-"""
+"""Runs a sweep: rank 0 hands out the missing trials and saves them, and every rank runs some."""
 
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.deployment.deploy import check_files
 from wsn_mpi.errors import InputError
+from wsn_mpi.model.arrays import Mask
 from wsn_mpi.settings.files import input_files
 from wsn_mpi.simulation.progress import Position, Progress, time_left
+from wsn_mpi.study.batch import Batches
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.inputs import Inputs
-from wsn_mpi.study.journal import journal_size, lines_of, open_journal
+from wsn_mpi.study.jobs import Done, Jobs
+from wsn_mpi.study.journal import journal_size, open_journal
 from wsn_mpi.study.manifest import Manifest, begin_or_resume, remove_tables
 from wsn_mpi.study.surviving import SURVIVE, follow_sweep
 from wsn_mpi.study.tables import Sweep
-from wsn_mpi.study.trial import FAILED, TrialOutcome, run_trial
 from wsn_mpi.transport.communicator import Communicator
 from wsn_mpi.transport.task_pool import run_pool_root, run_pool_worker
 
@@ -58,13 +58,13 @@ def run_sweep_root(
         requested = Manifest.of(grid, inputs.digests)
         manifest = begin_or_resume(folder, requested, read, notes, force=force)
         grid, saved = manifest.grid, Sweep(folder, manifest, notes)
-        jobs = _pending_jobs(saved, task, retry)
-        if jobs:
+        jobs = Jobs(_share_of(grid, task) & ~saved.done(retry), communicator.size)
+        if jobs.total:
             remove_tables(folder)
-    if saved.records and jobs:
+    if saved.finished and jobs.total:
         notes.add(
             NoteKind.SAVED_TRIALS,
-            f"resuming, with {len(saved.records):,} of {grid.size:,} trials saved",
+            f"resuming, with {saved.finished:,} of {grid.size:,} trials saved",
         )
     elif saved.failed and not retry:
         notes.add(
@@ -73,10 +73,10 @@ def run_sweep_root(
     for note in notes.remarks:
         on_note(note)
 
-    work = partial(_run_job, grid, inputs)
-    if communicator.broadcast(work if jobs else None):
+    work = Batches(grid, inputs)
+    if communicator.broadcast(work if jobs.total else None):
         with open_journal(folder, manifest.id) as append:
-            recorder = _TrialRecorder(append, len(jobs), notes, on_note)
+            recorder = _TrialRecorder(append, jobs, notes, on_note)
             progress.follow(recorder.describe, recorder.position)
             run_pool_root(communicator, work, jobs, recorder.record)
     progress.enter("writing the tables")
@@ -102,10 +102,6 @@ def run_sweep_worker(communicator: Communicator) -> Any:
         run_pool_worker(communicator, work)
     communicator.receive()  # waits for the tables; raises any InputError that rank 0 met
     return None
-
-
-def _run_job(grid: Grid, inputs: Inputs, job: int) -> TrialOutcome:
-    return run_trial(grid, inputs, *divmod(job, grid.trials))
 
 
 def _finish(folder: Path, sweep_id: str, notes: Notes) -> Sweep:
@@ -152,16 +148,10 @@ def _check_grid(grid: Grid, notes: Notes) -> None:
         )
 
 
-def _pending_jobs(sweep: Sweep, task: tuple[int, int], retry: bool) -> list[int]:
-    """Return this task's jobs that are still to run, ordered by trial number.
-
-    In that order, an interrupted sweep has about equally many trials at every point.
-    """
-    grid, (task_number, tasks) = sweep.grid, task
-    kept = (record for record in sweep.records if not (retry and record.status == FAILED))
-    done = {record.point * grid.trials + record.trial for record in kept}
-    jobs = (job for job in range(task_number - 1, grid.size, tasks) if job not in done)
-    return sorted(jobs, key=lambda job: job % grid.trials)
+def _share_of(grid: Grid, task: tuple[int, int]) -> Mask:
+    """Mark, by point and trial, what a task of a job array is to run."""
+    is_own: Mask = np.arange(grid.size).reshape(-1, grid.trials) % task[1] == task[0] - 1
+    return is_own
 
 
 class _TrialRecorder:
@@ -170,23 +160,25 @@ class _TrialRecorder:
     def __init__(
         self,
         append: Callable[[bytes], None],
-        total: int,
+        jobs: Jobs,
         notes: Notes,
         on_note: Callable[[str], object],
     ) -> None:
-        self._append, self._total, self._notes, self._on_note = append, total, notes, on_note
+        self._append, self._notes, self._on_note = append, notes, on_note
+        self._jobs, self._total = jobs, jobs.total
         self._most_notes = len(notes.remarks) + _MOST_NOTES
         self._done = self._failed = 0
         self._started = self._latest = time.monotonic()
 
-    def record(self, outcomes: list[TrialOutcome]) -> None:
-        if not outcomes:
+    def record(self, jobs: list[Done]) -> None:
+        if not jobs:
             return
-        self._append(lines_of([trial for trial, _ in outcomes]))
-        self._done, self._latest = self._done + len(outcomes), time.monotonic()
-        for trial, notes in outcomes:
-            self._failed += trial.status == FAILED
-            for note in notes:
+        self._append(b"".join(job.lines for job in jobs))
+        self._latest = time.monotonic()
+        for job in jobs:
+            self._jobs.learn(job)
+            self._done, self._failed = self._done + job.trials, self._failed + job.failed
+            for note in job.notes:
                 shown = self._notes.remarks
                 if note not in shown and len(shown) < self._most_notes:
                     self._notes.add(NoteKind.TRIALS, note)

@@ -8,14 +8,15 @@ intervals, and returns those that are queued behind a long one.
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple, Self
 
 from wsn_mpi.transport.communicator import Communicator
 
 _SYNC_INTERVAL = 0.05  # the longest wait between synchronisations, in seconds
 
-Work = Callable[[int], Any]
+Work = Callable[[Any], Any]
 
 
 class WorkerStatus(NamedTuple):
@@ -24,9 +25,9 @@ class WorkerStatus(NamedTuple):
     rank: int
     results: list[Any]
     """The results of the jobs that finished since the last synchronisation."""
-    given_back: list[int]
+    given_back: list[Any]
     """Jobs that were queued behind a long one, for the root to assign again."""
-    held: list[int]
+    held: list[Any]
     """The jobs that are queued or running on the rank."""
 
 
@@ -35,10 +36,10 @@ class _Worker:
 
     def __init__(self, work: Work, rank: int) -> None:
         self._work, self._rank, self._changed = work, rank, threading.Condition()
-        self._queue: deque[int] = deque()
+        self._queue: deque[Any] = deque()
         self._results: list[Any] = []
         self._failure: BaseException | None = None
-        self._held, self._is_closed = list[int](), False
+        self._held, self._is_closed = list[Any](), False
 
     def __enter__(self) -> Self:
         threading.Thread(target=self._run_jobs, daemon=True).start()
@@ -50,7 +51,7 @@ class _Worker:
             self._is_closed = True
             self._changed.notify_all()
 
-    def advance(self, jobs: Sequence[int]) -> WorkerStatus:
+    def advance(self, jobs: Sequence[Any]) -> WorkerStatus:
         """Queue `jobs`, wait for one interval or until all jobs are done, and report.
 
         If a job is running and none has finished since the last report, the queued jobs are given
@@ -80,7 +81,7 @@ class _Worker:
             with self._changed:
                 self._failure = failure
 
-    def _next(self) -> int | None:
+    def _next(self) -> Any:
         """Wait for the next job. None means that the worker is closed."""
         with self._changed:
             if not self._queue:
@@ -90,20 +91,23 @@ class _Worker:
 
 
 def run_pool_root(
-    communicator: Communicator, work: Work, jobs: Iterable[int], keep: Callable[[list[Any]], object]
+    communicator: Communicator, work: Work, jobs: Iterable[Any], keep: Callable[[list[Any]], object]
 ) -> None:
     """On the root, run `work(job)` for every job, on whichever rank is free.
 
+    A job is drawn from `jobs` only when a rank has room for it.
     `keep` is called with each batch of results, which may be empty. If it raises an `InputError`,
     `open_communicator` passes that on to every rank. If a worker dies and the others survive, its
     jobs go to them.
     """
-    waiting = deque(jobs)
+    waiting, later = deque[Any](), iter(jobs)
     ranks = (rank for rank in range(communicator.size) if rank not in communicator.lost)
     statuses = [WorkerStatus(rank, [], [], []) for rank in ranks]
     with _Worker(work, communicator.rank) as worker:
-        while waiting or any(status.held for status in statuses):
-            assigned, before = _assign_jobs(waiting, statuses, communicator.size), statuses
+        while True:
+            assigned, before = _assign_jobs(waiting, later, statuses, communicator.size), statuses
+            if not any(assigned) and not any(status.held for status in statuses):
+                break
             own = worker.advance(communicator.scatter(assigned))
             statuses = communicator.gather(own, sleeping=True)
             alive = {status.rank for status in statuses}
@@ -122,19 +126,20 @@ def run_pool_worker(communicator: Communicator, work: Work) -> None:
 
 
 def _assign_jobs(
-    waiting: deque[int], statuses: Sequence[WorkerStatus], ranks: int
-) -> list[list[int]]:
-    """Take jobs off `waiting`, and return the new jobs of each rank.
+    waiting: deque[Any], later: Iterator[Any], statuses: Sequence[WorkerStatus], ranks: int
+) -> list[list[Any]]:
+    """Take jobs off `waiting`, or else from `later`, and return the new jobs of each rank.
 
     The ranks that hold the fewest are served first. Each is topped up to twice the number that it
     finished in the last interval, plus two.
     """
-    assigned: list[list[int]] = [[] for _ in range(ranks)]
+    assigned: list[list[Any]] = [[] for _ in range(ranks)]
     slots = sorted(
         (depth, status.rank)
         for status in statuses
         for depth in range(len(status.held), 2 * len(status.results) + 2)
     )
+    waiting += islice(later, max(len(slots) - len(waiting), 0))
     for _, rank in slots[: len(waiting)]:
         assigned[rank].append(waiting.popleft())
     return assigned

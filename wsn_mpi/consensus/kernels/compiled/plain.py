@@ -73,7 +73,9 @@ class CompiledKernel(ArrayKernel):
 
     def _write_messages(self, share: ByNode, own: ByNode) -> None:
         arrays = self._message_stencil.combined, self._state, self._momentum, self._message
-        _write_messages(vector(share), vector(own), vector(self._method.memory), self._method.echo, *arrays)
+        _write_messages(
+            vector(share), vector(own), vector(self._method.memory), self._method.echo, *arrays
+        )
 
     def _add_inflow(self) -> None:
         _add_inflow(
