@@ -165,9 +165,9 @@ class Scheme(ABC):
         `present` has shape (sensors, epochs), and marks the sensors that have a reading.
         """
         assert isinstance(model, SeparableModel)
-        information = ml_weights(model.channel * gains, model.sensor_variance, model.link_variance)[
-            1
-        ]
+        if present.shape[1] == 1 and present.all():  # to the bit as in an ensemble
+            return GainBroadcast(gains), np.atleast_1d(model.solve(gains)[1])
+        _, information = ml_weights(model.channel * gains, model.sensor_variance, model.link_variance)
         return GainBroadcast(gains), np.einsum("i,it->t", information, present)
 
     @staticmethod
