@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wsn_mpi import InputError, Scenario, run
+from wsn_mpi import Algorithm, InputError, Scenario, run
 from wsn_mpi.consensus.methods.gossip import tune_gossip
 from wsn_mpi.consensus.tuning import CONSENSUS_METHODS
 from wsn_mpi.fusion import SCHEMES
@@ -92,12 +92,57 @@ def test_the_root_is_a_centre(graph):
     assert ours(graph).hops_from_centre().max() == nx.radius(graph, usebounds=True)
 
 
-@pytest.mark.parametrize("method", ["tree", "gossip"])
 @pytest.mark.parametrize("fault", [{"loss": 0.1}, {"crash": "1@2"}, {"delay": 1}, {"bits": 8}])
-def test_they_refuse_faults(method, fault):
+def test_the_tree_refuses_faults(fault):
     with pytest.raises(InputError, match=f"{next(iter(fault))}, as .*; use admm") as refused:
-        Scenario(consensus=method, **fault)
+        Scenario(consensus="tree", **fault)
     assert refused.value.kind == "method_against_fault"
+
+
+class PlainAveraging(Algorithm):
+    def send(self, round):
+        return self.value
+
+    def receive(self, round, messages):
+        weights = self.node.weights
+        self.value += sum(weights[j] * (x - self.value) for j, x in messages.items())
+
+    def state(self):
+        return self.value
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"loss": 0.3, "burst": 2},
+        {"wake": 0.7, "delay": 2},
+        {"crash": "1@3", "cut": "3,4@2", "fusion": "direct"},
+        {"bits": 12, "loss": 0.1},
+        {"message_noise": 1e-4},
+    ],
+)
+def test_metropolis_under_faults_does_what_its_plug_in_does(fault):
+    settings = {"topology": "ring", "nodes": 6, "max_rounds": 40, **fault}
+    own, plugin = (run(Scenario(consensus=it, **settings)) for it in ("metropolis", PlainAveraging))
+    for name in ("status", "rounds", "messages", "bytes", "messages_lost", "error_bound"):
+        assert getattr(own, name) == getattr(plugin, name)
+    np.testing.assert_allclose(own.history_estimates, plugin.history_estimates, rtol=1e-11)
+
+
+@pytest.mark.parametrize("method", ["metropolis", "chebyshev", "gossip"])
+def test_a_baseline_fails_under_loss_and_claims_no_proof(method):
+    result = run(Scenario(consensus=method, nodes=6, loss=0.3))
+    assert (result.status, result.error_bound) == ("wrong_value", None)
+    assert abs(result.estimate - result.central_estimate) > 1e-4
+    assert result.warning_kinds == ("not_converged",)
+    assert "cannot tolerate --loss, so use admm" in result.warnings[0]
+
+
+@pytest.mark.parametrize("method", ["metropolis", "chebyshev", "gossip"])
+def test_a_baseline_that_loses_nothing_takes_its_usual_steps(method):
+    settings = {"consensus": method, "nodes": 7, "tol": 0, "max_rounds": 15}
+    usual, judged = run(Scenario(**settings)), run(Scenario(**settings, loss=1e-300))
+    np.testing.assert_allclose(judged.history_estimates, usual.history_estimates, rtol=1e-11)
 
 
 def test_gossip_pairs_nodes_with_the_chances_of_the_closed_form():

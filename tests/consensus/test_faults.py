@@ -256,7 +256,7 @@ def test_faults_that_are_off_change_nothing():
         ("--loss 1", "a probability below 1"),
         ("--loss measured", "needs --links with a pdr column"),
         ("--burst 3", "give --loss too"),
-        ("--loss 0.1 --consensus chebyshev", "in its own round; use admm or push-sum"),
+        ("--loss 0.1 --consensus tree", "in its own round; use admm or push-sum"),
         ("--crash 1@2 --consensus push-sum", "cannot tolerate --crash, as it cannot take"),
         ("--bits 8 --message-noise 1", "leave one out"),
         ("--crash 3", "give NODE@ROUND, as in 3@20"),

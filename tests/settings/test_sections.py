@@ -15,7 +15,8 @@ SECTIONS = [kind for name, kind in vars(sections).items() if name.endswith("Sett
 @pytest.mark.parametrize("kind", SECTIONS)
 def test_a_section_has_the_types_of_the_scenario(kind):
     for name, annotation in kind.__annotations__.items():
-        assert annotation == eval(Scenario.__annotations__[name], vars(sections)), name
+        if (kind, name) != (sections.ChannelSettings, "seed"):  # it may be an ensemble's seeds
+            assert annotation == eval(Scenario.__annotations__[name], vars(sections)), name
 
 
 @pytest.mark.parametrize(
@@ -49,6 +50,6 @@ def test_the_released_tables_read_and_write_the_one_table(monkeypatch):
     assert list(tuning.METHODS) == ["admm", "chebyshev", "metropolis", "gossip", "tree"]
     assert (len(tuning.STANDS), tuning.STANDS["chebyshev"]) == (6, ("bits",))
     tuning.METHODS["mine"], tuning.STANDS["mine"] = tuning.tune_metropolis, ("bits",)
-    assert table["mine"] == table["metropolis"]._replace(is_slow=False)
+    assert table["mine"] == table["metropolis"]._replace(is_slow=False, is_baseline=False)
     del tuning.METHODS["mine"], tuning.STANDS["mine"]
     assert table == CONSENSUS_METHODS

@@ -25,10 +25,10 @@ REFUSED = {
     "needs_readings_apart": [({"robust"}, {"superposed"})],
     "offsets_like_field": [({"offsets"}, {"gp"})],
     "method_against_fault": [
-        ({"chebyshev", "gossip", "tree"}, LOSSY | ONLY_ADMM),
+        ({"tree"}, LOSSY | ONLY_ADMM),
         ({"push-sum"}, ONLY_ADMM),
-        ({"push-sum", "gossip", "tree"}, {"bits"}),
-        ({"plug-in"}, {"survive", "asynchronous"}),
+        ({"push-sum", "tree"}, {"bits"}),
+        ({"plug-in", "chebyshev", "gossip"}, {"survive", "asynchronous"}),
     ],
     "needs_common_rounds": [({"survive", "asynchronous"}, {"crash", "cut", "split", "bits"})],
     "needs_every_rank": [({"survive"}, {"fading"})],

@@ -76,7 +76,9 @@ def check(settings, monkeypatch, trials=6, most_alone=0):
     assert set(done.notes) == {note for _, notes in runs for note in notes} or len(done.notes) == 10
     together = untimed(done.lines)
     for found, expected in zip(together, untimed(lines_of([run for run, _ in runs])), strict=True):
-        rounding = 1e-15 * abs(grid.settings["theta"])  # of the nodes' mean, summed in another order
+        rounding = 1e-15 * abs(
+            grid.settings["theta"]
+        )  # of the nodes' mean, summed in another order
         close = {"rel": 1e-10, "abs": 20 * rounding * (rounding > 1e-10)}
         numbers = {name: x for name, x in expected.items() if isinstance(x, float)}
         assert found == expected | {name: pytest.approx(x, **close) for name, x in numbers.items()}

@@ -18,7 +18,7 @@ from scipy import stats
 import wsn_mpi
 from wsn_mpi import InputError, Scenario, run
 from wsn_mpi.base.notes import Notes
-from wsn_mpi.simulation import progress
+from wsn_mpi.simulation import ensemble, progress
 from wsn_mpi.study import journal, trial
 from wsn_mpi.study.intervals import mean_and_interval
 
@@ -151,8 +151,10 @@ def test_failures_are_recorded_and_counted_and_can_be_retried(sweep, out, monkey
     options = ("--vary", "radius=0.01,0.9", "--trials", 3, "--json")
     with monkeypatch.context() as patch:
         patch.setattr(trial, "run_root", run_root)
+        patch.setattr(ensemble, "run_ensemble", lambda *_: 1 / 0)  # so each trial is run alone
         done = sweep(*options)
     assert (done.code, done.json()["failed"]) == (3, 4)
+    assert "ran one by one, as their batch raised ZeroDivisionError" in done.stderr
     table = rows(out / "trials.csv")
     assert [row["status"][0] for row in table] == list("fffcfc")
     assert (table[4]["error"], "raise --radius" in table[0]["error"]) == (
@@ -171,8 +173,8 @@ def test_failures_are_recorded_and_counted_and_can_be_retried(sweep, out, monkey
 
 
 def test_an_invalid_combination_is_reported_at_once_and_the_others_run(sweep):
-    done = sweep("--vary", "consensus=admm,chebyshev", "--vary", "loss=0,0.2", "--trials", 2)
-    assert "1 setting will fail, such as --consensus chebyshev --loss 0.2" in done.stderr
+    done = sweep("--vary", "consensus=admm,tree", "--vary", "loss=0,0.2", "--trials", 2)
+    assert "1 setting will fail, such as --consensus tree --loss 0.2" in done.stderr
     assert (done.code, "6 converged, 2 failed" in done.stdout) == (3, True)
 
 

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 import wsn_mpi
 from wsn_mpi import InputError, Scenario, run, sweep
+from wsn_mpi.simulation import ensemble
 from wsn_mpi.study import trial
 
 
@@ -15,14 +16,14 @@ def during_trial_1(monkeypatch):
     """Return a function that schedules an action to happen once, while trial 1 runs."""
 
     def arrange(action):
-        pending = [action]
+        pending, run_ensemble = [action], ensemble.run_ensemble
 
-        def run_root(scenario, communicator, **_):
-            if scenario.seed == 1 and pending:
+        def hooked(scenario, size, seeds, *others):
+            if 1 in seeds and pending:
                 pending.pop()()
-            return run(scenario)
+            return run_ensemble(scenario, size, seeds, *others)
 
-        monkeypatch.setattr(trial, "run_root", run_root)
+        monkeypatch.setattr(ensemble, "run_ensemble", hooked)
 
     return arrange
 
@@ -113,7 +114,7 @@ def test_a_mean_never_leaves_out_the_worst_trial(tmp_path, monkeypatch, worst, m
         return result
 
     monkeypatch.setattr(trial, "run_root", run_root)
-    found = sweep({}, {"nodes": [4, 5]}, 2, tmp_path)
+    found = sweep({"fusion": "superposed"}, {"nodes": [4, 5]}, 2, tmp_path)  # runs one by one
     assert found.summary[0]["squared_error"] == pytest.approx(mean)
     assert "Predicted and observed" in wsn_mpi.report(found).read_text()
 

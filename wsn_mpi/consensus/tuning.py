@@ -45,12 +45,9 @@ class MethodSpec(NamedTuple):
     """False for a plug-in, whose run the simulator ends."""
     is_baseline: bool = False
     """Whether it may also be tried under a plug-in's faults, and is then judged as one."""
-    tunes_ensembles: bool = False
-    """Whether its functions take a graph of many networks, and give parameters by node."""
 
 
 _UNRELIABLE_LINKS = ("loss", "burst", "wake", "delay")
-_BASELINE = MethodSpec(is_baseline=True, tunes_ensembles=True)
 
 CONSENSUS_METHODS = {
     "admm": MethodSpec(
@@ -62,16 +59,19 @@ CONSENSUS_METHODS = {
             *(*_UNRELIABLE_LINKS, "crash", "cut", "patience", "bits", "message_noise"),
             *("survive", "asynchronous"),
         ),
-        tunes_ensembles=True,
     ),
-    "chebyshev": _BASELINE._replace(tune=tune_chebyshev, faults=("bits",)),
-    "metropolis": _BASELINE._replace(tune=tune_metropolis, faults=("bits",), is_slow=True),
-    "push-sum": MethodSpec(
-        tune_links=tune_push_sum, faults=_UNRELIABLE_LINKS, one_way_links=True, tunes_ensembles=True
-    ),
-    "gossip": _BASELINE._replace(tune=tune_gossip, is_slow=True),
-    "tree": MethodSpec(tune_tree, runner=TreeRunner, is_exact=True, tunes_ensembles=True),
+    "chebyshev": MethodSpec(tune_chebyshev, faults=("bits",), is_baseline=True),
+    "metropolis": MethodSpec(tune_metropolis, faults=("bits",), is_slow=True, is_baseline=True),
+    "push-sum": MethodSpec(tune_links=tune_push_sum, faults=_UNRELIABLE_LINKS, one_way_links=True),
+    "gossip": MethodSpec(tune_gossip, is_slow=True, is_baseline=True),
+    "tree": MethodSpec(tune_tree, runner=TreeRunner, is_exact=True),
 }
+FOR_ENSEMBLES = [
+    CONSENSUS_METHODS[name]
+    for name in ("admm", "chebyshev", "metropolis", "push-sum", "gossip", "tree")
+]
+"""The rows whose functions take a graph of many networks, and give parameters by node."""
+
 _PLUGIN = MethodSpec(
     faults=(*_UNRELIABLE_LINKS, "crash", "cut", "bits", "message_noise"), proves=False
 )
@@ -98,7 +98,7 @@ class _Column(MutableMapping[str, Any]):
 
     def __setitem__(self, name: str, value: Any) -> None:
         row = CONSENSUS_METHODS.get(name, MethodSpec())
-        CONSENSUS_METHODS[name] = row._replace(**{self._field: value}, tunes_ensembles=False)
+        CONSENSUS_METHODS[name] = row._replace(**{self._field: value})
 
     def __delitem__(self, name: str) -> None:
         CONSENSUS_METHODS.pop(name, None)  # a caller deletes it from each column in turn

@@ -167,7 +167,9 @@ class Scheme(ABC):
         assert isinstance(model, SeparableModel)
         if present.shape[1] == 1 and present.all():  # to the bit as in an ensemble
             return GainBroadcast(gains), np.atleast_1d(model.solve(gains)[1])
-        _, information = ml_weights(model.channel * gains, model.sensor_variance, model.link_variance)
+        _, information = ml_weights(
+            model.channel * gains, model.sensor_variance, model.link_variance
+        )
         return GainBroadcast(gains), np.einsum("i,it->t", information, present)
 
     @staticmethod

@@ -17,6 +17,7 @@ from wsn_mpi.consensus.ensemble.driver import Outcomes, agree
 from wsn_mpi.consensus.history import History, bounds_in, recorded_rounds
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.consensus.state.scalar import ScalarLayout
+from wsn_mpi.consensus.tuning import FOR_ENSEMBLES, method_spec
 from wsn_mpi.deployment.deploy import DEFAULT_SENSORS, deploy
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.fusion.direct import Direct
@@ -38,7 +39,6 @@ from wsn_mpi.settings.sections import (
     ConsensusSettings,
     DesignSettings,
     FaultSettings,
-    method_in,
     section,
 )
 from wsn_mpi.simulation.consensus_plan import plan_consensus
@@ -86,7 +86,7 @@ def capacity_for(scenario: Scenario) -> Capacity:
     may_shrink = scenario.radius and scenario.largest_component and not scenario.positions
     if (
         SCHEMES[scenario.fusion] not in (Select, Lossless, Direct)
-        or not method_in(scenario).tunes_ensembles
+        or method_spec(scenario.consensus) not in FOR_ENSEMBLES
         or has_plugin([scenario.optimizer])
         or any([scenario.readings, scenario.crash, scenario.cut, scenario.fading is not None])
         or (scenario.positions and scenario.topology)

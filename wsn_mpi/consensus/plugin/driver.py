@@ -52,7 +52,9 @@ class PluginTuning:
 
     def describe(self) -> Parameters:
         """A plug-in has the numbers that its `setup` chose. Its others are among the settings."""
-        return self.plugin.describe() if isinstance(self.plugin, Tuning) else dict(self.plugin.tuned)
+        return (
+            self.plugin.describe() if isinstance(self.plugin, Tuning) else dict(self.plugin.tuned)
+        )
 
 
 class PluginRunner(ConsensusRunner):
