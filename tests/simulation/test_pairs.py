@@ -20,6 +20,7 @@ FIELDS = {"plane", "gp", "regressors"}
 DEATHS = {"crash", "split", "survive"}
 LOSSY = {"loss", "wake", "delay"}
 ONLY_ADMM = DEATHS | {"cut", "noise", "asynchronous"}
+FAULTS = LOSSY | {"crash", "cut", "split", "bits", "noise"}
 REFUSED = {
     "needs_every_node": [({"lossless", "superposed"}, DEATHS)],
     "needs_readings_apart": [({"robust"}, {"superposed"})],
@@ -44,6 +45,12 @@ REFUSED = {
     ],
 }
 """By kind, the groups of features of which no two combine. All other pairs must run."""
+
+
+def is_judged(names):
+    """Whether the simulator ends the run, and nothing is proved."""
+    unfit = {"chebyshev": FAULTS - {"bits"}, "gossip": FAULTS}
+    return "plug-in" in names or any(unfit.get(name, set()) & {*names} for name in names)
 
 
 def expected_refusal(names, readings):
@@ -117,7 +124,7 @@ def oracle_sums(result, epoch, part=0):
 
 def assert_is_right(names, result):
     run, mean = result.arrays(), result.regressors.mean(axis=0)
-    is_proved, has_offsets = "plug-in" not in names, "offsets" in names
+    is_proved, has_offsets = not is_judged(names), "offsets" in names
     assert result.status == ("partitioned" if "split" in names else "converged")
     assert "loose_bound" not in result.warning_kinds
     sums = [oracle_sums(result, epoch) for epoch in range(result.epochs)]
@@ -165,9 +172,8 @@ def assert_is_right_or_refused(names, readings, result):
     if kind := expected_refusal(names, readings):
         assert result == kind
         return
-    has_faults = {*names} & (LOSSY | {"crash", "cut", "split", "bits"})
-    if "plug-in" in names and has_faults and "not_converged" in result.warning_kinds:
-        assert result.status != "converged"  # this plug-in cannot stand faults, as the run says
+    if is_judged(names) and FAULTS & {*names} and "not_converged" in result.warning_kinds:
+        assert result.status != "converged"  # this method cannot stand faults, as the run says
         return
     assert_has_its_features(names, result)
     assert_is_right(names, result)
