@@ -10,6 +10,7 @@ from harness import Limits  # before NumPy, to limit its threads
 # isort: split
 from wsn_mpi import InputError, Scenario, run
 from wsn_mpi.consensus.tuning import CONSENSUS_METHODS
+from wsn_mpi.settings.sections import method_in
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 import mishaps
@@ -31,11 +32,13 @@ FAULTS = [
 
 
 def medians(**settings) -> tuple[float, float] | None:
-    """The median rounds and bytes on the default network, or None if the settings are refused."""
+    """The median rounds and bytes on the default network, or None if nothing is proved."""
     try:
-        results = [run(Scenario(seed=seed, **settings)) for seed in range(SEEDS)]
+        if not method_in(Scenario(**settings)).proves:
+            return None
     except InputError:
         return None
+    results = [run(Scenario(seed=seed, **settings)) for seed in range(SEEDS)]
     assert all(result.error_bound for result in results)
     return statistics.median(r.rounds for r in results), statistics.median(r.bytes for r in results)
 
@@ -44,7 +47,7 @@ def main() -> int:
     print("  rounds for", ", ".join(CONSENSUS_METHODS))
     for faults in FAULTS:
         found = (medians(consensus=method, **faults) for method in CONSENSUS_METHODS)
-        print(f"  {faults!s:<42}", *(f"{each[0] if each else 'refused':>9}" for each in found))
+        print(f"  {faults!s:<42}", *(f"{each[0] if each else '-':>9}" for each in found))
 
     limits = Limits()
     ratios = (
