@@ -1,10 +1,12 @@
 """Every consensus method's rounds and bytes, and how it ends under each fault.
 
 The figures are medians over seeds. A fault counts as stood if every seed converges under it.
+Heavy-ball tunes itself on each graph's spectrum, as the built-in methods do.
 """
 
 import statistics
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from harness import Limits  # first: it caps the threads
@@ -29,8 +31,8 @@ FAULTS = {
 }
 
 
-def runs(method: str, seeds: range, **settings) -> list[wsn_mpi.Result]:
-    return [wsn_mpi.run(wsn_mpi.Scenario(consensus=method, seed=s, **settings)) for s in seeds]
+def runs(method: str, seeds: range, **settings) -> Iterator[wsn_mpi.Result]:
+    return (wsn_mpi.run(wsn_mpi.Scenario(consensus=method, seed=s, **settings)) for s in seeds)
 
 
 def stands(method: str, fault: dict) -> bool:
@@ -46,7 +48,7 @@ def main() -> int:
     for name, method in METHODS.items():
         cells = []
         for nodes in SIZES:
-            found = runs(method, SEEDS, nodes=nodes)
+            found = [*runs(method, SEEDS, nodes=nodes)]
             limits.exit_code |= any(run.status != "converged" for run in found)
             rounds[name] = statistics.median(run.rounds for run in found)
             sent = statistics.median(run.bytes for run in found) / 1000

@@ -37,7 +37,7 @@ FEATURES = {
     "push-sum": "--consensus push-sum",
     "gossip": "--consensus gossip",
     "tree": "--consensus tree",
-    "plug-in": f"--consensus {_EXAMPLES / 'heavy_ball.py'}:HeavyBall",
+    "plug-in": f"--consensus {_EXAMPLES / 'heavy_ball.py'}:HeavyBall --param momentum=0.4",
     "loss": "--loss 0.2",
     "wake": "--wake 0.8",
     "delay": "--delay 1",

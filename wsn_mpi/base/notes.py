@@ -78,6 +78,7 @@ class NoteKind(StrEnum):
     TRACK_MISFIT = auto()
     UNEVEN_TIMES = auto()
     NO_TRACK = auto()
+    UNAGREED_TRACK = auto()
     ROUNDED_COVARIANCE = auto()
     ANALYSIS = auto()
     """For one that needs no kind of its own."""

@@ -15,9 +15,6 @@ from wsn_mpi.node.peers import Peers
 from wsn_mpi.node.sensors import Sensors
 from wsn_mpi.transport.communicator import Communicator
 
-Observer = Callable[[Indices, Indices, Reached], None]
-"""Is shown the rank's nodes, in the order of its rows; a batch's epochs; and where they ended."""
-
 
 class Measured(NamedTuple):
     epochs: Indices
@@ -40,7 +37,7 @@ class Worker:
         given: RankInput,
         communicator: Communicator,
         deaths: Deaths,
-        observe: Observer | None = None,
+        observe: Callable[[Indices, Reached], None] | None = None,
     ) -> None:
         self.given, self._rank, self._deaths = given, communicator.rank, deaths
         self.sensors = Sensors(given, communicator)
@@ -134,7 +131,7 @@ class Worker:
         peers.status = Status.CONVERGED
         found = self._estimator.estimate(measured.fused, measured.std, peers, is_last)
         if self._observe:
-            self._observe(given.subdomain.nodes, measured.epochs, found)
+            self._observe(measured.epochs, found)
         components = self._components
         if peers.lost:
             assert found.outcome.components is not None

@@ -3,22 +3,23 @@
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar, cast
 
 from wsn_mpi.analysis import analyse, check_analyses
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.stages import Stage, reach
 from wsn_mpi.base.wording import listed
 from wsn_mpi.deployment.channels import drifting
-from wsn_mpi.deployment.deploy import DEFAULT_SENSORS, deploy
+from wsn_mpi.deployment.deploy import DEFAULT_SENSORS, Deployment, deploy
 from wsn_mpi.errors import InputError
 from wsn_mpi.fusion.radio import LocalNetwork
 from wsn_mpi.fusion.scheme import SetupData
-from wsn_mpi.model.arrays import Complexes
+from wsn_mpi.model.arrays import Complexes, Indices
 from wsn_mpi.model.network import Network
 from wsn_mpi.node.deaths import Conclude, meeting_deaths
+from wsn_mpi.node.estimators import Reached
 from wsn_mpi.node.messages import EpochPlan, RankInput, RankReport
-from wsn_mpi.node.worker import Observer, Worker
+from wsn_mpi.node.worker import Worker
 from wsn_mpi.results.result import Result, assemble
 from wsn_mpi.settings.files import input_files
 from wsn_mpi.settings.parameters import PLUGIN_OPTIONS, ready_to_run
@@ -34,6 +35,7 @@ from wsn_mpi.simulation import workload
 from wsn_mpi.simulation.collection import collect
 from wsn_mpi.simulation.components import check_scheme_survives
 from wsn_mpi.simulation.consensus_plan import plan_consensus
+from wsn_mpi.simulation.designed import Gains
 from wsn_mpi.simulation.epoch_record import EpochRecord
 from wsn_mpi.simulation.estimation import choose_estimation
 from wsn_mpi.simulation.planner import Planner
@@ -53,15 +55,27 @@ _LEAST_SCATTERED = 10_000  # sensors
 _MOST_LISTED = 64
 
 
+class Observer(Protocol):
+    """Sees where each of rank 0's nodes ends in every epoch, which no result keeps."""
+
+    def start(
+        self, deployed: Deployment, gains: Gains, nodes: Indices, components: Indices | None
+    ) -> None:
+        """`nodes` has the node of each row. `components` is by node, as in `EpochRecord`."""
+
+    def take(self, epochs: Indices, found: Reached) -> None:
+        """See a batch that has ended."""
+
+
 def run_root(
     scenario: Scenario,
     communicator: Communicator,
     progress: Progress | None = None,
-    observe: Observer | None = None,
+    observer: Observer | None = None,
 ) -> Result:
     """Run a scenario on rank 0, while the other ranks are in `node.program.run_worker`."""
     progress = progress or Progress()
-    return cast(Result, run_and_deliver(scenario, communicator, progress, _unchanged, observe))
+    return cast(Result, run_and_deliver(scenario, communicator, progress, _unchanged, observer))
 
 
 def run_and_deliver(
@@ -69,7 +83,7 @@ def run_and_deliver(
     communicator: Communicator,
     progress: Progress,
     deliver: Deliver[T],
-    observe: Observer | None = None,
+    observer: Observer | None = None,
 ) -> T:
     """Do the same, and return what `deliver` makes of the result.
 
@@ -85,7 +99,9 @@ def run_and_deliver(
         for note in coordinator.notes:
             if note.kind is NoteKind.NOT_COMPILED:
                 progress.note(note.text)
-    worker = Worker(communicator.scatter(inputs), communicator, deaths, observe)
+    worker = Worker(
+        communicator.scatter(inputs), communicator, deaths, observer.take if observer else None
+    )
     del inputs  # a large network's would double its memory
     for epoch in range(epochs):  # without fading, the first plan covers all epochs
         progress.enter(
@@ -94,6 +110,8 @@ def run_and_deliver(
         setups = communicator.gather(worker.sensors.scheme.setup)
         with communicator.working_alone():
             plan = coordinator.plan_epochs(setups)
+        if observer and not epoch:
+            coordinator.introduce(observer, worker.given.subdomain.nodes)
         plans = coordinator.plan_by_rank(plan)
         plan = communicator.scatter(plans) if plans else communicator.broadcast(plan)
         if processes := deaths.start(partial(coordinator.successor, deliver)):
@@ -220,6 +238,10 @@ class Coordinator:
             self._design = self._record.design_fields()
         self._design_seconds += time.perf_counter() - started
         return plan
+
+    def introduce(self, observer: Observer, nodes: Indices) -> None:
+        """Tell an observer of these nodes what the first plan has settled."""
+        observer.start(self._deployed, self._record.designs[0], nodes, self._record.components)
 
     def plan_by_rank(self, plan: EpochPlan) -> list[EpochPlan] | None:
         """Cut a large network's gains down to each rank's. Those of a small one are broadcast."""

@@ -49,7 +49,7 @@ class Totals(NamedTuple):
     def plus(self, other: Totals) -> Totals:
         return Totals(self.sums + other.sums, self.counts + other.counts)
 
-    def among(self, nodes: Mask | slice) -> Totals:
+    def among(self, nodes: Mask) -> Totals:
         return Totals(self.sums[nodes], self.counts[nodes])
 
     @np.errstate(over="ignore", invalid="ignore")

@@ -125,10 +125,13 @@ def _run_or_design(grid: Grid, point: int, trial: int) -> tuple[Result | DesignR
     scenario, centre = grid.set_up(point, trial)
     if centre:
         return design_only(scenario, centre), Scores({}, [])
-    if scenario.readings:  # they have no known θ
-        return run_root(scenario, SingleProcess()), Scores({}, [])
-    scorer = Scorer(scenario.theta)
-    result = run_root(scenario, SingleProcess(), observe=scorer)
+    if scenario.readings:
+        result = run_root(scenario, SingleProcess())
+        return result, Scores.of_logged(result)
+    result = run_root(scenario, SingleProcess(), observer=(scorer := Scorer()))
+    if scenario.track == "auto" and result.track_covariance is not None:
+        # Q is known only now. A second run spares keeping every node's estimate in every epoch.
+        run_root(scenario, SingleProcess(), observer=(scorer := Scorer(result.track_covariance)))
     return result, scorer.scores(result)
 
 

@@ -54,22 +54,28 @@ def filter_and_smooth(sums: Sums, noise: Reals, first: int) -> tuple[Trajectory,
     return _solved(filtered, first, sums.vector.dtype), _solved(smoothed, 0, sums.vector.dtype)
 
 
+def predicted(known: Reals, noise: Reals) -> Reals:
+    """Carry tables (..., p, p + parts) of Y and y over one step, whose covariance is `noise`."""
+    size = len(noise)
+    if size == 1:
+        return known / (1 + known[..., :1] * noise)
+    return np.asarray(np.linalg.solve(np.eye(size) + known[..., :size] @ noise, known), np.float64)
+
+
 def _predictions(table: Reals, steps: Reals, noise: Reals) -> Reals:
     """Return what the epochs before each one tell of it."""
-    predicted, size = np.zeros(table.shape), len(noise)
-    if size == 1:  # plain floats are twenty times as fast
+    before = np.zeros(table.shape)
+    if len(noise) == 1:  # plain floats are twenty times as fast
         rows, known = [], [0.0] * table.shape[2]
         for new, step in zip(table[:-1, 0].tolist(), (noise[0] * steps).tolist(), strict=True):
             damping = 1 + (known[0] + new[0]) * step
             known = [(old + added) / damping for old, added in zip(known, new, strict=True)]
             rows.append(known)
-        predicted[1:, 0] = np.reshape(rows, predicted[1:, 0].shape)
-        return predicted
-    identity = np.eye(size)
+        before[1:, 0] = np.reshape(rows, before[1:, 0].shape)
+        return before
     for epoch, step in enumerate(steps.tolist()):
-        both = predicted[epoch] + table[epoch]
-        predicted[epoch + 1] = np.linalg.solve(identity + both[:, :size] @ noise * step, both)
-    return predicted
+        before[epoch + 1] = predicted(before[epoch] + table[epoch], noise * step)
+    return before
 
 
 def _solved(table: Reals, first: int, dtype: np.dtype[Any]) -> Trajectory:

@@ -1,6 +1,6 @@
 """`--track`: the filter that a node runs on the agreed sums.
 
-It sends no message, and all nodes hold the same sums, so the simulator runs it once.
+It sends no message, and nodes that have agreed hold the same sums, so the simulator runs it once.
 """
 
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from wsn_mpi.analysis.predictions import field_at
 from wsn_mpi.analysis.tracking.kalman import Sums, Trajectory, filter_and_smooth
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted
+from wsn_mpi.consensus.tuning import method_spec
 from wsn_mpi.deployment.deploy import Deployment
 from wsn_mpi.deployment.field import Field
 from wsn_mpi.errors import InputError
@@ -19,6 +20,7 @@ from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.model.fields.basis import WorkingBasis
 from wsn_mpi.model.fields.regression import Regression, inverses
 from wsn_mpi.results.formats import plain
+from wsn_mpi.results.warnings import MOST_BOUND
 
 SETS_DECLARED = True
 
@@ -69,6 +71,7 @@ def analyse(run: Run) -> Findings:
         if field.places:
             at_places = field_at(field.places, basis, estimates, covariance)
             findings[f"place_{name}"], findings[f"place_{name}_std"] = at_places
+    _warn_if_apart(run, findings["epoch_tracked_std"])
     summary = {
         "variance": float(mean @ found.noise @ mean),
         "estimate": plain(complex(findings["epoch_tracked"][-1])),
@@ -77,6 +80,30 @@ def analyse(run: Run) -> Findings:
     }
     noise = basis.users_covariance(found.noise)
     return findings | {"track": summary, "track_covariance": noise, "epoch_steps": found.steps}
+
+
+def _warn_if_apart(run: Run, std: Reals) -> None:
+    """Warn unless all nodes are known to hold this track, to within a small share of its std."""
+    scenario, earlier = run.deployed.scenario, run.earlier
+    if run.found.is_converged and method_spec(scenario.consensus).proves:
+        return
+    has_estimate, deviation = np.isfinite(earlier["epoch_estimates"]), earlier["max_deviation"]
+    distances = earlier["epoch_error_bound"][has_estimate]
+    # Where nothing was proved, the distance that was measured in the last epoch stands in.
+    distances = np.nan_to_num(distances, nan=np.inf if deviation is None else deviation)
+    if (distances <= MOST_BOUND * std[has_estimate]).all():
+        return
+    whose = (
+        "filters their mean, which no node holds"
+        if run.deployed.field.settings.is_scalar
+        else "is that of the first node alone"
+    )
+    run.notes.warn(
+        NoteKind.UNAGREED_TRACK,
+        f"the nodes have not agreed on the ML estimate, so the track {whose}, and a node's own "
+        "filter may err by more than tracked_std says; give more rounds, or go by a sweep's "
+        "tracked_squared_error",
+    )
 
 
 def _track(run: Run) -> Track | None:
@@ -94,7 +121,7 @@ def _track(run: Run) -> Track | None:
     first = _first_fixed(found.regression, found.heard_since, run.deployed.epochs, information)
     if first is None:
         return None
-    shapes, asked = _shapes(field, found.basis, found.regression), field.settings.track
+    shapes, asked = noise_shapes(field, found.basis, found.regression), field.settings.track
     from wsn_mpi.analysis.tracking.check import TrackCheck
     from wsn_mpi.analysis.tracking.process_noise import fit_noise
 
@@ -109,7 +136,7 @@ def _track(run: Run) -> Track | None:
     return Track(*courses, noise, np.append(0, steps), not text)
 
 
-def _shapes(field: Field, basis: WorkingBasis, regression: Regression) -> list[Reals]:
+def noise_shapes(field: Field, basis: WorkingBasis, regression: Regression) -> list[Reals]:
     """Return the parts of Q for `--track 1`.
 
     Each pattern with a flat prior and a mean square of 1 over the sensors moves by a variance of 1,

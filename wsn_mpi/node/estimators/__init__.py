@@ -7,18 +7,27 @@
 | `robust.Robust` | Any | The same, agreed on again after each reweighting |
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from numpy.typing import NDArray
 
 from wsn_mpi.consensus.outcome import Outcome
-from wsn_mpi.model.arrays import Complexes, Mask, Reals
+from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.node.messages import EpochPlan, Share
 from wsn_mpi.node.peers import Peers
 from wsn_mpi.node.sensors import Sensors
 
 Fused = TypeVar("Fused")
+
+
+class EpochSums(NamedTuple):
+    """What each own node takes one epoch to tell of θ; 0 for nothing."""
+
+    information: Reals
+    """J without the prior, of shape (nodes, p, p)."""
+    vector: NDArray[Any]
+    """r, of shape (nodes, p)."""
 
 
 class Reached(NamedTuple):
@@ -28,6 +37,8 @@ class Reached(NamedTuple):
     """Its estimates are of θ, or of a field's mean over the sensors."""
     share: Callable[[Mask, bool], Share]
     """Sums up some own nodes, of one component. The flag asks for all that rank 0 needs of it."""
+    own_sums: Callable[[Indices], Iterator[EpochSums]]
+    """What the nodes' filters take in each epoch, given each own node's connected component."""
     coefficients: NDArray[Any] | None = None
     """Of a vector θ in the last epoch, by node."""
     weights: Reals | None = None

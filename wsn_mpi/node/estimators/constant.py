@@ -1,10 +1,12 @@
 """The paper's estimator: all sensors read one θ, and a node's row is the pair (I, P)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from wsn_mpi.consensus.state.pair import InformationPair
-from wsn_mpi.model.arrays import Complexes, Mask, Reals
-from wsn_mpi.node.estimators import Reached
+from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
+from wsn_mpi.node.estimators import EpochSums, Reached
 from wsn_mpi.node.messages import EpochPlan, EstimateSums, RankInput, Share
 from wsn_mpi.node.peers import Peers
 from wsn_mpi.node.sensors import Sensors
@@ -38,4 +40,13 @@ class Constant:
                 return Share(sums)
             return Share(sums, fused.values[nodes, : fused.layout.informations].sum(axis=0))
 
-        return Reached(outcome, share)
+        def own_sums(components: Indices) -> Iterator[EpochSums]:
+            """A node gives its own estimate the variance of its component's ML estimate."""
+            for epoch, estimates in enumerate(outcome.estimates.T):
+                if epoch < fused.layout.informations:
+                    totals = np.bincount(1 + components, fused.values[:, epoch])[1 + components]
+                is_known = np.isfinite(estimates)
+                vector = totals * np.where(is_known, estimates, 0)
+                yield EpochSums((totals * is_known)[:, None, None], vector[:, None])
+
+        return Reached(outcome, share, own_sums)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple, cast
 
@@ -14,11 +14,13 @@ from wsn_mpi.consensus.state.field import Batch, FieldEnclosure, FieldLayout, Su
 from wsn_mpi.fusion.scheme import SeparateScheme, Terms
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.model.fields.basis import accurate_product
-from wsn_mpi.node.estimators import Reached
+from wsn_mpi.node.estimators import EpochSums, Reached
 from wsn_mpi.node.estimators.rows import HeldTerms, field_pair
 from wsn_mpi.node.messages import EpochPlan, EstimateSums, FieldShare, RankInput, Share
 from wsn_mpi.node.peers import Peers
 from wsn_mpi.node.sensors import Sensors
+
+_MOST_NEGATIVE = 1e-3  # times its greatest eigenvalue: consensus leaves a singular J so inexact
 
 
 class Fused(NamedTuple):
@@ -54,6 +56,21 @@ class Agreement(NamedTuple):
         held = cast("list[tuple[Mask | slice, FieldEnclosure]]", outcome.enclosures)
         return [(np.isin(nodes, nodes[which]), enclosure.sums) for which, enclosure in held]
 
+    def own_sums(self, components: Indices) -> Iterator[EpochSums]:
+        """Yield the sums that a node's coefficients solve: its enclosure's, or else its own."""
+        information, vector, _ = self.layout.own_sums(self.outcome.state)
+        for nodes, enclosure in self.outcome.enclosures or ():
+            information[nodes], vector[nodes], _ = cast(FieldEnclosure, enclosure).sums
+        # A method with negative weights may leave a J that no readings could give.
+        information[~np.isfinite(information).all(axis=(2, 3))] = 0
+        spectrum = np.linalg.eigvalsh(information)
+        is_usable = spectrum[..., 0] > -_MOST_NEGATIVE * spectrum[..., -1]
+        for epoch, which in enumerate(self.layout.batch.set_of_epoch.tolist()):
+            takes = is_usable[:, which, None]
+            yield EpochSums(
+                information[:, which] * takes[..., None], np.where(takes, vector[:, epoch], 0)
+            )
+
 
 class Linear:
     def __init__(self, given: RankInput) -> None:
@@ -86,7 +103,11 @@ class Linear:
         outcome.estimates[:] = layout.mean_of(coefficients)
         outcome.error_bound[:] = layout.mean_bound(coefficients, bounds)
         return Reached(
-            outcome, partial(self._share, found, is_settled), coefficients[:, -1], weights
+            outcome,
+            partial(self._share, found, is_settled),
+            found.own_sums,
+            coefficients[:, -1],
+            weights,
         )
 
     def _weighted(self, fused: Fused, std: float, peers: Peers) -> tuple[Fused, Reals | None, Mask]:
