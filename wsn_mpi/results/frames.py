@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from wsn_mpi.results.tables import TABLES, Contents
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_TEXTS_AT_ONCE = 10_000
 
 
 def check_request(table: str, known: Collection[str]) -> None:
@@ -42,12 +45,10 @@ def result_frame(contents: Contents, table: str) -> pd.DataFrame:
     return pd.DataFrame({name: _finite(column) for name, column in columns.items()}, index=index)
 
 
-def rows_frame(
-    titles: list[str], rows: Iterable[Mapping[str, Any]], texts: Collection[str]
-) -> pd.DataFrame:
+def rows_frame(titles: list[str], rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
     """Return rows as a DataFrame, in which None and empty text are missing values.
 
-    A column with no values at all is of floats, unless `texts` names it.
+    A column with no values at all is of floats.
     """
     import pandas as pd
 
@@ -55,19 +56,26 @@ def rows_frame(
     frame = pd.DataFrame(cells, columns=titles)
     for title in titles:
         if frame[title].isna().all():
-            frame[title] = pd.Series(np.nan, frame.index, dtype=str if title in texts else float)
+            frame[title] = pd.Series(np.nan, frame.index, dtype=float)
     return frame
 
 
-def columns_frame(columns: Mapping[str, NDArray[Any]], texts: Collection[str]) -> pd.DataFrame:
-    """As `rows_frame`, for arrays by title, which are not copied. None marks a missing text."""
+def columns_frame(columns: Mapping[str, NDArray[Any] | Iterator[Any]]) -> pd.DataFrame:
+    """Return arrays by title as a DataFrame, without copying them.
+
+    A column of texts, with NaN for none, may be an iterator. It is converted a part at a time,
+    since Python's strings take several times the memory.
+    """
     import pandas as pd
 
-    series = {title: pd.Series(column, copy=False) for title, column in columns.items()}
-    for title in texts:
-        if series[title].isna().all():
-            series[title] = pd.Series(np.nan, series[title].index, dtype=str)
-    return pd.DataFrame(series, copy=False)
+    def series(column: NDArray[Any] | Iterator[Any]) -> pd.Series[Any]:
+        if isinstance(column, np.ndarray):
+            return pd.Series(column, copy=False)
+        parts = iter(lambda: list(islice(column, _TEXTS_AT_ONCE)), [])
+        found = [pd.Series(part, dtype=str) for part in parts] or [pd.Series(dtype=str)]
+        return pd.concat(found, ignore_index=True)
+
+    return pd.DataFrame({title: series(column) for title, column in columns.items()}, copy=False)
 
 
 def _time_index(times: NDArray[Any]) -> pd.Index[Any]:

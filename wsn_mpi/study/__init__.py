@@ -8,7 +8,8 @@ to users call it a setting), and a *trial* is one run at a point, with one seed.
 3. `runner` hands the missing trials to the ranks. `trial` runs one and reduces it to a row, which
    `journal` appends to a file. `curves` thins its error by round.
 4. `journal` reads the trials back by column, through `lines`. `tables` makes a `Sweep` of them,
-   with `trial_table` and the statistics of `intervals`, and `summary` puts it in words.
+   with `trial_table`, `point_table` and its `intervals`. `idle` finds the axes that changed
+   nothing, and `summary` puts it all in words.
 
 `loading` opens a saved sweep, run or design.
 """

@@ -23,8 +23,8 @@ Cells = tuple[bytes, ...]
 
 _NO_VALUE = frozenset(("null", "NaN", "Infinity", "-Infinity"))
 _PATTERNS = {
-    int: r"\d+",
-    float: r"-?\d+(?:\.\d+(?:e-\d+|e\+\d\d|)|e-\d+)",
+    int: r"[0-9]++",
+    float: r"-?[0-9]++(?:\.[0-9]++(?:e-[0-9]++|e\+[0-9]{2}|)|e-[0-9]++)",
     str: r'"[] !#-[^-~]*(?:"|(?:\\(?:["\\nt]|u[0-9a-f]{4})[] !#-[^-~]*)+")',
 }
 # Nearly every line that `lines_of` writes matches this, at a fraction of the cost of parsing JSON.

@@ -100,8 +100,8 @@ class PointTable:
             return []
         count = int(np.any(list(lacking.values()), axis=0).sum())
         return [
-            f"the means of {listed(list(lacking))} leave out {counted(count, 'trial')} without "
-            "them, as are those saved by an earlier release; to have them for all, run the sweep "
+            f"the means of {listed(list(lacking))} leave out {counted(count, 'trial')} without a "
+            "value, such as those saved by an earlier release; to have it for all, run the sweep "
             "again in a new folder"
         ]
 

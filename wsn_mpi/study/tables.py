@@ -36,7 +36,6 @@ if TYPE_CHECKING:
 
 _MOST_WARNINGS = 10
 _SHOWN_ONLY_WITH = {"energy_spent": "target_variance", "bytes": "bits"}  # measure: option
-_TEXT_COLUMNS = ("status", "error", "warnings")
 _END_ROWS, _CAUSES_SHOWN = 10, 3  # in a notebook: the points at each end of a long table; failures
 _COLUMN_TITLES = {
     "variance": "predicted variance",
@@ -300,8 +299,8 @@ class Sweep:
 
         check_request(table, ("trials", "summary"))
         if table == "summary":
-            return rows_frame(list(self.summary[0]), self.summary, _TEXT_COLUMNS)
-        return columns_frame(self._table.arrays(), _TEXT_COLUMNS)
+            return rows_frame(list(self.summary[0]), self.summary)
+        return columns_frame(self._table.columns())
 
     def write_tables(self) -> None:
         """Write `trials.csv` and `summary.csv` into `folder`, replacing any that are there."""

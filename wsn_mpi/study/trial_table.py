@@ -62,25 +62,29 @@ class TrialTable:
             )
         ]
 
-    def arrays(self) -> dict[str, NDArray[Any]]:
-        """Return the columns by title. Whole numbers are floats where some trial has none."""
+    def columns(self) -> dict[str, NDArray[Any] | Iterator[Any]]:
+        """Return the columns by title, with NaN for none. Those of texts are read on demand."""
+        points = self._jobs // self._grid.trials
+        labels = {name: _array([row[name] for row in self.labels]) for name in self._grid.titles}
+        return {
+            **{title: values[points] for title, values in labels.items()},
+            **{name: self._column(name) for name in self.names},
+        }
+
+    def _column(self, name: str) -> NDArray[Any] | Iterator[Any]:
         grid, journal, jobs = self._grid, self.journal, self._jobs
-        points, trials = np.divmod(jobs, grid.trials)
-        columns = {name: _array([row[name] for row in self.labels])[points] for name in grid.titles}
-        for name in self.names:
-            if name == "seed":
-                column = np.array(grid.seeds(range(grid.trials)))[trials]
-            elif name == "status":
-                column = np.array(journal.status_names, object)[journal.status[jobs]]
-            elif name in self.number_names:
-                column = self.numbers(name)[points, trials]
-                if _TYPES[name] is int and not np.isnan(column).any():
-                    column = column.astype(np.int64)
-            else:
-                column, has_text = np.full(len(jobs), None), journal.has_text(name)[points, trials]
-                column[has_text] = np.fromiter(journal.texts(name, jobs[has_text]), object)
-            columns[name] = column
-        return columns
+        if name == "seed":
+            seeds = np.array(grid.seeds(range(grid.trials)), np.uint64)[jobs % grid.trials]
+            return seeds if (seeds >> 63).any() else seeds.astype(np.int64)
+        if name == "status":
+            return map(journal.status_names.__getitem__, journal.status[jobs].tolist())
+        if _TYPES[name] is str:
+            has_text = journal.has_text(name).ravel()[jobs]
+            texts = journal.texts(name, jobs[has_text])
+            return (next(texts) if has else np.nan for has in has_text.tolist())
+        numbers = self.numbers(name).ravel()[jobs]
+        is_whole = _TYPES[name] is int and not np.isnan(numbers).any()
+        return numbers.astype(np.int64) if is_whole else numbers
 
     @cached_property
     def _outages(self) -> Reals:
