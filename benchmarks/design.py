@@ -3,11 +3,13 @@
     .venv/bin/python benchmarks/design.py [--draws 30]
 
 This is the comparison of the paper's Table 1. The optimisers run in turn on the same random
-channels. Each is timed from the channel matrix H to its gains, after a warm-up.
+channels. Each is timed from the channel matrix H to its gains, after a warm-up. A sweep designs many
+at once; its time is the mean of its column seconds_design, on channels of the same distribution.
 """
 
 import argparse
 import sys
+import tempfile
 import time
 
 from harness import Limits  # before NumPy, to limit its threads
@@ -21,7 +23,8 @@ import wsn_mpi
 
 ANTENNAS = 4
 # By number of sensors, the most time that `cyclic` may take, as a fraction of the SDP's.
-MOST_OF_SDP = {50: 0.005, 100: 0.002}
+MOST_OF_SDP = {50: 0.0025, 100: 0.002}
+MOST_IN_SWEEP, SWEEP_TRIALS = 0.001, 2000
 REPEATS = 5  # for all but the SDP, whose one solve is long enough to average the noise
 
 
@@ -85,6 +88,13 @@ def draw(sensors: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     return channel, rng.uniform(0.05, 0.15, sensors)
 
 
+def seconds_in_sweep(sensors: int) -> float:
+    settings = {"antennas": ANTENNAS, "nodes": sensors, "constraint": "phase", "sensor_noise": 0.1}
+    with tempfile.TemporaryDirectory() as folder:
+        sweep = wsn_mpi.sweep(settings, vary={}, trials=SWEEP_TRIALS, out=folder)
+        return float(np.mean(sweep.trials["seconds_design"]))
+
+
 def compare(sensors: int, draws: int, limits: Limits) -> None:
     seconds, variances = (dict.fromkeys(CONTENDERS, 0.0) for _ in range(2))
     bound_error = 0.0
@@ -106,6 +116,9 @@ def compare(sensors: int, draws: int, limits: Limits) -> None:
     for name in CONTENDERS:
         print(f"  {name:<9}{1e3 * seconds[name]:9.2f} ms   variance {variances[name]:.6g}")
     limits.at_most("time over the SDP's", seconds["cyclic"] / seconds["sdp"], MOST_OF_SDP[sensors])
+    in_sweep = seconds_in_sweep(sensors)
+    print(f"  cyclic, in a sweep: {1e3 * in_sweep:.3f} ms")
+    limits.at_most("time in a sweep over the SDP's", in_sweep / seconds["sdp"], MOST_IN_SWEEP)
     limits.at_most("time over Pymanopt's", seconds["cyclic"] / seconds["Pymanopt"], 1 / 4)
     for peer in ("sdp", "Pymanopt"):
         limits.at_most(f"variance over {peer}'s", variances["cyclic"] / variances[peer], 1)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wsn_mpi.base import values
+from wsn_mpi.base.plugins import Plugin
 from wsn_mpi.errors import InputError
 from wsn_mpi.gains.design import Design
 from wsn_mpi.gains.spec import DesignSpec
@@ -82,10 +83,13 @@ def design_gains(
         "active": active,
         "target_variance": target_variance,
     }
+    constraint, method = _checked("constraint", constraint), _checked("optimizer", optimizer)
+    if isinstance(method, Plugin):
+        method = ready_to_run({"optimizer": method})["optimizer"]
     spec = DesignSpec(
         spell=str,
-        constraint=_checked("constraint", constraint),
-        optimizer=ready_to_run({"optimizer": _checked("optimizer", optimizer)})["optimizer"],
+        constraint=constraint,
+        optimizer=method,
         **{name: _checked(name, value) for name, value in optional.items() if value is not None},
     )
     check_design(spec)
@@ -114,10 +118,10 @@ def _variances(given: ArrayLike, sensors: int) -> Reals:
         )
     if array.dtype.kind in "bc":
         raise InputError(f"sensor_variance holds {array.dtype} values; give real variances")
-    variances = np.full(sensors, array, dtype=np.float64)
-    for place in (variances.argmin(), variances.argmax()):  # either finds a NaN
+    variances = array.astype(np.float64) if array.ndim else np.full(sensors, array, np.float64)
+    for place in (int(variances.argmin()), int(variances.argmax())):  # either finds a NaN
         subject = f"sensor_variance[{place}]" if array.ndim else "sensor_variance"
-        values.checked(values.variance, variances[place], subject)
+        values.checked(values.variance, variances.item(place), subject)
     return variances
 
 

@@ -9,17 +9,18 @@ Both steps minimise the cost J of `constraints`, so f never falls. `ascent` acce
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from wsn_mpi.gains.ascent import Step, ascend, ascend_stack
-from wsn_mpi.gains.constraints import Constraint, Energy, link_noise_power
+from wsn_mpi.gains.ascent import Advance, Step, ascend, ascend_stack
+from wsn_mpi.gains.constraints import TINY, Constraint, Energy, Phase, link_noise_power
 from wsn_mpi.gains.search import OptimizeResult, SearchLimits, StackResult
 from wsn_mpi.model.arrays import Complexes, Indices, Reals, squared_norm
 from wsn_mpi.model.dense import Stackable, WhitenedModel
 from wsn_mpi.model.likelihood import AlternationModel, SeparableModel, ml_weights
 
+_NUDGE = np.array(TINY + 0j)  # NumPy adds this in half the time of a float
 _CHUNK = 16_384  # the temporary arrays for this many sensors fit in a core's cache
 
 
@@ -58,14 +59,16 @@ def _alternate(
     model: AlternationModel, constraint: Constraint, starts: Complexes, limits: SearchLimits
 ) -> OptimizeResult:
     weights, information = model.solve(starts)
-    first = information.argmax()
-    initial = OptimizeResult(starts[first], [float(information[first])])
-    if not information.all():  # a start with f = 0 has w = 0, and so cannot improve
+    first, values = information.argmax(), information.tolist()
+    initial = OptimizeResult(starts[first], [values[first]])
+    if not all(values):  # a start with f = 0 has w = 0, and so cannot improve
         weights = weights[information > 0]
         if not len(weights):
             return initial
     # Extrapolating the weights, not the gains, needs no projection and suits every constraint.
-    result = ascend(_step(model, constraint), weights, limits.tolerance, limits.iterations)
+    advance = _phase_advance(model, constraint)
+    step = _step(model, constraint, advance)
+    result = ascend(step, weights, limits.tolerance, limits.iterations, advance)
     gains = constraint.gain_step(model, result.state)
     return initial.followed_by(OptimizeResult(gains, result.history, result.converged))
 
@@ -120,7 +123,7 @@ def _stack_step(model: Stackable | WhitenedModel, constraint: Constraint, owners
     return step
 
 
-def _step(model: AlternationModel, constraint: Constraint) -> Step:
+def _step(model: AlternationModel, constraint: Constraint, advance: Advance | None = None) -> Step:
     """Return the map from weights, (S, M), to the next weights and their f."""
     if (
         isinstance(model, SeparableModel)
@@ -128,7 +131,42 @@ def _step(model: AlternationModel, constraint: Constraint) -> Step:
         and constraint.peak == math.inf
     ):
         return lambda weights: _step_in_chunks(model, constraint, weights)
+    if advance := advance or _phase_advance(model, constraint):
+        return lambda weights: (stepped := advance(weights), squared_norm(stepped))
     return lambda weights: model.solve(constraint.gain_step(model, weights))
+
+
+def _phase_advance(model: AlternationModel, constraint: Constraint) -> Advance | None:
+    """Return the map to the next weights of a whitened model under `Phase`, or else None.
+
+    It is `model.solve(constraint.gain_step(model, weights))[0]` to the bit, without the layers of
+    calls and the temporary arrays, which on a small model take longer than the arithmetic.
+    """
+    if not isinstance(model, WhitenedModel) or type(constraint) is not Phase:
+        return None
+    times, conjugated, transposed = model.times, model.conjugated, model.transposed
+    sensors = conjugated.shape[-1]
+    modulus = math.sqrt(constraint.energy / sensors)
+    shape: tuple[int, ...] = ()
+    u = flat = moduli = scales = real_scales = cast(Any, None)
+
+    def advance(weights: Complexes) -> Complexes:
+        nonlocal shape, u, flat, moduli, scales, real_scales
+        if weights.shape != shape:  # some starts have stopped
+            shape = weights.shape
+            u = np.empty((*shape[:-1], sensors), complex)
+            # The scales are real, but NumPy multiplies faster if it need not convert them.
+            flat, moduli, scales = u.ravel(), np.empty(u.size), np.zeros(u.size, complex)
+            real_scales = scales.real
+        times(weights, conjugated, u)
+        flat += _NUDGE
+        np.reciprocal(np.abs(flat, moduli), real_scales)
+        flat *= scales
+        if modulus != 1:
+            flat *= modulus
+        return times(u, transposed)
+
+    return advance
 
 
 def _step_in_chunks(

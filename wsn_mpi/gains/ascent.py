@@ -14,7 +14,6 @@ start's scalars in lists or in arrays, and must agree to the bit: change both to
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -23,15 +22,17 @@ from wsn_mpi.model.arrays import EPSILON, Complexes, Indices, Mask, Reals, squar
 
 Step: TypeAlias = Callable[[Complexes], tuple[Complexes, Reals]]
 """Maps S states, (S, K), to the next states, (S, K), and the f that each step reaches, (S,)."""
+Advance: TypeAlias = Callable[[Complexes], Complexes]
+"""A `Step` without its f."""
 
 ROUNDING_TOLERANCE = 4 * EPSILON  # a smaller relative rise in f may be rounding error
 _CAP_GROWTH = 4.0  # the first α_max, and the factor by which it changes
+_FEW_ENTRIES = 256  # up to this size, repeating α costs less than broadcasting it twice
 _MIN_CAP = 2.0  # the least α_max
 _CATCH_UP_ITERATIONS = 10  # drop a start that needs this many of its last rise to reach the best f
 
 
-@dataclass(frozen=True, eq=False)
-class AscentResult:
+class AscentResult(NamedTuple):
     state: Complexes
     """The state, (K,), from which one more step reaches the greatest f."""
     history: list[float]
@@ -39,59 +40,65 @@ class AscentResult:
     converged: bool
 
 
-def ascend(step: Step, states: Complexes, tolerance: float, max_iterations: int) -> AscentResult:
+def ascend(
+    step: Step,
+    states: Complexes,
+    tolerance: float,
+    max_iterations: int,
+    advance: Advance | None = None,
+) -> AscentResult:
     """Iterate `step` from each row of `states`, (S, K), and return the best state found.
 
     A start stops when its f rises by less than the relative `tolerance`, or when it falls too far
-    behind the best. The result is converged if all starts stop within `max_iterations`.
+    behind the best. The result is converged if all starts stop within `max_iterations`. Give
+    `advance` if f costs extra.
     """
-    best, best_value = states[0], 0.0
+    advance = advance or (lambda states: step(states)[0])
+    best, best_row, best_value = states, 0, 0.0
     history: list[float] = []
     # The scalars of each start are kept in lists, since NumPy is slower on so few numbers.
     caps, values = [_CAP_GROWTH] * len(states), [0.0] * len(states)
-    once, _ = step(states)
-    while values and len(history) < max_iterations:
+    once = advance(states)
+    for _ in range(max_iterations):
         twice, plain = step(once)
         r, v = once - states, twice - once
         v -= r
-        alphas = [
-            cap if r_squared >= cap * cap * v_squared else math.sqrt(r_squared / v_squared)
-            for cap, r_squared, v_squared in zip(
-                caps, squared_norm(r).tolist(), squared_norm(v).tolist(), strict=True
-            )
-        ]
-        states, _ = step(_extrapolated(states, r, v, alphas))
+        alphas, v_norms = caps.copy(), squared_norm(v).tolist()
+        for row, r_squared in enumerate(squared_norm(r).tolist()):
+            if r_squared < caps[row] * caps[row] * v_norms[row]:
+                alphas[row] = math.sqrt(r_squared / v_norms[row])
+        states = advance(_extrapolated(states, r, v, alphas))
         before, (once, extrapolated) = once, step(states)
 
-        rises = []
-        for row, (plain_value, value) in enumerate(
-            zip(plain.tolist(), extrapolated.tolist(), strict=True)
-        ):
-            is_limited = alphas[row] == caps[row]
-            if not value >= plain_value:  # worse, or NaN: fall back on the plain steps
-                states[row], once[row], value = before[row], twice[row], plain_value
-                caps[row] = max(_MIN_CAP, alphas[row] / _CAP_GROWTH)
-                is_limited = True
-            elif is_limited:
-                caps[row] *= _CAP_GROWTH
-            if value > best_value:
-                best, best_value = states[row], value
-            rise, values[row] = value - values[row], value
+        rising, plain_values = [], plain.tolist()
+        for row, value in enumerate(extrapolated.tolist()):
             # After a capped or rejected extrapolation, a small rise does not show convergence.
-            rises.append(
-                rise if rise > (ROUNDING_TOLERANCE if is_limited else tolerance) * value else 0
-            )
+            least = ROUNDING_TOLERANCE
+            if not value >= plain_values[row]:  # worse, or NaN: fall back on the plain steps
+                states[row], once[row], value = before[row], twice[row], plain_values[row]
+                caps[row] = max(_MIN_CAP, alphas[row] / _CAP_GROWTH)
+            elif alphas[row] == caps[row]:
+                caps[row] *= _CAP_GROWTH
+            else:
+                least = tolerance
+            if value > best_value:
+                best, best_row, best_value = states, row, value
+            if (rise := value - values[row]) > least * value:
+                rising.append((row, rise))
+            values[row] = value
         history.append(best_value)
 
-        running = [
-            row
-            for row, rise in enumerate(rises)
-            if _CATCH_UP_ITERATIONS * rise > best_value - values[row]
-        ]
+        running = []
+        for row, rise in rising:
+            if _CATCH_UP_ITERATIONS * rise > best_value - values[row]:
+                running.append(row)
+        if not running:
+            return AscentResult(best[best_row], history, converged=True)
         if len(running) < len(values):
-            states, once = states.take(running, 0), once.take(running, 0)
+            kept = np.array(running)
+            states, once = states.take(kept, 0), once.take(kept, 0)
             caps, values = [caps[row] for row in running], [values[row] for row in running]
-    return AscentResult(best, history, converged=not values)
+    return AscentResult(best[best_row], history, converged=False)
 
 
 class StackAscent(NamedTuple):
@@ -157,7 +164,9 @@ def _extrapolated(
     x: Complexes, r: Complexes, v: Complexes, alphas: Reals | list[float]
 ) -> Complexes:
     """Turn v into x + 2α r + α² v, in place because the arrays of a large network are big."""
-    alpha = np.array(alphas, dtype=v.dtype)[:, None]
+    alpha = np.array(alphas, v.dtype)[:, None]
+    if v.size <= _FEW_ENTRIES:
+        alpha = alpha.repeat(v.shape[1], 1)
     v *= alpha
     v += r
     v += r

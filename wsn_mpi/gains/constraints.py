@@ -18,7 +18,7 @@ from wsn_mpi.gains.waterfill import waterfill
 from wsn_mpi.model.arrays import Complexes, PerProblem, Reals, squared_modulus, squared_norm
 from wsn_mpi.model.likelihood import AlternationModel, LinearModel, SeparableModel
 
-_TINY = 1e-300  # added to avoid dividing by zero
+TINY = 1e-300  # added to avoid dividing by zero
 
 
 class Constraint(Protocol):
@@ -62,7 +62,7 @@ class Energy:
 
     def budget_scale(self, spent: Reals) -> Reals:
         """Return √(E / spent), (..., 1), which scales gains of energy `spent` to the budget."""
-        return (math.sqrt(self.energy) / np.sqrt(spent + _TINY))[..., None]
+        return (math.sqrt(self.energy) / np.sqrt(spent + TINY))[..., None]
 
     def gain_step(self, model: AlternationModel, weights: Complexes) -> Complexes:
         u = model.adjoint(weights)
@@ -81,7 +81,7 @@ class Energy:
         curvature = u_squared * sensor_variance
         if self.peak == math.inf:
             # Minimising J over the scale of w as well gives μ = σ_n² ‖w‖² / E with no search.
-            curvature += (link_noise / self.energy + _TINY)[..., None]
+            curvature += (link_noise / self.energy + TINY)[..., None]
             return np.reciprocal(curvature, out=curvature)
         rows = zip(np.atleast_2d(u_squared), np.atleast_2d(curvature), strict=True)
         return np.reshape([self._peak_ratio(*row) for row in rows], u_squared.shape)
@@ -140,7 +140,7 @@ class Phase:
 
 def direction(values: Complexes, modulus: float = 1.0) -> Complexes:
     """Return numbers with the phases of `values` and the given modulus. The phase of 0 is 0."""
-    nudged = values + _TINY
+    nudged = values + TINY
     nudged /= np.abs(nudged)
     return nudged if modulus == 1 else nudged * modulus
 

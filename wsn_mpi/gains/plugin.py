@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -77,46 +76,40 @@ def search_with(plugin: Plugin, constraint: str, problem: Problem) -> OptimizeRe
         )
     if not gains.any():
         raise InputError(f"the gains of --optimizer {plugin.short} are all 0; let some sensor send")
-    check_feasible(gains, limits, plugin.short)
+    with np.errstate(over="ignore"):
+        check_feasible(gains, limits, plugin.short)
     return OptimizeResult.best_of(model, _made_exact(gains, limits)[None])
 
 
-@np.errstate(over="ignore")
 def check_feasible(gains: Complexes, constraint: Constraint, optimizer: str) -> None:
     """Refuse gains that break the constraint, since they could seem to beat the proved bound."""
-    for is_broken, what in _conditions(gains, constraint):
-        if is_broken:
-            raise InputError(
-                f"the gains of --optimizer {optimizer} {what()}; keep to the limits in its spec"
-            )
+    if what := _breach(gains, constraint):
+        raise InputError(
+            f"the gains of --optimizer {optimizer} {what}; keep to the limits in its spec"
+        )
 
 
-def _conditions(gains: Complexes, constraint: Constraint) -> list[tuple[bool, Callable[[], str]]]:
-    if not np.isfinite(gains).all():
-        return [(True, lambda: "are not all finite")]
-    budget, spent, moduli = constraint.energy, float(squared_norm(gains)), abs(gains)
-    found: list[tuple[bool, Callable[[], str]]] = [
-        (
-            spent > budget * (1 + _SLACK),
-            lambda: f"spend {spent:.7g}, which is {spent / budget:.7g} times the energy budget",
-        )
-    ]
-    if isinstance(constraint, Energy | Selection):
-        peak, largest = constraint.peak, moduli.max()
-        found.append(
-            (largest > peak * (1 + _SLACK), lambda: f"reach {largest:.7g}, above the peak")
-        )
-    if isinstance(constraint, Selection):
-        used = int(np.count_nonzero(gains))
-        found.append((used > constraint.active, lambda: f"use {used:,} sensors, which is too many"))
+def _breach(gains: Complexes, constraint: Constraint) -> str | None:
+    moduli = abs(gains)
+    budget, spent = constraint.energy, float(squared_norm(moduli))
+    least, largest = moduli.item(moduli.argmin()), moduli.item(moduli.argmax())  # or else a NaN
+    if not largest < np.inf:
+        return "are not all finite"
+    if spent > budget * (1 + _SLACK):
+        return f"spend {spent:.7g}, which is {spent / budget:.7g} times the energy budget"
     if isinstance(constraint, Phase):
         modulus = (budget / len(gains)) ** 0.5
-        is_uneven = abs(moduli / modulus - 1).max() > _SLACK
-        found.append((is_uneven, lambda: f"do not all have the modulus {modulus:.7g}"))
-    if isinstance(constraint, Quantized):
-        is_between = abs(gains - constraint.project(gains)).max() > 2 * _SLACK * modulus
-        found.append((is_between, lambda: f"have phases between the {constraint.levels} levels"))
-    return found
+        if max(largest - modulus, modulus - least) > _SLACK * modulus:
+            return f"do not all have the modulus {modulus:.7g}"
+    elif isinstance(constraint, Energy | Selection) and largest > constraint.peak * (1 + _SLACK):
+        return f"reach {largest:.7g}, above the peak"
+    if isinstance(constraint, Selection) and (used := np.count_nonzero(gains)) > constraint.active:
+        return f"use {used:,} sensors, which is too many"
+    if isinstance(constraint, Quantized) and (
+        abs(gains - constraint.project(gains)).max() > 2 * _SLACK * modulus
+    ):
+        return f"have phases between the {constraint.levels} levels"
+    return None
 
 
 def _made_exact(gains: Complexes, constraint: Constraint) -> Complexes:

@@ -42,8 +42,9 @@ class OptimizeResult:
 
     def followed_by(self, later: "OptimizeResult") -> "OptimizeResult":
         """Join this result and that of a later search: the better gains, and both histories."""
-        gains = later.gains if later.information > self.information else self.gains
-        values = [max(value, self.information) for value in later.history]
+        reached = self.information
+        gains = later.gains if later.information > reached else self.gains
+        values = [reached if value < reached else value for value in later.history]
         return OptimizeResult(gains, self.history + values, later.converged)
 
 

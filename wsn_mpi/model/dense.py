@@ -45,7 +45,7 @@ class WhitenedModel:
     link_variance: float
 
     @property
-    def times(self) -> Callable[[Complexes, Complexes], Complexes]:
+    def times(self) -> Callable[..., Complexes]:
         """The matrix product. `dot` starts sooner, but for R = 1 it rounds unlike a stack's."""
         is_plain = self.conjugated.ndim == 2 and len(self.conjugated) > 1
         return np.ndarray.dot if is_plain else np.matmul
@@ -151,10 +151,9 @@ class DenseModel(CoupledModel[Complexes]):
         If C cannot be formed they come from the SVD of H diag(√load). Directions that
         receive only link noise are then left out, so R may be less than M.
         """
-        if self._can_form_covariance(load):
-            eigenvalues, eigenvectors = np.linalg.eigh(
-                (self.channel * load) @ _transposed(self._conjugated)
-            )
+        loaded = self.channel * load
+        if loaded.ndim > 2 or self.can_form_covariance(np.vdot(self.channel, loaded).real):
+            eigenvalues, eigenvectors = np.linalg.eigh(loaded @ _transposed(self._conjugated))
             return eigenvectors[..., ::-1], self._as_one(
                 eigenvalues[..., ::-1] + self.link_variance
             )
