@@ -3,8 +3,8 @@
     .venv/bin/python benchmarks/design.py [--draws 30]
 
 This is the comparison of the paper's Table 1. The optimisers run in turn on the same random
-channels. Each is timed from the channel matrix H to its gains, after a warm-up. A sweep designs many
-at once; its time is the mean of its column seconds_design, on channels of the same distribution.
+channels. Each is timed from the channel matrix H to its gains, after a warm-up. A sweep designs
+many at once; its time is the mean of its column seconds_design, on channels drawn alike.
 """
 
 import argparse
@@ -91,8 +91,8 @@ def draw(sensors: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
 def seconds_in_sweep(sensors: int) -> float:
     settings = {"antennas": ANTENNAS, "nodes": sensors, "constraint": "phase", "sensor_noise": 0.1}
     with tempfile.TemporaryDirectory() as folder:
-        sweep = wsn_mpi.sweep(settings, vary={}, trials=SWEEP_TRIALS, out=folder)
-        return float(np.mean(sweep.trials["seconds_design"]))
+        sweep = wsn_mpi.sweep(settings, {}, SWEEP_TRIALS, folder, progress=False)
+        return float(sweep.summary[0]["seconds_design"])
 
 
 def compare(sensors: int, draws: int, limits: Limits) -> None:

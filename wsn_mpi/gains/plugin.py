@@ -91,7 +91,7 @@ def check_feasible(gains: Complexes, constraint: Constraint, optimizer: str) -> 
 
 def _breach(gains: Complexes, constraint: Constraint) -> str | None:
     moduli = abs(gains)
-    budget, spent = constraint.energy, float(squared_norm(moduli))
+    budget, spent = constraint.energy, float(moduli.dot(moduli))
     least, largest = moduli.item(moduli.argmin()), moduli.item(moduli.argmax())  # or else a NaN
     if not largest < np.inf:
         return "are not all finite"

@@ -46,9 +46,10 @@ class WhitenedModel:
 
     @property
     def times(self) -> Callable[..., Complexes]:
-        """The matrix product. `dot` starts sooner, but for R = 1 it rounds unlike a stack's."""
-        is_plain = self.conjugated.ndim == 2 and len(self.conjugated) > 1
-        return np.ndarray.dot if is_plain else np.matmul
+        """The matrix product. `dot` starts sooner than `matmul`, and rounds alike unless R = 1."""
+        if self.conjugated.ndim == 2:
+            return np.ndarray.dot
+        return np.matmul if self.conjugated.shape[1] > 1 else _dot_each
 
     def solve(self, gains: Complexes) -> tuple[Complexes, Reals]:
         weights = self.times(gains, self.transposed)
@@ -205,6 +206,10 @@ class DenseModel(CoupledModel[Complexes]):
 
 Stackable: TypeAlias = SeparableModel | DenseModel
 """The models that may hold a stack."""
+
+
+def _dot_each(rows: Complexes, matrices: Complexes, out: Complexes | None = None) -> Complexes:
+    return np.stack(list(map(np.ndarray.dot, rows, matrices)), out=out)
 
 
 def _transposed(matrices: Any) -> Any:
