@@ -30,7 +30,9 @@ def timed(command: list[str], source: Path = HERE.parent) -> tuple[float, float]
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         sys.exit(f"{' '.join(command)} failed")
-    return time.perf_counter() - started, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 977)
+    return time.perf_counter() - started, usage.ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 977
+    )
 
 
 def sweep_command(trials: int, folder: str, ranks: int = 0) -> list[str]:
@@ -93,7 +95,10 @@ def million(turns: range, limits: Limits) -> None:
         limits.at_most("time over that of a tenth", seconds / tenth, 12)
         limits.at_most("megabytes of the largest rank", megabytes, 1000)
         load = f"import wsn_mpi; wsn_mpi.load({folder!r}).summary"
-        for what, words in (("load", ["-c", load]), ("report", ["-m", "wsn_mpi", "report", folder])):
+        for what, words in (
+            ("load", ["-c", load]),
+            ("report", ["-m", "wsn_mpi", "report", folder]),
+        ):
             seconds, megabytes = timed([sys.executable, *words])
             limits.at_most(f"seconds to {what}, in {megabytes:.0f} MB", seconds, 60)
 

@@ -142,7 +142,8 @@ def test_config_files(shell, page, tmp_path):
     ids=lambda program: program.splitlines()[0],
 )
 def test_programs(mpich, program, tmp_path):
-    save_files(ROOT / "docs" / "tutorial.md", tmp_path)
+    for page in ("tutorial", "plugins"):
+        save_files(ROOT / "docs" / f"{page}.md", tmp_path)
     done = mpich.mpirun(2, mpich.python, "-c", program, cwd=tmp_path)
     assert (done.code, done.stderr) == (0, "")
 
