@@ -136,7 +136,7 @@ def test_jobs_cover_each_trial_once_and_last_about_a_second():
     pending = np.random.default_rng(0).random((3, 4000)) < 0.7
     cutter, seen, speeds = Jobs(pending, ranks=2), np.zeros(pending.shape, int), [1e-4, 0.01, 2]
     largest = [0, 0, 0]
-    for point, trials in cutter:
+    for point, trials, _ in cutter:
         seen[point, trials] += 1
         largest[point] = max(largest[point], len(trials))
         cutter.learn(Done(point, len(trials), 0, b"", [], speeds[point] * len(trials), 500))

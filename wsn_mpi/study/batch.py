@@ -15,6 +15,7 @@ import numpy as np
 
 from wsn_mpi.base.notes import Notes
 from wsn_mpi.base.stages import Stage, reach
+from wsn_mpi.consensus.kernels import choice as kernels
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.errors import InputError
 from wsn_mpi.gains.stack import DesignStack
@@ -42,8 +43,11 @@ class Batches:
         self._capacities: dict[int, ensemble.Capacity] = {}
 
     def __call__(self, job: Job) -> Done:
-        started, (point, trials), notes = time.perf_counter(), job, list[str]()
-        records: list[Trial] = []
+        with kernels.repeated(job.left / len(job.trials)):
+            return self._done(job.point, job.trials)
+
+    def _done(self, point: int, trials: tuple[int, ...]) -> Done:
+        started, notes, records = time.perf_counter(), list[str](), list[Trial]()
         if point not in self._capacities:
             with suppress(InputError):  # this trial is refused, and the next may not be
                 self._capacities[point] = self._capacity(point, trials[0])

@@ -15,6 +15,8 @@ _LEAST_SHARED = 50  # trials; to share out a smaller batch would only add to the
 class Job(NamedTuple):
     point: int
     trials: tuple[int, ...]
+    left: int = 1
+    """How many trials a rank has still to run, these included."""
 
 
 class Done(NamedTuple):
@@ -54,8 +56,8 @@ class Jobs:
             own, stop = self._trials[point], first + min(self._sizes[point], share)
             if stop < len(own):
                 heappush(heap, (own.item(stop), point, stop))
+            yield Job(point, tuple(own[first:stop].tolist()), -(-left // self._ranks))
             left -= len(own[first:stop])
-            yield Job(point, tuple(own[first:stop].tolist()))
 
     def learn(self, done: Done) -> None:
         """Size the point's next jobs by the speed of this one."""

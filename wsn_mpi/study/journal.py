@@ -32,35 +32,6 @@ _MOST_BYTES_KEPT = 2**25  # a journal up to this size stays in memory, and may o
 _MISSING, _FAILED = 0, 1  # places in `Journal.status_names`
 
 
-@contextmanager
-def open_journal(folder: Path, sweep_id: str) -> Iterator[Callable[[bytes], None]]:
-    """Create a new journal file, and yield a function that appends `lines_of` trials to it."""
-    with explaining_os_errors(folder):
-        (folder / JOURNAL).mkdir(exist_ok=True)
-        stream = (folder / JOURNAL / f"{sweep_id}-{uuid.uuid4().hex[:12]}.jsonl").open("xb")
-    synced = time.monotonic()
-
-    def append(lines: bytes) -> None:
-        nonlocal synced
-        try:
-            stream.write(lines)
-            stream.flush()
-            if time.monotonic() - synced > _SYNC_EVERY:
-                os.fsync(stream.fileno())
-                synced = time.monotonic()
-        except OSError as error:
-            raise InputError(
-                f"cannot write to {folder} ({error.strerror}); "
-                "make room, and the same command will resume"
-            ) from error
-
-    try:
-        yield append
-    finally:
-        with suppress(OSError), stream:  # harmless: a trial that is not saved is run again
-            os.fsync(stream.fileno())
-
-
 class Journal:
     """The saved trials of all launches, each once. A trial's *job* is `point * trials + trial`.
 
@@ -76,23 +47,57 @@ class Journal:
         """Each job's place in `status_names`."""
         self._columns: dict[str, Reals] = {}
         self._lines = np.zeros((grid.size, 3), np.int64)  # each job's file, first byte and end
-        self._paths = sorted(_paths(folder.absolute(), sweep_id), key=_modification_order)
+        self._folder, self._id = folder, sweep_id
+        self._paths: list[Path] = []
+        self._read_up_to: dict[Path, int] = {}
         self._kept: dict[int, bytes] = {}
-        is_small, damaged = journal_size(folder, sweep_id) <= _MOST_BYTES_KEPT, 0
-        for file in range(len(self._paths)):
-            if is_small:
-                with self._opened(file) as stream:
-                    self._kept[file] = stream.read()
-            with self._opened(file) as stream:
-                start = 0
-                while lines := stream.readlines(_BYTES_AT_ONCE):
-                    damaged += self._add(lines, file, start)
-                    start = stream.tell()
+        damaged = self._read_all()
         if damaged and not self.is_saved.all():
             notes.add(
                 NoteKind.SAVED_TRIALS,
                 f"passed over {counted(damaged, 'torn record')} in {folder / JOURNAL}",
             )
+
+    def updated(self, grid: Grid) -> "Journal":
+        """Return the journal as it is now, reading only what is new if that is possible."""
+        if self.shape != (len(grid.points), grid.trials) or not all(map(Path.exists, self._paths)):
+            return Journal(self._folder, self._id, grid, Notes())
+        self._read_all()
+        return self
+
+    @contextmanager
+    def appending(self) -> Iterator[Callable[[bytes], None]]:
+        """Create a new file, and yield a function that appends `lines_of` trials to it.
+
+        They are read back at once. After the last trial, the other ranks would wait for that.
+        """
+        folder = self._folder
+        path = folder.absolute() / JOURNAL / f"{self._id}-{uuid.uuid4().hex[:12]}.jsonl"
+        with explaining_os_errors(folder):
+            path.parent.mkdir(exist_ok=True)
+            stream = path.open("xb")
+        synced, file = time.monotonic(), self._file(path)
+
+        def append(lines: bytes) -> None:
+            nonlocal synced
+            try:
+                stream.write(lines)
+                stream.flush()
+                if time.monotonic() - synced > _SYNC_EVERY:
+                    os.fsync(stream.fileno())
+                    synced = time.monotonic()
+            except OSError as error:
+                raise InputError(
+                    f"cannot write to {folder} ({error.strerror}); "
+                    "make room, and the same command will resume"
+                ) from error
+            self._add_from(BytesIO(lines), file)
+
+        try:
+            yield append
+        finally:
+            with suppress(OSError), stream:  # harmless: a trial that is not saved is run again
+                os.fsync(stream.fileno())
 
     @property
     def is_saved(self) -> Mask:
@@ -127,6 +132,36 @@ class Journal:
         """Yield a field's texts, for trials that have one."""
         for _, cells in self.cells(jobs):
             yield from values_of(cells[name])
+
+    def _file(self, path: Path) -> int:
+        if path not in self._read_up_to:
+            self._paths.append(path)
+            self._read_up_to[path] = 0
+        return self._paths.index(path)
+
+    def _read_all(self) -> int:
+        """Take in what is new in every file, and return how many of those lines are damaged."""
+        self._kept, damaged = {}, 0
+        is_small = journal_size(self._folder, self._id) <= _MOST_BYTES_KEPT
+        for path in sorted(_paths(self._folder.absolute(), self._id), key=_modification_order):
+            file = self._file(path)
+            if is_small:
+                with self._opened(file) as stream:
+                    self._kept[file] = stream.read()
+            with self._opened(file) as stream:
+                stream.seek(self._read_up_to[path])
+                damaged += self._add_from(stream, file)
+        return damaged
+
+    def _add_from(self, stream: BinaryIO, file: int) -> int:
+        damaged, path = 0, self._paths[file]
+        while lines := stream.readlines(_BYTES_AT_ONCE):
+            damaged += self._add(lines, file, self._read_up_to[path])
+            self._read_up_to[path] += sum(map(len, lines))
+            if not lines[-1].endswith(b"\n"):  # another launch may be writing the rest
+                self._read_up_to[path] -= len(lines[-1])
+                break
+        return damaged
 
     def _add(self, lines: Sequence[bytes], file: int, start: int) -> int:
         """Take in consecutive lines of a file, and return how many are damaged."""

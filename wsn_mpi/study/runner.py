@@ -18,7 +18,7 @@ from wsn_mpi.study.batch import Batches
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.inputs import Inputs
 from wsn_mpi.study.jobs import Done, Jobs
-from wsn_mpi.study.journal import journal_size, open_journal
+from wsn_mpi.study.journal import Journal, journal_size
 from wsn_mpi.study.manifest import Manifest, begin_or_resume, remove_tables
 from wsn_mpi.study.surviving import SURVIVE, follow_sweep
 from wsn_mpi.study.tables import Sweep
@@ -57,7 +57,8 @@ def run_sweep_root(
         read = *configs, *input_files(grid.values)
         requested = Manifest.of(grid, inputs.digests)
         manifest = begin_or_resume(folder, requested, read, notes, force=force)
-        grid, saved = manifest.grid, Sweep(folder, manifest, notes)
+        grid, journal = manifest.grid, Journal(folder, manifest.id, manifest.grid, notes)
+        saved = Sweep(folder, manifest, notes, journal)
         jobs = Jobs(_share_of(grid, task) & ~saved.done(retry), communicator.size)
         if jobs.total:
             remove_tables(folder)
@@ -75,13 +76,13 @@ def run_sweep_root(
 
     work = Batches(grid, inputs)
     if communicator.broadcast(work if jobs.total else None):
-        with open_journal(folder, manifest.id) as append:
+        with journal.appending() as append:
             recorder = _TrialRecorder(append, jobs, notes, on_note)
             progress.follow(recorder.describe, recorder.position)
             run_pool_root(communicator, work, jobs, recorder.record)
     progress.enter("writing the tables")
     with communicator.working_alone():
-        sweep = _finish(folder, manifest.id, notes)
+        sweep = _finish(folder, manifest.id, journal, notes)
     for note in sweep.idle_notes:
         on_note(note)
     if dead := communicator.known_dead():
@@ -104,11 +105,10 @@ def run_sweep_worker(communicator: Communicator) -> Any:
     return None
 
 
-def _finish(folder: Path, sweep_id: str, notes: Notes) -> Sweep:
-    """Read the sweep back, and write its tables if it is complete.
+def _finish(folder: Path, sweep_id: str, journal: Journal, notes: Notes) -> Sweep:
+    """Read what other launches have saved, and write the tables if the sweep is complete.
 
-    Other launches may be saving trials in the same folder, so the tables are written again if the
-    journal grew in the meantime.
+    They may still be saving trials, so the tables are written again if the journal has grown.
     """
     for _ in range(_MOST_REWRITES):
         manifest, size_before = Manifest.read(folder), journal_size(folder, sweep_id)
@@ -116,7 +116,8 @@ def _finish(folder: Path, sweep_id: str, notes: Notes) -> Sweep:
             raise InputError(
                 f"another sweep replaced this one in {folder} while it ran; give each its own --out"
             )
-        sweep = Sweep(folder, manifest, Notes())
+        journal = journal.updated(manifest.grid)
+        sweep = Sweep(folder, manifest, Notes(), journal)
         if not sweep.missing:
             sweep.write_tables()
         if sweep.missing or size_before == journal_size(folder, sweep_id):

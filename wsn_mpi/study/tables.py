@@ -100,9 +100,11 @@ class Sweep:
         'converged'
     """
 
-    def __init__(self, folder: Path, manifest: Manifest, notes: Notes) -> None:
+    def __init__(
+        self, folder: Path, manifest: Manifest, notes: Notes, journal: Journal | None = None
+    ) -> None:
         self.folder, self.manifest, self.grid = folder, manifest, manifest.grid
-        self._journal = Journal(folder, manifest.id, self.grid, notes)
+        self._journal = journal or Journal(folder, manifest.id, self.grid, notes)
         self._is_saved = self._journal.is_saved
         self._table = TrialTable(self._journal, self.grid)
         self._points = PointTable(self._table)

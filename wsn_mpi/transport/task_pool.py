@@ -113,7 +113,7 @@ def run_pool_root(
             alive = {status.rank for status in statuses}
             for dead in (status for status in before if status.rank not in alive):
                 waiting.extendleft(reversed([*dead.held, *assigned[dead.rank]]))
-            waiting.extendleft(job for each in statuses for job in reversed(each.given_back))
+            waiting.extendleft(reversed([job for each in statuses for job in each.given_back]))
             keep([result for status in statuses for result in status.results])
     communicator.broadcast(None)
 
@@ -130,16 +130,16 @@ def _assign_jobs(
 ) -> list[list[Any]]:
     """Take jobs off `waiting`, or else from `later`, and return the new jobs of each rank.
 
-    The ranks that hold the fewest are served first. Each is topped up to twice the number that it
-    finished in the last interval, plus two.
+    The ranks that hold the fewest are served first, and of those the ones that began their job
+    earlier. Each is topped up to twice the number that it finished in the last interval, plus two.
     """
     assigned: list[list[Any]] = [[] for _ in range(ranks)]
     slots = sorted(
-        (depth, status.rank)
+        (depth, bool(status.results), status.rank)
         for status in statuses
         for depth in range(len(status.held), 2 * len(status.results) + 2)
     )
     waiting += islice(later, max(len(slots) - len(waiting), 0))
-    for _, rank in slots[: len(waiting)]:
+    for *_, rank in slots[: len(waiting)]:
         assigned[rank].append(waiting.popleft())
     return assigned

@@ -26,6 +26,7 @@ from wsn_mpi.transport.halo import HaloExchange
 from wsn_mpi.transport.subdomain import Subdomain
 
 _ALONE = SingleProcess()
+_COST_IN_CACHE = 1 / 3  # of NumPy's rounds on a group, beside those on one large network
 
 
 class Group(ABC):
@@ -110,7 +111,8 @@ class LockstepGroup(Group):
         exchange = quantiser.wrap(subdomain, exchange) if quantiser else exchange
         recorder = Recorder(subdomain.nodes, rule.network_size, layout)
         recorder.due = 0  # never: the driver records
-        kind = array_kernel(subdomain, layout.width * np.mean(lockstep_rounds(rule, tuning.rate)))
+        work = layout.width * np.mean(lockstep_rounds(rule, tuning.rate))
+        kind = array_kernel(subdomain, work * _COST_IN_CACHE)
         weights = link_weights(tuning, subdomain, _ALONE)
         self._kernel = kind(subdomain, exchange, weights, recorder, has_hubs=False)
         self._kernel.begin(tuning, self._start)

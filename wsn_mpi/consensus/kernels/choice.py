@@ -28,7 +28,8 @@ FAULTS_COST = 20
 LEAST_LINKS = 1000
 """With fewer links into a rank, a round's time is spent in Python and MPI."""
 
-_work_so_far = 0.0  # in this process: many batches or trials are worth it too
+_work_so_far = 0.0  # in this process: many batches or runs are worth it too
+_repeats = 1.0
 is_compiling = False
 """Whether Numba is compiling the rounds, or loading them. Another thread reads it for progress."""
 
@@ -51,6 +52,19 @@ def link_kernel(subdomain: Subdomain, work_by_link: float) -> type[LinkKernel]:
     from wsn_mpi.consensus.kernels.links import LinkKernel
 
     return LinkKernel
+
+
+@contextmanager
+def repeated(times: float) -> Iterator[None]:
+    """Choose as if the block's work were all that is left to do, and were to be done so often."""
+    global _work_so_far, _repeats
+    before, _repeats = _work_so_far, times
+    try:
+        yield
+    finally:
+        _repeats = 1.0
+        if _work_so_far < WORTH_LOADING:
+            _work_so_far = before
 
 
 def notes_on_compiling(work: float) -> list[str]:
@@ -78,7 +92,7 @@ def _compiles(subdomain: Subdomain, work_by_link: float) -> bool:
     if asked != "compiled":
         if len(subdomain.src) < LEAST_LINKS:
             return False
-        _work_so_far += work_by_link * len(subdomain.src)
+        _work_so_far += _repeats * work_by_link * len(subdomain.src)
     return (asked == "compiled" or _work_so_far >= WORTH_LOADING) and not _why_not()
 
 
