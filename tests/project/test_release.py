@@ -301,6 +301,12 @@ def test_its_half_done_sweeps_resume(old, today, stored, since, tmp_path, has_ne
             pair = old["files"][f"{name}/{file}"], new["files"][f"half-{name}/{file}"]
             assert_same(*pair)
     assert saved == {path: path.read_bytes() for path in saved}
+    for name in sweeps:
+        own = b"".join(text for path, text in saved.items() if path.parts[-3] == f"half-{name}")
+        trials = new["files"][f"half-{name}/trials.csv"]["rows"]
+        if any(row["squared_error"] != "" for row in trials):
+            lacking_it = sum(row["node_squared_error"] == "" for row in trials)
+            assert 0 < lacking_it == own.count(b"}\n") < len(trials)
 
 
 def manual(release):

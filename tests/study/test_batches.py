@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import wsn_mpi
+from wsn_mpi.consensus.kernels import choice
 from wsn_mpi.study import batch, jobs
 from wsn_mpi.study.batch import Batches
 from wsn_mpi.study.grid import Grid
@@ -130,6 +131,15 @@ def test_other_settings_go_one_by_one(settings):
     grid = Grid.of(settings | {"nodes": 4}, {}, 1)
     done = Batches(grid, Inputs(grid))(Job(0, (0,)))
     assert (done.most_at_once, done.failed) == (0, 0)
+
+
+@pytest.mark.parametrize(("left", "is_compiled"), [(50, False), (10**7, True)])
+def test_what_is_left_decides_whether_numba_is_worth_loading(left, is_compiled, monkeypatch):
+    monkeypatch.setattr(choice, "_work_so_far", 0.0)
+    monkeypatch.setattr(choice, "_why_not", lambda: asked.append(True) or "no need to load it")
+    grid, asked = Grid.of({}, {}, 50), []
+    Batches(grid, Inputs(grid))(Job(0, tuple(range(50)), left))
+    assert (bool(asked), choice._work_so_far > 0) == (is_compiled, is_compiled)
 
 
 def test_jobs_cover_each_trial_once_and_last_about_a_second():

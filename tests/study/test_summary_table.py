@@ -6,6 +6,7 @@ import math
 import pickle
 import shutil
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from scipy import stats
 
 import wsn_mpi
 from wsn_mpi import InputError
+from wsn_mpi.base.notes import Notes
 from wsn_mpi.study import alike, journal, lines
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.manifest import Manifest
@@ -39,7 +41,7 @@ def planted(tmp_path):
         (tmp_path / "journal").mkdir()
         for number, records in enumerate(files):
             path = tmp_path / "journal" / f"{manifest.id}-{number}.jsonl"
-            path.write_bytes(journal.lines_of(records))
+            path.write_bytes(lines.lines_of(records))
         return wsn_mpi.load(tmp_path)
 
     return load
@@ -107,6 +109,21 @@ def test_the_first_success_counts_or_else_the_latest_failure(planted, monkeypatc
     assert [found.done(retry).tolist() for retry in (False, True)] == [[[1, 1, 0]], [[1, 0, 0]]]
     with pytest.raises(InputError, match="did you mean rounds"):
         found.column("round", 0)
+
+
+def test_a_journal_takes_in_what_others_add_even_in_mid_line(planted, tmp_path):
+    sweep = planted([ended(0)], trials=4)
+    held = journal.Journal(tmp_path, sweep.manifest.id, sweep.grid, Notes())
+    (path,), rest = tmp_path.glob("journal/*"), lines.lines_of([ended(1), ended(2, variance=7.0)])
+    with held.appending() as append, path.open("ab", buffering=0) as other:
+        append(lines.lines_of([ended(3, variance=3.0)]))
+        other.write(rest[:-20])
+        assert held.updated(sweep.grid).is_saved.tolist() == [[True, True, False, True]]
+        other.write(rest[-20:])
+    assert held.updated(sweep.grid).column("variance").tolist() == [[1, 1, 7, 3]]
+    assert held.updated(replace(sweep.grid, trials=5)).is_saved.sum() == 4
+    path.unlink()
+    assert held.updated(sweep.grid).is_saved.sum() == 1
 
 
 def test_a_small_sweep_outlives_its_folder_and_a_large_one_notices_an_edit(planted, monkeypatch):

@@ -16,12 +16,12 @@ class Status(StrEnum):
 
     Attributes:
         CONVERGED: The nodes proved that they are within `tol` of the ML estimate. Under a
-            plug-in, the simulator saw that they are.
+            plug-in, or a method that cannot stand the faults, the simulator saw that they are.
         MAX_ROUNDS: The rounds ran out first. `error_bound` is what they did prove, or None.
         PARTITIONED: Crashes, cuts or dead ranks split the network.
             `parts` has each component's estimate.
-        DIVERGED: The nodes' values grew without limit, under a plug-in or with too few bits.
-        WRONG_VALUE: Under a plug-in, the nodes settled on something other than the ML estimate.
+        DIVERGED: The nodes' values grew without limit, under such a method or with too few bits.
+        WRONG_VALUE: Under such a method, the nodes settled away from the ML estimate.
 
     Examples:
         >>> import wsn_mpi

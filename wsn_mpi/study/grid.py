@@ -48,7 +48,7 @@ from wsn_mpi.study.axes import (
     unknown_axis,
 )
 
-MOST_POINTS = 10_000
+MOST_POINTS, MOST_IN_ALL = 10_000, 10_000_000
 
 
 @dataclass(frozen=True)
@@ -111,10 +111,10 @@ class Grid:
             check_centre_axes(centre, axes)
         trials = values.checked(TRIALS.parse, trials, "--trials")
         points = math.prod(map(len, axes.values()))
-        if points > MOST_POINTS or points * trials > MOST_TRIALS:
+        if points > MOST_POINTS or points * trials > MOST_IN_ALL:
             raise InputError(
                 f"{points:,} settings of {trials:,} trials are past the limit of {MOST_POINTS:,} "
-                f"settings and {MOST_TRIALS:,} trials in all; split the sweep"
+                f"settings and {MOST_IN_ALL:,} trials in all; split the sweep"
             )
         return cls(fixed, axes, trials)
 

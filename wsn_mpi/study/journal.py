@@ -23,7 +23,6 @@ from wsn_mpi.results.folder import explaining_os_errors
 from wsn_mpi.results.layout import ANY_SWEEP_ID, JOURNAL
 from wsn_mpi.study.grid import Grid
 from wsn_mpi.study.lines import TYPES, Cells, cells_of, values_of
-from wsn_mpi.study.lines import lines_of as lines_of
 from wsn_mpi.study.trial import FAILED
 
 _SYNC_EVERY = 5.0  # seconds; trials not yet synced are lost only if the host itself dies
