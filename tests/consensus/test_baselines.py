@@ -15,6 +15,7 @@ from wsn_mpi.consensus.tuning import CONSENSUS_METHODS
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.model.graph import Graph
 from wsn_mpi.model.topologies import TOPOLOGIES
+from wsn_mpi.reporting.figures.charts import RUN_CHARTS
 
 
 def graph_of(result):
@@ -175,3 +176,10 @@ def test_the_bytes_by_round_add_up(method):
     assert (np.diff(result.history_bytes, prepend=0) > 0).all()
     if method == "admm":  # three numbers on each link, and four more while the extremes flood
         assert set(np.diff(result.history_bytes) / (2 * result.edges)) == {24, 56}
+
+
+def test_a_baseline_that_is_judged_claims_no_agreed_track_and_no_proof():
+    settings = {"consensus": "metropolis", "loss": 0.2, "tol": 0.1, "epochs": 20, "track": 0}
+    result = run(Scenario(**settings))
+    assert (result.status, "unagreed_track" in result.warning_kinds) == ("converged", True)
+    assert RUN_CHARTS["convergence"].caption_of(result).endswith("proved no bound.")

@@ -10,6 +10,7 @@ from wsn_mpi.reporting.figures.naming import CurveNames
 from wsn_mpi.reporting.figures.of_node_curves import NodeMeans
 from wsn_mpi.reporting.figures.overlay import Pen
 from wsn_mpi.study.curves import NodeCurve
+from wsn_mpi.study.tables import table_of_means
 
 RING = {"nodes": 6, "topology": "ring", "fusion": "direct", "sensor_noise": 1}
 
@@ -156,3 +157,52 @@ def test_the_page_adds_the_median_and_the_nodes_errors_where_they_tell(tmp_path)
     for name in ("node_squared_error", "worst_node_squared_error", "variance"):
         means = [sweeps[1].column(name, point).mean() for point in (0, 1)]
         assert has_line(drawn(sweeps[1], "node_error"), means)
+
+
+def marks(ax, marker):
+    return [line for line in ax.lines if line.get_marker() == marker and len(line.get_xdata())]
+
+
+def test_a_cross_marks_its_own_curve_and_bars_stand_apart(tmp_path):
+    vary = {"loss": [0, 0.3], "consensus": ["admm", "metropolis"]}
+    study = wsn_mpi.sweep({"nodes": 6, "tol": 1e-4}, vary, 4, tmp_path)
+    ax = drawn(study, "variance")
+    (cross,) = marks(ax, "x")
+    assert cross.get_color() == named(ax)["metropolis"].get_color()
+    assert cross.get_xydata().tolist() == [[0.3, study.summary[3]["squared_error"]]]
+    ax.figure.draw_without_rendering()
+    places = [bars.get_transform().transform([0.3, 0.1])[0] for bars in ax.collections[2:]]
+    assert places[1] - places[0] == pytest.approx(7 / 72 * ax.figure.dpi)
+
+
+@pytest.mark.parametrize("figure", ["variance", "node_error", "rounds"])
+def test_a_setting_with_no_value_is_marked(figure, tmp_path):
+    ax = drawn(wsn_mpi.sweep({"nodes": 6}, {"radius": [0.01, 1]}, 2, tmp_path), figure)
+    assert [list(line.get_xdata()) for line in marks(ax, "X")] == [[0.01]]
+    assert ax.get_xlim()[0] < 0.01
+
+
+def test_a_heavy_tail_gets_no_bar(tmp_path):
+    settings = {"antennas": 1, "optimizer": "none"}
+    ax = drawn(wsn_mpi.sweep(settings, {"nodes": [2, 3]}, 300, tmp_path), "variance")
+    assert not any(len(bar) for bars in ax.collections for bar in bars.get_segments())
+    assert any("heavy tail" in text for text in legend(ax))
+
+
+def test_a_heavy_tail_of_the_nodes_errors_gets_its_median(tmp_path):
+    study = wsn_mpi.sweep({"tol": 0}, {"max_rounds": [3, 30]}, 600, tmp_path)
+    median = np.nanmedian(study.column("node_squared_error", 0))
+    titles, early, late = table_of_means(study)
+    assert early[titles.index("nodes' squared error")].endswith(
+        f"(heavy tail, median {median:.3f})"
+    )
+    assert "heavy" not in "".join(late)
+    assert "squared errors of 1 setting have a heavy tail" in study.warnings[-1]
+    stars = dict(marks(drawn(study, "node_convergence"), "*")[0].get_xydata())
+    assert stars[3] == pytest.approx(median, rel=0.1)  # the curve leaves out some trials
+
+
+def test_one_round_is_drawn_against_bytes(tmp_path):
+    study = wsn_mpi.sweep(RING | {"nodes": 8, "tol": 0, "max_rounds": 1}, {}, 3, tmp_path)
+    low, high = drawn(study, "node_traffic").get_xlim()
+    assert low < study.summary[0]["bytes"] < high

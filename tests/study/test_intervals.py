@@ -72,3 +72,11 @@ def test_a_tail_is_heavy_where_few_faded_channels_add_up(sensors, count, least, 
     """With one such channel the variance has no mean, and with two no finite spread."""
     samples = 1 / np.random.default_rng(0).gamma(sensors, size=(400, count))
     assert least <= intervals.has_heavy_tail(samples).mean() <= most
+
+
+@pytest.mark.parametrize("count", [5, 20, 100, 2000])
+def test_gaussian_errors_have_no_heavy_tail_but_ratios_of_them_do(count):
+    one, other = np.random.default_rng(count).normal(size=(2, 400, count)) ** 2
+    assert intervals.has_heavy_tail(one, of_errors=True).mean() < 0.02
+    if count >= 100:
+        assert intervals.has_heavy_tail(one / other, of_errors=True).mean() > 0.9

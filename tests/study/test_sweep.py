@@ -208,7 +208,7 @@ def test_unconverged_trials_count_and_set_the_exit_code(sweep):
         ("--links /dev/null", "can be read only once"),
         ("--antennas 2 --vary loss=0.1,0.2", "--loss does not apply with --antennas"),
         ("--trials 0", "a whole number from 1"),
-        ("--vary nodes=4,5 --trials 1e6", "past the limit"),
+        ("--vary nodes=2,3,4,5,6,7,8,9,10,11,12 --trials 1e6", "past the limit"),
         ("--task 0/2", "as in 3/8"),
         ("--task 3/2", "as in 3/8"),
         ("--quick", "--quick does not apply to sweep"),

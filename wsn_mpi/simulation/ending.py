@@ -106,9 +106,7 @@ def _describe_plugin(
     active = section(FaultSettings, scenario).active
     unfit = " and ".join(flag(each) for each in active if each not in row.faults)
     if unfit:  # a built-in method
-        remark = (
-            f"{name} cannot tolerate {unfit}, so it proves nothing, and the simulator ends its run"
-        )
+        remark = f"{name} proves nothing under {unfit}, and may fail, so the simulator ends its run"
         cure = diverged_cure = f"it cannot tolerate {unfit}, so use admm"
         why_none = "as it has no positive information"
     else:

@@ -11,6 +11,7 @@ _TAIL = (1 - CONFIDENCE) / 2
 _NORMAL_QUANTILE = 1.959963984540054  # at 1 − _TAIL
 _SERIES_FROM = 500  # degrees of freedom, from which the series is good to 14 digits
 _FAR_ABOVE = 4  # times the median
+_FAR_ABOVE_ERRORS = 30  # times the upper quartile; for a Gaussian error that is over 6 σ
 
 Estimates = tuple[Reals, Reals, Reals]
 """The estimates, and the low and high ends of their intervals. NaN marks what is undefined."""
@@ -99,15 +100,17 @@ def _enclosing_ranks(count: int, share: float) -> tuple[int, int]:
 
 
 @np.errstate(all="ignore")
-def has_heavy_tail(samples: Reals) -> Mask:
+def has_heavy_tail(samples: Reals, *, of_errors: bool = False) -> Mask:
     """Return whether a few values so dominate each row that its mean's interval is unreliable.
 
     Cochran's rule asks for 25 γ² values, where γ is their skewness. Any short row may fail that by
-    chance, so its greatest value must also lie far above the median.
+    chance, so its greatest value must also lie far above the rest. Squared errors are always
+    skewed, and their interval allows for that, so theirs must lie further.
     """
-    most, median = np.fmax.reduce(samples, axis=1), quantile_and_interval(samples, 0.5)[0]
+    share, factor = (0.75, _FAR_ABOVE_ERRORS) if of_errors else (0.5, _FAR_ABOVE)
+    most, usual = np.fmax.reduce(samples, axis=1), quantile_and_interval(samples, share)[0]
     scaled = samples / most[:, None]
     scaled -= (np.nansum(scaled, axis=1) / np.count_nonzero(~np.isnan(samples), axis=1))[:, None]
     is_skewed = 5 * np.nansum(scaled**3, axis=1) > np.nansum(scaled**2, axis=1) ** 1.5
-    found: Mask = np.isinf(most) | (is_skewed & (most > _FAR_ABOVE * median))
+    found: Mask = np.isinf(most) | (is_skewed & (most > factor * usual))
     return found

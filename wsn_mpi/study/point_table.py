@@ -19,6 +19,7 @@ _LATER_MEASURES = ("field_squared_error", "field_variance", *NODE_MEASURES, *_TR
 MEASURES = (*_BASIC_MEASURES, *_LATER_MEASURES)
 """The fields of a trial that the summary averages."""
 _QUANTILES = {"variance_median": 0.5, "variance_p10": 0.1, "variance_p90": 0.9}
+_ERRORS = ("squared_error", "error_ratio")  # the ends of their names
 _SQUARE_OVERFLOWS = 1e150
 
 
@@ -49,10 +50,23 @@ class PointTable:
             for labels, row in zip(self._trials.labels, rows, strict=True)
         ]
 
+    def has_heavy_tail(self, name: str = "variance") -> Mask:
+        """Return whether each point's mean of a measure has no interval that can be trusted."""
+        none = np.zeros(self._journal.shape[0], bool)
+        # The errors have the variance's tail, even if these trials do not show it.
+        follows = name.endswith(("variance", "squared_error"))
+        return self._tails.get(name, none) | (self._tails["variance"] & follows)
+
+    def median(self, name: str) -> Reals:
+        return intervals.quantile_and_interval(self._journal.column(name), 0.5)[0]
+
     @cached_property
-    def has_heavy_tail(self) -> Mask:
-        """Whether each point's mean variance has no interval that can be trusted."""
-        return intervals.has_heavy_tail(self._trials.variances)
+    def _tails(self) -> dict[str, Mask]:
+        return {"variance": intervals.has_heavy_tail(self._trials.variances)} | {
+            name: intervals.has_heavy_tail(self._journal.column(name), of_errors=True)
+            for name in MEASURES
+            if name.endswith(_ERRORS) and self._has(name).any()
+        }
 
     def network_and_node_errors(self) -> Reals:
         """Return the means of `squared_error` and `NODE_MEASURES` in the trials that have all."""
@@ -76,11 +90,18 @@ class PointTable:
                 f"the variance is infinite in {counted(infinite, 'trial')}, which the means leave "
                 "out, but the quantiles and any outage rate count"
             )
-        if heavy := int(self.has_heavy_tail.sum()):
+        if heavy := int(self.has_heavy_tail().sum()):
             found.append(
                 f"the variance of {counted(heavy, 'setting')} has a heavy tail: a few trials "
                 "decide its mean, whose interval cannot be trusted, and more trials may not help; "
                 "compare the median and the quantiles, or count outages with --outage"
+            )
+        is_own = np.any(list(self._tails.values()), axis=0) & ~self.has_heavy_tail()
+        if heavy := int(is_own.sum()):
+            found.append(
+                f"the squared errors of {counted(heavy, 'setting')} have a heavy tail, as when a "
+                "node with little information has not agreed: a few trials decide their mean, "
+                "whose interval cannot be trusted; compare the medians, or give more rounds"
             )
         return found + self._of_partial_columns()
 
@@ -122,7 +143,7 @@ class PointTable:
         columns: dict[str, Reals] = {}
         for name in names:
             samples = self._journal.column(name)[:, : None if self._has(name).any() else 1]
-            is_skewed = name.endswith(("squared_error", "error_ratio"))  # a long upper tail
+            is_skewed = name.endswith(_ERRORS)  # a long upper tail
             found = np.array(intervals.mean_and_interval(samples, is_skewed=is_skewed))
             if is_skewed:  # a mean without the worst trials would flatter the setting
                 found[:, self._has_overflowed(name).any(axis=1)] = np.nan

@@ -144,7 +144,7 @@ def _check_grid(grid: Grid, notes: Notes) -> None:
     if rejected:
         notes.add(
             NoteKind.TRIALS,
-            f"the trials of {counted(len(rejected), 'setting')} will fail, "
+            f"the trials of at least {counted(len(rejected), 'setting')} will fail, "
             f"such as {grid.name(rejected[0][0])}: {rejected[0][1]}",
         )
 

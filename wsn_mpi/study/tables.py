@@ -57,11 +57,11 @@ _COLUMN_TITLES = {
     "seconds_total": "seconds",
 }
 _QUANTILES = ("variance_median", "variance_p10", "variance_p90")
-_MEANS_WITH_INTERVAL = (
+_WITH_INTERVAL = (
     *("variance", "squared_error", "node_squared_error", "tracked_variance"),
     *("tracked_squared_error", "field_variance", "field_squared_error"),
+    *("variance_median", "outage_rate"),
 )
-_WITH_INTERVAL = (*_MEANS_WITH_INTERVAL, "variance_median", "outage_rate")
 
 
 class SweepJson(TypedDict):
@@ -154,7 +154,7 @@ class Sweep:
         """Reasons why the means may mislead.
 
         The ten commonest warnings among the trials are listed, each with its count. Further ones
-        say if means leave out some trials, or if the variance has a heavy tail.
+        say if means leave out some trials, or if a measure has a heavy tail.
         """
         alike = count_alike(self._warning_texts())
         found = [
@@ -379,9 +379,9 @@ def bound_applies(sweep: Sweep) -> bool:
     return not (has_crashes or sweep.statuses["partitioned"] or sweep.tells_of("field_variance"))
 
 
-def has_heavy_tail(sweep: Sweep) -> bool:
-    """Whether a few trials decide the mean variance of some point."""
-    return bool(sweep._points.has_heavy_tail.any())
+def has_heavy_tail(sweep: Sweep, measure: str = "variance") -> Mask:
+    """Whether a few trials decide each point's mean."""
+    return sweep._points.has_heavy_tail(measure)
 
 
 def nodes_differ(sweep: Sweep) -> bool:
@@ -399,25 +399,34 @@ def table_of_means(sweep: Sweep) -> list[list[str]]:
     shown = [name for name in _COLUMN_TITLES if sweep.tells_of(name)]
     if not bound_applies(sweep):
         shown = [name for name in shown if name != "variance_bound"]
-    is_heavy = sweep._points.has_heavy_tail.tolist()
-    hidden = [*_QUANTILES * (not any(is_heavy)), *NODE_MEASURES * (not nodes_differ(sweep))]
+    is_heavy = has_heavy_tail(sweep).any()
+    hidden = [*_QUANTILES * (not is_heavy), *NODE_MEASURES * (not nodes_differ(sweep))]
     shown = [name for name in shown if name not in hidden]
     verbatim = [*sweep.grid.titles, *counts]
     titles = [name.replace("_", "-") for name in verbatim] + [
         _COLUMN_TITLES[name] for name in shown
     ]
-    return [titles] + [
-        [text_of(row[name]) for name in verbatim] + [_cell(row, name, heavy) for name in shown]
-        for row, heavy in zip(rows, is_heavy, strict=True)
-    ]
+    columns = [[text_of(row[name]) for row in rows] for name in verbatim]
+    columns += [_cells(sweep, name) for name in shown]
+    return [titles, *map(list, zip(*columns, strict=True))]
 
 
-def _cell(row: Row, name: str, has_heavy_tail: bool) -> str:
+def _cells(sweep: Sweep, name: str) -> list[str]:
+    cells = [_cell(row, name) for row in sweep.summary]
+    heavy = np.flatnonzero(has_heavy_tail(sweep, name)).tolist()
+    # The variance's median has a column of its own.
+    medians = sweep._points.median(name) if heavy and name.endswith("error") else None
+    for point in heavy:
+        if (mean := sweep.summary[point][name]) is not None:
+            median = "" if medians is None else f", median {_format_number(medians[point])}"
+            cells[point] = f"{_format_number(mean)} (heavy tail{median})"
+    return cells
+
+
+def _cell(row: Row, name: str) -> str:
     mean, low, high = (row[name + end] for end in ("", "_low", "_high"))
     if mean is None:
         return "-"
-    if has_heavy_tail and name in _MEANS_WITH_INTERVAL:  # the errors have the variance's tail
-        return f"{_format_number(mean)} (heavy tail)"
     has_interval = name in _WITH_INTERVAL and low is not None and high is not None
     return _format_number(mean) + (
         f" ({_format_number(low)} to {_format_number(high)})" if has_interval else ""

@@ -12,7 +12,6 @@ from wsn_mpi.analysis.predictions import field_at
 from wsn_mpi.analysis.tracking.kalman import Sums, Trajectory, filter_and_smooth
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted
-from wsn_mpi.consensus.tuning import method_spec
 from wsn_mpi.deployment.deploy import Deployment
 from wsn_mpi.deployment.field import Field
 from wsn_mpi.errors import InputError
@@ -21,6 +20,7 @@ from wsn_mpi.model.fields.basis import WorkingBasis
 from wsn_mpi.model.fields.regression import Regression, inverses
 from wsn_mpi.results.formats import plain
 from wsn_mpi.results.warnings import MOST_BOUND
+from wsn_mpi.settings.sections import method_in
 
 SETS_DECLARED = True
 
@@ -85,7 +85,7 @@ def analyse(run: Run) -> Findings:
 def _warn_if_apart(run: Run, std: Reals) -> None:
     """Warn unless all nodes are known to hold this track, to within a small share of its std."""
     scenario, earlier = run.deployed.scenario, run.earlier
-    if run.found.is_converged and method_spec(scenario.consensus).proves:
+    if run.found.is_converged and method_in(scenario).proves:
         return
     has_estimate, deviation = np.isfinite(earlier["epoch_estimates"]), earlier["max_deviation"]
     distances = earlier["epoch_error_bound"][has_estimate]
@@ -101,8 +101,8 @@ def _warn_if_apart(run: Run, std: Reals) -> None:
     run.notes.warn(
         NoteKind.UNAGREED_TRACK,
         f"the nodes have not agreed on the ML estimate, so the track {whose}, and a node's own "
-        "filter may err by more than tracked_std says; give more rounds, or go by a sweep's "
-        "tracked_squared_error",
+        "filter may err by more than tracked_std says; give more rounds. In a sweep, "
+        "tracked_squared_error is the filters' true error",
     )
 
 

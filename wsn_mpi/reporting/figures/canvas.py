@@ -89,7 +89,9 @@ def style_axes(ax: Axes) -> None:
 
 def add_key(ax: Axes, label: str, marks: str = " ", **style: Any) -> None:
     """Explain a kind of mark in the legend, or without `marks` add a remark to it."""
-    ax.plot([], [], marks, label=label, gid=KEY, **{"color": GREY, **style})
+    ax.plot(
+        [], [], *[marks] * ("marker" not in style), label=label, gid=KEY, **{"color": GREY, **style}
+    )
 
 
 def add_legend(ax: Axes, columns: int = 3, of: Axes | None = None) -> None:

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from wsn_mpi.errors import InputError
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.gains.design import Design
@@ -78,6 +80,16 @@ def _variance_caption(result: Designed) -> str:
     else:
         opening = "No gains can go below the bound under this scheme and constraint."
     return f"{opening} The floor takes noiseless links."
+
+
+def _convergence_caption(result: Result) -> str:
+    opening = "How far the nodes' own estimates are from the ML estimate."
+    if not np.isfinite(result.history_bound).any():
+        return f"{opening} They proved no bound."
+    return (
+        f"{opening} The bound is what they proved for the common estimate, from their neighbours' "
+        "messages alone."
+    )
 
 
 def _field_caption(result: Result) -> str:
@@ -209,8 +221,7 @@ RUN_CHARTS = {
     ),
     "convergence": Chart(
         "Convergence",
-        "How far the nodes' own estimates are from the ML estimate. The bound is what they proved "
-        "for the common estimate, from their neighbours' messages alone.",
+        _convergence_caption,
         of_runs.convergence,
         _has_estimates,
     ),
@@ -298,7 +309,7 @@ SWEEP_CHARTS = {
         of_sweeps.median,
         _has_measure("variance_median"),
         _WIDE,
-        in_report=has_heavy_tail,
+        in_report=lambda sweep: has_heavy_tail(sweep).any(),
     ),
     "spread": Chart(
         "Spread between draws",

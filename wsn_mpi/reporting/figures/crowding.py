@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 MOST_CURVES = 16
 _TOUCHING = 0.006  # lines this close, as a share of the axes, cover each other
 _HIDDEN = 0.7  # a curve is widened if another covers this share of its length
-_WIDER, _MOST_LAYERS = 2.2, 4  # points of width for each curve that lies on top
+_WIDER, _MOST_LAYERS = 1.8, 3  # points of width for each curve that lies on top
 
 
 def staggered(ax: Axes, x: Reals, index: int, curves: int) -> Indices:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wsn_mpi.model.arrays import Reals
-from wsn_mpi.reporting.figures.canvas import CURVE, INK, KEY, Style, add_key
+from wsn_mpi.reporting.figures.canvas import CURVE, INK, Style, add_key
 from wsn_mpi.reporting.figures.crowding import MOST_CURVES, finish_curves
 from wsn_mpi.reporting.figures.naming import CurveNames, axis_title, labelled_axes
 from wsn_mpi.reporting.figures.option_axis import (
@@ -22,14 +22,18 @@ from wsn_mpi.reporting.figures.option_axis import (
     place_values,
 )
 from wsn_mpi.reporting.figures.overlay import Pen
-from wsn_mpi.study.tables import Row, Sweep
+from wsn_mpi.study.tables import Row, Sweep, has_heavy_tail
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 _LARGEST = 1e100  # larger values, from trials that diverged, would overflow an axis
 _INTERVAL_LIMIT = 5  # the y axis reaches at most this factor beyond the means
 _SAME = 1e-5  # relative; two methods that converged leave less between their squared errors
+_APART, _MOST_APART = 7, 35  # points: between two curves' bars at one x, and across them all
+_CROSS: Style = {"marker": "x", "linestyle": "none", "markersize": 12, "markeredgewidth": 1.1}
+_ABSENT: Style = {"marker": "X", "linestyle": "none", "markersize": 7}
 
 
 class Curves:
@@ -47,7 +51,8 @@ class Curves:
         `rows`, one for each point, is drawn in place of `sweep.summary`.
         """
         self._ax, self._pen, self._rows = ax, pen, rows or sweep.summary
-        self._unconverged: list[tuple[float, float]] = []
+        self._sweep = sweep
+        self._drawn: dict[tuple[str, int], tuple[Reals, Reals, float]] = {}  # x, y and the shift
         self._means: list[float] = []
         axes = labelled_axes(sweep)
         varied = [name for name in axes if len(axes[name]) > 1]
@@ -80,28 +85,32 @@ class Curves:
         """Draw one measure's mean and interval at every point, or a bar between other `ends`.
 
         `as_rings` draws hollow markers with no line, and puts caps on their intervals so that
-        those which overlap can be read. Only a primary measure gets legend entries and is marked
-        by `mark_unconverged`.
+        those which overlap can be read. Only a primary measure gets legend entries.
         """
-        columns = measure, *(ends or (f"{measure}_low", f"{measure}_high"))
-        for x, points, own in self._curves(is_primary=is_primary):
+        ax, columns = self._ax, (measure, *(ends or (f"{measure}_low", f"{measure}_high")))
+        is_heavy = has_heavy_tail(self._sweep, measure)
+        for index, (x, points, own) in enumerate(self._curves(is_primary=is_primary)):
             mean, low, high = (self._column(points, name) for name in columns)
+            low[is_heavy[points]] = high[is_heavy[points]] = np.nan
             style: Style = {"linewidth": 1.4, "markersize": 4.5, **own}
             if as_rings or not self._is_numeric:
                 style["linestyle"] = "none"
             else:
                 style["gid"] = CURVE
-            if as_rings:
-                style |= {"markerfacecolor": "none", "markersize": 8}
-                self._ax.plot([*x, *x], [*low, *high], "_", color=style["color"], alpha=0.7)
-            self._ax.vlines(x, low, high, [style["color"]], linewidth=1, alpha=0.7)
             if not is_primary:
                 style["label"] = None
-            self._ax.plot(x, mean, **style)
+            drawn: list[Artist] = []
+            if as_rings:
+                style |= {"markerfacecolor": "none", "markersize": 8}
+                drawn += ax.plot([*x, *x], [*low, *high], "_", color=style["color"], alpha=0.7)
+            drawn += [ax.vlines(x, low, high, [style["color"]], linewidth=1, alpha=0.7)]
+            drawn += ax.plot(x, mean, **style)
+            shift = self._shift(index) if as_rings or ends else 0
+            self._move(drawn, shift)
             self._means += [*mean, *low, *high] if ends else [*mean]
-            if is_primary:
-                is_unconverged = self._column(points, "converged") < self._column(points, "trials")
-                self._unconverged += zip(x[is_unconverged], mean[is_unconverged], strict=True)
+            self._drawn[measure, index] = x, mean, shift
+        if is_heavy.any():
+            add_key(ax, "no bar: a heavy tail, where a few trials decide the mean")
 
     def refer_to(self, measure: str, label: str, marks: str, **style: Any) -> None:
         """Mark a measure that the means are to be compared with, in black if curves share it."""
@@ -112,16 +121,34 @@ class Curves:
             if sharing[0] is own:
                 colours = [each["color"] for each in sharing]
                 colour = own["color"] if colours.count(own["color"]) == len(colours) else INK
-                self._ax.plot(x, values, marks, color=colour, zorder=1.9, **style)
+                self._ax.plot(x, values, marks, color=colour, zorder=2.1, **style)
                 self._means += [*values]
         if any(np.isfinite(values).any() for _, values, _ in found):
             add_key(self._ax, label, marks, **style)
 
-    def mark_unconverged(self) -> None:
-        """Put a cross on each point where not all trials converged, since its mean may mislead."""
-        if self._unconverged:
-            style: Style = {"markersize": 10, "markeredgewidth": 0.8, "color": INK, "gid": KEY}
-            self._ax.plot(*np.transpose(self._unconverged), "x", label="not all converged", **style)
+    def mark_unconverged(self, *measures: str) -> None:
+        """Put a cross on these measures where not all trials converged, since they may mislead."""
+        label = "not all converged" + ", or some failed" * bool(self._sweep.failed)
+        for index, (_, points, own) in enumerate(self._curves()):
+            is_marked = self._column(points, "converged") < self._column(points, "trials")
+            for x, mean, shift in self._found(measures, index):
+                if (shown := is_marked & np.isfinite(mean)).any():
+                    crosses = self._ax.plot(x[shown], mean[shown], color=own["color"], **_CROSS)
+                    self._move(crosses, shift)
+                    add_key(self._ax, label, **_CROSS)
+        self.mark_absent(*measures)
+
+    def mark_absent(self, *measures: str) -> None:
+        """Mark, at the top, the settings whose trials did not converge and left nothing to draw."""
+        for index, (x, points, own) in enumerate(self._curves()):
+            is_absent = np.isnan([mean for _, mean, _ in self._found(measures, index)]).all(axis=0)
+            is_absent &= self._column(points, "converged") < self._column(points, "trials")
+            if is_absent.any():
+                top: Style = {"transform": self._ax.get_xaxis_transform(), "clip_on": False}
+                at = x[is_absent], np.full(is_absent.sum(), 0.98)
+                marks = self._ax.plot(*at, color=own["color"], **_ABSENT, **top)
+                self._move(marks, self._shift(index))
+                add_key(self._ax, "no value: trials diverged or failed", **_ABSENT)
 
     def finish(self, ylabel: str, *, is_log: bool | None = None) -> None:
         """Add the labels and legend. By default, means that span a wide range get a log scale."""
@@ -153,6 +180,21 @@ class Curves:
         for index, (points, style) in enumerate(zip(self._points, self._styles, strict=True)):
             offset = 0.6 * ((index + 0.5 + 0.3 * (not is_primary)) / len(self._points) - 0.5)
             yield self._x if self._is_numeric else self._x + offset, points, style
+
+    def _found(self, measures: Sequence[str], index: int) -> list[tuple[Reals, Reals, float]]:
+        return [self._drawn[name, index] for name in measures if (name, index) in self._drawn]
+
+    def _shift(self, index: int) -> float:
+        """Return the points by which to move a curve's bars aside, or they would hide others."""
+        curves = len(self._points)
+        return self._is_numeric * (index - (curves - 1) / 2) * min(_APART, _MOST_APART / curves)
+
+    def _move(self, artists: Sequence[Artist], points: float) -> None:
+        from matplotlib.transforms import ScaledTranslation
+
+        aside = ScaledTranslation(points / 72, 0, self._ax.figure.dpi_scale_trans)
+        for artist in artists if points else ():
+            artist.set_transform(artist.get_transform() + aside)
 
     def _column(self, points: Sequence[int], name: str) -> Reals:
         """Return one column of the summary at these points, with NaN for missing or huge values."""

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from wsn_mpi.model.arrays import Mask, Reals
-from wsn_mpi.reporting.figures.canvas import CURVE, INK, Style, add_key
+from wsn_mpi.reporting.figures.canvas import INK, Style, add_key
 from wsn_mpi.reporting.figures.crowding import staggered
 from wsn_mpi.reporting.figures.means import is_same
 from wsn_mpi.reporting.figures.option_axis import label_log_axis, scale_rounds
 from wsn_mpi.reporting.figures.overlay import Pen
 from wsn_mpi.reporting.figures.stored_curves import StoredCurves
 from wsn_mpi.study.curves import NodeCurve, is_on_ladder
-from wsn_mpi.study.intervals import mean_and_interval
+from wsn_mpi.study.intervals import has_heavy_tail, mean_and_interval, quantile_and_interval
 from wsn_mpi.study.tables import Sweep
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ _SETTLED = 0.03  # the x axis ends soon after every curve has come this near to 
 _HEADROOM = 1e3  # the y axis ends this many times above the highest of the curves' least values
 _WORST: Style = {"linewidth": 0.7, "markersize": 6, "markerfacecolor": "white"}
 _LEVEL: Style = {"linewidth": 0.9, "zorder": 1.9}
+_MEDIAN: Style = {"marker": "*", "linestyle": "none", "markersize": 6}
 _PALE = 0.35
 _MEAN = "mean of the nodes"
 
@@ -44,6 +45,8 @@ class NodeMeans(NamedTuple):
     """Where no trial is left out."""
     interval: tuple[float, float]
     """The confidence interval of the mean node's last error."""
+    medians: Reals
+    """Of the mean node's error, where a few trials decide its mean; elsewhere NaN."""
 
     @classmethod
     def of(cls, curves: Sequence[NodeCurve], *, by_bytes: bool) -> NodeMeans:
@@ -58,7 +61,10 @@ class NodeMeans(NamedTuple):
         counts, last = (~np.isnan(errors[:, 0])).sum(axis=0), errors[:, 0, -1]
         means = np.nansum(errors, axis=0) / np.where(2 * counts >= len(curves), counts, np.nan)
         _, low, high = mean_and_interval(last[None], is_skewed=True)
-        return cls(x, means, counts == len(curves), (low[0], high[0]))
+        is_heavy = has_heavy_tail(errors[:, 0].T, of_errors=True) & np.isfinite(means[0])
+        medians = np.where(is_heavy, quantile_and_interval(errors[:, 0].T, 0.5)[0], np.nan)
+        interval = (np.nan, np.nan) if is_heavy[-1] else (low[0], high[0])
+        return cls(x, means, counts == len(curves), interval, medians)
 
     def settled_at(self) -> float:
         """Return the x from which the means hardly change."""
@@ -78,10 +84,13 @@ def draw(ax: Axes, sweep: Sweep, pen: Pen, *, by_bytes: bool) -> None:
     ax.set_xlabel("bytes sent by all nodes" if by_bytes else "round")
     if by_bytes:
         ax.set_xscale("log")
+        if all(means.x[0] >= end for means, _, _ in found):  # Matplotlib would divide by 0
+            ax.set_xlim(end / 2, end * 2)
     else:
         scale_rounds(ax, pen.overlay, end, prefers_log=end > 12)
-    for index, (means, level, style) in enumerate(found):
+    for index, (means, _, style) in enumerate(found):
         _draw_means(ax, means, end, style, index, len(found))
+    for _, level, style in found:
         sharing = [each for _, other, each in found if is_same(other, level)]
         if sharing[0] is style and level > 0:
             is_own = all(each["color"] == style["color"] for each in sharing)
@@ -97,6 +106,8 @@ def draw(ax: Axes, sweep: Sweep, pen: Pen, *, by_bytes: bool) -> None:
     add_key(ax, "ML variance", ":", **_LEVEL)
     if any((np.isfinite(means.errors[0]) & ~means.is_complete).any() for means, _, _ in found):
         add_key(ax, "without trials where a node has no estimate", "-", alpha=_PALE)
+    if any(np.isfinite(means.medians).any() for means, _, _ in found):
+        add_key(ax, "median, where a few trials decide the mean", **_MEDIAN)
     if absent := sum(np.isnan(top) for top in tops):
         add_key(ax, f"{absent} not drawn: in most trials, a node has no estimate")
     stored.finish(ax)
@@ -108,11 +119,13 @@ def _draw_means(ax: Axes, means: NodeMeans, end: float, style: Style, index: int
     x, errors, is_complete = means.x[shown], means.errors[:, shown], means.is_complete[shown]
     whole = np.flatnonzero(is_complete)
     marked = [*whole[staggered(ax, x[whole], index, of)], whole[-1]] if len(whole) else []
-    bold: Style = {"linewidth": 1.6, "markersize": 4.5, "gid": CURVE}
+    bold: Style = {"linewidth": 1.6, "markersize": 4.5}
     for values, own in zip(errors[::-1], (_WORST | {"label": None}, bold), strict=True):
         if not is_complete.all():
-            pale: Style = {"label": None, "gid": None, "alpha": _PALE, "markevery": x == x[:1]}
+            pale: Style = {"label": None, "alpha": _PALE, "markevery": x == x[:1]}
             ax.plot(x, values, **style | own | pale)
         ax.plot(x, np.where(is_complete, values, np.nan), markevery=marked, **style | own)
+    if np.isfinite(medians := means.medians[shown]).any():
+        ax.plot(x, medians, color=style["color"], **_MEDIAN)
     if len(x) and means.settled_at() <= x[-1]:
         ax.vlines(x[-1], *means.interval, [style["color"]], linewidth=1, alpha=0.7)

@@ -12,7 +12,8 @@ from wsn_mpi.reporting.figures.means import Curves
 from wsn_mpi.reporting.figures.naming import CurveNames, labelled_axes
 from wsn_mpi.reporting.figures.option_axis import log_if_wide
 from wsn_mpi.reporting.figures.overlay import Pen
-from wsn_mpi.study.tables import Row, Sweep, bound_applies, has_heavy_tail
+from wsn_mpi.study.node_errors import SOME_LACK_ONE
+from wsn_mpi.study.tables import Row, Sweep, bound_applies
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,15 +30,13 @@ def variance(ax: Axes, sweep: Sweep, pen: Pen, *, of: str = "", ylabel: str = "v
     predicted, observed = f"{of}variance", f"{of}squared_error"
     bounds = ["variance_bound"] * (not of and bound_applies(sweep))
     curves = Curves(ax, sweep, pen, predicted, observed, *bounds)
-    curves.draw(predicted)
+    curves.draw(marked := predicted)
     if sweep.tells_of(observed):
-        curves.draw(observed, as_rings=True, is_primary=False)
+        curves.draw(marked := observed, as_rings=True, is_primary=False)
         _explain_marks(ax, "predicted", "observed")
     if bounds:
         curves.refer_to("variance_bound", "proved bound", "_:", **_LEVEL)
-    if not of and has_heavy_tail(sweep):
-        add_key(ax, "heavy tail: see the figure median")
-    curves.mark_unconverged()
+    curves.mark_unconverged(marked)
     curves.finish(ylabel)
 
 
@@ -52,7 +51,7 @@ def median(ax: Axes, sweep: Sweep, pen: Pen) -> None:
     curves = Curves(ax, sweep, pen, "variance_median", *ends)
     curves.draw("variance_median", ends=ends)
     add_key(ax, "10% to 90% of trials", "|", markersize=11)
-    curves.mark_unconverged()
+    curves.mark_unconverged("variance_median")
     curves.finish("median variance")
 
 
@@ -64,7 +63,7 @@ def outage(ax: Axes, sweep: Sweep, pen: Pen) -> None:
     if any("limit" in row for row in rows):
         curves.draw("limit", as_rings=True, is_primary=False)
         add_key(ax, "no outage seen: upper limit", "o", markerfacecolor="none")
-    curves.mark_unconverged()
+    curves.mark_unconverged("outage_rate", "limit")
     limit = (
         "" if "outage" in sweep.grid.axes else f" (variance > {sweep.grid.settings['outage']:g})"
     )
@@ -87,6 +86,9 @@ def node_error(ax: Axes, sweep: Sweep, pen: Pen) -> None:
     curves.draw(worst, as_rings=True, is_primary=False)
     _explain_marks(ax, "mean of the nodes", "worst node")
     curves.refer_to("variance", "ML variance", "_:", **_LEVEL)
+    curves.mark_absent(mean)  # this figure is for nodes that have not converged
+    if any(SOME_LACK_ONE in warning for warning in sweep.warnings):
+        add_key(ax, "nodes with no estimate are left out")
     curves.finish("squared error of a node's own estimate")
 
 
@@ -95,7 +97,7 @@ def agreement(ax: Axes, sweep: Sweep, pen: Pen) -> None:
     curves = Curves(ax, sweep, pen, "error_ratio")
     ax.axhline(1, color=INK, linewidth=0.8)
     curves.draw("error_ratio", as_rings=True)
-    curves.mark_unconverged()
+    curves.mark_unconverged("error_ratio")
     curves.finish("squared error / variance")
 
 
@@ -103,7 +105,7 @@ def means(measure: str, label: str, ax: Axes, sweep: Sweep, pen: Pen) -> None:
     """Draw the mean of one measure, with `label` on the y axis."""
     curves = Curves(ax, sweep, pen, measure)
     curves.draw(measure)
-    curves.mark_unconverged()
+    curves.mark_unconverged(measure)
     curves.finish(label, is_log=pen.overlay.log_rounds if measure == "rounds" else None)
 
 
