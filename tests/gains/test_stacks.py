@@ -137,7 +137,7 @@ def test_many_centres_are_those_of_their_seeds(given):
 
 @pytest.mark.parametrize(
     "given",
-    [{"peak": 2}, {"nodes": 20_000}, {"radius": 0.3}, {"orthogonal": False, "antennas": 17}],
+    [{"peak": 2}, {"nodes": 20_000}, {"radius": 0.3}, {"constraint": "selection", "active": 2}],
 )
 def test_centres_that_must_go_alone(given):
     assert most_at_once(*scenario_and_centre({"orthogonal": True} | given)) == 0
@@ -148,6 +148,8 @@ def test_centres_that_must_go_alone(given):
     "given",
     [
         {"antennas": 1, "nodes": 5},
+        {"antennas": 6, "nodes": 4},
+        {"antennas": 3, "nodes": 2, "link_noise": 100},
         {"antennas": 4, "nodes": 20, "sensor_noise": 0.1, "energy": 7},
         {"antennas": 3, "optimizer": "none", "channel_model": "path-loss"},
         {"channel": Path(__file__).parents[2] / "examples/channel.csv"},

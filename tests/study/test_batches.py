@@ -151,4 +151,13 @@ def test_jobs_cover_each_trial_once_and_last_about_a_second():
         largest[point] = max(largest[point], len(trials))
         cutter.learn(Done(point, len(trials), 0, b"", [], speeds[point] * len(trials), 500))
     assert (seen == pending).all()
-    assert largest == [500, pytest.approx(100 * jobs._SECONDS, abs=1), 1]
+    assert largest == [500, pytest.approx(100 * jobs._SECONDS, abs=1), 3]
+
+
+def test_a_fixed_cost_above_a_second_is_shared_by_a_batch():
+    cutter, sizes = Jobs(np.ones((1, 2000), bool), ranks=1), []
+    for _, trials, _ in cutter:
+        sizes.append(len(trials))
+        cutter.learn(Done(0, len(trials), 0, b"", [], 2 + 0.01 * len(trials), 500))
+    assert len(sizes) < 15
+    assert max(sizes) == pytest.approx(400, rel=0.05)

@@ -21,6 +21,8 @@ from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals, squared_modulu
 from wsn_mpi.model.dense import DenseModel, Stackable
 from wsn_mpi.model.likelihood import LinearModel, SeparableModel, variance_floor
 
+_FULL_RANK = 1e-12  # the least singular value over the greatest, well above rounding
+
 
 class DesignStack(NamedTuple):
     """The attributes of K `Design`s: `gains` is (K, N), and the others are (K,)."""
@@ -46,7 +48,6 @@ def covers(model: LinearModel, spec: DesignSpec) -> TypeGuard[Stackable]:
         return spec.optimizer in ("cyclic", "waterfill", "none") and spec.constraint != "selection"
     return (
         isinstance(model, DenseModel)
-        and model.can_form_covariance(0)
         and spec.optimizer in ("cyclic", "none")
         and spec.constraint in ("energy", "phase")
     )
@@ -99,9 +100,12 @@ def _information(model: Stackable, gains: Complexes) -> Reals:
 
 
 def _is_plain(model: Stackable, constraint: Constraint) -> Mask:
-    """Mark the models whose sensors are all heard, and whose C can be formed for any gains."""
+    """Mark the models whose sensors are all heard, and that suit a stack whatever their gains."""
     is_plain = (model.channel_power > LEAST_POWER).all(axis=-1)
-    if isinstance(model, DenseModel):
+    if isinstance(model, DenseModel) and not model.can_form_covariance(0):
+        heard = np.linalg.svd(model.channel * np.sqrt(model.sensor_variance), compute_uv=False)
+        is_plain &= heard[:, -1:] > _FULL_RANK * heard[:, :1]
+    elif isinstance(model, DenseModel):
         heard = model.channel_power * model.sensor_variance
         most = heard.max(axis=-1) if isinstance(constraint, Energy) else heard.mean(axis=-1)
         strongest = np.maximum(constraint.energy * most, heard.sum(axis=-1))  # or for unit gains

@@ -4,7 +4,8 @@ No matrix built here is larger than H, except one of up to 4 times its size when
 The symbols are those of `likelihood` and `coupled`.
 
 A stack of K models has an H of shape (K, M, N). One vector for each model, as `sensor_variance` is,
-has the shape (K, 1, N), and S of them (K, S, N). Each C of a stack must be one that can be formed.
+has the shape (K, 1, N), and S of them (K, S, N). Each C of a stack must be one that can be formed,
+unless M > N. Each H must then have full rank.
 """
 
 from collections.abc import Callable
@@ -119,7 +120,7 @@ class DenseModel(CoupledModel[Complexes]):
         return whitened
 
     def inverse(self, load: Reals, *, reused: bool = False) -> Inverse:
-        eigenvectors, eigenvalues = self._spectrum(load)
+        eigenvectors, eigenvalues = self._spectrum(load, padded=True)
         return lambda rows: (rows @ eigenvectors.conj() / eigenvalues) @ _transposed(eigenvectors)
 
     def top_eigenvalue(self, scale: Reals, load: Reals) -> PerProblem:
@@ -146,14 +147,15 @@ class DenseModel(CoupledModel[Complexes]):
         envelope: Reals = self._as_one(largest) @ moduli
         return envelope
 
-    def _spectrum(self, load: Reals) -> tuple[Complexes, Reals]:
+    def _spectrum(self, load: Reals, *, padded: bool = False) -> tuple[Complexes, Reals]:
         """Return C's eigenvectors, (M, R), and eigenvalues, (R,), largest first.
 
-        If C cannot be formed they come from the SVD of H diag(√load). Directions that
-        receive only link noise are then left out, so R may be less than M.
+        If C cannot be formed they come from the SVD of H diag(√load). Directions that receive only
+        link noise are then left out, so R may be less than M. With `padded`, and in a stack, R is
+        min(M, N) all the same, and the eigenvalues of those directions are infinite.
         """
         loaded = self.channel * load
-        if loaded.ndim > 2 or self.can_form_covariance(np.vdot(self.channel, loaded).real):
+        if self.can_form_covariance(0 if loaded.ndim > 2 else np.vdot(self.channel, loaded).real):
             eigenvalues, eigenvectors = np.linalg.eigh(loaded @ _transposed(self._conjugated))
             return eigenvectors[..., ::-1], self._as_one(
                 eigenvalues[..., ::-1] + self.link_variance
@@ -161,14 +163,16 @@ class DenseModel(CoupledModel[Complexes]):
         eigenvectors, singular_values, _ = np.linalg.svd(
             self.channel * np.sqrt(load), full_matrices=False
         )
-        significant = singular_values > 8 * EPSILON * singular_values[0]  # above rounding error
-        return eigenvectors[:, significant], singular_values[significant] ** 2 + self.link_variance
+        significant = singular_values > 8 * EPSILON * singular_values[..., :1]  # above rounding
+        eigenvalues = np.where(significant, singular_values**2 + self.link_variance, np.inf)
+        if padded or loaded.ndim > 2 or significant.all():
+            return eigenvectors, self._as_one(eigenvalues)
+        return eigenvectors[:, significant], eigenvalues[significant]
 
     def _can_form_covariance(self, load: Reals) -> bool:
         """Return whether C can be formed for every row of `load`."""
-        return self.channel.ndim > 2 or bool(
-            self.can_form_covariance(load.dot(self.channel_power).max())
-        )
+        is_stack = self.channel.ndim > 2
+        return bool(self.can_form_covariance(0 if is_stack else load.dot(self.channel_power).max()))
 
     def _as_one(self, array: Any) -> Any:
         """Give a stack's array, which has one item for each model, the axis of its rows."""
@@ -176,7 +180,10 @@ class DenseModel(CoupledModel[Complexes]):
 
     def _solve_rows(self, load: Reals, signal: Complexes) -> Complexes:
         if not self._can_form_covariance(load):
-            return super()._solve_rows(load, signal)
+            if load.ndim < 3:
+                return super()._solve_rows(load, signal)
+            rows = (np.s_[:, row : row + 1] for row in range(load.shape[1]))
+            return np.concatenate([self.inverse(load[row])(signal[row]) for row in rows], axis=1)
         size = self.shape[0]
         if size <= _FEW_RECEIVERS:
             folded = (load @ self._outer_products).reshape(*signal.shape, size)

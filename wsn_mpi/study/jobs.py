@@ -9,6 +9,7 @@ import numpy as np
 from wsn_mpi.model.arrays import Mask
 
 _SECONDS = 1.0  # for a job, which is what a kill loses
+_TIMES_QUICKEST = 3  # or so much, since most of a slow trial's time may be the same for a batch
 _LEAST_SHARED = 50  # trials; to share out a smaller batch would only add to the work
 
 
@@ -43,6 +44,7 @@ class Jobs:
     def __init__(self, is_pending: Mask, ranks: int) -> None:
         self._trials = [np.flatnonzero(row) for row in is_pending]
         self._sizes, self._ranks = [1] * len(is_pending), ranks
+        self._quickest = [np.inf] * len(is_pending)
         self.total = int(is_pending.sum())
 
     def __iter__(self) -> Iterator[Job]:
@@ -61,5 +63,7 @@ class Jobs:
 
     def learn(self, done: Done) -> None:
         """Size the point's next jobs by the speed of this one."""
-        in_time = int(done.trials * _SECONDS / max(done.seconds, 1e-6))
+        quickest = self._quickest[done.point] = min(self._quickest[done.point], done.seconds)
+        seconds = max(_SECONDS, _TIMES_QUICKEST * quickest)
+        in_time = round(done.trials * seconds / max(done.seconds, 1e-6))
         self._sizes[done.point] = max(1, min(in_time, done.most_at_once))

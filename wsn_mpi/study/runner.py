@@ -67,7 +67,7 @@ def run_sweep_root(
             NoteKind.SAVED_TRIALS,
             f"resuming, with {saved.finished:,} of {grid.size:,} trials saved",
         )
-    elif saved.failed and not retry:
+    if saved.failed and not retry:
         notes.add(
             NoteKind.SAVED_TRIALS, "the trials that failed were not run again; --retry does that"
         )
