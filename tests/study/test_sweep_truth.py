@@ -124,7 +124,7 @@ def test_settings_that_did_not_converge_are_marked(cli):
     table = [line.split()[:2] for line in cli("sweep", *options).stdout.splitlines()[:3]]
     assert table == [["max-rounds", "converged"], ["5", "0"], ["500", "2"]]
     ax = wsn_mpi.plot("out", "rounds", Figure().add_subplot())
-    (marks,) = (line for line in ax.lines if line.get_label() == "not all converged")
+    (marks,) = (line for line in ax.lines if line.get_marker() == "x" and len(line.get_xdata()))
     assert marks.get_xydata().tolist() == [[5, 5]]
 
 

@@ -57,12 +57,15 @@ def ensemble_of(settings: NetworkSettings, layout: Layout, seeds: Seeds) -> Layo
         return Layout.joined([layout] * len(seeds.values))
     if topology.seeds == "many":
         request = DrawRequest(size, seeds.values, settings.radius or default_radius(size))
-        attempts, left = np.zeros(len(seeds.values), int), np.arange(len(seeds.values))
+        attempts, diameters = np.zeros((2, len(seeds.values)), int)
+        left = np.arange(len(seeds.values))
         for attempt in range(_ATTEMPTS):
-            attempts[left] = attempt
             graph, _ = topology.draw(request._replace(seed=seeds.values[left], attempt=attempt))
+            attempts[left], diameters[left] = attempt, graph.diameters
             if not len(left := left[graph.diameters == size]):
-                return Layout(layout.names, *topology.draw(request._replace(attempt=attempts)))
+                graph, positions = topology.draw(request._replace(attempt=attempts))
+                vars(graph)["diameters"] = diameters  # fills the cache
+                return Layout(layout.names, graph, positions)
     each = (settings._replace(seed=seed) for seed in seeds.values.tolist())
     return Layout.joined([from_topology(x, name, size, layout.names, Footprint()) for x in each])
 
