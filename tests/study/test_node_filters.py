@@ -56,6 +56,12 @@ def test_each_node_filters_its_own_estimates(trial, method, track):
     assert "unagreed_track" in result.warning_kinds
 
 
+def test_disagreement_is_not_blamed_on_the_process_noise(tmp_path):
+    study = wsn_mpi.sweep({"track": 0.1, "epochs": 3, "max_rounds": 1}, {}, 60, tmp_path)
+    assert any("let them agree before you change Q" in text for text in study.warnings)
+    assert not any("a Q of about" in text for text in study.warnings)
+
+
 def test_each_part_has_its_own_variance(trial):
     settings = RING | {"crash": ["0@1", "3@1"], "track": 0.1}
     readings = run(Scenario(**settings)).epoch_readings

@@ -11,6 +11,10 @@ from wsn_mpi.deployment.series import Series
 from wsn_mpi.model.arrays import Reals
 
 _FEW_EPOCHS = 20  # from fewer, Q is too uncertain to ignore that
+_UNAGREED = (
+    "the epochs' estimates do not fit the track, perhaps only because the nodes have not agreed; "
+    "let them agree before you change Q"
+)
 
 
 class TrackCheck(NamedTuple):
@@ -24,14 +28,18 @@ class TrackCheck(NamedTuple):
     series: Series | None
     has_offsets: bool
 
-    def warning(self, given: float | None, noise: Reals, filtered: Trajectory) -> str | None:
+    def warning(
+        self, given: float | None, noise: Reals, filtered: Trajectory, *, have_agreed: bool
+    ) -> str | None:
         """Say why the track cannot be trusted, if so. `given` is None for `--track auto`."""
         missed = worst_miss(self.sums, noise, filtered)
         if given is not None:
-            return self._of_given(given, missed)
-        if missed is not None:
-            return self._of_jump(missed)
-        if self.delivered >= _FEW_EPOCHS:
+            misfit = self._of_given(given, missed)
+        else:
+            misfit = None if missed is None else self._of_jump(missed)
+        if misfit:
+            return misfit if have_agreed else _UNAGREED
+        if given is not None or self.delivered >= _FEW_EPOCHS:
             return None
         return (
             f"--track auto fitted Q to only {self.delivered} epochs, so tracked_std and "

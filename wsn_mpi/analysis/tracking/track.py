@@ -3,7 +3,7 @@
 It sends no message, and nodes that have agreed hold the same sums, so the simulator runs it once.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from wsn_mpi.results.formats import plain
 from wsn_mpi.results.warnings import MOST_BOUND
 from wsn_mpi.settings.sections import method_in
 
+if TYPE_CHECKING:
+    from wsn_mpi.analysis.tracking.check import TrackCheck
+
 SETS_DECLARED = True
 
 
@@ -34,8 +37,7 @@ class Track(NamedTuple):
     """Q."""
     steps: Reals
     """Each epoch's time since the one before, in usual steps; 0 for the first."""
-    fits: bool
-    """False if the series contradicts Q, or is too short to fit it to."""
+    check: "TrackCheck"
 
 
 def check(deployed: Deployment) -> None:
@@ -71,28 +73,37 @@ def analyse(run: Run) -> Findings:
         if field.places:
             at_places = field_at(field.places, basis, estimates, covariance)
             findings[f"place_{name}"], findings[f"place_{name}_std"] = at_places
-    _warn_if_apart(run, findings["epoch_tracked_std"])
+    have_agreed = _have_agreed(run, findings["epoch_tracked_std"])
+    given = asked if isinstance(asked := field.settings.track, float) else None
+    if misfit := found.check.warning(given, found.noise, found.filtered, have_agreed=have_agreed):
+        run.notes.warn(NoteKind.TRACK_MISFIT, misfit)
+    if not have_agreed:
+        _warn_of_disagreement(run)
     summary = {
         "variance": float(mean @ found.noise @ mean),
         "estimate": plain(complex(findings["epoch_tracked"][-1])),
         "std": plain(float(findings["epoch_tracked_std"][-1])),
-        "passed": found.fits,
+        "passed": not misfit,
     }
     noise = basis.users_covariance(found.noise)
     return findings | {"track": summary, "track_covariance": noise, "epoch_steps": found.steps}
 
 
-def _warn_if_apart(run: Run, std: Reals) -> None:
-    """Warn unless all nodes are known to hold this track, to within a small share of its std."""
+def _have_agreed(run: Run, std: Reals) -> bool:
+    """Whether all nodes are known to hold this track, to within a small share of its std."""
     scenario, earlier = run.deployed.scenario, run.earlier
     if run.found.is_converged and method_in(scenario).proves:
-        return
+        return True
     has_estimate, deviation = np.isfinite(earlier["epoch_estimates"]), earlier["max_deviation"]
     distances = earlier["epoch_error_bound"][has_estimate]
     # Where nothing was proved, the distance that was measured in the last epoch stands in.
     distances = np.nan_to_num(distances, nan=np.inf if deviation is None else deviation)
-    if (distances <= MOST_BOUND * std[has_estimate]).all():
-        return
+    return bool((distances <= MOST_BOUND * std[has_estimate]).all())
+
+
+def _warn_of_disagreement(run: Run) -> None:
+    proves = method_in(run.deployed.scenario).proves
+    cure = "give more rounds" if proves else "use a method that proves its error"
     whose = (
         "filters their mean, which no node holds"
         if run.deployed.field.settings.is_scalar
@@ -101,7 +112,7 @@ def _warn_if_apart(run: Run, std: Reals) -> None:
     run.notes.warn(
         NoteKind.UNAGREED_TRACK,
         f"the nodes have not agreed on the ML estimate, so the track {whose}, and a node's own "
-        "filter may err by more than tracked_std says; give more rounds. In a sweep, "
+        f"filter may err by more than tracked_std says; {cure}. In a sweep, "
         "tracked_squared_error is the filters' true error",
     )
 
@@ -131,9 +142,7 @@ def _track(run: Run) -> Track | None:
     noise = asked * np.sum(shapes, axis=0) if isinstance(asked, float) else fit_noise(known, shapes)
     courses = filter_and_smooth(known, noise, first)
     test = TrackCheck(known, shapes, first, count, series, has_offsets=bool(field.offsets))
-    if text := test.warning(asked if isinstance(asked, float) else None, noise, courses[0]):
-        notes.warn(NoteKind.TRACK_MISFIT, text)
-    return Track(*courses, noise, np.append(0, steps), not text)
+    return Track(*courses, noise, np.append(0, steps), test)
 
 
 def noise_shapes(field: Field, basis: WorkingBasis, regression: Regression) -> list[Reals]:
