@@ -10,6 +10,7 @@ from wsn_mpi.reporting.figures.naming import CurveNames
 from wsn_mpi.reporting.figures.of_node_curves import NodeMeans
 from wsn_mpi.reporting.figures.overlay import Pen
 from wsn_mpi.study.curves import NodeCurve
+from wsn_mpi.study.intervals import has_heavy_tail
 from wsn_mpi.study.tables import table_of_means
 
 RING = {"nodes": 6, "topology": "ring", "fusion": "direct", "sensor_noise": 1}
@@ -198,8 +199,36 @@ def test_a_heavy_tail_of_the_nodes_errors_gets_its_median(tmp_path):
     )
     assert "heavy" not in "".join(late)
     assert "squared errors of 1 setting have a heavy tail" in study.warnings[-1]
-    stars = dict(marks(drawn(study, "node_convergence"), "*")[0].get_xydata())
-    assert stars[3] == pytest.approx(median, rel=0.1)  # the curve leaves out some trials
+    assert [row["heavy_tails"] for row in study.summary] == [
+        "squared_error error_ratio node_squared_error worst_node_squared_error",
+        None,
+    ]
+    dashes = dict(marks(drawn(study, "node_convergence"), "_")[0].get_xydata())
+    assert dashes[3] == pytest.approx(median, rel=0.1)  # the curve leaves out some trials
+
+
+def test_the_worst_nodes_tail_is_also_the_means(tmp_path):
+    study = wsn_mpi.sweep({"tol": 0, "max_rounds": 2, "seed": 6}, {}, 1000, tmp_path)
+    assert not has_heavy_tail(study.column("node_squared_error", 0)[None], of_errors=True)
+    assert "node_squared_error" in study.summary[0]["heavy_tails"].split()
+
+
+def test_rounds_without_a_proof_are_marked_after_loading(tmp_path):
+    vary = {"wake": [1, 0.8], "consensus": ["admm", "metropolis"]}
+    wsn_mpi.sweep(RING, vary, 2, tmp_path)
+    titles, *rows = table_of_means(study := wsn_mpi.load(tmp_path))
+    assert ["no proof" in row[titles.index("rounds")] for row in rows] == [False] * 3 + [True]
+    for figure in ("rounds", "bytes"):
+        ax = drawn(study, figure)
+        (box,) = [line for line in marks(ax, "s") if line.get_markerfacecolor() == "none"]
+        assert box.get_xydata().tolist() == [[0.8, study.summary[3][figure]]]
+
+
+def test_the_nodes_errors_have_a_cross_unless_the_rounds_ran_out(tmp_path):
+    settings = RING | {"consensus": "metropolis", "loss": 0.3}
+    study = wsn_mpi.sweep(settings, {"max_rounds": [2, 5000]}, 2, tmp_path)
+    assert study.statuses == {"max_rounds": 2, "wrong_value": 2}
+    assert [list(line.get_xdata()) for line in marks(drawn(study, "node_error"), "x")] == [[5000]]
 
 
 def test_one_round_is_drawn_against_bytes(tmp_path):

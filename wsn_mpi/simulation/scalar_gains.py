@@ -222,8 +222,8 @@ def note_idle_phases(settings: DesignSettings, why_separable: str, notes: Notes)
         notes.add(
             NoteKind.IDLE_OPTION,
             f"phases do not change the variance {why_separable}, so this design is no better than "
-            "equal gains; they matter under --fusion superposed, and here --constraint energy "
-            "helps",
+            "equal gains; they matter only where signals add up, as under --fusion superposed, "
+            "and here --constraint energy helps",
         )
 
 

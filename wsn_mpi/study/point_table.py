@@ -44,11 +44,14 @@ class PointTable:
         for name, share in _QUANTILES.items():
             columns |= _named(name, intervals.quantile_and_interval(self._trials.variances, share))
         columns |= _named(OUTAGE_RATE, self._outage())
-        rows = zip(*map(plain, columns.values()), strict=True)
-        return [
-            labels | dict(zip(columns, row, strict=True))
-            for labels, row in zip(self._trials.labels, rows, strict=True)
-        ]
+        cells = zip(*map(plain, columns.values()), strict=True)
+        tails = {name: self.has_heavy_tail(name) for name in MEASURES}
+        rows = []
+        for point, labels in enumerate(self._trials.labels):
+            row = labels | dict(zip(columns, next(cells), strict=True))
+            heavy = [name for name in MEASURES if tails[name][point] and row[name] is not None]
+            rows.append(row | {"heavy_tails": " ".join(heavy) or None})
+        return rows
 
     def has_heavy_tail(self, name: str = "variance") -> Mask:
         """Return whether each point's mean of a measure has no interval that can be trusted."""
@@ -62,11 +65,16 @@ class PointTable:
 
     @cached_property
     def _tails(self) -> dict[str, Mask]:
-        return {"variance": intervals.has_heavy_tail(self._trials.variances)} | {
+        tails = {"variance": intervals.has_heavy_tail(self._trials.variances)} | {
             name: intervals.has_heavy_tail(self._journal.column(name), of_errors=True)
             for name in MEASURES
             if name.endswith(_ERRORS) and self._has(name).any()
         }
+        # The mean node's error is at least the worst's over N, so the two have the same tail.
+        mean, worst = NODE_MEASURES
+        if mean in tails and worst in tails:
+            tails[mean] = tails[worst] = tails[mean] | tails[worst]
+        return tails
 
     def network_and_node_errors(self) -> Reals:
         """Return the means of `squared_error` and `NODE_MEASURES` in the trials that have all."""
@@ -99,9 +107,9 @@ class PointTable:
         is_own = np.any(list(self._tails.values()), axis=0) & ~self.has_heavy_tail()
         if heavy := int(is_own.sum()):
             found.append(
-                f"the squared errors of {counted(heavy, 'setting')} have a heavy tail, as when a "
-                "node with little information has not agreed: a few trials decide their mean, "
-                "whose interval cannot be trusted; compare the medians, or give more rounds"
+                f"the squared errors of {counted(heavy, 'setting')} have a heavy tail, as from "
+                "deep fades or from nodes that have not agreed: a few trials decide their mean, "
+                "whose interval cannot be trusted; compare the medians"
             )
         return found + self._of_partial_columns()
 

@@ -180,7 +180,8 @@ class Sweep:
         A row has the varied options and the counts `trials`, `converged`, `failed` and `warned`.
         For each measure it has the mean as `NAME`, and the 95% confidence interval of that mean as
         `NAME_low` and `NAME_high`. So it has for `variance_median`, `variance_p10`, `variance_p90`
-        and `outage_rate`. A value that is undefined is None.
+        and `outage_rate`. `heavy_tails` names the measures whose interval cannot be trusted. A
+        value that is undefined is None.
         """
         is_warned = self._journal.has_text("warnings")
         is_warned.flat[list(self._inferred_warnings)] = True
@@ -384,6 +385,13 @@ def has_heavy_tail(sweep: Sweep, measure: str = "variance") -> Mask:
     return sweep._points.has_heavy_tail(measure)
 
 
+def lacks_proof(sweep: Sweep) -> Mask:
+    """Whether the simulator ended each point's runs, which spares them the cost of a proof."""
+    is_judged = sweep.having("converged") & sweep.having("rounds") & ~sweep.having("error_bound")
+    found: Mask = np.any(is_judged | sweep.having("wrong_value"), axis=1)
+    return found
+
+
 def nodes_differ(sweep: Sweep) -> bool:
     """Whether the nodes' own errors would be printed otherwise than that of their mean."""
     errors = {tuple(map(_format_number, each)) for each in sweep._points.network_and_node_errors()}
@@ -420,6 +428,9 @@ def _cells(sweep: Sweep, name: str) -> list[str]:
         if (mean := sweep.summary[point][name]) is not None:
             median = "" if medians is None else f", median {_format_number(medians[point])}"
             cells[point] = f"{_format_number(mean)} (heavy tail{median})"
+    if name == "rounds":
+        for point in np.flatnonzero(lacks_proof(sweep)).tolist():
+            cells[point] += " (no proof)"
     return cells
 
 

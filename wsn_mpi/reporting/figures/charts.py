@@ -167,6 +167,8 @@ def _chart_of_node_curves(title: str, *, by_bytes: bool) -> Chart:
             "The squared distance from the true value, as a mean over a setting's "
             f"{_trials_with_curves(sweep)}. As the nodes agree, it tends to the ML variance, give "
             "or take the 95% confidence interval at the end of the line."
+            + " The bytes include those of any proof."
+            * by_bytes
         )
 
     draw = partial(of_node_curves.draw, by_bytes=by_bytes)
@@ -335,7 +337,7 @@ SWEEP_CHARTS = {
     ),
     "energy": _chart_of_means("Energy", "The mean energy of the gains.", "energy_spent", "energy"),
     "rounds": _chart_of_means(
-        "Rounds", "The mean number of rounds, those of the proof included.", "rounds", "rounds"
+        "Rounds", "The mean number of rounds, those of any proof included.", "rounds", "rounds"
     ),
     "bytes": _chart_of_means(
         "Bytes", "The mean size of a trial's messages, all together.", "bytes", "bytes"

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wsn_mpi.model.arrays import Reals
+from wsn_mpi.model.arrays import Mask, Reals
 from wsn_mpi.reporting.figures.canvas import CURVE, INK, Style, add_key
 from wsn_mpi.reporting.figures.crowding import MOST_CURVES, finish_curves
 from wsn_mpi.reporting.figures.naming import CurveNames, axis_title, labelled_axes
@@ -126,19 +126,26 @@ class Curves:
         if any(np.isfinite(values).any() for _, values, _ in found):
             add_key(self._ax, label, marks, **style)
 
-    def mark_unconverged(self, *measures: str) -> None:
-        """Put a cross on these measures where not all trials converged, since they may mislead."""
-        label = "not all converged" + ", or some failed" * bool(self._sweep.failed)
+    def mark(self, which: Mask, label: str, *measures: str, **style: Any) -> None:
+        """Put a mark, in the curve's colour, on these measures at some of the points."""
         for index, (_, points, own) in enumerate(self._curves()):
-            is_marked = self._column(points, "converged") < self._column(points, "trials")
             for x, mean, shift in self._found(measures, index):
-                if (shown := is_marked & np.isfinite(mean)).any():
-                    crosses = self._ax.plot(x[shown], mean[shown], color=own["color"], **_CROSS)
-                    self._move(crosses, shift)
-                    add_key(self._ax, label, **_CROSS)
-        self.mark_absent(*measures)
+                if (shown := which[points] & np.isfinite(mean)).any():
+                    marks = self._ax.plot(x[shown], mean[shown], color=own["color"], **style)
+                    self._move(marks, shift)
+                    add_key(self._ax, label, **style)
 
-    def mark_absent(self, *measures: str) -> None:
+    def mark_unconverged(self, *measures: str, but_for: str | None = None) -> None:
+        """Put a cross where not all trials converged or have the status `but_for`."""
+        sweep = self._sweep
+        is_other = sweep.done() & ~sweep.having("converged")
+        if but_for:
+            is_other &= ~sweep.having(but_for)
+        label = "not all converged" + ", or some failed" * bool(sweep.failed)
+        self.mark(np.any(is_other, axis=1), label, *measures, **_CROSS)
+        self._mark_absent(*measures)
+
+    def _mark_absent(self, *measures: str) -> None:
         """Mark, at the top, the settings whose trials did not converge and left nothing to draw."""
         for index, (x, points, own) in enumerate(self._curves()):
             is_absent = np.isnan([mean for _, mean, _ in self._found(measures, index)]).all(axis=0)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from wsn_mpi.model.arrays import Mask, Reals
-from wsn_mpi.reporting.figures.canvas import INK, Style, add_key
+from wsn_mpi.reporting.figures.canvas import CURVE, INK, Style, add_key
 from wsn_mpi.reporting.figures.crowding import staggered
 from wsn_mpi.reporting.figures.means import is_same
 from wsn_mpi.reporting.figures.option_axis import label_log_axis, scale_rounds
@@ -26,7 +26,7 @@ _SETTLED = 0.03  # the x axis ends soon after every curve has come this near to 
 _HEADROOM = 1e3  # the y axis ends this many times above the highest of the curves' least values
 _WORST: Style = {"linewidth": 0.7, "markersize": 6, "markerfacecolor": "white"}
 _LEVEL: Style = {"linewidth": 0.9, "zorder": 1.9}
-_MEDIAN: Style = {"marker": "*", "linestyle": "none", "markersize": 6}
+_MEDIAN: Style = {"marker": "_", "linestyle": "none", "markersize": 9, "markeredgewidth": 1.6}
 _PALE = 0.35
 _MEAN = "mean of the nodes"
 
@@ -61,7 +61,8 @@ class NodeMeans(NamedTuple):
         counts, last = (~np.isnan(errors[:, 0])).sum(axis=0), errors[:, 0, -1]
         means = np.nansum(errors, axis=0) / np.where(2 * counts >= len(curves), counts, np.nan)
         _, low, high = mean_and_interval(last[None], is_skewed=True)
-        is_heavy = has_heavy_tail(errors[:, 0].T, of_errors=True) & np.isfinite(means[0])
+        tails = [has_heavy_tail(errors[:, kind].T, of_errors=True) for kind in range(2)]
+        is_heavy = np.any(tails, axis=0) & np.isfinite(means[0])
         medians = np.where(is_heavy, quantile_and_interval(errors[:, 0].T, 0.5)[0], np.nan)
         interval = (np.nan, np.nan) if is_heavy[-1] else (low[0], high[0])
         return cls(x, means, counts == len(curves), interval, medians)
@@ -101,7 +102,8 @@ def draw(ax: Axes, sweep: Sweep, pen: Pen, *, by_bytes: bool) -> None:
     if 0 < least <= (most := np.fmin(most, _HEADROOM * np.fmax.reduce(tops))) < np.inf:
         ax.set_ylim(least / 1.15, most * 1.15)
         label_log_axis(ax.yaxis, most / least)
-    add_key(ax, _MEAN, "o-", markersize=4.5)
+    if not found[0][2]["label"].startswith(_MEAN):
+        add_key(ax, _MEAN, "o-", markersize=4.5)
     add_key(ax, "worst node", "o-", **_WORST)
     add_key(ax, "ML variance", ":", **_LEVEL)
     if any((np.isfinite(means.errors[0]) & ~means.is_complete).any() for means, _, _ in found):
@@ -119,13 +121,14 @@ def _draw_means(ax: Axes, means: NodeMeans, end: float, style: Style, index: int
     x, errors, is_complete = means.x[shown], means.errors[:, shown], means.is_complete[shown]
     whole = np.flatnonzero(is_complete)
     marked = [*whole[staggered(ax, x[whole], index, of)], whole[-1]] if len(whole) else []
-    bold: Style = {"linewidth": 1.6, "markersize": 4.5}
+    bold: Style = {"linewidth": 1.6, "markersize": 4.5, "gid": CURVE}
     for values, own in zip(errors[::-1], (_WORST | {"label": None}, bold), strict=True):
         if not is_complete.all():
-            pale: Style = {"label": None, "alpha": _PALE, "markevery": x == x[:1]}
+            pale: Style = {"label": None, "gid": None, "alpha": _PALE, "markevery": x == x[:1]}
             ax.plot(x, values, **style | own | pale)
         ax.plot(x, np.where(is_complete, values, np.nan), markevery=marked, **style | own)
     if np.isfinite(medians := means.medians[shown]).any():
         ax.plot(x, medians, color=style["color"], **_MEDIAN)
+        ax.vlines(x, medians, errors[0], [style["color"]], "dotted", linewidth=0.9)
     if len(x) and means.settled_at() <= x[-1]:
         ax.vlines(x[-1], *means.interval, [style["color"]], linewidth=1, alpha=0.7)

@@ -13,12 +13,13 @@ from wsn_mpi.reporting.figures.naming import CurveNames, labelled_axes
 from wsn_mpi.reporting.figures.option_axis import log_if_wide
 from wsn_mpi.reporting.figures.overlay import Pen
 from wsn_mpi.study.node_errors import SOME_LACK_ONE
-from wsn_mpi.study.tables import Row, Sweep, bound_applies
+from wsn_mpi.study.tables import Row, Sweep, bound_applies, lacks_proof
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_STEPS = 400
+_BOX: Style = {"marker": "s", "linestyle": "none", "markersize": 11, "markerfacecolor": "none"}
 _LEVEL: Style = {"linewidth": 0.9, "markersize": 16, "markeredgewidth": 0.9, "markeredgecolor": INK}
 
 
@@ -86,7 +87,7 @@ def node_error(ax: Axes, sweep: Sweep, pen: Pen) -> None:
     curves.draw(worst, as_rings=True, is_primary=False)
     _explain_marks(ax, "mean of the nodes", "worst node")
     curves.refer_to("variance", "ML variance", "_:", **_LEVEL)
-    curves.mark_absent(mean)  # this figure is for nodes that have not converged
+    curves.mark_unconverged(mean, but_for="max_rounds")  # this figure is for too few rounds
     if any(SOME_LACK_ONE in warning for warning in sweep.warnings):
         add_key(ax, "nodes with no estimate are left out")
     curves.finish("squared error of a node's own estimate")
@@ -106,6 +107,8 @@ def means(measure: str, label: str, ax: Axes, sweep: Sweep, pen: Pen) -> None:
     curves = Curves(ax, sweep, pen, measure)
     curves.draw(measure)
     curves.mark_unconverged(measure)
+    if measure in ("rounds", "bytes"):
+        curves.mark(lacks_proof(sweep), "no proof: stopped by the simulator", measure, **_BOX)
     curves.finish(label, is_log=pen.overlay.log_rounds if measure == "rounds" else None)
 
 
