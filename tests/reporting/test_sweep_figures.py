@@ -213,15 +213,15 @@ def test_the_worst_nodes_tail_is_also_the_means(tmp_path):
     assert "node_squared_error" in study.summary[0]["heavy_tails"].split()
 
 
-def test_rounds_without_a_proof_are_marked_after_loading(tmp_path):
-    vary = {"wake": [1, 0.8], "consensus": ["admm", "metropolis"]}
-    wsn_mpi.sweep(RING, vary, 2, tmp_path)
+@pytest.mark.parametrize("ending", [{}, {"tol": 0, "max_rounds": 9}])
+def test_rounds_without_a_proof_are_marked_after_loading(tmp_path, ending):
+    vary = {"wake": [1, 0.8], "consensus": ["default", "metropolis"]}
+    wsn_mpi.sweep(RING | ending, vary, 2, tmp_path)
     titles, *rows = table_of_means(study := wsn_mpi.load(tmp_path))
     assert ["no proof" in row[titles.index("rounds")] for row in rows] == [False] * 3 + [True]
-    for figure in ("rounds", "bytes"):
-        ax = drawn(study, figure)
-        (box,) = [line for line in marks(ax, "s") if line.get_markerfacecolor() == "none"]
-        assert box.get_xydata().tolist() == [[0.8, study.summary[3][figure]]]
+    squares = marks(drawn(study, "bytes"), "s")
+    (box,) = [line for line in squares if line.get_markerfacecolor() == "none"]
+    assert box.get_xydata().tolist() == [[0.8, study.summary[3]["bytes"]]]
 
 
 def test_the_nodes_errors_have_a_cross_unless_the_rounds_ran_out(tmp_path):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from wsn_mpi.base import values
@@ -32,6 +33,7 @@ from wsn_mpi.settings.parameters import (
     taken_by,
 )
 from wsn_mpi.settings.scenario import Scenario
+from wsn_mpi.settings.sections import FaultSettings, method_in
 from wsn_mpi.study.axes import (
     MOST_TRIALS,
     SETTINGS,
@@ -171,6 +173,12 @@ class Grid:
             taken = taken_by(loaded_plugins(settings.items()), keywords)
             settings["param"] = {key: keywords[key] for key in taken if keywords[key] is not None}
         return scenario_and_centre({n: value for n, value in settings.items() if n not in unfit})
+
+    def proves(self, point: int) -> bool:
+        """Whether a point's consensus method proves its error. This loads no plug-in."""
+        settings = dict.fromkeys(FaultSettings._fields) | self.settings | self.points[point]
+        settings["consensus"] = settings["consensus"] or default_of("consensus")
+        return method_in(SimpleNamespace(**settings)).proves
 
     def _check_parameters(self) -> None:
         """Refuse a parameter that no plug-in at any point takes."""

@@ -386,10 +386,9 @@ def has_heavy_tail(sweep: Sweep, measure: str = "variance") -> Mask:
 
 
 def lacks_proof(sweep: Sweep) -> Mask:
-    """Whether the simulator ended each point's runs, which spares them the cost of a proof."""
-    is_judged = sweep.having("converged") & sweep.having("rounds") & ~sweep.having("error_bound")
-    found: Mask = np.any(is_judged | sweep.having("wrong_value"), axis=1)
-    return found
+    """Whether each point ran a consensus that was spared the rounds and bytes of a proof."""
+    rows = enumerate(sweep.summary)
+    return np.array([row["rounds"] is not None and not sweep.grid.proves(at) for at, row in rows])
 
 
 def nodes_differ(sweep: Sweep) -> bool:

@@ -139,9 +139,10 @@ class Curves:
         """Put a cross where not all trials converged or have the status `but_for`."""
         sweep = self._sweep
         is_other = sweep.done() & ~sweep.having("converged")
+        label = "not all converged" + ", or some failed" * bool(sweep.failed)
         if but_for:
             is_other &= ~sweep.having(but_for)
-        label = "not all converged" + ", or some failed" * bool(sweep.failed)
+            label = "some trials: " + ", ".join(sorted({*sweep.statuses} - {"converged", but_for}))
         self.mark(np.any(is_other, axis=1), label, *measures, **_CROSS)
         self._mark_absent(*measures)
 

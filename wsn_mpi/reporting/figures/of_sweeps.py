@@ -108,7 +108,7 @@ def means(measure: str, label: str, ax: Axes, sweep: Sweep, pen: Pen) -> None:
     curves.draw(measure)
     curves.mark_unconverged(measure)
     if measure in ("rounds", "bytes"):
-        curves.mark(lacks_proof(sweep), "no proof: stopped by the simulator", measure, **_BOX)
+        curves.mark(lacks_proof(sweep), "without the cost of a proof", measure, **_BOX)
     curves.finish(label, is_log=pen.overlay.log_rounds if measure == "rounds" else None)
 
 
