@@ -7,6 +7,7 @@ import pytest
 
 from wsn_mpi import Scenario
 from wsn_mpi.consensus.state.enclosure import Enclosure
+from wsn_mpi.consensus.state.field import _inverses_or_nan
 from wsn_mpi.consensus.state.pair import InformationPair, StateLayout
 from wsn_mpi.consensus.state.scalar import scalar_pair
 from wsn_mpi.simulation.coordinator import Coordinator
@@ -79,3 +80,10 @@ def test_packing_and_joining_keep_each_epochs_pair():
         joined.layout.solve(joined.real().values), [[1, 3, complex(np.nan, np.nan), 1]]
     )
     assert Fraction(joined.rounding[0, 6]) == 10 * Fraction(np.finfo(float).eps)
+
+
+def test_a_singular_matrix_that_the_determinant_misses_has_no_inverse(monkeypatch):
+    monkeypatch.setattr(np.linalg, "slogdet", lambda stack: np.ones((2, *stack.shape[:-2])))
+    regular, singular = _inverses_or_nan(np.array([[2 * np.eye(2), np.ones((2, 2))]]))[0]
+    assert regular.tolist() == [[0.5, 0], [0, 0.5]]
+    assert np.isnan(singular).all()

@@ -52,7 +52,8 @@ class Install:
         places = {"examples": self.source / "examples", "inputs": SUPPORT / "inputs"}
         filled = {line.format(**places): line for line in lines}
         listed.write_text(json.dumps(list(filled)))
-        env = dict(env or {})
+        # On several threads of an old OpenBLAS, a field may crash 0.7.0 with a singular matrix.
+        env = {"OPENBLAS_NUM_THREADS": "1"} | dict(env or {})
         env["PYTHONPATH"] = f"{self.package}{os.pathsep}{env.get('PYTHONPATH', SUPPORT)}"
         script = (*python, SUPPORT / "record.py", listed)
         found = succeed(*script, env=env, cwd=folder, limit=300).json()

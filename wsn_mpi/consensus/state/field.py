@@ -14,6 +14,7 @@ To the consensus loop, the "estimate" of an epoch is the field's mean over the s
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -280,7 +281,12 @@ def _scale_beside_prior(information: Reals, prior: Reals) -> Reals:
 def _inverses_or_nan(matrices: Reals) -> Reals:
     is_regular = np.isfinite(np.linalg.slogdet(matrices)[1])
     inverse = np.full(matrices.shape, np.nan)
-    inverse[is_regular] = np.linalg.inv(matrices[is_regular])
+    try:
+        inverse[is_regular] = np.linalg.inv(matrices[is_regular])
+    except np.linalg.LinAlgError:  # with threads, OpenBLAS may round its two factorisations apart
+        for index in np.argwhere(is_regular):
+            with suppress(np.linalg.LinAlgError):
+                inverse[tuple(index)] = np.linalg.inv(matrices[tuple(index)])
     return inverse
 
 
