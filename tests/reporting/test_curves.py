@@ -73,7 +73,7 @@ def test_a_node_without_an_estimate_counts_and_a_crashed_one_does_not():
     assert curve_of(result).errors.max() < 1
     result.history_estimates[4, 0] = np.nan
     curve, own = curve_of(result), NodeCurve.from_text(curves_of(result)[1])
-    assert list(curve.rounds[curve.errors == NO_ESTIMATE]) == [5]
+    assert list(curve.rounds[np.isclose(curve.errors, NO_ESTIMATE)]) == [5]
     assert list(own.rounds[np.isnan(own.errors).any(axis=0)]) == [5]
 
 

@@ -87,6 +87,18 @@ def style_axes(ax: Axes) -> None:
     ax.set_axisbelow(True)
 
 
+def add_bars(ax: Axes, x: Any, low: Any, high: Any, colour: Any, **style: Any) -> Artist:
+    """Draw vertical bars. On a log axis, `vlines` of Matplotlib 3.8.0 spoils the data's limits."""
+    from matplotlib.collections import LineCollection
+
+    x, low, high = np.broadcast_arrays(np.atleast_1d(x), low, high)
+    ends = np.moveaxis([[x, low], [x, high]], -1, 0)
+    ends = ends[np.isfinite(ends).all(axis=(1, 2))]
+    ax.update_datalim(ends.reshape(-1, 2))
+    bars = LineCollection(list(ends), colors=[colour], **{"linewidth": 1, "alpha": 0.7, **style})
+    return ax.add_collection(bars, autolim=False)
+
+
 def add_key(ax: Axes, label: str, marks: str = " ", **style: Any) -> None:
     """Explain a kind of mark in the legend, or without `marks` add a remark to it."""
     ax.plot(

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wsn_mpi.model.arrays import Mask, Reals
-from wsn_mpi.reporting.figures.canvas import CURVE, INK, Style, add_key
+from wsn_mpi.reporting.figures.canvas import CURVE, INK, Style, add_bars, add_key
 from wsn_mpi.reporting.figures.crowding import MOST_CURVES, finish_curves
 from wsn_mpi.reporting.figures.naming import CurveNames, axis_title, labelled_axes
 from wsn_mpi.reporting.figures.option_axis import (
@@ -103,7 +103,7 @@ class Curves:
             if as_rings:
                 style |= {"markerfacecolor": "none", "markersize": 8}
                 drawn += ax.plot([*x, *x], [*low, *high], "_", color=style["color"], alpha=0.7)
-            drawn += [ax.vlines(x, low, high, [style["color"]], linewidth=1, alpha=0.7)]
+            drawn += [add_bars(ax, x, low, high, style["color"])]
             drawn += ax.plot(x, mean, **style)
             shift = self._shift(index) if as_rings or ends else 0
             self._move(drawn, shift)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from wsn_mpi.model.arrays import Reals
-from wsn_mpi.reporting.figures.canvas import CURVE, INK, Style, add_key
+from wsn_mpi.reporting.figures.canvas import CURVE, INK, Style, add_bars, add_key
 from wsn_mpi.reporting.figures.crowding import staggered
 from wsn_mpi.reporting.figures.option_axis import scale_rounds
 from wsn_mpi.reporting.figures.overlay import Pen
@@ -77,7 +77,7 @@ def draw(ax: Axes, sweep: Sweep, pen: Pen, *, by_bytes: bool) -> None:
         if has_band:
             ax.fill_between(x, low, high, color=colour, alpha=0.16, linewidth=0)
         else:
-            ax.vlines(x[marked], low[marked], high[marked], [colour], linewidth=1, alpha=0.7)
+            add_bars(ax, x[marked], low[marked], high[marked], colour)
         marks: Style = {"markevery": marked, "markersize": 4.5, "linewidth": 1.5, "gid": CURVE}
         ax.plot(x[: end + 1], median[: end + 1], **style, **marks)
         # Dotted from here on, or the errors that ended trials keep would look like a stall.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from wsn_mpi.model.arrays import Mask, Reals
-from wsn_mpi.reporting.figures.canvas import CURVE, INK, Style, add_key
+from wsn_mpi.reporting.figures.canvas import CURVE, INK, Style, add_bars, add_key
 from wsn_mpi.reporting.figures.crowding import staggered
 from wsn_mpi.reporting.figures.means import is_same
 from wsn_mpi.reporting.figures.option_axis import label_log_axis, scale_rounds
@@ -129,6 +129,6 @@ def _draw_means(ax: Axes, means: NodeMeans, end: float, style: Style, index: int
         ax.plot(x, np.where(is_complete, values, np.nan), markevery=marked, **style | own)
     if np.isfinite(medians := means.medians[shown]).any():
         ax.plot(x, medians, color=style["color"], **_MEDIAN)
-        ax.vlines(x, medians, errors[0], [style["color"]], "dotted", linewidth=0.9)
+        add_bars(ax, x, medians, errors[0], style["color"], linestyle="dotted")
     if len(x) and means.settled_at() <= x[-1]:
-        ax.vlines(x[-1], *means.interval, [style["color"]], linewidth=1, alpha=0.7)
+        add_bars(ax, x[-1], *means.interval, style["color"])
