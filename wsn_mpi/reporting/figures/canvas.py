@@ -92,7 +92,7 @@ def add_bars(ax: Axes, x: Any, low: Any, high: Any, colour: Any, **style: Any) -
     from matplotlib.collections import LineCollection
 
     x, low, high = np.broadcast_arrays(np.atleast_1d(x), low, high)
-    ends = np.moveaxis([[x, low], [x, high]], -1, 0)
+    ends = np.array([[x, low], [x, high]], float).transpose(2, 0, 1)
     ends = ends[np.isfinite(ends).all(axis=(1, 2))]
     ax.update_datalim(ends.reshape(-1, 2))
     bars = LineCollection(list(ends), colors=[colour], **{"linewidth": 1, "alpha": 0.7, **style})
