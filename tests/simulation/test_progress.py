@@ -165,13 +165,13 @@ def test_a_short_run_does_not_import_rich():
 
 @pytest.mark.slow
 def test_on_a_terminal_an_interrupt_removes_the_bar_and_leaves_the_cursor(tmp_path):
-    command = [sys.executable, "-m", "wsn_mpi", "sweep", "--trials", "20000", "--out", tmp_path]
+    command = [sys.executable, "-m", "wsn_mpi", "sweep", "--trials", "500000", "--out", tmp_path]
     ours, theirs = pty.openpty()
     with subprocess.Popen(command, stderr=theirs) as process, os.fdopen(ours, "rb", 0) as terminal:
         os.close(theirs)
         seen = b""
         try:
-            while not re.search(rb"about .* left  [\d,]+ of 20,000 trials done", seen):
+            while not re.search(rb"about .* left  [\d,]+ of 500,000 trials done", seen):
                 seen += terminal.read(4096)
         finally:
             process.send_signal(signal.SIGINT)

@@ -340,6 +340,8 @@ def test_doctor_says_whether_the_launch_can_survive(mpi):
 @pytest.mark.parametrize("victims", [[2], [0], [0, 1, 3]])
 def test_a_sweep_that_loses_ranks_gives_the_same_trials(tmp_path, victims):
     deeds = [kill(rank, TRIAL, 3 + 2 * rank) for rank in victims]
+    # Slow trials make small batches, so that every victim gets enough of them.
+    deeds += [[rank, TRIAL, 0, 0.06, "sleep"] for rank in range(4)]
     options = "--vary", "nodes=4,6", "--trials", 60, "--out", tmp_path / "killed", "--json"
     done = survive(4, "sweep", *options, deeds=deeds)
     assert (done.code, done.json()["converged"]) == (0, 120), done

@@ -9,10 +9,11 @@ from contextlib import ExitStack, suppress
 
 import psutil
 import pytest
+from killing import TRIAL, planted
 from launching import eventually, finish, started, succeed, timeless_trials
 
 SWEEP = ("-m", "wsn_mpi", "sweep", "--vary", "nodes=5,9", "--vary", "fusion=select,lossless")
-TRIALS = 150
+TRIALS = 1000
 LONG = (*SWEEP, "--trials", 100_000)
 
 
@@ -43,9 +44,11 @@ def uninterrupted(tmp_path_factory):
 @pytest.mark.slow
 def test_a_sweep_killed_repeatedly_loses_and_repeats_no_trial(mpi, uninterrupted, tmp_path):
     command = (mpi.python, *SWEEP, "--trials", TRIALS, "--out", tmp_path)
-    for ranks, least in ((2, 0), (3, 1), (1, 120), (4, 250)):
-        before = saved(tmp_path)
-        with started(*mpi.launcher(ranks), *command) as process:
+    # Each rank hangs at its 300th trial, or the sweep might end before it is killed.
+    env = planted(*([rank, TRIAL, 300, 600, "sleep"] for rank in range(4)))
+    for ranks, more in ((2, 0), (3, 1), (1, 2), (4, 4)):
+        least = len(before := saved(tmp_path)) + more
+        with started(*mpi.launcher(ranks), *command, env=env) as process:
             eventually(lambda: (tmp_path / "sweep.json").exists() and len(saved(tmp_path)) >= least)  # noqa: B023
             kill_all(process)
         assert before.keys() <= saved(tmp_path).keys()
