@@ -114,7 +114,9 @@ def test_phases_matter_only_where_signals_add(constraint):
     for fusion in ("select", "lossless"):
         result = run(Scenario(fusion=fusion, constraint=constraint))
         assert result.variance == pytest.approx(result.variance_unit_gains)
-        assert "as under --fusion superposed" in result.notes[0]
+        assert (
+            "they matter only where signals add up, as under --fusion superposed" in result.notes[0]
+        )
     result = run(Scenario(fusion="superposed", constraint=constraint))
     assert (result.variance < 0.9 * result.variance_unit_gains, result.notes) == (True, ())
 

@@ -96,7 +96,7 @@ def timeless(output):
 
     Times are the summary's `time` line and the last column of a sweep's table.
     """
-    return re.sub(r"^time .*|(?<=[\d)]) {2,}[\d.e-]+$|(?<=\.\d{10})\d+", "", output, flags=re.M)
+    return re.sub(r"^time .*|(?<=\d) {2,}[\d.e-]+$|(?<=\.\d{10})\d+", "", output, flags=re.M)
 
 
 def test_the_output_on_the_first_screen_is_real(shell):

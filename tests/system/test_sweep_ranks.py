@@ -44,9 +44,11 @@ def uninterrupted(tmp_path_factory):
 @pytest.mark.slow
 def test_a_sweep_killed_repeatedly_loses_and_repeats_no_trial(mpi, uninterrupted, tmp_path):
     command = (mpi.python, *SWEEP, "--trials", TRIALS, "--out", tmp_path)
-    # Each rank hangs at its 300th trial, or the sweep might end before it is killed.
-    env = planted(*([rank, TRIAL, 300, 600, "sleep"] for rank in range(4)))
-    for ranks, more in ((2, 0), (3, 1), (1, 2), (4, 4)):
+    # Each rank hangs at its 300th trial, or the sweep might end before it is killed. A pause in
+    # every trial keeps a batch to 100 trials, so that some batches are saved before that.
+    pauses = (0, 0.01), (300, 600)
+    env = planted(*([rank, TRIAL, *pause, "sleep"] for rank in range(4) for pause in pauses))
+    for ranks, more in ((2, 0), (3, 1), (1, 120), (4, 250)):
         least = len(before := saved(tmp_path)) + more
         with started(*mpi.launcher(ranks), *command, env=env) as process:
             eventually(lambda: (tmp_path / "sweep.json").exists() and len(saved(tmp_path)) >= least)  # noqa: B023
