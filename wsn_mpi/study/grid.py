@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 from wsn_mpi.base import values
 from wsn_mpi.base.plugins import Plugin
 from wsn_mpi.base.wording import suggestion
+from wsn_mpi.consensus.tuning import method_spec
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.draws import SEED_LIMIT
 from wsn_mpi.settings.centre import CENTRE_OPTIONS, Centre, scenario_and_centre
@@ -33,7 +33,7 @@ from wsn_mpi.settings.parameters import (
     taken_by,
 )
 from wsn_mpi.settings.scenario import Scenario
-from wsn_mpi.settings.sections import FaultSettings, method_in
+from wsn_mpi.settings.sections import FaultSettings
 from wsn_mpi.study.axes import (
     MOST_TRIALS,
     SETTINGS,
@@ -176,9 +176,9 @@ class Grid:
 
     def proves(self, point: int) -> bool:
         """Whether a point's consensus method proves its error. This loads no plug-in."""
-        settings = dict.fromkeys(FaultSettings._fields) | self.settings | self.points[point]
-        settings["consensus"] = settings["consensus"] or default_of("consensus")
-        return method_in(SimpleNamespace(**settings)).proves
+        settings = self.settings | self.points[point]
+        faults = FaultSettings._make(map(settings.get, FaultSettings._fields))
+        return method_spec(settings["consensus"] or default_of("consensus"), faults.active).proves
 
     def _check_parameters(self) -> None:
         """Refuse a parameter that no plug-in at any point takes."""

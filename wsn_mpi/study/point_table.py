@@ -44,13 +44,15 @@ class PointTable:
         for name, share in _QUANTILES.items():
             columns |= _named(name, intervals.quantile_and_interval(self._trials.variances, share))
         columns |= _named(OUTAGE_RATE, self._outage())
-        cells = zip(*map(plain, columns.values()), strict=True)
+        by_point = zip(*map(plain, columns.values()), strict=True)
+        rows = [
+            labels | dict(zip(columns, cells, strict=True))
+            for labels, cells in zip(self._trials.labels, by_point, strict=True)
+        ]
         tails = {name: self.has_heavy_tail(name) for name in MEASURES}
-        rows = []
-        for point, labels in enumerate(self._trials.labels):
-            row = labels | dict(zip(columns, next(cells), strict=True))
+        for point, row in enumerate(rows):
             heavy = [name for name in MEASURES if tails[name][point] and row[name] is not None]
-            rows.append(row | {"heavy_tails": " ".join(heavy) or None})
+            row["heavy_tails"] = " ".join(heavy) or None
         return rows
 
     def has_heavy_tail(self, name: str = "variance") -> Mask:

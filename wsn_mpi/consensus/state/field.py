@@ -283,7 +283,8 @@ def _inverses_or_nan(matrices: Reals) -> Reals:
     inverse = np.full(matrices.shape, np.nan)
     try:
         inverse[is_regular] = np.linalg.inv(matrices[is_regular])
-    except np.linalg.LinAlgError:  # with threads, OpenBLAS may round its two factorisations apart
+    except np.linalg.LinAlgError:
+        # On several threads, OpenBLAS rounds differently in `inv`, which may find a pivot of 0.
         for index in np.argwhere(is_regular):
             with suppress(np.linalg.LinAlgError):
                 inverse[tuple(index)] = np.linalg.inv(matrices[tuple(index)])

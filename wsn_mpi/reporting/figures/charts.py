@@ -162,13 +162,13 @@ def _chart_of_curves(title: str, remark: str, *, by_bytes: bool) -> Chart:
 
 
 def _chart_of_node_curves(title: str, *, by_bytes: bool) -> Chart:
+    remark = " The bytes include those of any proof." * by_bytes
+
     def caption(sweep: Sweep) -> str:
         return (
             "The squared distance from the true value, as a mean over a setting's "
             f"{_trials_with_curves(sweep)}. As the nodes agree, it tends to the ML variance, give "
-            "or take the 95% confidence interval at the end of the line."
-            + " The bytes include those of any proof."
-            * by_bytes
+            f"or take the 95% confidence interval at the end of the line.{remark}"
         )
 
     draw = partial(of_node_curves.draw, by_bytes=by_bytes)

@@ -136,21 +136,21 @@ class Curves:
                     add_key(self._ax, label, **style)
 
     def mark_unconverged(self, *measures: str, but_for: str | None = None) -> None:
-        """Put a cross where not all trials converged or have the status `but_for`."""
+        """Put a cross where some trials did not converge, unless their status is `but_for`."""
         sweep = self._sweep
-        is_other = sweep.done() & ~sweep.having("converged")
+        is_unconverged = is_crossed = sweep.done() & ~sweep.having("converged")
         label = "not all converged" + ", or some failed" * bool(sweep.failed)
         if but_for:
-            is_other &= ~sweep.having(but_for)
+            is_crossed = is_unconverged & ~sweep.having(but_for)
             label = "some trials: " + ", ".join(sorted({*sweep.statuses} - {"converged", but_for}))
-        self.mark(np.any(is_other, axis=1), label, *measures, **_CROSS)
-        self._mark_absent(*measures)
+        self.mark(np.any(is_crossed, axis=1), label, *measures, **_CROSS)
+        self._mark_absent(np.any(is_unconverged, axis=1), *measures)
 
-    def _mark_absent(self, *measures: str) -> None:
+    def _mark_absent(self, is_unconverged: Mask, *measures: str) -> None:
         """Mark, at the top, the settings whose trials did not converge and left nothing to draw."""
         for index, (x, points, own) in enumerate(self._curves()):
             is_absent = np.isnan([mean for _, mean, _ in self._found(measures, index)]).all(axis=0)
-            is_absent &= self._column(points, "converged") < self._column(points, "trials")
+            is_absent &= is_unconverged[points]
             if is_absent.any():
                 top: Style = {"transform": self._ax.get_xaxis_transform(), "clip_on": False}
                 at = x[is_absent], np.full(is_absent.sum(), 0.98)

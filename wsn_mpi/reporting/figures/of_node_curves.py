@@ -61,6 +61,7 @@ class NodeMeans(NamedTuple):
         counts, last = (~np.isnan(errors[:, 0])).sum(axis=0), errors[:, 0, -1]
         means = np.nansum(errors, axis=0) / np.where(2 * counts >= len(curves), counts, np.nan)
         _, low, high = mean_and_interval(last[None], is_skewed=True)
+        # As in the tables, a heavy tail of the worst node is also one of the mean node.
         tails = [has_heavy_tail(errors[:, kind].T, of_errors=True) for kind in range(2)]
         is_heavy = np.any(tails, axis=0) & np.isfinite(means[0])
         medians = np.where(is_heavy, quantile_and_interval(errors[:, 0].T, 0.5)[0], np.nan)
@@ -102,7 +103,7 @@ def draw(ax: Axes, sweep: Sweep, pen: Pen, *, by_bytes: bool) -> None:
     if 0 < least <= (most := np.fmin(most, _HEADROOM * np.fmax.reduce(tops))) < np.inf:
         ax.set_ylim(least / 1.15, most * 1.15)
         label_log_axis(ax.yaxis, most / least)
-    if not found[0][2]["label"].startswith(_MEAN):
+    if not found[0][2]["label"].startswith(_MEAN):  # a lone curve has this label itself
         add_key(ax, _MEAN, "o-", markersize=4.5)
     add_key(ax, "worst node", "o-", **_WORST)
     add_key(ax, "ML variance", ":", **_LEVEL)

@@ -87,7 +87,7 @@ def node_error(ax: Axes, sweep: Sweep, pen: Pen) -> None:
     curves.draw(worst, as_rings=True, is_primary=False)
     _explain_marks(ax, "mean of the nodes", "worst node")
     curves.refer_to("variance", "ML variance", "_:", **_LEVEL)
-    curves.mark_unconverged(mean, but_for="max_rounds")  # this figure is for too few rounds
+    curves.mark_unconverged(mean, but_for="max_rounds")  # users limit the rounds to draw this
     if any(SOME_LACK_ONE in warning for warning in sweep.warnings):
         add_key(ax, "nodes with no estimate are left out")
     curves.finish("squared error of a node's own estimate")
