@@ -219,9 +219,10 @@ def test_rounds_without_a_proof_are_marked_after_loading(tmp_path, ending):
     wsn_mpi.sweep(RING | ending, vary, 2, tmp_path)
     titles, *rows = table_of_means(study := wsn_mpi.load(tmp_path))
     assert ["no proof" in row[titles.index("rounds")] for row in rows] == [False] * 3 + [True]
-    squares = marks(drawn(study, "bytes"), "s")
-    (box,) = [line for line in squares if line.get_markerfacecolor() == "none"]
-    assert box.get_xydata().tolist() == [[0.8, study.summary[3]["bytes"]]]
+    for figure in ("rounds", "bytes"):
+        squares = marks(drawn(study, figure), "s")
+        (box,) = [line for line in squares if line.get_markerfacecolor() == "none"]
+        assert box.get_xydata().tolist() == [[0.8, study.summary[3][figure]]]
 
 
 def test_the_nodes_errors_have_a_cross_unless_the_rounds_ran_out(tmp_path):

@@ -142,7 +142,7 @@ class Curves:
         label = "not all converged" + ", or some failed" * bool(sweep.failed)
         if but_for:
             is_crossed = is_unconverged & ~sweep.having(but_for)
-            label = "some trials: " + ", ".join(sorted({*sweep.statuses} - {"converged", but_for}))
+            label = f"some trials are neither converged nor {but_for}"
         self.mark(np.any(is_crossed, axis=1), label, *measures, **_CROSS)
         self._mark_absent(np.any(is_unconverged, axis=1), *measures)
 

@@ -104,11 +104,13 @@ def agreement(ax: Axes, sweep: Sweep, pen: Pen) -> None:
 
 def means(measure: str, label: str, ax: Axes, sweep: Sweep, pen: Pen) -> None:
     """Draw the mean of one measure, with `label` on the y axis."""
-    curves = Curves(ax, sweep, pen, measure)
+    is_boxed = lacks_proof(sweep) & (measure in ("rounds", "bytes"))
+    # As a column, it keeps a method with a proof from sharing the curve of one without.
+    rows = [row | {"boxed": boxed} for row, boxed in zip(sweep.summary, is_boxed, strict=True)]
+    curves = Curves(ax, sweep, pen, measure, "boxed", rows=rows)
     curves.draw(measure)
     curves.mark_unconverged(measure)
-    if measure in ("rounds", "bytes"):
-        curves.mark(lacks_proof(sweep), "without the cost of a proof", measure, **_BOX)
+    curves.mark(is_boxed, "without the cost of a proof", measure, **_BOX)
     curves.finish(label, is_log=pen.overlay.log_rounds if measure == "rounds" else None)
 
 
