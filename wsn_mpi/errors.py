@@ -19,6 +19,7 @@ class ErrorKind(StrEnum):
     # Options that do not combine. The manual's reference has the reason for each.
     NEEDS_EVERY_NODE = auto()
     NEEDS_READINGS_APART = auto()
+    NEEDS_INDEPENDENT_NOISE = auto()
     OFFSETS_LIKE_FIELD = auto()
     METHOD_AGAINST_FAULT = auto()
     NEEDS_COMMON_ROUNDS = auto()

@@ -1,7 +1,9 @@
 """The one record of a run's estimates, which every analysis is given."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,9 @@ from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.model.fields.basis import WorkingBasis
 from wsn_mpi.model.fields.regression import Regression
 from wsn_mpi.results.warnings import Shortfall
+
+if TYPE_CHECKING:
+    from wsn_mpi.model.mismatch import Errors
 
 Findings: TypeAlias = dict[str, Any]
 """Attributes of the result, by name."""
@@ -54,6 +59,8 @@ class Estimates(NamedTuple):
     is_converged: bool = True
     shortfall: Shortfall | None = None
     """Why a method that proves its stop did not converge."""
+    errors: Errors | None = None
+    """Those of `sums` in the true model, if they are not fresh errors of the covariance J."""
 
     def total_covariance(self) -> tuple[Reals, Indices]:
         """Return `covariance` and `set_of_epoch`, with `shared` added."""

@@ -5,7 +5,7 @@ import numpy as np
 from wsn_mpi.analysis.estimates import Findings, Run
 from wsn_mpi.model.fields.regression import variances_at
 
-_VARIANCES = ("variance", "variance_unit_gains", "variance_bound", "variance_floor")
+_VARIANCES = [f"variance{kind}" for kind in ("", "_assumed", "_unit_gains", "_bound", "_floor")]
 SETS_DECLARED = True
 
 
@@ -25,6 +25,8 @@ def analyse(run: Run) -> Findings:
         "readings": logged[found.last],
         "epoch_readings": None if kept is None else np.where(np.isnan(kept), kept, logged),
     }
+    if (believed := earlier["epoch_variance_assumed"]) is not None:
+        findings["epoch_variance_assumed"] = believed + added
     if earlier.get("fading"):
         findings["epoch_variance_first_gains"] = first = (
             earlier["epoch_variance_first_gains"] + added

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wsn_mpi.base import values
+from wsn_mpi.base.limits import MOST_CORRELATED
 from wsn_mpi.base.plugins import Plugin
 from wsn_mpi.errors import InputError
 from wsn_mpi.gains.design import Design
 from wsn_mpi.gains.spec import DesignSpec
 from wsn_mpi.model.arrays import Complexes, Reals
-from wsn_mpi.model.structure import model_of
+from wsn_mpi.model.structure import Entries, model_of
 from wsn_mpi.readers import checked_channel, checked_numbers
 from wsn_mpi.settings.compatibility import check_design
 from wsn_mpi.settings.keywords import naming_keywords
@@ -21,8 +22,12 @@ from wsn_mpi.settings.parameters import ready_to_run
 from wsn_mpi.settings.scenario import OPTIONS
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
+    from numpy.typing import ArrayLike, NDArray
     from scipy.sparse import sparray, spmatrix
+
+    from wsn_mpi.model.correlation import Correlation
+
+_ASYMMETRY = 1e-6  # as a correlation; what single precision may leave
 
 
 @naming_keywords()
@@ -51,7 +56,8 @@ def design_gains(
 
     Args:
         H: The channels, of shape (M, N): an array or a SciPy sparse matrix, real or complex.
-        sensor_variance: The variance of v_i: one number, or shape (N,).
+        sensor_variance: The variance of v_i: one number, or shape (N,). Or else the covariance
+            matrix of v, of shape (N, N), for up to 2,000 sensors.
         link_variance: The variance of each entry of n.
         constraint: `"phase"` (equal moduli), `"energy"`, `"quantized"` or `"selection"`. Note that
             the default of the command and of `Scenario` is `"energy"`.
@@ -95,11 +101,17 @@ def design_gains(
     check_design(spec)
     channel = checked_channel(H, "H")
     sensors = channel.shape[1]
-    model = model_of(
-        channel,
-        _variances(sensor_variance, sensors),
-        values.checked(values.variance, link_variance, "link_variance"),
-    )
+    given = checked_numbers(sensor_variance, "sensor_variance")
+    is_matrix = given.shape == (sensors, sensors)
+    variance = _variances(_diagonal(given) if is_matrix else given, sensors)
+    noise = values.checked(values.variance, link_variance, "link_variance")
+    model = model_of(channel, variance, noise)
+    if is_matrix and np.count_nonzero(given) > sensors:
+        from wsn_mpi.model.mixed import imperfect_model
+
+        entries, correlation = Entries.of(channel), _correlation(given, variance)
+        ends, exact = (entries.senders, entries.rows), np.zeros(len(entries.values))
+        model = imperfect_model(model, ends, entries.values, exact, variance, correlation)
     return spec.design(
         model, None if start is None else _start(start, sensors), _checked("seed", seed)
     )
@@ -109,12 +121,48 @@ def _checked(name: str, value: object) -> Any:
     return values.checked(OPTIONS[name].parse, value, name)
 
 
-def _variances(given: ArrayLike, sensors: int) -> Reals:
-    array = checked_numbers(given, "sensor_variance")
+def _diagonal(covariance: NDArray[Any]) -> NDArray[Any]:
+    """Return the variances of a matrix that is Hermitian, but for rounding."""
+    deviation = np.sqrt(abs(covariance.diagonal()))
+    with np.errstate(invalid="ignore"):
+        is_off = ~(
+            abs(covariance - covariance.conj().T) <= _ASYMMETRY * np.outer(deviation, deviation)
+        )
+    if is_off.any():
+        row, column = divmod(int(is_off.argmax()), len(deviation))
+        raise InputError(
+            f"sensor_variance[{row}, {column}] is {covariance[row, column]:.6g}, and "
+            f"[{column}, {row}] is {covariance[column, row]:.6g}; give a covariance matrix, which "
+            "is finite and Hermitian"
+        )
+    return covariance.diagonal().real
+
+
+def _correlation(covariance: NDArray[Any], variance: Reals) -> Correlation:
+    from wsn_mpi.model.correlation import Correlation
+
+    if len(variance) > MOST_CORRELATED:
+        raise InputError(
+            f"a covariance matrix may have at most {MOST_CORRELATED:,} sensors, not "
+            f"{len(variance):,}; take fewer, or give only their variances"
+        )
+    matrix = covariance.astype(complex if np.iscomplexobj(covariance) else float)
+    matrix = (matrix + matrix.conj().T) / np.outer(2 * variance**0.5, variance**0.5)
+    np.fill_diagonal(matrix, 1)
+    if correlation := Correlation.of(matrix):
+        return correlation
+    raise InputError(
+        "sensor_variance is not positive definite: its correlations have the eigenvalue "
+        f"{np.linalg.eigvalsh(matrix)[0]:.3g}; add a little to its diagonal, or estimate it from "
+        "more readings than there are sensors"
+    )
+
+
+def _variances(array: NDArray[Any], sensors: int) -> Reals:
     if array.shape not in ((), (sensors,)):
         raise InputError(
             f"sensor_variance has shape {array.shape}, but H has {sensors:,} columns; "
-            "give one number, or one for each column"
+            "give one number, one for each column, or their covariance matrix"
         )
     if array.dtype.kind in "bc":
         raise InputError(f"sensor_variance holds {array.dtype} values; give real variances")

@@ -9,8 +9,10 @@ import sys
 MOST_NODES = 5_000_000
 MOST_LINKS = 20_000_000
 MOST_EPOCHS = 1_000_000
+MOST_AGE = 1000  # epochs, each of which is drawn for every link
 MOST_READINGS = 20_000_000
 MOST_ENTRIES = 20_000_000  # of a channel or adjacency matrix
+MOST_CORRELATED = 2000  # sensors with a full covariance
 MOST_COEFFICIENTS = 200
 MOST_COVARIANCES = 30_000_000  # numbers in all the epochs' p × p matrices
 

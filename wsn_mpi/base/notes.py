@@ -53,6 +53,8 @@ class NoteKind(StrEnum):
     IDLE_OPTION = auto()
     DESIGN_LIMIT = auto()
     UNHEARD_SENSORS = auto()
+    WRONG_BELIEF = auto()
+    WRONG_POWER = auto()
 
     # Consensus.
     LATE_FAULT = auto()

@@ -3,7 +3,7 @@
 import argparse
 import json
 import re
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Collection, Container, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
@@ -16,7 +16,13 @@ from wsn_mpi.base.wording import suggestion
 from wsn_mpi.cli.commands import ALL, COMMANDS, COMMON, CONFIGURABLE, DESCRIPTION, EPILOG
 from wsn_mpi.errors import InputError
 from wsn_mpi.settings.centre import CENTRE_OPTIONS
-from wsn_mpi.settings.compatibility import check_centre_flags, check_link_noise, displaced_by
+from wsn_mpi.settings.compatibility import (
+    RUN_ONLY,
+    check_centre_flags,
+    check_link_noise,
+    displaced_by,
+    run_only,
+)
 from wsn_mpi.settings.config import ConfigFile, is_record, read_config
 from wsn_mpi.settings.option import READINGS, flag
 from wsn_mpi.settings.parameters import has_plugin, keywords_in, parameters
@@ -104,15 +110,18 @@ def parse(argv: Sequence[str]) -> Request | str:
     settings = {name: chosen.pop(name) for name in [*SETTINGS, "graph"] if name in chosen}
     varied = chosen.get("vary", ())
     if centre := [name for name in CENTRE_OPTIONS if settings.get(name) or name in varied]:
-        check_centre_flags(command, centre, [*given, *varied])
+        check_centre_flags(command, centre, [*given, *varied], settings)
     return Request(command, settings, notes, folder=folder, files=files, **chosen)
 
 
-def _check_command_takes(command: str, flags: Iterable[str]) -> None:
+def _check_command_takes(command: str, flags: Collection[str]) -> None:
     """Only flags are checked, and not a config's keys, since one config may serve many commands."""
     sweep_only = COMMANDS["sweep"].options - COMMANDS["run"].options
+    taken = COMMANDS[command].options
+    if command == "design":
+        taken = taken | RUN_ONLY - run_only(flags)
     for name in flags:
-        if name not in COMMANDS[command].options:
+        if name not in taken:
             meant_sweep = name in sweep_only and command in ("run", "design")
             cure = "use `wsn-mpi sweep`" if meant_sweep else "leave it out"
             raise InputError(f"{flag(name)} does not apply to {command}; {cure}")

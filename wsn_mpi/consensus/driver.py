@@ -7,6 +7,7 @@ the same enclosure, and so all take the same decision.
 
 from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import Any, cast
 
 import numpy as np
 
@@ -85,7 +86,8 @@ class Consensus:
         self.recorder = Recorder(subdomain.nodes, rule.network_size, start.layout)
         self._links, self._links_in_use = len(subdomain.src), links_in_use
         self._used = self._links  # the links that carry the method's message in this round
-        self._messages = self._bytes = 0
+        self._messages = self._bytes = self._floods = 0
+        self._subdomain, self._uses = subdomain, cast(Any, 0)  # rounds, by link or for all
         self._message_bytes = message_bytes or 8 * start.layout.width
         self._flood_bytes = self._links * 8 * start.layout.extremes_width
         self._kernel: Kernel
@@ -159,7 +161,7 @@ class Consensus:
             return
         for is_used in islice(self._links_in_use, rounds):
             self._set_link_weights(is_used)
-            self._used = int(np.count_nonzero(is_used))
+            self._used, self._uses = int(np.count_nonzero(is_used)), self._uses + is_used
             self._kernel.run(1, flooding=flooding)
             self._count(1, flooding=flooding)
 
@@ -167,11 +169,20 @@ class Consensus:
         """Count the traffic of the rounds just run. A flood uses every link."""
         self._messages += rounds * (self._links if flooding else self._used)
         self._bytes += rounds * (self._used * self._message_bytes + flooding * self._flood_bytes)
+        self._floods += rounds * flooding
+        self._uses += rounds * (self._links_in_use is None)
         self.recorder.record_bytes(self._bytes)
 
     def _outcome(
         self, status: Status, best: Enclosure | None, estimates: Complexes, bound: Reals
     ) -> Outcome:
-        costs = Costs(self.recorder.rounds, self._messages, self._bytes)
+        subdomain, uses = self._subdomain, self._uses
+        degree = subdomain.degree.astype(np.int64)  # a link is used in both directions or in none
+        sent = subdomain.reduce(np.add, uses) if np.ndim(uses) else uses * degree
+        sent = (
+            sent * self._message_bytes
+            + self._floods * 8 * self._start.layout.extremes_width * degree
+        )
+        costs = Costs(self.recorder.rounds, self._messages, self._bytes, 0, sent)
         held = [(slice(None), best)] if best else []
         return Outcome(status, estimates, bound, self._kernel.state(), costs, enclosures=held)

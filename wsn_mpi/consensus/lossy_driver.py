@@ -104,7 +104,9 @@ class LossyConsensus:
 
     def _outcome(self, status: Status, injector: FaultInjector) -> Outcome:
         nodes, state = self.nodes, self._state(injector.alive)
-        costs = Costs(injector.round, nodes.messages, nodes.bytes, injector.lost)
+        costs = Costs(
+            injector.round, nodes.messages, nodes.bytes, injector.lost, nodes.bytes_by_node()
+        )
         indices = np.flatnonzero(np.bincount(1 + self.best)[1:])  # np.unique would load numpy.ma
         held = [(self.best == index, self.enclosures[index]) for index in indices]
         found = *self._estimates(state, held), state, costs

@@ -43,6 +43,8 @@ class Costs(NamedTuple):
     messages: int = 0
     bytes: int = 0
     messages_lost: int = 0
+    bytes_sent: Any = 0
+    """`bytes`, by the own node that sent them."""
 
     def plus(self, other: "Costs") -> "Costs":
         return Costs(*(own + others for own, others in zip(self, other, strict=True)))

@@ -2,22 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import count
+from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from wsn_mpi.deployment.knowledge import Links, channel_states
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Complexes
 from wsn_mpi.model.channels import (
     CHANNEL_MODELS,
     Paths,
-    drifted,
     first_scatter,
     with_random_phases,
 )
-from wsn_mpi.model.network import Layout, Network
+from wsn_mpi.model.network import Knowledge, Layout, Network
 from wsn_mpi.settings.compatibility import options_of
-from wsn_mpi.settings.sections import ChannelSettings
+from wsn_mpi.settings.sections import ChannelSettings, RadioSettings
 
 
 def paths_of(settings: ChannelSettings, layout: Layout) -> Paths:
@@ -60,21 +62,35 @@ def from_power(settings: ChannelSettings, layout: Layout, power_over: str) -> Co
     return with_random_phases(layout.power * units[power_over], settings.seed, graph.src, graph.dst)
 
 
-def drifting(settings: ChannelSettings, network: Network, correlation: float) -> Iterator[Network]:
-    """Yield the network with the channels of epochs 1, 2, and so on. Self links do not drift.
+def drawn_links(settings: ChannelSettings, paths: Paths) -> Links:
+    scatter = first_scatter(paths, settings.seed)
+    return Links(
+        (paths.src, paths.dst), settings.seed, partial(draw, settings, paths), scatter, False
+    )
 
-    Of a drawn channel, only the scattered part drifts. A channel that the user gave drifts whole.
+
+def in_each_epoch(
+    settings: ChannelSettings, radio: RadioSettings, network: Network, epochs: int
+) -> Iterator[Network]:
+    """Yield the network with the channels of epochs 0, 1, and so on, and what is known of them.
+
+    Self links do not drift, and are known exactly.
     """
-    layout, links = network.layout, network.links
-    ends = layout.graph.src, layout.graph.dst
-    scatter: Complexes = np.ones(len(layout.graph.src), complex)
+    layout, graph = network.layout, network.layout.graph
     if layout.channel is None:
-        paths = paths_of(settings, layout)
-        scatter = first_scatter(paths, settings.seed)
-    for epoch in count(1):
-        scatter = drifted(scatter, correlation, settings.seed, epoch, *ends)
-        channel = network.channel.copy()
-        channel[links.src != links.dst] = (
-            draw(settings, paths, scatter) if layout.channel is None else layout.channel * scatter
-        )
-        yield replace(network, channel=channel)
+        links = drawn_links(settings, paths_of(settings, layout))
+    else:
+        links = Links.given((graph.src, graph.dst), settings.seed, layout.channel)
+
+    def with_self_links(between: NDArray[Any], own: NDArray[Any]) -> NDArray[Any]:
+        if len(between) == len(own):
+            return between
+        whole = own.copy()
+        whole[network.links.src != network.links.dst] = between
+        return whole
+
+    exact = network.channel, network.channel, np.zeros(len(network.channel))
+    states = channel_states(links, radio, graph.network_size, network.link_variance, epochs)
+    for channel, known in states:
+        known = known and Knowledge._make(map(with_self_links, known, exact))
+        yield replace(network, channel=with_self_links(channel, network.channel), knowledge=known)

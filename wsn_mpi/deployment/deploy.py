@@ -20,9 +20,19 @@ from wsn_mpi.deployment.copies import naming_copies, without_copies
 from wsn_mpi.deployment.field import Field
 from wsn_mpi.deployment.inputs import Inputs, read_inputs
 from wsn_mpi.deployment.memory import Footprint
+from wsn_mpi.deployment.radio import (
+    correlated_readings,
+    correlation_of,
+    equal_power,
+    mean_square,
+    note_idle,
+    peaks_of,
+    with_unseen_noise,
+)
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
-from wsn_mpi.model.arrays import Complexes, Indices, Mask
+from wsn_mpi.fusion import SCHEMES
+from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals, squared_modulus
 from wsn_mpi.model.channels import CHANNEL_MODELS, draw_sensor_variance, read
 from wsn_mpi.model.draws import Seeds
 from wsn_mpi.model.geometry import Positions
@@ -35,6 +45,7 @@ from wsn_mpi.settings.sections import (
     FieldSettings,
     FileSettings,
     NetworkSettings,
+    RadioSettings,
     SensorSettings,
     section,
 )
@@ -64,10 +75,20 @@ class Deployment(NamedTuple):
     known: Known
     is_calibrated: bool
     """False if the readings cannot bear out what was fitted to them, so that `std` may not hold."""
+    drawn: Complexes | None = None
+    """Simulated readings with correlated noise, (N, T), which rank 0 must draw."""
 
     @property
     def epochs(self) -> int:
         return len(self.series.times) if self.series else self.scenario.epochs
+
+    @property
+    def is_mismatched(self) -> bool:
+        """Whether the true variance may differ from the one that the nodes believe."""
+        network, has_own_power = self.network, self.scenario.signal_power is not None
+        if network.is_ideal:
+            return network.is_imperfect
+        return bool(network.knowledge and (self.series or has_own_power))
 
     def present(self, epochs: Indices) -> Mask:
         """Return the sensors that read, with a column for each epoch or a single one for all."""
@@ -93,8 +114,19 @@ class Deployment(NamedTuple):
         readings, offsets = self.series.readings[:, epochs][nodes], self.field.offsets
         return readings - offsets.estimates[nodes, None] if offsets else readings
 
+    def power(self) -> Reals | float:
+        """Return the true |θ|², or the readings' mean square. Under a field it is by sensor."""
+        nodes = np.arange(len(self.field.regressors))
+        if self.series is None:
+            return squared_modulus(np.ravel(self.truth(nodes)))
+        sent = self.readings(nodes) if self.field.offsets else self.series.readings
+        assert sent is not None
+        return mean_square(sent, by_sensor=not self.field.settings.is_constant)
+
     def simulated(self, nodes: Indices, epochs: Indices) -> Complexes:
         """Return what these sensors read in a simulation, as their own rank draws it."""
+        if self.drawn is not None:
+            return self.drawn[np.ix_(nodes, epochs)]
         variance, seed = self.network.sensor_variance[nodes], self.scenario.seed
         return read(self.truth(nodes), nodes, variance, seed, epochs)
 
@@ -117,7 +149,7 @@ def deploy(
     sensors, radio = section(SensorSettings, scenario), section(ChannelSettings, scenario)
     given = {**(inputs.links.variances if inputs.links else {}), **inputs.variances}
     scenario, layout = _layout(scenario, inputs, default_size, notes, footprint)
-    variances.note_unknown_sensors(sensors, given, layout.names, notes)
+    variances.note_unknown_sensors(sensors, inputs.peaks | given, layout.names, notes)
     layout = layouts.largest_component(layout, notes)
     footprint.check(layout.graph.size, layout.graph.edges)
     if inputs.places:
@@ -146,7 +178,15 @@ def deploy(
             NoteKind.IDLE_OPTION,
             "the links have channels of their own, so --channel-model is not used",
         )
-    sensor_variance = field.sensor_variance
+    correlation = None
+    if scenario.noise_correlation:
+        # Positions that were drawn say nothing of logged readings.
+        positions = layout.positions if is_placed or not series else None
+        correlation = correlation_of(scenario.noise_correlation, positions, layout.names)
+        if series and estimated:
+            is_estimated = np.isin(layout.names, [*estimated])
+            field = with_unseen_noise(field, correlation, is_estimated, series.reports, notes)
+    sensor_variance, peak = field.sensor_variance, peaks_of(layout.names, inputs.peaks)
     if seeds and known.variances:
         sensor_variance = np.tile(sensor_variance, len(seeds.values))
     elif seeds:
@@ -161,10 +201,30 @@ def deploy(
         scenario.link_variance,
         is_real=bool(series and series.is_real),
         reports=series.reports if series else None,
+        peak=peak,
+        correlation=correlation,
+        is_ideal=scenario.assume == "ideal",
     )
     network = network.with_self_links(scenario.self_gain)
     is_calibrated = not notes.has(*CALIBRATION_MISFITS)
-    return Deployment(scenario, network, series, field, known, is_calibrated)
+    note_idle(section(RadioSettings, scenario), scenario.fusion, notes)
+    return _with_radio(Deployment(scenario, network, series, field, known, is_calibrated), radio)
+
+
+def _with_radio(deployed: Deployment, settings: ChannelSettings) -> Deployment:
+    """Add the power that the design expects, the channels' estimates, and correlated readings."""
+    scenario, network, series, field, *_ = deployed
+    radio, nodes, drawn = section(RadioSettings, scenario), np.arange(len(field.regressors)), None
+    power = deployed.power() if radio.signal_power is None else radio.signal_power
+    network = replace(network, signal_power=power)
+    if radio.estimates_channels and SCHEMES[scenario.fusion].hop:
+        network = next(channels.in_each_epoch(settings, radio, network, epochs=1))
+        each = equal_power(radio, network.sent_power, network.graph.network_size)
+        network = replace(network, equal_power=each)
+    if network.correlation and not series:
+        noise = network.sensor_variance, network.correlation
+        drawn = correlated_readings(deployed.truth(nodes), *noise, scenario.seed, scenario.epochs)
+    return deployed._replace(network=network, drawn=drawn)
 
 
 def check_files(scenarios: Iterable[Scenario]) -> None:
@@ -232,7 +292,7 @@ def _layout(
 def _node_names(scenario: Scenario, inputs: Inputs) -> tuple[str, tuple[str, ...]]:
     """Return the file that names the nodes of a network with no link file, and those names."""
     places, log = inputs.places, inputs.log
-    origin, names = str(scenario.sensors), list(inputs.variances)
+    origin, names = str(scenario.sensors), list(inputs.variances | inputs.peaks)
     if places:
         origin, names = str(scenario.positions), list(places.points)
     elif log:

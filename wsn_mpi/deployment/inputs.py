@@ -38,6 +38,7 @@ class Inputs(NamedTuple):
     log: Log | None
     links: LinkTable | None
     places: Positions | None
+    peaks: dict[str, float]
     columns: NodeTable | None = None
     """The covariates, or the user's own regressors."""
     targets: tuple[Positions | None, NodeTable | None] | None = None
@@ -51,7 +52,7 @@ def read_inputs(
 
     With `hints`, the refusal of a file points to `wsn-mpi inspect`.
     """
-    variances, log, links = read_variances(files, notes, hints=hints), None, graph
+    (variances, peaks), log, links = read_sensors(files, notes, hints=hints), None, graph
     # Links and positions come first, as their names settle doubts about the readings.
     later, place_table = Notes(), None
     if files.links:
@@ -81,13 +82,15 @@ def read_inputs(
         axes = FIELDS[files.field].axes
         like = None if files.regressors else place_flags(files)
         targets = readers.read_targets(source, like, places, columns, axes)
-    return Inputs(variances, log, links, places, columns, targets)
+    return Inputs(variances, log, links, places, peaks, columns, targets)
 
 
-def read_variances(files: FileSettings, notes: Notes, *, hints: bool = True) -> dict[str, float]:
-    """Return the variances of `--sensors` by node name, or none if that is not given."""
+def read_sensors(
+    files: FileSettings, notes: Notes, *, hints: bool = True
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Return the variances and the peaks of `--sensors` by node name, if that is given."""
     if not files.sensors:
-        return {}
+        return {}, {}
     with _pointing_to_inspect(files.sensors, "sensors", hints):
         return readers.read_sensors(source_of(files, files.sensors, "sensors", notes))
 

@@ -9,10 +9,12 @@ from wsn_mpi.fusion.direct import Direct
 from wsn_mpi.fusion.lossless import Lossless
 from wsn_mpi.fusion.scheme import Scheme
 from wsn_mpi.fusion.select import Select
+from wsn_mpi.fusion.strongest import Strongest
 from wsn_mpi.fusion.superposed import Superposed
 
 SCHEMES: dict[str, type[Scheme]] = {
     "select": Select,
+    "strongest": Strongest,
     "lossless": Lossless,
     "superposed": Superposed,
     "direct": Direct,

@@ -7,6 +7,9 @@ All copies of z_i share its noise, so their ML weights share one denominator,
 Sensor i learns g_i from its neighbours and sends them s_i. Node k then takes
 
     I_k = Σ_i |h_ki a_i|² / s_i,    P_k = Σ_i conj(h_ki a_i) y_ki / s_i.
+
+With errors in the channels, each copy has its own noise n_ki, which depends on the gain. Receivers
+then send |h_ki|² / n_ki, whose sum is G_i, and the denominator is n_ki (1 + σ_i² |a_i|² G_i).
 """
 
 from __future__ import annotations
@@ -16,7 +19,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wsn_mpi.fusion.radio import Radio
-from wsn_mpi.fusion.scheme import TERM_ROUNDINGS, GainBroadcast, SeparateScheme, SetupData, Terms
+from wsn_mpi.fusion.scheme import GainBroadcast, SeparateScheme, SetupData, Terms
 from wsn_mpi.model.arrays import Complexes, Indices, Reals, product, squared_modulus
 from wsn_mpi.model.likelihood import SeparableModel
 
@@ -36,15 +39,20 @@ class Lossless(SeparateScheme):
     ) -> tuple[Complexes, Terms]:
         local, subdomain, gains = self._local, self._subdomain, broadcast.gains
         own_gains = gains[subdomain.nodes]
-        denominator = self._radio.send(
-            local.link_variance + local.sensor_variance * squared_modulus(own_gains) * self._power
-        )
+        src_gains = gains[subdomain.src]
+        own_noise = local.sensor_variance * squared_modulus(own_gains)
+        if local.errors is None:
+            denominator = self._radio.send(local.link_variance + own_noise * self._power)
+        else:
+            noise = local.noise(src_gains)
+            heard = self._radio.send_back(squared_modulus(local.channel) / noise)
+            denominator = noise * self._radio.send(1 + own_noise * subdomain.reduce(np.add, heard))
         received = self._radio.transmit_apart(own_gains[:, None] * readings, epochs)
-        path = product(local.channel, gains[subdomain.src])
+        path = product(local.channel, src_gains)
         return received, Terms(
             squared_modulus(path) / denominator,
             (path.conj() / denominator)[:, None] * received,
-            TERM_ROUNDINGS + self._src_degree,
+            self._roundings + self._src_degree,
         )
 
     @staticmethod

@@ -8,10 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.model import channels
-from wsn_mpi.model.arrays import Complexes, Indices, Integers, Reals
+from wsn_mpi.model.arrays import Complexes, Indices, Integers, Reals, squared_modulus
 from wsn_mpi.model.draws import Seed
 from wsn_mpi.transport.communicator import Communicator, send_to_neighbours
 from wsn_mpi.transport.subdomain import Subdomain
+
+
+class ChannelErrors(NamedTuple):
+    """What nodes that allow for errors in their channels know of them, by link."""
+
+    estimate: Complexes
+    """The channel as it was estimated, whatever its age."""
+    spread: Reals
+    """The noise that the error adds to a reception, for each unit of the sender's |a|²."""
+    equal_power: Reals
+    """The sender's |a|², if all share the budget equally."""
 
 
 class LocalNetwork(NamedTuple):
@@ -22,22 +33,37 @@ class LocalNetwork(NamedTuple):
     sensor_variance: Reals
     """By node."""
     channel: Complexes
-    """By link."""
+    """By link, as the nodes take it to be."""
     link_variance: float
     """The variance that disturbs a reading: `Network.effective_link_variance`."""
     is_real: bool
     """Whether the readings are real numbers."""
+    errors: ChannelErrors | None = None
+
+    def noise(self, gains: Complexes, links: Indices | slice = slice(None)) -> Reals | float:
+        """Return the noise on these links' receptions, given their senders' gains."""
+        if self.errors is None:
+            return self.link_variance
+        return self.link_variance + self.errors.spread[links] * squared_modulus(gains)
 
 
 class Radio:
     """Each method is one exchange of messages between neighbours, so all ranks must call it.
 
     `send` and `send_back` are digital and exact. The `transmit` methods are the analog hop, with
-    fading and noise. The seed only draws that noise; a scheme must not read it.
+    fading and noise. The seed and the `true_channel`, which is given if it is not the nodes' own,
+    only draw the receptions; a scheme must not read them.
     """
 
-    def __init__(self, local: LocalNetwork, communicator: Communicator, seed: Seed) -> None:
+    def __init__(
+        self,
+        local: LocalNetwork,
+        communicator: Communicator,
+        seed: Seed,
+        true_channel: Complexes | None = None,
+    ) -> None:
         self.local, self._communicator, self._seed = local, communicator, seed
+        self._channel = local.channel if true_channel is None else true_channel
 
     def send(self, by_node: NDArray[Any]) -> Reals:
         """Send each node's number to all its neighbours, and return what came in on each link."""
@@ -76,4 +102,4 @@ class Radio:
 
     def _faded(self, signals: Complexes) -> Complexes:
         sent = self.send_rows(signals.view(np.float64)).view(np.complex128)
-        return np.multiply(self.local.channel[:, None], sent, out=sent)
+        return np.multiply(self._channel[:, None], sent, out=sent)

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from wsn_mpi.consensus.state.pair import InformationPair
-from wsn_mpi.consensus.state.scalar import scalar_pair
+from wsn_mpi.consensus.state.scalar import ScalarLayout, scalar_pair
 from wsn_mpi.fusion.radio import Radio
-from wsn_mpi.model.arrays import EPSILON, Complexes, Indices, Integers, Mask, Reals
-from wsn_mpi.model.likelihood import LinearModel, SeparableModel, ml_weights
+from wsn_mpi.model.arrays import EPSILON, Complexes, Indices, Integers, Mask, Reals, squared_modulus
+from wsn_mpi.model.likelihood import LinearModel, ml_weights
 from wsn_mpi.transport.subdomain import Subdomain
 
 if TYPE_CHECKING:
     from wsn_mpi.fusion.weight_error import WeightError
+    from wsn_mpi.model.imperfect import ImperfectModel, SeparateModel
     from wsn_mpi.model.network import Network
 
 WeightSolver: TypeAlias = Callable[[Mask], tuple[Complexes, float]]
@@ -74,6 +77,17 @@ class CentralWeights(NamedTuple):
     """Shape (sets,)."""
     set_of_epoch: Indices
 
+    def in_epochs(self, nodes: Integers, epochs: Indices) -> Complexes:
+        """Return these nodes' weights, with a column for each epoch or one for all."""
+        return self.weights[nodes].take(self._sets(epochs), 1)
+
+    def shares(self, nodes: int, epochs: Indices) -> Reals:
+        """Return I = f / N for so many nodes, with the same columns."""
+        return np.tile(self.information[self._sets(epochs)] / len(self.weights), (nodes, 1))
+
+    def _sets(self, epochs: Indices) -> Indices | list[int]:
+        return self.set_of_epoch[epochs] if len(self.information) > 1 else [0]
+
 
 class GainBroadcast(NamedTuple):
     """What rank 0 sends to every rank when it has designed the gains."""
@@ -122,6 +136,7 @@ class Scheme(ABC):
         """Exchange with the neighbours whatever must be known before the design."""
         self._radio, self._local, self._subdomain = radio, radio.local, radio.local.subdomain
         self.setup = SetupData()
+        self._roundings = TERM_ROUNDINGS * (2 if radio.local.errors else 1)
 
     @abstractmethod
     def fuse(
@@ -148,13 +163,60 @@ class Scheme(ABC):
         Rank 0 computes `central_estimate` from it, as a check on consensus.
         """
 
+    @classmethod
+    def imperfect_model(cls, network: Network, setup: SetupData) -> ImperfectModel:
+        """Return `model` with the network's channel errors and correlation, if it has any."""
+        from wsn_mpi.model.mixed import imperfect_model
+
+        plain, links, used = cls.model(network, setup), network.links, used_links(network, setup)
+        ends = links.src[used], links.dst[used]
+        channel, error = network.channel[used], network.effective_error[used]
+        if cls.hop is None:
+            nodes = np.arange(links.size)
+            ends, channel, error = (nodes, nodes), np.ones(links.size, complex), np.zeros(links.size)
+        return imperfect_model(plain, ends, channel, error, network.sent_power, network.correlation)
+
+    @classmethod
+    def assumed_model(cls, network: Network, setup: SetupData) -> LinearModel:
+        """Return the simplest model that has all that the nodes allow for."""
+        assumed = network.assumed().in_use()
+        if assumed.is_imperfect:
+            return cls.imperfect_model(assumed, setup).simplest()
+        return cls.model(assumed, setup)
+
+    @classmethod
+    def combined(
+        cls,
+        network: Network,
+        setup: SetupData,
+        gains: Complexes,
+        readings: Complexes,
+        received: Complexes,
+    ) -> Complexes:
+        """Return the `observations` of `assumed_model`, whose copies may differ in their noise."""
+        assumed = network.assumed()
+        if assumed.knowledge:
+            sent = (squared_modulus(gains) * assumed.sent_power)[network.links.src]
+            noise = assumed.effective_link_variance + assumed.effective_error * sent
+            assumed = replace(assumed, channel=np.asarray(assumed.channel / noise))
+        return cls.observations(assumed, setup, readings, received)
+
     @staticmethod
     def weight_solver(model: LinearModel, gains: Complexes, is_real: bool) -> WeightSolver:
-        assert isinstance(model, SeparableModel)
+        separate = cast("SeparateModel", model)
+        own = separate.at(gains)
         weights, information = ml_weights(
-            model.channel * gains, model.sensor_variance, model.link_variance
+            own.channel * gains, own.sensor_variance, own.link_variance
         )
-        return lambda present: (weights * present, float(information[present].sum()))
+        if not _is_correlated(model):
+            return lambda present: (weights * present, float(information[present].sum()))
+        from wsn_mpi.fusion.correlated import multipliers_and_information
+
+        def solve(present: Mask) -> tuple[Complexes, float]:
+            multipliers, total = multipliers_and_information(separate, gains, present)
+            return weights * multipliers, total
+
+        return solve
 
     @classmethod
     def broadcast(
@@ -164,13 +226,15 @@ class Scheme(ABC):
 
         `present` has shape (sensors, epochs), and marks the sensors that have a reading.
         """
-        assert isinstance(model, SeparableModel)
+        separate = cast("SeparateModel", model)
+        if _is_correlated(model):
+            from wsn_mpi.fusion.correlated import multipliers_and_information
+
+            solve = partial(multipliers_and_information, separate, gains)
+            return central_broadcast(gains, solve, present)
         if present.shape[1] == 1 and present.all():  # to the bit as in an ensemble
             return GainBroadcast(gains), np.atleast_1d(model.solve(gains)[1])
-        _, information = ml_weights(
-            model.channel * gains, model.sensor_variance, model.link_variance
-        )
-        return GainBroadcast(gains), np.einsum("i,it->t", information, present)
+        return GainBroadcast(gains), np.einsum("i,it->t", separate.information(gains), present)
 
     @staticmethod
     def weight_errors(
@@ -180,7 +244,36 @@ class Scheme(ABC):
 
         Without central weights the list is empty: the nodes count their own rounding in the pairs.
         """
-        return []
+        if (central := broadcast.central) is None:
+            return []
+        from wsn_mpi.fusion.correlated import weight_error
+
+        errors = [
+            weight_error(cast("SeparateModel", model), broadcast.gains, m.real, total, is_real)
+            for m, total in zip(central.weights.T, central.information, strict=True)
+        ]
+        return [errors[index] for index in central.set_of_epoch]
+
+
+def used_links(network: Network, setup: SetupData) -> Indices | slice:
+    """Return the links whose receptions count: that from each sensor to its keeper, or else all."""
+    if setup.keeper is None:
+        return slice(None)
+    return network.links.find(np.arange(network.graph.size), setup.keeper)
+
+
+def central_broadcast(
+    gains: Complexes, solve: WeightSolver, present: Mask
+) -> tuple[GainBroadcast, Reals]:
+    """Return what `Scheme.broadcast` does, with weights for each distinct column of `present`."""
+    sets, set_of_epoch = np.unique(present.T, axis=0, return_inverse=True)
+    weights, information = map(np.array, zip(*map(solve, sets), strict=True))
+    central = CentralWeights(weights.T, information, set_of_epoch.ravel())
+    return GainBroadcast(gains, central), information[central.set_of_epoch]
+
+
+def _is_correlated(model: LinearModel) -> bool:
+    return bool(getattr(model, "correlation", None))
 
 
 class SeparateScheme(Scheme):
@@ -195,10 +288,18 @@ class SeparateScheme(Scheme):
     def fuse(
         self, broadcast: GainBroadcast, readings: Complexes, epochs: Indices
     ) -> tuple[Complexes, InformationPair]:
-        received, terms = self.terms(broadcast, readings, epochs)
-        return received, _summed_by_node(self._subdomain, terms) if self.hop else scalar_pair(
-            *terms
-        )
+        (received, terms), subdomain = self.terms(broadcast, readings, epochs), self._subdomain
+        if central := broadcast.central:  # see `correlated`
+            senders = subdomain.src if self.hop else subdomain.nodes
+            vector = np.nan_to_num(terms.vector) * central.in_epochs(senders, epochs).real
+            terms = Terms(0 * terms.information, vector, terms.roundings + 1)
+        pair = _summed_by_node(subdomain, terms) if self.hop else scalar_pair(*terms)
+        if central:
+            shares = central.shares(len(subdomain.nodes), epochs)
+            values = np.column_stack([shares, pair.values[:, 1:]])
+            rounding = np.column_stack([EPSILON * shares, pair.rounding[:, 1:]])
+            pair = InformationPair(values, rounding, ScalarLayout(len(epochs), shares.shape[1]))
+        return received, pair
 
     def to_holders(self, by_node: Reals) -> Reals:
         """Send each sensor's row to the holders of its reading, and return them as terms are."""

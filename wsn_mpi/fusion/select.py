@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wsn_mpi.fusion.radio import Radio
-from wsn_mpi.fusion.scheme import TERM_ROUNDINGS, GainBroadcast, SeparateScheme, SetupData, Terms
-from wsn_mpi.model.arrays import Complexes, Indices, product
+from wsn_mpi.fusion.scheme import GainBroadcast, SeparateScheme, SetupData, Terms, used_links
+from wsn_mpi.model.arrays import Complexes, Indices, Reals, product
 from wsn_mpi.model.likelihood import SeparableModel, ml_weights
 
 if TYPE_CHECKING:
@@ -29,14 +29,10 @@ class Select(SeparateScheme):
 
     def __init__(self, radio: Radio) -> None:
         super().__init__(radio)
-        local, subdomain = self._local, self._subdomain
-        src_variance = radio.send(local.sensor_variance)
-        information = subdomain.reduce(
-            np.add, ml_weights(local.channel, src_variance, local.link_variance)[1]
-        )
+        subdomain, src_variance = self._subdomain, radio.send(self._local.sensor_variance)
 
         # Each sensor picks its best neighbour, the lowest-numbered in a tie, and announces it.
-        offered = radio.send(information)
+        offered, information = self._offers(src_variance)
         is_best = offered >= (1 - _TIE) * subdomain.reduce(np.maximum, offered).repeat(
             subdomain.degree
         )
@@ -46,30 +42,36 @@ class Select(SeparateScheme):
         self._kept_variance = src_variance[self._kept]
         self.setup = SetupData(information, keeper)
 
+    def _offers(self, src_variance: Reals) -> tuple[Reals, Reals | None]:
+        """Return how good a keeper each link's sender would be, and any information values.
+
+        The paper's rule takes estimated channels for exact.
+        """
+        local = self._local
+        channel = local.errors.estimate if local.errors else local.channel
+        terms = ml_weights(channel, src_variance, local.link_variance)[1]
+        information = self._subdomain.reduce(np.add, terms)
+        return self._radio.send(information), information
+
     def terms(
         self, broadcast: GainBroadcast, readings: Complexes, epochs: Indices
     ) -> tuple[Complexes, Terms]:
         local, subdomain, gains = self._local, self._subdomain, broadcast.gains
         received = self._radio.transmit_apart(gains[subdomain.nodes, None] * readings, epochs)
         kept, information, vector = self._kept, np.zeros(len(received)), np.zeros_like(received)
-        path = product(local.channel[kept], gains[subdomain.src[kept]])
-        weights, information[kept] = ml_weights(path, self._kept_variance, local.link_variance)
+        src_gains = gains[subdomain.src[kept]]
+        path, noise = product(local.channel[kept], src_gains), local.noise(src_gains, kept)
+        weights, information[kept] = ml_weights(path, self._kept_variance, noise)
         vector[kept] = product(weights.conj()[:, None], received[kept])
-        return received, Terms(information, vector, TERM_ROUNDINGS)
+        return received, Terms(information, vector, self._roundings)
 
     @staticmethod
     def model(network: Network, setup: SetupData) -> SeparableModel:
-        channel = network.channel[_kept_links(network, setup)]
+        channel = network.channel[used_links(network, setup)]
         return SeparableModel(channel, network.sensor_variance, network.effective_link_variance)
 
     @staticmethod
     def observations(
         network: Network, setup: SetupData, readings: Complexes, received: Complexes
     ) -> Complexes:
-        return received[_kept_links(network, setup)]
-
-
-def _kept_links(network: Network, setup: SetupData) -> Indices:
-    """Return the link from each sensor to its keeper."""
-    assert setup.keeper is not None
-    return network.links.find(np.arange(network.graph.size), setup.keeper)
+        return received[used_links(network, setup)]

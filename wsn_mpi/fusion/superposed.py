@@ -9,13 +9,13 @@ and broadcasts them with the gains. Each of the N nodes then takes
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wsn_mpi.consensus.state.pair import InformationPair
 from wsn_mpi.consensus.state.scalar import scalar_pair
-from wsn_mpi.fusion.scheme import CentralWeights, GainBroadcast, Scheme, SetupData, WeightSolver
+from wsn_mpi.fusion.scheme import GainBroadcast, Scheme, SetupData, WeightSolver, central_broadcast
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.model.likelihood import LinearModel
 
@@ -34,10 +34,8 @@ class Superposed(Scheme):
     ) -> tuple[Complexes, InformationPair]:
         nodes, (gains, central) = self._subdomain.nodes, broadcast
         assert central is not None
-        sets = central.set_of_epoch[epochs] if len(central.information) > 1 else [0]
         received = self._radio.transmit_together(gains[nodes, None] * readings, epochs)
-        information = np.tile(central.information[sets] / len(gains), (len(nodes), 1))
-        weights = central.weights[nodes].take(sets, 1)
+        information, weights = central.shares(len(nodes), epochs), central.in_epochs(nodes, epochs)
         return received, scalar_pair(information, weights.conj() * received, _ROUNDINGS)
 
     @staticmethod
@@ -60,12 +58,17 @@ class Superposed(Scheme):
 
     @staticmethod
     def weight_solver(model: LinearModel, gains: Complexes, is_real: bool) -> WeightSolver:
+        from wsn_mpi.model.mixed import MixedModel
+        from wsn_mpi.model.structure import complex_weights, real_form
+
+        if isinstance(mixed := model, MixedModel):
+            return lambda present: mixed.weights(gains * present, is_real)
         if is_real:
-            model, gains = _stacked(model, gains)
+            model, gains = real_form(model, gains)
 
         def solve(present: Mask) -> tuple[Complexes, float]:
             weights, information = model.solve(gains * present)
-            return _unstacked(weights) if is_real else weights, float(information)
+            return complex_weights(weights) if is_real else weights, float(information)
 
         return solve
 
@@ -73,11 +76,7 @@ class Superposed(Scheme):
     def broadcast(
         cls, model: LinearModel, gains: Complexes, is_real: bool, present: Mask
     ) -> tuple[GainBroadcast, Reals]:
-        sets, set_of_epoch = np.unique(present.T, axis=0, return_inverse=True)
-        solutions = map(cls.weight_solver(model, gains, is_real), sets)
-        weights, information = map(np.array, zip(*solutions, strict=True))
-        central = CentralWeights(weights.T, information, set_of_epoch.ravel())
-        return GainBroadcast(gains, central), information[central.set_of_epoch]
+        return central_broadcast(gains, cls.weight_solver(model, gains, is_real), present)
 
     @staticmethod
     def weight_errors(
@@ -85,46 +84,24 @@ class Superposed(Scheme):
     ) -> list[WeightError]:
         from wsn_mpi.fusion.weight_error import WeightError
         from wsn_mpi.model.coupled import CoupledModel
+        from wsn_mpi.model.mixed import MixedModel
+        from wsn_mpi.model.structure import complex_weights, real_form
 
-        gains, central = broadcast
-        solved, solved_gains = _stacked(model, gains) if is_real else (model, gains)
+        (gains, central), mixed = broadcast, model if isinstance(model, MixedModel) else None
+        plain = mixed.plain if mixed else model
         assert central is not None
-        assert isinstance(model, CoupledModel)
-        assert isinstance(solved, CoupledModel)
+        assert isinstance(plain, CoupledModel)
+        solved, solved_gains = real_form(plain, gains) if is_real else (plain, gains)
 
         def precondition(sending: Mask, vector: Complexes) -> Complexes:
             inverse = solved.inverse(abs(solved_gains * sending) ** 2 * solved.sensor_variance)
             if is_real:
-                return _unstacked(inverse(np.concatenate([vector.real, vector.imag]) + 0j))
+                return complex_weights(inverse(np.concatenate([vector.real, vector.imag]) + 0j))
             return inverse(vector)
 
         sets = present.T[np.unique(central.set_of_epoch, return_index=True)[1]]
         errors = [
-            WeightError.of(model, gains * sending, w, f, partial(precondition, sending), is_real)
-            for sending, w, f in zip(sets, central.weights.T, central.information, strict=True)
+            WeightError.of(plain, gains * on, w, f, partial(precondition, on), is_real, mixed)
+            for on, w, f in zip(sets, central.weights.T, central.information, strict=True)
         ]
         return [errors[index] for index in central.set_of_epoch]
-
-
-def _stacked(model: LinearModel, gains: Complexes) -> tuple[LinearModel, Complexes]:
-    """Return the model for real readings, with the gains folded into it, and unit gains.
-
-    The real and the imaginary part of each reception count as two real observations.
-    """
-    from scipy.sparse import csr_array, diags_array, vstack
-
-    from wsn_mpi.model.coupled import CoupledModel
-    from wsn_mpi.model.structure import coupled_model
-
-    assert isinstance(model, CoupledModel)
-    paths = csr_array(model.channel) @ diags_array(gains)
-    parts: Any = csr_array(vstack([paths.real, paths.imag]), dtype=np.complex128)
-    parts.eliminate_zeros()
-    return coupled_model(parts, model.sensor_variance, model.link_variance), np.ones_like(gains)
-
-
-def _unstacked(stacked: Complexes) -> Complexes:
-    """Return the complex weights from those of the real parts followed by the imaginary ones."""
-    real, imag = stacked.real.reshape(2, -1)
-    joined: Complexes = real + 1j * imag
-    return joined

@@ -8,12 +8,16 @@ exact weights solve C w = s. For computed weights w and information f, with the 
 
 Cauchy-Schwarz bounds the last term by ‖ρ‖ ‖y − s θ̂‖ / f, in the norm ‖v‖² = vᴴ C⁻¹ v. That needs
 no exact inverse, because ‖v‖² ≤ xᴴ V⁻¹ x + |v − B x|² / σ_n² for every x.
+
+Errors in the channels add to σ_n² in C, and correlation changes V. The norms are then taken with
+the least noise, and with the least eigenvalue's share of diag(V), which can only enlarge them.
 """
 
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,10 +27,11 @@ from wsn_mpi.model.arrays import EPSILON, Complexes
 from wsn_mpi.model.coupled import CoupledModel
 from wsn_mpi.model.draws import MOST_NORMAL_POWER
 from wsn_mpi.model.likelihood import Unsolvable
+from wsn_mpi.model.mixed import MixedModel
 
 # A residual is a difference of nearly equal numbers, so it uses extended precision if there is any.
 _WIDE = np.clongdouble
-_WIDE_EPSILON = float(np.finfo(np.longdouble).eps)
+WIDE_EPSILON = float(np.finfo(np.longdouble).eps)
 _SMALL = 2500  # entries; up to here, building a sparse matrix costs more than it saves
 _NEGLIGIBLE = 1e-13  # of a standard deviation; a better x would not be worth its solve
 
@@ -42,6 +47,10 @@ class WeightError:
     receptions: int
     hop_rounding: float
     """A bound on what the rounding of y adds to ‖y − s θ̂‖, for readings of modulus 1."""
+    noise: float = 1
+    """The least noise on any reception."""
+    least: float = 1
+    """The least eigenvalue of the sensors' correlation."""
 
     @classmethod
     def of(
@@ -52,6 +61,7 @@ class WeightError:
         information: float,
         precondition: Callable[[Complexes], Complexes],
         is_real: bool,
+        mixed: MixedModel | None = None,
     ) -> "WeightError":
         """Compute the bounds. `precondition` multiplies a vector by an approximation of C⁻¹.
 
@@ -77,12 +87,18 @@ class WeightError:
         def length(vector: Any) -> float:
             return float(np.sqrt(np.sum(abs(vector) ** 2)))
 
-        slack = 4 * (degree + 4) * _WIDE_EPSILON
-        inner = 1 - variance * adjoint(w)
-        residual = paths @ inner - noise * w
+        slack = 4 * (degree + 4) * WIDE_EPSILON
+        noises, correlation = (mixed.noise(gains), mixed.correlation) if mixed else (noise, None)
+        noise, least = float(np.min(noises)), correlation.least if correlation else 1
+        times = partial(correlation.times if correlation else np.multiply, variance)
+        inner, inner_sizes = 1 - times(adjoint(w)), 1 + times(sizes.T @ w_sizes)
+        residual, variance = paths @ inner - noises * w, least * variance
         # Rounding in `inner` is multiplied by B, so it counts as a part of x.
-        rounding = slack * length((1 + variance * (sizes.T @ w_sizes)) / variance**0.5)
-        rounding += slack * length(sizes @ abs(inner) + noise * w_sizes) / noise**0.5
+        inner_slack = slack + (len(gains) * WIDE_EPSILON + 4 * EPSILON) * bool(correlation)
+        rounding = inner_slack * length(inner_sizes / variance**0.5)
+        rounding += slack * length(sizes @ abs(inner) + noises * w_sizes) / noise**0.5
+        if mixed:  # the noises were summed in double precision
+            rounding += (degree + 8) * EPSILON * length(noises**0.5 * w_sizes)
         norm = length(residual) / noise**0.5  # with x = 0
         if norm > _NEGLIGIBLE * information**0.5:
             with suppress(Unsolvable):
@@ -92,13 +108,19 @@ class WeightError:
 
         response = adjoint(w).sum()
         spread = float(w_sizes @ (sizes @ ones))
-        bias = abs(response - information) + (slack + np.log2(len(w)) * _WIDE_EPSILON) * spread
+        bias = abs(response - information) + (slack + np.log2(len(w)) * WIDE_EPSILON) * spread
         return cls(
             float(bias / information),
             float(norm + rounding) / information,
             len(w) * (2 if is_real else 1),  # with real readings, σ_n² is half a reception's noise
             (degree + 8) * EPSILON * length(sizes @ ones) / noise**0.5,
+            noise,
+            least,
         )
+
+    def with_unknown_paths(self, length: float) -> "WeightError":
+        """Allow for true paths h a that differ from the model's by this sum of moduli."""
+        return replace(self, hop_rounding=self.hop_rounding + length / math.sqrt(self.noise))
 
     def bound(self, scatter: float, largest: float) -> tuple[float, float]:
         """Return (a, b) such that e = wᴴ y / f is within a |e| + b of the ML estimate.
@@ -108,7 +130,7 @@ class WeightError:
         """
         if self.bias >= 1 / 2:
             return 0, math.inf
-        misfit = math.sqrt(scatter + MOST_NORMAL_POWER * self.receptions)
+        misfit = math.sqrt(scatter / self.least + MOST_NORMAL_POWER * self.receptions)
         misfit += self.hop_rounding * largest
         spare = (1 + 1e-6) / (1 - self.bias)
         return self.bias * spare, self.residual * misfit * spare

@@ -128,7 +128,7 @@ def _step(model: AlternationModel, constraint: Constraint, advance: Advance | No
     if (
         isinstance(model, SeparableModel)
         and isinstance(constraint, Energy)
-        and constraint.peak == math.inf
+        and not constraint.has_peak
     ):
         return lambda weights: _step_in_chunks(model, constraint, weights)
     if advance := advance or _phase_advance(model, constraint):

@@ -83,7 +83,8 @@ def information_bound(model: LinearModel, constraint: Constraint, gains: Complex
     """
     if isinstance(model, SeparableModel):
         return constraint.upper_bound(model) * (1 + _MARGIN)
-    assert isinstance(model, CoupledModel)
+    if not isinstance(model, CoupledModel):
+        return _imperfect_bound(model, constraint, gains, information_bound)
     bound = bound_from_moduli(model, constraint)
     for relaxation in _relaxations(model, constraint) if model.can_factor else ():
         if isinstance(model, DenseModel) and gains.ndim > 1:
@@ -92,6 +93,29 @@ def information_bound(model: LinearModel, constraint: Constraint, gains: Complex
             relaxed = _relaxation_bound(relaxation, gains, lambda: model.work)
         bound = np.fmin(bound, relaxed * (1 + _MARGIN))
     return bound
+
+
+def real_bound(model: LinearModel, constraint: Constraint, gains: Complexes) -> PerProblem:
+    """Return a bound that holds for real readings too. Where signals add, those may do better."""
+    if isinstance(model, CoupledModel):
+        return bound_from_moduli(model, constraint)
+    if isinstance(model, SeparableModel):
+        return information_bound(model, constraint, gains)
+    return _imperfect_bound(model, constraint, gains, real_bound)
+
+
+def _imperfect_bound(
+    model: Any, constraint: Constraint, gains: Complexes, plain_bound: Callable[..., PerProblem]
+) -> float:
+    from wsn_mpi.gains.imperfect import relaxed_models, separate_bound
+    from wsn_mpi.model.imperfect import SeparateModel
+
+    bounds = [plain_bound(each, constraint, gains) for each in relaxed_models(model, constraint)]
+    if model.correlation:
+        bounds.append(1 / model.correlation.floor(model.sensor_variance))
+    if isinstance(model, SeparateModel):
+        bounds.append(separate_bound(model, constraint, gains))
+    return float(np.fmin.reduce(bounds)) * (1 + _MARGIN)
 
 
 def bound_from_moduli(model: CoupledModel[Any], constraint: Constraint) -> PerProblem:
@@ -125,7 +149,7 @@ def _relaxations(model: CoupledModel[Any], constraint: Constraint) -> Iterator[_
         yield relaxation
     if isinstance(constraint, Selection):
         yield _relax_moduli(model, constraint, Energy(constraint.energy), constraint.active)
-        if constraint.peak < math.inf:
+        if constraint.has_peak:
             yield _relax_moduli(model, constraint, constraint.relaxed)
 
 

@@ -14,7 +14,7 @@ from typing import Protocol
 
 import numpy as np
 
-from wsn_mpi.gains.waterfill import waterfill
+from wsn_mpi.gains.waterfill import is_capped, waterfill
 from wsn_mpi.model.arrays import Complexes, PerProblem, Reals, squared_modulus, squared_norm
 from wsn_mpi.model.likelihood import AlternationModel, LinearModel, SeparableModel
 
@@ -45,18 +45,22 @@ class Constraint(Protocol):
 
 @dataclass(frozen=True)
 class Energy:
-    """Any gains with ‖a‖² ≤ energy and every |a_i| ≤ peak."""
+    """Any gains with ‖a‖² ≤ energy and every |a_i| ≤ peak, which may be an array by sensor."""
 
     energy: float
-    peak: float = math.inf
+    peak: float | Reals = math.inf
+
+    @property
+    def has_peak(self) -> bool:
+        return is_capped(self.peak)
 
     def project(self, gains: Complexes) -> Complexes:
         scale = self.budget_scale(squared_norm(gains))
-        if self.peak == math.inf:
+        if not self.has_peak:
             return gains * scale
         moduli = np.minimum(np.abs(gains) * np.minimum(scale, 1), self.peak)
         scale = self.budget_scale((moduli**2).sum(axis=-1))
-        moduli *= np.minimum(scale, self.peak / (moduli.max(axis=-1, keepdims=True) + 1e-200))
+        moduli *= np.minimum(scale, (self.peak / (moduli + 1e-200)).min(axis=-1, keepdims=True))
         projected: Complexes = direction(gains) * moduli
         return projected
 
@@ -79,7 +83,7 @@ class Energy:
         μ is the Lagrange multiplier of the budget. `project` must follow, to set the scale.
         """
         curvature = u_squared * sensor_variance
-        if self.peak == math.inf:
+        if not self.has_peak:
             # Minimising J over the scale of w as well gives μ = σ_n² ‖w‖² / E with no search.
             curvature += (link_noise / self.energy + TINY)[..., None]
             return np.reciprocal(curvature, out=curvature)

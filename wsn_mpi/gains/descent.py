@@ -37,7 +37,7 @@ def suits(model: object, constraint: Constraint) -> TypeGuard[SparseModel]:
     """Whether the descent applies, and is likely to beat the alternation."""
     if not isinstance(model, CoupledModel) or isinstance(model, DenseModel):
         return False
-    if not isinstance(constraint, Energy) or constraint.peak < np.inf:
+    if not isinstance(constraint, Energy) or constraint.has_peak:
         return False
     return _has_small_spread(abs(model.channel.data)) and _has_small_spread(model.sensor_variance)
 

@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from wsn_mpi.gains import bounds, cyclic, power, sdp
-from wsn_mpi.gains.constraints import equal_gains
-from wsn_mpi.gains.search import OptimizeResult, Problem
+from wsn_mpi.gains.search import OptimizeResult, Problem, is_plain
 from wsn_mpi.model import likelihood
 from wsn_mpi.model.arrays import Complexes, Reals, squared_modulus
 from wsn_mpi.model.likelihood import SeparableModel
@@ -64,8 +63,10 @@ class Design:
     """
 
     def __init__(self, problem: Problem, found: OptimizeResult) -> None:
-        self._model, self._constraint = problem.model, problem.constraint
-        self.gains: Complexes = found.gains
+        self._problem, self._model, self._found = problem, problem.model, found.gains
+        self.gains: Complexes = (
+            found.gains if problem.scale is None else found.gains / problem.scale
+        )
         self.history: Reals = np.array([1 / value for value in found.history if value])
         self.variance: float = 1 / found.information if found.information else np.inf
         self.status = DesignStatus.CONVERGED if found.converged else DesignStatus.MAX_ITERATIONS
@@ -76,17 +77,18 @@ class Design:
 
         It holds even if the optimiser did not converge. It is computed on first use.
         """
-        bound = bounds.information_bound(self._model, self._constraint, self.gains)
-        return float(1 / bound)
+        return least_variance(self._problem, self._found)
 
     @cached_property
     def variance_unit_gains(self) -> float:
         """The variance with every gain equal to 1, which is infinite if those gains cancel out."""
-        return likelihood.variance(self._model, np.ones_like(self.gains))
+        return likelihood.variance(self._model, self._problem.unit_gains())
 
     @property
     def variance_floor(self) -> float:
-        """The variance with noiseless links, 1 / Σ σ_i⁻², which no gains can beat."""
+        """The variance with noiseless links, 1 / (1ᵀ V⁻¹ 1), which no gains can beat."""
+        if correlation := getattr(self._model, "correlation", None):
+            return float(correlation.floor(self.sensor_variance))
         return float(likelihood.variance_floor(self._model.sensor_variance))
 
     @property
@@ -97,10 +99,16 @@ class Design:
     @property
     def energy(self) -> float:
         """The energy used, ‖a‖². Under a peak it may be less than the budget."""
-        return float(squared_modulus(self.gains).sum())
+        return float(squared_modulus(self._found).sum())
 
     def __repr__(self) -> str:
         return f"<Design: {self.status}, variance={self.variance:.6g}, sensors={len(self.gains)}>"
+
+
+def least_variance(problem: Problem, guide: Complexes, is_real: bool = False) -> float:
+    """Return a proved lower bound on the variance. `guide` is as in `information_bound`."""
+    bound = bounds.real_bound if is_real else bounds.information_bound
+    return float(1 / bound(problem.searched(), problem.constraint, guide))
 
 
 @dataclass(frozen=True)
@@ -113,27 +121,36 @@ class Optimizer:
     takes_peak: bool = True
     takes_start: bool = False
     needs_separable: bool = False
+    takes_imperfect: bool = False
+    """Whether it takes an `ImperfectModel`, and not only the paper's kind."""
     most_size: int | None = None
     """The largest N, and the largest M, that this optimiser supports; None means no limit."""
 
 
+def _cyclic(problem: Problem) -> OptimizeResult:
+    if is_plain(problem.model):
+        return cyclic.search(problem)
+    from wsn_mpi.gains import imperfect
+
+    return imperfect.search(problem)
+
+
 def _waterfill(problem: Problem) -> OptimizeResult:
-    assert isinstance(problem.model, SeparableModel)
+    if not isinstance(problem.model, SeparableModel):
+        return _cyclic(problem)  # which water-fills in each step
     return OptimizeResult.best_of(problem.model, problem.constraint.optimum(problem.model)[None])
 
 
 def _equal(problem: Problem) -> OptimizeResult:
-    return OptimizeResult.best_of(
-        problem.model, equal_gains(problem.model, problem.constraint)[None]
-    )
+    return OptimizeResult.best_of(problem.model, problem.equal_gains()[None])
 
 
 OPTIMIZERS = {
-    "cyclic": Optimizer(cyclic.search, takes_start=True),
+    "cyclic": Optimizer(_cyclic, takes_start=True, takes_imperfect=True),
     "power": Optimizer(
         power.search, ("energy", "phase"), takes_peak=False, takes_start=True, most_size=500
     ),
-    "waterfill": Optimizer(_waterfill, needs_separable=True),
+    "waterfill": Optimizer(_waterfill, needs_separable=True, takes_imperfect=True),
     "sdp": Optimizer(sdp.search, ("phase",), most_size=500),
-    "none": Optimizer(_equal, ("energy", "phase", "quantized")),
+    "none": Optimizer(_equal, ("energy", "phase", "quantized"), takes_imperfect=True),
 }

@@ -26,15 +26,17 @@ X is the computed J⁻¹ of some powers, and need not be accurate. At the optimu
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from wsn_mpi.gains.constraints import Energy
 from wsn_mpi.gains.field_step import Point, Sensors, first_damping, newton_step
-from wsn_mpi.gains.waterfill import capped_waterfill, split_capped
-from wsn_mpi.model.arrays import Indices, Reals
+from wsn_mpi.gains.selection import most_energy
+from wsn_mpi.gains.waterfill import among, capped_waterfill, most_linear, split_capped
+from wsn_mpi.model.arrays import Complexes, Indices, Reals
 from wsn_mpi.model.likelihood import SeparableModel
 
 _AIM, _CONVERGED = 5e-9, 1e-6  # gaps between F and its bound, as fractions
@@ -65,7 +67,7 @@ def design_field(problem: FieldProblem, budget: Energy) -> FieldDesign:
     """Return the powers that minimise F. M must be positive definite."""
     useful, sensors = _useful_sensors(problem, budget)
     count = len(useful)
-    if count * sensors.cap <= sensors.energy:
+    if most_energy(count, among(budget.peak, useful)) <= sensors.energy or count == 1:
         best = sensors.at(np.full(count, sensors.cap))
         history, bound = [best.variance], _proved_bound(sensors, best, None)
     else:
@@ -84,6 +86,30 @@ def lower_bound(problem: FieldProblem, budget: Energy, power: Reals) -> float:
     return _proved_bound(sensors, sensors.at(power[useful]), None)
 
 
+def design_with_uneven_errors(
+    problem: FieldProblem, at: Callable[[Complexes], SeparableModel], budget: Energy
+) -> FieldDesign:
+    """Do what `design_field` does for a `SeparateModel`, given its `at` and its relaxed problem.
+
+    Each design is for the model `at` the gains before. That has the same F and slopes there, and no
+    lower F elsewhere. The true F is convex, so it lies above that tangent, which gives the bound.
+    """
+    relaxed, history = design_field(problem, budget), list[float]()
+    power, bound = relaxed.power, relaxed.bound
+    for _ in range(_MOST_STEPS):
+        local = replace(problem, model=at(np.sqrt(power) + 0j))
+        useful, sensors = _useful_sensors(local, budget)
+        point = sensors.at(power[useful])
+        rate = point.worth * sensors.knee / (point.power + sensors.knee) ** 2
+        gap = most_linear(rate, sensors.energy, sensors.cap) - float(rate @ point.power)
+        bound = max(bound, (point.variance - gap) * (1 - 1e-12))
+        if history and point.variance >= history[-1] * (1 - 1e-14):
+            break
+        best, history = power, [*history, point.variance]
+        power = design_field(local, budget).power
+    return FieldDesign(best, history, bound, len(history) < _MOST_STEPS)
+
+
 def _useful_sensors(problem: FieldProblem, budget: Energy) -> tuple[Indices, Sensors]:
     """Return the indices of the sensors that can add to J, and those sensors."""
     model = problem.model
@@ -96,14 +122,14 @@ def _useful_sensors(problem: FieldProblem, budget: Energy) -> tuple[Indices, Sen
         prior=problem.prior,
         moments=problem.moments,
         energy=budget.energy,
-        cap=min(budget.peak**2, budget.energy),
+        cap=np.minimum(among(budget.peak, useful) ** 2, budget.energy),
     )
 
 
 def _search(sensors: Sensors) -> tuple[Point, list[float], float]:
     """Return the best point, the history of F and the bound, for an energy budget that binds."""
     count = len(sensors.knee)
-    best = sensors.at(np.full(count, sensors.target / count))
+    best = sensors.at(split_capped(np.ones(count), sensors.target, np.full(count, sensors.cap)))
     history = [best.variance]
     for _ in range(_ALTERNATIONS):
         if (turned := sensors.at(_alternate(sensors, best))).variance < best.variance:
@@ -134,7 +160,7 @@ def _alternate(sensors: Sensors, point: Point) -> Reals:
     """Return the powers after one step of the paper's alternation."""
     weight = point.share * np.sqrt(point.worth * sensors.knee)
     power: Reals = weight * (sensors.target / weight.sum())
-    if power.max() <= sensors.cap:
+    if (power <= sensors.cap).all():
         return power
     return split_capped(weight, sensors.target, np.full(len(weight), sensors.cap))
 
@@ -150,7 +176,7 @@ def _most_worth(sensors: Sensors, worth: Reals, level: float | None) -> float:
         power, unspent = np.zeros(len(knee)), 0.0
         if (wanted := slope > 0).any():
             power[wanted] = capped_waterfill(
-                knee[wanted] / slope[wanted], slope[wanted], energy, cap
+                knee[wanted] / slope[wanted], slope[wanted], energy, among(cap, wanted.nonzero()[0])
             )
     else:
         power = np.minimum(np.maximum(level * slope - knee, 0), cap)

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wsn_mpi.gains.waterfill import capped_waterfill
+from wsn_mpi.gains.waterfill import among, capped_waterfill
 from wsn_mpi.model.arrays import Indices, Reals
 
 
@@ -43,7 +43,7 @@ class Sensors(NamedTuple):
     prior: Reals
     moments: Reals
     energy: float
-    cap: float  # on each power; finite
+    cap: float | Reals  # on each power; finite
 
     @property
     def target(self) -> float:
@@ -110,11 +110,11 @@ def newton_step(sensors: Sensors, point: Point, damping: float) -> tuple[Point |
         rise = (target - power.sum() - at_level) / per_level
         wanted = old[free] + steps[1] + rise * steps[0]
         level += rise
-        power[free] = allowed = np.minimum(np.maximum(wanted, 0), cap)
+        power[free] = allowed = np.minimum(np.maximum(wanted, 0), among(cap, free))
         if not (excess := (allowed - wanted).sum()):
             break
         # Fix only the side that overshoots more, so that the rest can still meet the budget.
-        free = free[wanted > 0 if excess > 0 else wanted < cap]
+        free = free[wanted > 0 if excess > 0 else wanted < among(cap, free)]
     if (spent := power.sum()) > sensors.energy:
         power *= target / spent
     try:

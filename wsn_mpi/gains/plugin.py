@@ -8,11 +8,11 @@ import numpy as np
 
 from wsn_mpi.base.plugins import Plugin, running
 from wsn_mpi.errors import InputError
-from wsn_mpi.gains.constraints import Constraint, Energy, Phase
+from wsn_mpi.gains.constraints import Constraint, Phase
 from wsn_mpi.gains.quantized import Quantized
 from wsn_mpi.gains.search import OptimizeResult, Problem
 from wsn_mpi.gains.selection import Selection
-from wsn_mpi.model.arrays import Complexes, squared_norm
+from wsn_mpi.model.arrays import Complexes, Reals, squared_norm
 
 MOST_SIZE = 5000  # sensors or receivers, since a plug-in is given H as a dense array
 _SLACK = 1e-6  # the relative error that a solver's tolerance or single precision may leave
@@ -24,7 +24,7 @@ class GainSpec(NamedTuple):
     Attributes:
         constraint: `"energy"`, `"phase"`, `"quantized"` or `"selection"`.
         energy: The budget for Σ |a_i|². Under `phase` and `quantized`, every |a_i|² is energy / N.
-        peak: The greatest |a_i|, or None.
+        peak: The greatest |a_i|, or None. It has shape (N,) if it differs between sensors.
         phase_levels: Under `quantized`, every phase is a multiple of 2π over this. Else None.
         active: Under `selection`, the most gains that may differ from 0. Else None.
         start: Gains of shape (N,) to start from, such as those of the epoch before, or None.
@@ -41,7 +41,7 @@ class GainSpec(NamedTuple):
 
     constraint: str
     energy: float
-    peak: float | None
+    peak: float | Reals | None
     phase_levels: int | None
     active: int | None
     start: Complexes | None
@@ -55,7 +55,7 @@ def search_with(plugin: Plugin, constraint: str, problem: Problem) -> OptimizeRe
     spec = GainSpec(
         constraint,
         float(limits.energy),
-        peak if peak < np.inf else None,
+        np.copy(peak) if np.ndim(peak) else peak if peak < np.inf else None,
         getattr(limits, "levels", None),
         getattr(limits, "active", None),
         None if problem.start is None else problem.start.copy(),
@@ -101,8 +101,8 @@ def _breach(gains: Complexes, constraint: Constraint) -> str | None:
         modulus = (budget / len(gains)) ** 0.5
         if max(largest - modulus, modulus - least) > _SLACK * modulus:
             return f"do not all have the modulus {modulus:.7g}"
-    elif isinstance(constraint, Energy | Selection) and largest > constraint.peak * (1 + _SLACK):
-        return f"reach {largest:.7g}, above the peak"
+    elif (is_over := moduli > getattr(constraint, "peak", np.inf) * (1 + _SLACK)).any():
+        return f"reach {moduli[is_over].max():.7g}, above the peak"
     if isinstance(constraint, Selection) and (used := np.count_nonzero(gains)) > constraint.active:
         return f"use {used:,} sensors, which is too many"
     if isinstance(constraint, Quantized) and (
@@ -117,6 +117,6 @@ def _made_exact(gains: Complexes, constraint: Constraint) -> Complexes:
     if isinstance(constraint, Phase):
         return constraint.project(gains)
     over_budget = float(squared_norm(gains) / constraint.energy) ** 0.5
-    excess = max(1.0, over_budget, float(abs(gains).max() / getattr(constraint, "peak", np.inf)))
+    excess = max(1.0, over_budget, float((abs(gains) / getattr(constraint, "peak", np.inf)).max()))
     exact: Complexes = gains / excess
     return exact

@@ -1,13 +1,26 @@
 """Defines an optimiser's input, its limits and its result."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
+
+import numpy as np
 
 from wsn_mpi.gains.ascent import ROUNDING_TOLERANCE
-from wsn_mpi.gains.constraints import Constraint
+from wsn_mpi.gains.constraints import Constraint, Phase
 from wsn_mpi.model.arrays import Complexes, Mask, Reals
+from wsn_mpi.model.coupled import CoupledModel
 from wsn_mpi.model.dense import DenseModel
 from wsn_mpi.model.likelihood import AlternationModel, LinearModel, SeparableModel
+
+
+def is_plain(model: LinearModel) -> bool:
+    """Whether a model is of the paper's kind, and no `ImperfectModel`."""
+    return isinstance(model, SeparableModel | CoupledModel)
+
+
+def is_separate(model: LinearModel) -> bool:
+    """Whether no receiver hears two sensors at once."""
+    return isinstance(getattr(model, "plain", model), SeparableModel)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +31,23 @@ class Problem:
     constraint: Constraint
     start: Complexes | None = None
     seed: int = 0
+    scale: Reals | None = None
+    """Under a budget for radiated energy, the problem's gains are the sensors' own times this."""
+
+    def unit_gains(self) -> Complexes:
+        """Return the problem's gains for which the sensors' own are all 1."""
+        ones = np.ones(self.model.shape[1], np.complex128)
+        return ones if self.scale is None else ones * self.scale
+
+    def equal_gains(self) -> Complexes:
+        return self.constraint.project(self.unit_gains())
+
+    def searched(self) -> LinearModel:
+        """Return the model to search. Fixed moduli make the channels' errors a fixed noise."""
+        model: Any = self.model
+        if is_plain(model) or model.correlation or not isinstance(self.constraint, Phase):
+            return self.model
+        return cast(LinearModel, model.at(self.equal_gains()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ import numpy as np
 from wsn_mpi.gains.alternation import alternate
 from wsn_mpi.gains.constraints import Energy, direction, link_noise_power
 from wsn_mpi.gains.search import OptimizeResult, SearchLimits
-from wsn_mpi.gains.waterfill import select_by_duality
+from wsn_mpi.gains.waterfill import among, is_capped, select_by_duality
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals, squared_modulus
 from wsn_mpi.model.likelihood import AlternationModel, LinearModel, SeparableModel, ml_weights
 
@@ -27,15 +27,19 @@ class Selection:
 
     energy: float
     active: int
-    peak: float = math.inf
+    peak: float | Reals = math.inf
 
     @classmethod
-    def within(cls, energy: float, active: int, peak: float) -> "Selection":
-        """Return the constraint with its budget capped at active · peak², all that can be spent.
+    def within(cls, energy: float, active: int, peak: float | Reals) -> "Selection":
+        """Return the constraint with its budget capped at all that the peaks let be spent.
 
         Every larger budget then gives the same design.
         """
-        return cls(min(energy, active * peak**2), active, peak)
+        return cls(min(energy, most_energy(active, peak)), active, peak)
+
+    @property
+    def has_peak(self) -> bool:
+        return is_capped(self.peak)
 
     @property
     def relaxed(self) -> Energy:
@@ -57,7 +61,7 @@ class Selection:
         """
         u, variance = model.adjoint(weights), model.sensor_variance
         u_squared, link_noise = squared_modulus(u), link_noise_power(model, weights)
-        budget_can_bind = self.energy < self.active * self.peak**2 * (1 - 1e-12)
+        budget_can_bind = self.energy < most_energy(self.active, self.peak) * (1 - 1e-12)
         multiplier = link_noise[..., None] / self.energy * (1 if budget_can_bind else 1e-30)
         u_modulus, curvature = np.sqrt(u_squared), variance * u_squared + multiplier
         moduli = np.minimum(u_modulus / curvature, self.peak)
@@ -73,7 +77,7 @@ class Selection:
             submodel = SeparableModel(
                 model.channel[chosen], model.sensor_variance[chosen], model.link_variance
             )
-            gains[chosen] = self.relaxed.optimum(submodel)
+            gains[chosen] = Energy(self.energy, among(self.peak, chosen)).optimum(submodel)
         return OptimizeResult.best_of(model, candidates).gains
 
     def upper_bound(self, model: SeparableModel) -> float:
@@ -138,9 +142,16 @@ class Selection:
 
     def _individual_information(self, model: LinearModel) -> Reals:
         """Return the f of each sensor, (N,), if it sent alone with 1/K of the budget."""
-        power = min(self.energy / self.active, self.peak**2)
+        power = np.minimum(self.energy / self.active, self.peak**2)
         paths = np.sqrt(model.channel_power * power) + 0j
         return ml_weights(paths, model.sensor_variance, model.link_variance)[1]
+
+
+def most_energy(count: int, peak: float | Reals) -> float:
+    """Return what so many sensors spend at their peaks."""
+    if isinstance(peak, np.ndarray):
+        return float(np.sort(peak**2)[-count:].sum())
+    return count * peak**2
 
 
 def _top_mask(values: Reals, count: int) -> Mask:

@@ -2,23 +2,25 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from wsn_mpi.base.plugins import Plugin
 from wsn_mpi.base.wording import counted
 from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.gains.constraints import Constraint, Energy, Phase
-from wsn_mpi.gains.design import OPTIMIZERS, Design, Optimizer
+from wsn_mpi.gains.design import OPTIMIZERS, Design, Optimizer, least_variance
 from wsn_mpi.gains.plugin import MOST_SIZE, check_feasible, search_with
 from wsn_mpi.gains.quantized import Quantized
-from wsn_mpi.gains.search import Problem
-from wsn_mpi.gains.selection import Selection
+from wsn_mpi.gains.search import Problem, is_plain, is_separate
+from wsn_mpi.gains.selection import Selection, most_energy
 from wsn_mpi.gains.switching import switch_off
 from wsn_mpi.gains.target import least_energy, saturating_energy
-from wsn_mpi.model.arrays import Complexes
-from wsn_mpi.model.likelihood import LinearModel, SeparableModel, Unsolvable
+from wsn_mpi.model.arrays import Complexes, Reals
+from wsn_mpi.model.likelihood import LinearModel, Unsolvable
 
 Spell: TypeAlias = Callable[[str], str]
 """Spells a setting's name in messages as the user wrote it: as a flag, or as a keyword."""
@@ -38,14 +40,14 @@ class ConstraintSpec(NamedTuple):
 
 
 CONSTRAINTS = {
-    "energy": ConstraintSpec(lambda spec, energy: Energy(energy, spec.peak or math.inf), ("peak",)),
+    "energy": ConstraintSpec(lambda spec, energy: Energy(energy, spec.peak_in(energy)), ("peak",)),
     "phase": ConstraintSpec(lambda spec, energy: Phase(energy)),
     "quantized": ConstraintSpec(
         lambda spec, energy: Quantized(energy, spec.phase_levels or DEFAULT_LEVELS),
         options=("phase_levels",),
     ),
     "selection": ConstraintSpec(
-        lambda spec, energy: Selection.within(energy, spec.active or 0, spec.peak or math.inf),
+        lambda spec, energy: Selection.within(energy, spec.active or 0, spec.peak_in(energy)),
         options=("peak", "active"),
         required=(("active", "the number of sensors that may send"),),
     ),
@@ -64,6 +66,60 @@ class DesignSpec:
     phase_levels: int | None = None
     active: int | None = None
     target_variance: float | None = None
+    pilot_share: float | None = None
+    sent_power: Reals | None = None
+    """If given, the budget limits Σ |a_i|² times this. It has the shape of `sensor_variance`."""
+    own_peak: Reals | None = None
+    """By sensor, with infinity for none. `peak` applies as well."""
+
+    @property
+    def has_peak(self) -> bool:
+        return self.peak is not None or self.own_peak is not None
+
+    @property
+    def _has_free_moduli(self) -> bool:
+        return "peak" in CONSTRAINTS[self.constraint].options
+
+    @cached_property
+    def scale(self) -> Reals | None:
+        """Gains times this spend ‖a‖², so every optimiser serves either budget."""
+        if (power := self.sent_power) is None:
+            return None
+        if not self._has_free_moduli:
+            power = np.broadcast_to(power.mean(axis=-1, keepdims=True), power.shape)
+        return np.sqrt(power)
+
+    def budget(self, sensors: int) -> float:
+        """Return the energy for the readings, which is what any pilots leave."""
+        return (self.energy or sensors) * (1 - (self.pilot_share or 0))
+
+    def spent(self, energy: float, sensors: int) -> float:
+        """Return the budget that a design of this energy was made for."""
+        return energy if self.target_variance else self.budget(sensors)
+
+    def pilot_energy(self, sensors: int) -> float:
+        return (self.energy or sensors) * (self.pilot_share or 0)
+
+    def peak_in(self, energy: float) -> float | Reals:
+        """Return the limit on the moduli of the scaled gains."""
+        peak = self.peak or math.inf
+        if not self.has_peak or (self.own_peak is None and self.scale is None):
+            return peak
+        own = peak if self.own_peak is None else np.minimum(self.own_peak, peak)
+        return np.minimum(own * (1 if self.scale is None else self.scale), 2 * math.sqrt(energy))
+
+    def problem(
+        self, model: LinearModel, energy: float, start: Complexes | None = None, seed: int = 0
+    ) -> Problem:
+        if (scale := self.scale) is not None:
+            model, start = model.scaled(1 / scale), None if start is None else start * scale
+        return Problem(model, self.within(energy), start, seed, scale)
+
+    def bound(self, model: LinearModel, energy: float, guide: Complexes, is_real: bool) -> float:
+        """Return a proved lower bound on the variance in any model, whatever the gains `guide`."""
+        problem = self.problem(model, energy, guide)
+        assert problem.start is not None
+        return least_variance(problem, problem.start, is_real)
 
     @property
     def searcher(self) -> Optimizer:
@@ -90,7 +146,7 @@ class DesignSpec:
     def design(self, model: LinearModel, start: Complexes | None = None, seed: int = 0) -> Design:
         """Design the gains for a model, beginning at `start` if it is given."""
         sensors = model.shape[1]
-        self.check_optimizer(model, warm=start is not None)
+        self.check_optimizer(self.problem(model, sensors).searched(), warm=start is not None)
         if self.active is not None and self.active > sensors:
             raise InputError(
                 f"{self.spell('active')} is {self.active:,}, but the network has "
@@ -98,9 +154,12 @@ class DesignSpec:
             )
 
         def attempt(energy: float) -> Design:
-            problem = Problem(model, self.within(energy), start, seed)
+            problem = self.problem(model, energy, start, seed)
+            searched = problem.searched()
             try:
-                found = self.searcher.search(problem)
+                found = self.searcher.search(
+                    problem if searched is problem.model else replace(problem, model=searched)
+                )
                 if isinstance(self.optimizer, Plugin):  # checked already, and not ours to improve
                     return Design(problem, found)
                 check_feasible(found.gains, problem.constraint, self.optimizer)
@@ -112,16 +171,23 @@ class DesignSpec:
                 ) from None
 
         if self.target_variance is None:
-            design = attempt(self.energy or sensors)
+            design = attempt(self.budget(sensors))
         else:
-            most = saturating_energy(model)
-            if self.peak is not None:
-                most = (self.active or sensors) * self.peak**2
+            most = saturating_energy(self.problem(model, sensors).model)
+            if self.has_peak and self._has_free_moduli:
+                most = most_energy(self.active or sensors, self.peak_in(most))
             design = least_energy(attempt, self.target_variance, min(sensors, most), most)
         self._check_reached(design)
         return design
 
     def _check_reached(self, design: Design) -> None:
+        least = math.inf if self.own_peak is None else self.own_peak.min()
+        if not self._has_free_moduli and (modulus := abs(design.gains[0])) > least * (1 + 1e-12):
+            raise InputError(
+                f"{self.spell('constraint')} {self.constraint} gives every gain the modulus "
+                f"{modulus:.4g}, above a sensor's peak of {least:g}; lower the energy, or use "
+                f"{self.spell('constraint')} energy"
+            )
         if design.variance == math.inf:
             raise InputError(
                 f"the gains of {self.spell('optimizer')} {self.optimizer} cancel at every "
@@ -137,14 +203,19 @@ class DesignSpec:
     def _objection(self, optimizer: Optimizer, model: LinearModel | None, warm: bool) -> str | None:
         if self.constraint not in (optimizer.constraints or CONSTRAINTS):
             return f"does not apply to {self.spell('constraint')} {self.constraint}"
-        if self.peak is not None and not optimizer.takes_peak:
-            return f"does not apply with {self.spell('peak')}"
+        if self.has_peak and self._has_free_moduli and not optimizer.takes_peak:
+            return f"does not apply with {self.spell('peak') if self.peak else 'a column peak'}"
         if warm and not optimizer.takes_start:
             return f"does not apply with {self.spell('start')}"
         if model is None:
             return None
-        if optimizer.needs_separable and not isinstance(model, SeparableModel):
+        if optimizer.needs_separable and not is_separate(model):
             return "does not apply where a receiver may hear several sensors at once"
+        if not (optimizer.takes_imperfect or is_plain(model)):
+            return (
+                "is for the paper's model, and no such model has this one's correlated noise or "
+                "channel errors"
+            )
         if optimizer.most_size is not None and max(model.shape) > optimizer.most_size:
             return (
                 f"works on dense matrices and takes at most {optimizer.most_size} sensors or "

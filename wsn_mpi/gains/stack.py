@@ -5,15 +5,15 @@ on rises near the rounding error, so one different bit moves the gains by 1e-8. 
 therefore that of a single design, and no operation mixes rows.
 """
 
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple, TypeGuard, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.gains import cyclic
 from wsn_mpi.gains.bounds import information_bound
-from wsn_mpi.gains.constraints import Constraint, Energy, equal_gains
-from wsn_mpi.gains.search import StackResult
+from wsn_mpi.gains.constraints import Constraint, Energy
+from wsn_mpi.gains.search import Problem, StackResult
 from wsn_mpi.gains.spec import DesignSpec
 from wsn_mpi.gains.switching import switch_off_stack
 from wsn_mpi.gains.waterfill import LEAST_POWER
@@ -29,6 +29,7 @@ class DesignStack(NamedTuple):
 
     gains: Complexes
     variance: Reals
+    variance_assumed: Reals
     variance_unit_gains: Reals
     variance_bound: Reals
     variance_floor: Reals
@@ -42,7 +43,7 @@ class DesignStack(NamedTuple):
 
 def covers(model: LinearModel, spec: DesignSpec) -> TypeGuard[Stackable]:
     """Return whether `search_stack` can serve these settings, for models of this kind and shape."""
-    if spec.peak is not None or spec.target_variance is not None:
+    if spec.has_peak or spec.target_variance is not None:
         return False
     if isinstance(model, SeparableModel):
         return spec.optimizer in ("cyclic", "waterfill", "none") and spec.constraint != "selection"
@@ -53,11 +54,10 @@ def covers(model: LinearModel, spec: DesignSpec) -> TypeGuard[Stackable]:
     )
 
 
-def search_stack(
-    optimizer: str, model: Stackable, constraint: Constraint, seeds: NDArray[np.uint64]
-) -> StackResult:
+def search_stack(optimizer: str, problem: Problem, seeds: NDArray[np.uint64]) -> StackResult:
     """Return each model's gains, as `DesignSpec.design` finds them with that model's seed."""
-    gains = np.tile(equal_gains(model, constraint), (len(seeds), 1))
+    model, constraint = cast(Stackable, problem.model), problem.constraint
+    gains = _by_model(problem.equal_gains(), len(seeds))
     if not (is_plain := _is_plain(model, constraint)).any():
         return StackResult(gains, np.full(len(seeds), np.nan), is_plain)
     model = _keeping(is_plain, model)
@@ -75,24 +75,31 @@ def search_stack(
 
 
 @np.errstate(divide="ignore")
-def described(model: Stackable, constraint: Constraint, found: StackResult) -> DesignStack:
+def described(problem: Problem, found: StackResult) -> DesignStack:
     """Describe the designs. This proves their bounds, which takes time."""
+    model, constraint = cast(Stackable, problem.model), problem.constraint
     gains, information, is_usual = found
     unit = bound = information
     if is_usual.any():
         kept = _keeping(is_usual, model)
         guides = gains[_stand_ins(is_usual)].reshape(model.sensor_variance.shape)
-        unit = _information(kept, np.ones_like(gains))
+        unit = _information(kept, _by_model(problem.unit_gains(), len(gains)))
         bound = information_bound(kept, constraint, guides).ravel()
     return DesignStack(
-        gains,
+        gains if problem.scale is None else gains / problem.scale.reshape(gains.shape),
         variance=1 / information,
+        variance_assumed=1 / information,
         variance_unit_gains=1 / unit,
         variance_bound=1 / bound,
         variance_floor=variance_floor(model.sensor_variance).ravel(),
         energy=squared_modulus(gains).sum(axis=1),
         is_usual=is_usual,
     )
+
+
+def _by_model(gains: Complexes, count: int) -> Complexes:
+    """Return a row for each model, from one for all or one for each."""
+    return np.tile(gains, (count, 1)) if gains.ndim == 1 else gains.reshape(count, -1)
 
 
 def _information(model: Stackable, gains: Complexes) -> Reals:

@@ -8,7 +8,7 @@ set to 0 before anything else uses them.
 import numpy as np
 
 from wsn_mpi.gains.constraints import Energy
-from wsn_mpi.gains.search import OptimizeResult, Problem, StackResult
+from wsn_mpi.gains.search import OptimizeResult, Problem, StackResult, is_plain, is_separate
 from wsn_mpi.gains.selection import Selection
 from wsn_mpi.model.arrays import Complexes, Mask, squared_modulus
 from wsn_mpi.model.dense import Stackable
@@ -30,7 +30,7 @@ def switch_off(problem: Problem, found: OptimizeResult) -> OptimizeResult:
     if not isinstance(budget, Energy):  # the phase constraints fix the moduli
         return found
     is_small = _is_small(found.gains)
-    if not is_small.any():
+    if not is_small.any() or (is_separate(model) and not is_plain(model)):  # that is water-filled
         return found
     if isinstance(model, SeparableModel):
         is_off = is_small & _unused_at_optimum(model, budget, found.gains)

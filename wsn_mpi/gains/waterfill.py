@@ -22,7 +22,16 @@ from wsn_mpi.model.likelihood import SeparableModel
 LEAST_POWER = 1e-200  # a weaker channel would overflow the slopes
 
 
-def waterfill(model: SeparableModel, energy: float, max_power: float = math.inf) -> Reals:
+def is_capped(cap: float | Reals) -> bool:
+    """Whether there is a limit: one for all sensors, or a finite one for each."""
+    return isinstance(cap, np.ndarray) or cap < math.inf
+
+
+def among(cap: float | Reals, sensors: Indices) -> float | Reals:
+    return cap[sensors] if isinstance(cap, np.ndarray) else cap
+
+
+def waterfill(model: SeparableModel, energy: float, max_power: float | Reals = math.inf) -> Reals:
     """Return the best powers p, (..., N), with Σ p ≤ energy and each p_i ≤ max_power.
 
     At least one sensor must have a channel that is not zero.
@@ -30,7 +39,7 @@ def waterfill(model: SeparableModel, energy: float, max_power: float = math.inf)
     return capped_waterfill(*_thresholds(model), energy, max_power)
 
 
-def capped_waterfill(threshold: Reals, slope: Reals, total: float, cap: float) -> Reals:
+def capped_waterfill(threshold: Reals, slope: Reals, total: float, cap: float | Reals) -> Reals:
     """Return clip((level − threshold) · slope, 0, cap) at the level where it sums to `total`.
 
     If the caps sum to less than `total`, every entry is at its cap. With no cap, there may be a
@@ -39,7 +48,7 @@ def capped_waterfill(threshold: Reals, slope: Reals, total: float, cap: float) -
 
     def filled_to(level: Reals) -> Reals:
         amounts = np.maximum((level - threshold) * slope, 0)
-        return amounts if cap == math.inf else np.minimum(amounts, cap)
+        return np.minimum(amounts, cap) if is_capped(cap) else amounts
 
     # Fill to the highest threshold below the level, then split what is left. Solving for the
     # level itself would lose digits in level − threshold on weak links.
@@ -52,6 +61,17 @@ def capped_waterfill(threshold: Reals, slope: Reals, total: float, cap: float) -
     left = total - amounts.sum(axis=-1, keepdims=True)
     amounts += split_capped(slope * is_active, left, cap - amounts)
     return amounts
+
+
+def most_linear(rate: Reals, total: float, cap: float | Reals) -> float:
+    """Return the greatest Σ rate_i p_i with Σ p ≤ `total` and 0 ≤ p_i ≤ `cap`.
+
+    >>> most_linear(np.array([1.0, 3, 2]), total=3, cap=2)
+    8.0
+    """
+    order = np.argsort(-rate)
+    room = np.minimum(np.broadcast_to(cap, rate.shape), total)[order]
+    return float(rate[order] @ np.clip(total - (np.cumsum(room) - room), 0, room))
 
 
 def split_capped(weight: Reals, total: float | Reals, room: Reals) -> Reals:
@@ -68,7 +88,7 @@ def split_capped(weight: Reals, total: float | Reals, room: Reals) -> Reals:
 
 
 def select_by_duality(
-    model: SeparableModel, energy: float, max_power: float, count: int
+    model: SeparableModel, energy: float, max_power: float | Reals, count: int
 ) -> tuple[list[Indices], float]:
     """Return two good subsets of `count` sensors, as indices, and a bound on any subset's f.
 
@@ -83,6 +103,7 @@ def select_by_duality(
     heard = np.flatnonzero(model.channel_power > LEAST_POWER)
     threshold, slope = (each[heard] for each in _thresholds(model))
     precision, count = 1 / model.sensor_variance[heard], min(count, len(heard))
+    max_power = among(max_power, heard)
 
     def dual(level: float) -> tuple[Indices, float, float]:
         """Return the chosen sensors, the energy that they use and the bound, for μ = 1 / level²."""
@@ -90,10 +111,9 @@ def select_by_duality(
         power = np.minimum(depth * slope, max_power)
         surplus = precision * (depth / level) ** 2
         if (full := power == max_power).any():
-            surplus[full] = (
-                precision[full] * max_power / (max_power + threshold[full] * slope[full])
-            )
-            surplus[full] -= max_power / level**2
+            cap = power[full]
+            surplus[full] = precision[full] * cap / (cap + threshold[full] * slope[full])
+            surplus[full] -= cap / level**2
         score = np.where(depth > 0, surplus, -threshold)
         chosen = np.argpartition(score, -count)[-count:]
         return heard[chosen], power[chosen].sum(), energy / level**2 + surplus[chosen].sum()

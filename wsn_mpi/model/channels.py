@@ -41,11 +41,8 @@ def first_scatter(paths: Paths, seed: Seed) -> Complexes:
     return complex_normal(key, Purpose.CHANNEL, *ends)
 
 
-def drifted(
-    scatter: Complexes, correlation: float, seed: int, epoch: int, *ends: Indices
-) -> Complexes:
-    """Advance the scattered part g by one epoch: c g + √(1 − c²) w, with w ~ CN(0, 1)."""
-    fresh = complex_normal(seed, Purpose.DRIFT, *ends, epoch)
+def drifted(scatter: Complexes, correlation: float, fresh: Complexes) -> Complexes:
+    """Advance the scattered part g by one epoch: c g + √(1 − c²) w, for a new w ~ CN(0, 1)."""
     return correlation * scatter + math.sqrt(1 - correlation**2) * fresh
 
 

@@ -45,6 +45,16 @@ class CoupledModel(ABC, Generic[Stored]):
 
     @property
     @abstractmethod
+    def shape(self) -> tuple[int, int]: ...
+
+    @abstractmethod
+    def matrix(self) -> Complexes: ...
+
+    @abstractmethod
+    def scaled(self, factor: Reals) -> "CoupledModel[Stored]": ...
+
+    @property
+    @abstractmethod
     def channel_power(self) -> Reals:
         """The squared norm of each column of H, (N,)."""
 

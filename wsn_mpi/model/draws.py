@@ -54,6 +54,8 @@ class Purpose(IntEnum):
     ALGORITHM = 18
     FIELD = 19
     SAMPLE = 20
+    CHANNEL_ESTIMATE = 21
+    EARLIER_DRIFT = 22
 
 
 class Seeds(NamedTuple):

@@ -61,6 +61,9 @@ class LinearModel(AlternationModel, Protocol):
     def matrix(self) -> Complexes:
         """Return H as a dense array, (M, N)."""
 
+    def scaled(self, factor: Reals) -> "LinearModel":
+        """Return the model with each sensor's channels times its factor."""
+
     def at_constant_modulus(self, power: float) -> AlternationModel:
         """Return a faster model that is valid only for gains with every |a_i|² = power.
 
@@ -98,14 +101,30 @@ class SeparableModel:
         )
         return weights, information.sum(axis=-1)
 
+    def information(self, gains: Complexes) -> Reals:
+        """Return each sensor's term of f."""
+        return ml_weights(self.channel * gains, self.sensor_variance, self.link_variance)[1]
+
     def adjoint(self, weights: Complexes) -> Complexes:
         return self.channel.conj() * weights
+
+    def scaled(self, factor: Reals) -> "SeparableModel":
+        return SeparableModel(self.channel * factor, self.sensor_variance, self.link_variance)
+
+    def at(self, gains: Complexes) -> "SeparableModel":
+        """As `ImperfectModel.at`."""
+        return self
 
     def matrix(self) -> Complexes:
         return np.diag(self.channel)
 
     def at_constant_modulus(self, power: float) -> AlternationModel:
         return self
+
+    def stacked(self, count: int) -> "SeparableModel":
+        """Return the stack of an ensemble's networks, whose sensors this model holds in turn."""
+        channel, variance = self.channel.reshape(count, -1), self.sensor_variance.reshape(count, -1)
+        return SeparableModel(channel, variance, self.link_variance)
 
     def take(self, problems: Indices) -> "SeparableModel":
         """Return the stack of these models of a stack."""
@@ -114,7 +133,7 @@ class SeparableModel:
 
 
 def ml_weights(
-    path: Complexes, sensor_variance: Reals, link_variance: float
+    path: Complexes, sensor_variance: Reals, link_variance: float | Reals
 ) -> tuple[Complexes, Reals]:
     """Return the ML weight and the information of each separate reception y = path · z + n.
 

@@ -6,13 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
-from typing import Any, TypedDict
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.model.graph import Graph
+
+if TYPE_CHECKING:
+    from wsn_mpi.model.correlation import Correlation
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +92,20 @@ class NetworkArrays(TypedDict):
     link_dst: Indices
     link_channel: Complexes
     link_delivery: Reals | None
+    link_channel_estimate: Complexes | None
+    link_channel_mean: Complexes | None
+    link_channel_error: Reals | None
+
+
+class Knowledge(NamedTuple):
+    """What is known of channels that are only estimated. Each array has an entry for each."""
+
+    estimate: Complexes
+    """As it was made, which may be some epochs ago."""
+    mean: Complexes
+    """ĥ, the channel's mean given the estimate. The two differ only by age."""
+    error: Reals
+    """ε, the channel's variance given the estimate."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +122,49 @@ class Network:
     """Whether the readings are real numbers."""
     reports: Mask | None = None
     """The nodes that have a reading in some epoch; None if readings are simulated."""
+    signal_power: Reals | float = 0
+    """S, the |θ|² that the design expects: one for all sensors, or one for each."""
+    peak: Reals | None = None
+    """The greatest modulus of each sensor's own gain, if any has one."""
+    knowledge: Knowledge | None = None
+    """None if the nodes know their channels."""
+    equal_power: Reals | None = None
+    """With `knowledge`: each |a_i|² if the sensors share the budget equally."""
+    correlation: Correlation | None = None
+    is_ideal: bool = False
+    """Whether the nodes take their estimates for exact, and their noise for independent."""
+
+    @property
+    def is_imperfect(self) -> bool:
+        return bool(self.knowledge or self.correlation)
+
+    @property
+    def reporting(self) -> Mask:
+        """`reports`, or all sensors if their readings are simulated."""
+        return np.ones(self.graph.size, bool) if self.reports is None else self.reports
+
+    @property
+    def sent_power(self) -> Reals:
+        """E|z_i|² = S + σ_i², which a unit of gain radiates."""
+        return self.signal_power + self.sensor_variance
+
+    def expected(self) -> Network:
+        """Return the true model of the network, given the estimates of its channels."""
+        return replace(self, channel=self.knowledge.mean) if self.knowledge else self
+
+    def assumed(self) -> Network:
+        """Return the network as the nodes and the design take it to be."""
+        if not (self.is_ideal and self.is_imperfect):
+            return self.expected()
+        channel = self.knowledge.estimate if self.knowledge else self.channel
+        return replace(self, channel=channel, knowledge=None, correlation=None)
+
+    @property
+    def effective_error(self) -> Reals:
+        """ε by link, as far as it disturbs a reading; see `effective_link_variance`."""
+        if self.knowledge is None:
+            return np.zeros(len(self.channel))
+        return self.knowledge.error / (2 if self.is_real else 1)
 
     @property
     def effective_link_variance(self) -> float:
@@ -115,7 +175,9 @@ class Network:
         """Zero the channels from nodes that never read, so that a design spends nothing there."""
         if self.reports is None:
             return self
-        return replace(self, channel=self.channel * self.reports[self.links.src])
+        is_used, known = self.reports[self.links.src], self.knowledge
+        known = known and known._replace(error=known.error * is_used)
+        return replace(self, channel=self.channel * is_used, knowledge=known)
 
     @property
     def graph(self) -> Graph:
@@ -136,6 +198,7 @@ class Network:
 
     def arrays(self) -> NetworkArrays:
         delivery, arcs, one_way = self.layout.delivery, self.layout.arcs, None
+        known = self.knowledge
         if arcs:
             graph, works = arcs.graph, arcs.delivery > 0
             ends = np.column_stack([graph.src, graph.dst])
@@ -148,6 +211,9 @@ class Network:
             "link_dst": self.links.dst,
             "link_channel": self.channel,
             "link_delivery": None if delivery is None else _padded(delivery, self.links, 1),
+            "link_channel_estimate": known.estimate if known else None,
+            "link_channel_mean": known.mean if known else None,
+            "link_channel_error": known.error if known else None,
         }
 
 

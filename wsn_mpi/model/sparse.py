@@ -54,6 +54,10 @@ class SparseModel(CoupledModel["sparse.csr_array[np.complex128]"]):
     def matrix(self) -> Complexes:
         return self.channel.toarray()
 
+    def scaled(self, factor: Reals) -> SparseModel:
+        channel = sparse.csr_array(self.channel @ sparse.diags_array(factor))
+        return SparseModel(channel, self.sensor_variance, self.link_variance)
+
     def apply(self, gains: Complexes) -> Complexes:
         return _times(self.channel, gains)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from wsn_mpi.consensus.history import History
 from wsn_mpi.consensus.outcome import Costs, Status
 from wsn_mpi.consensus.runner import ConsensusConfig
-from wsn_mpi.fusion.radio import LocalNetwork
+from wsn_mpi.fusion.radio import ChannelErrors, LocalNetwork
 from wsn_mpi.fusion.scheme import GainBroadcast
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.transport.subdomain import Subdomain
@@ -26,11 +26,12 @@ class RankInput(NamedTuple):
     fusion: str
     local: LocalNetwork
     readings: NDArray[Any] | None
-    """Shape (own nodes, epochs), or None if the readings are to be simulated."""
+    """Shape (own nodes, epochs), or None if this rank is to draw the readings."""
     theta: complex | Complexes
     """Under a field, a column with its value at each own node."""
     seed: int
-    """`theta` and `seed` are inputs of the simulation only. The estimator never reads them."""
+    true_channel: Complexes | None
+    """By link, if the nodes do not know it. These three are inputs of the simulation only."""
     subdomain: Subdomain
     """The links of consensus. They differ from `local`'s by any self links and one-way links."""
     consensus: ConsensusConfig
@@ -44,6 +45,14 @@ class RankInput(NamedTuple):
     @property
     def ranks_may_die(self) -> bool:
         return bool(self.consensus.faults and self.consensus.faults.ranks_may_die)
+
+
+class NewChannels(NamedTuple):
+    """Under fading, what replaces these parts of a `RankInput` in each epoch."""
+
+    channel: Complexes
+    errors: ChannelErrors | None
+    true_channel: Complexes | None
 
 
 class FieldPlan(NamedTuple):

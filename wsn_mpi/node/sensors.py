@@ -7,7 +7,7 @@ from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.fusion.radio import Radio
 from wsn_mpi.model import channels
 from wsn_mpi.model.arrays import Complexes, Indices
-from wsn_mpi.node.messages import RankInput
+from wsn_mpi.node.messages import NewChannels, RankInput
 from wsn_mpi.transport.communicator import Communicator
 
 
@@ -16,16 +16,17 @@ class Sensors:
 
     def __init__(self, given: RankInput, communicator: Communicator) -> None:
         self._given, self._communicator = given, communicator
-        self.set_channels(given.local.channel)
+        self.set_channels(NewChannels(given.local.channel, given.local.errors, given.true_channel))
 
-    def set_channels(self, channel: Complexes) -> None:
-        """Set up the fusion scheme for these channels, which have an entry for each link.
+    def set_channels(self, new: NewChannels) -> None:
+        """Set up the fusion scheme for these channels.
 
         This exchanges messages, so all ranks must call it.
         """
         reach(Stage.SET_UP)
         given = self._given
-        radio = Radio(given.local._replace(channel=channel), self._communicator, given.seed)
+        local = given.local._replace(channel=new.channel, errors=new.errors)
+        radio = Radio(local, self._communicator, given.seed, new.true_channel)
         self.scheme = SCHEMES[given.fusion](radio)
 
     def read(self, epochs: Indices) -> Complexes:

@@ -1,31 +1,47 @@
-"""Reads the table of `--sensors`, whose columns are `node,variance`."""
+"""Reads the table of `--sensors`, whose columns are `node,variance`, and perhaps `peak`."""
 
 import re
+from typing import NamedTuple
 
 from wsn_mpi.base import values
 from wsn_mpi.errors import InputError
+from wsn_mpi.readers.columns import MISSING
 from wsn_mpi.readers.guessing.vocabulary import NODE_FALLBACKS, NODE_WORDS
 from wsn_mpi.readers.opening import open_sheet
 from wsn_mpi.readers.table import Schema, read_table
 from wsn_mpi.readers.text import Source
 
 VARIANCE_WORDS = "variance var sensorvariance noisevariance sensornoise"
+_NO_PEAK = MISSING | {"inf"}
 SCHEMA = Schema(
-    {"node": NODE_WORDS, "variance": VARIANCE_WORDS},
+    {"node": NODE_WORDS, "variance": VARIANCE_WORDS, "peak": "peak"},
     layouts=[("node", "variance")],
+    required=[("node", "variance"), ("node", "peak")],
     fallbacks=[("node", words) for words in NODE_FALLBACKS],
 )
 
 
-def read_sensors(source: Source) -> dict[str, float]:
-    """The variance of each sensor's noise, by the node's name."""
-    table = read_table(open_sheet(source, "sensors"), SCHEMA)
+class SensorTable(NamedTuple):
+    """Both are by the node's name."""
+
+    variances: dict[str, float]
+    peaks: dict[str, float]
+
+
+def read_sensors(source: Source) -> SensorTable:
+    """A sensor whose cell for a peak is empty has none."""
+    table, found = read_table(open_sheet(source, "sensors"), SCHEMA), SensorTable({}, {})
     table.node_names("node")
-    variances: dict[str, float] = {}
     for row, written in enumerate(table.cells["node"]):
         # nodes.csv puts an apostrophe before a name that a spreadsheet would take for a formula.
         name = re.sub(r"^'(?=[-=+@])", "", written)
-        variance = table.number("variance", row, values.variance)
-        if variances.setdefault(name, variance) != variance:
-            raise InputError(f"{table.where(row)}: a second variance for {name}; keep one")
-    return variances
+        for column, known, parse in zip(
+            ("variance", "peak"), found, (values.variance, values.positive), strict=True
+        ):
+            cells = table.cells.get(column)
+            if cells is None or (column == "peak" and cells[row].lower() in _NO_PEAK):
+                continue
+            number = table.number(column, row, parse)
+            if known.setdefault(name, number) != number:
+                raise InputError(f"{table.where(row)}: a second {column} for {name}; keep one")
+    return found

@@ -25,8 +25,8 @@ _CURE = "give a folder of saved results"
 # Required fields whose arrays are absent from run.npz when they are None.
 _LEFT_OUT_IF_NONE = ("positions", "link_delivery", "epoch_readings", "epoch_received")
 # JSON has no infinity, so null in these fields stands for it.
-_NULL_IF_INFINITE = ("variance", "variance_unit_gains", "variance_bound", "variance_floor")
-_DERIVED = ("schema", "std", "settings", "versions")  # saved, but not kept as fields
+_NULL_IF_INFINITE = [f"variance{x}" for x in ("", "_assumed", "_unit_gains", "_bound", "_floor")]
+_DERIVED = ("schema", "std", "energy_radiated", "settings", "versions")  # saved, but not fields
 _RESIDUE = 1e-5  # before 0.4, a gain that was off was saved as less than this share of the largest
 _BY_NODE = ("node_ids", "sensor_variance", "gains", "estimates", "positions", "keeper", "part")
 
@@ -59,6 +59,7 @@ def _result(record: dict[str, Any], arrays: dict[str, Any]) -> Result | DesignRe
     with named_in("results"):
         scenario, centre = scenario_and_centre(record["settings"])
     named = record | arrays | {"scenario": scenario, "notes": tuple(record["notes"])}
+    record = {"variance_assumed": record["variance"]} | record  # early releases had one model
     named |= {n: np.inf if record[n] is None else float(record[n]) for n in _NULL_IF_INFINITE}
     # Only folders from 0.4 onwards have the key "warnings".
     named["_off_below"] = 0 if "warnings" in record else _RESIDUE

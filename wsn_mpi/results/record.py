@@ -58,6 +58,7 @@ class Designed:
     seconds: dict[str, float]
 
     variance: float
+    variance_assumed: float
     variance_unit_gains: float
     variance_bound: float
     variance_floor: float
@@ -72,6 +73,10 @@ class Designed:
     # By node.
     sensor_variance: Reals
     gains: Complexes
+    signal_power: Reals | None = None
+    radiated: Reals | None = None
+    sensor_peak: Reals | None = None
+    sensor_covariance: Reals | None = None
     _off_below: float = 0
     """A gain below this share of the largest is off. Only folders from before 0.4 need it."""
     _inputs: tuple[Path, ...] = ()
@@ -82,6 +87,11 @@ class Designed:
         """Shape (N,): True for each sensor that the design has not switched off."""
         is_on: Mask = abs(self.gains) > self._off_below * abs(self.gains).max()
         return is_on
+
+    @property
+    def energy_radiated(self) -> float | None:
+        """Σ |a_i|² (S + σ_i²), without any pilots. None for a folder that does not have it."""
+        return None if self.radiated is None else float(self.radiated.sum())
 
     @property
     def std(self) -> float:
@@ -158,6 +168,7 @@ class RunRecord(Designed, ModelFields):
     keeper: Indices | None = None
     alive: Mask | None = None
     part: Indices | None = None
+    bytes_sent: Indices | None = None
 
     one_way_links: Indices | None = None
     # By directed link.
@@ -165,6 +176,9 @@ class RunRecord(Designed, ModelFields):
     link_dst: Indices
     link_channel: Complexes
     link_delivery: Reals | None
+    link_channel_estimate: Complexes | None = None
+    link_channel_mean: Complexes | None = None
+    link_channel_error: Reals | None = None
     received: Complexes  # by node under superposed, and empty under direct
 
     # By epoch.
@@ -174,11 +188,14 @@ class RunRecord(Designed, ModelFields):
     epoch_received: Complexes | None
     epoch_times: NDArray[np.str_] | None = None
     epoch_variance: Reals | None = None
+    epoch_variance_assumed: Reals | None = None
     epoch_sensors: Indices | None = None
     # Under fading.
     epoch_variance_first_gains: Reals | None = None
     epoch_gains: Complexes | None = None
     epoch_channel: Complexes | None = None
+    epoch_channel_estimate: Complexes | None = None
+    epoch_channel_mean: Complexes | None = None
     epoch_keeper: Indices | None = None
 
     # A row for each of `history_rounds`, and a column for each of `history_nodes`.

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 _DESIGN_KEYS = (
     *("variance", "variance_unit_gains", "variance_bound", "variance_floor", "variance_lossless"),
     *("energy", "seconds", "notes", "warnings", "field", "note_kinds", "warning_kinds"),
+    *("variance_assumed", "energy_radiated"),
 )
 _RUN_KEYS = (
     *("nodes", "edges", "ranks", "hosts", "epochs", "diameter_bound", "status", "rounds"),
@@ -53,7 +54,8 @@ class DesignResult(DesignRecord):
         variance_bound: Proved: no feasible gains give a lower variance.
         variance_unit_gains: The variance with every gain 1.
         variance_floor: The variance with noiseless links.
-        energy: The sum of the gains' squared moduli.
+        variance_assumed: The variance in the model that the design assumed.
+        energy: What the budget counts: by default, the sum of the gains' squared moduli.
         status: How the optimiser ended.
         edges: The network's number of links, or None for a fusion centre.
         antennas: The fusion centre's number of antennas, or None for a network.
@@ -88,7 +90,7 @@ class DesignResult(DesignRecord):
             >>> from wsn_mpi.cli import main
             >>> code = main("design --antennas 2 --nodes 5 --quiet --out gains".split())
             >>> list(wsn_mpi.load("gains").to_pandas().columns)
-            ['sensor_variance', 'gain', 'gain_imag']
+            ['sensor_variance', 'gain', 'gain_imag', 'radiated']
         """
         from wsn_mpi.results.frames import result_frame
 
@@ -112,6 +114,7 @@ class Result(RunRecord):
     Attributes:
         estimate: The estimate that the nodes agreed on, or None if no node has one.
         variance: The ML estimate's variance, E|θ̂ − θ|², which the noise causes.
+        variance_assumed: What the nodes believe it to be, by the model that they assume.
         error_bound: Proved: every node is within this distance of the ML estimate. None if no bound
             was proved.
         central_estimate: The ML estimate as rank 0 computes it from all receptions, as a check.

@@ -105,14 +105,21 @@ def _network(result: RunRecord | DesignRecord) -> str:
 def _has_energy_limits(result: Designed) -> bool:
     """Whether the energy spent, or the sensors that spend it, may differ from the plain budget."""
     scenario = result.scenario
-    asked = scenario.target_variance or scenario.peak or scenario.active
-    return bool(asked) and has_gains(result)
+    asked = scenario.target_variance or _has_peak(result) or scenario.active
+    return bool(asked or scenario.budget == "radiated") and has_gains(result)
+
+
+def _has_peak(result: Designed) -> bool:
+    return bool(result.scenario.peak) or result.sensor_peak is not None
 
 
 def _gains(result: Designed) -> str:
     moduli, sending = abs(result.gains), int(result.sending.sum())
+    share, counts = result.scenario.pilot_share, ""
+    if result.scenario.budget == "radiated":
+        counts = f" radiated, {share * result.energy:.6g} of it as pilots" if share else " radiated"
     return (
-        f"energy {result.energy:.6g}, largest modulus {moduli.max():.4g}, "
+        f"energy {result.energy:.6g}{counts}, largest modulus {moduli.max():.4g}, "
         f"{sending:,} of {counted(result.nodes, 'sensor')} sending"
     )
 
@@ -159,26 +166,38 @@ def shown_variances(result: Designed) -> Variances:
 
 def _variances(result: Designed) -> list[str]:
     scenario, shown = result.scenario, shown_variances(result)
-    if not has_gains(result):
+    rows = _of_design(result, shown) if has_gains(result) else []
+    if not rows and (scenario.assume == "actual" or result.sensor_covariance is None):
         return [f"{shown.designed:#.4g}  the floor, with no analog hop: optimal"]
+    rows = rows or [(shown.designed, "with weights for independent noise")]
+    rows.append((shown.floor, "floor: the best with noiseless links"))
+    if not math.isclose(result.variance_assumed, result.variance, rel_tol=1e-3):
+        of_mean = f" of the field's mean, where it is {result.variance:.4g}" * bool(result.field)
+        rows.append((result.variance_assumed, f"what the nodes believe{of_mean}"))
+    width = max(len(f"{number:#.4g}") for number, _ in rows)
+    return [f"{number:<#{width}.4g}  {meaning}" for number, meaning in rows]
+
+
+def _of_design(result: Designed, shown: Variances) -> list[tuple[float, str]]:
+    scenario = result.scenario
     optimizer = short_name(scenario.optimizer)
     optimizer = "field's" if result.field and optimizer != "none" else optimizer
     design = "equal gains" if optimizer == "none" else f"{optimizer} design"
     is_plain = not _has_energy_limits(result) and scenario.energy in (None, result.nodes)
-    limits = f"the {scenario.constraint} constraint" + (" and the peak" if scenario.peak else "")
+    limits = f"the {scenario.constraint} constraint" + (
+        " and the peak" if _has_peak(result) else ""
+    )
     rows = [
         (shown.unit_gains, "with unit gains" + ("" if is_plain else ", unconstrained")),
     ]
-    if lacks_readings(result):
+    if lacks_readings(result) or not shown.bound:
         rows.append((shown.designed, f"with the {design}"))
     else:
         rows.append((shown.designed, f"with the {design}: {_quality(result)}"))
         rows.append((shown.bound, f"bound: no gains do better under {limits}"))
     if result.variance_lossless is not None and scenario.fusion != "lossless":
         rows.append((result.variance_lossless, "with --fusion lossless on the same network"))
-    rows.append((shown.floor, "floor: the best with noiseless links"))
-    width = max(len(f"{number:#.4g}") for number, _ in rows)
-    return [f"{number:<#{width}.4g}  {meaning}" for number, meaning in rows]
+    return rows
 
 
 def _quality(result: Designed) -> str:

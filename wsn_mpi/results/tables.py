@@ -49,6 +49,7 @@ def node_columns(contents: Contents) -> Columns:
             columns |= {name: column.real, f"{name}_imag": _imag(column)}
     if "offsets" in arrays:
         columns |= _parts("offset", arrays["offsets"])
+    columns |= {name: arrays[name] for name in ("radiated", "bytes_sent") if name in arrays}
     return columns | _added_columns(contents, "node_", columns)
 
 

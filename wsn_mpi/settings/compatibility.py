@@ -73,7 +73,8 @@ RUN_ONLY = {
     *ConsensusSettings._fields,
     *FaultSettings._fields,
 }
-"""The settings that mean nothing to a design alone."""
+"""The settings that mean nothing to a design alone, but see `run_only`."""
+_ESTIMATED = ("channel_error", "pilot_share", "channel_age")
 
 _WHY_UNFIT = {
     **dict.fromkeys(("loss", "burst", "wake", "delay"), "it needs every message in its own round"),
@@ -98,6 +99,12 @@ def options_of(choice: str) -> list[str]:
     ['peak', 'phase_levels', 'active']
     """
     return list(dict.fromkeys(name for row in _CHOICES[choice].values() for name in row.options))
+
+
+def run_only(given: Collection[str]) -> set[str]:
+    """Return the settings that mean nothing to a design that has these."""
+    uses_theta = any(name in given for name in (*_ESTIMATED, "budget"))
+    return RUN_ONLY - {"fading" * ("channel_age" in given), "theta" * uses_theta}
 
 
 # Refusals. `given` names the settings that differ from their defaults.
@@ -133,6 +140,7 @@ def check_scenario(scenario: Any, given: Collection[str]) -> None:
     check_design(section(DesignSettings, scenario).spec())
     _check_field(scenario, section(FieldSettings, scenario), given)
     _check_real_faults(scenario, given)
+    _check_radio(scenario, given)
 
 
 def check_link_noise(given: Collection[str]) -> None:
@@ -178,7 +186,9 @@ def check_centre(given: Collection[str], sources: list[str]) -> None:
         raise _contradiction("--variable names a matrix in a file; give the file with --channel")
 
 
-def check_centre_flags(command: str, sources: list[str], flags: Iterable[str]) -> None:
+def check_centre_flags(
+    command: str, sources: list[str], flags: Collection[str], configured: Collection[str]
+) -> None:
     """Refuse a command, or a flag, that a fusion centre from these sources has no use for."""
     if command == "run":
         network = "give a network's square matrix to --links"
@@ -188,13 +198,15 @@ def check_centre_flags(command: str, sources: list[str], flags: Iterable[str]) -
         )
     drawn_only = {"channel_model", *options_of("channel_model")} if "channel" in sources else set()
     # A flag is refused even at its default, where a `Scenario` cannot tell that it was given.
-    unfit = {*RUN_ONLY - {"survive"}, *NETWORK_ONLY, *drawn_only}  # a sweep takes --survive
-    _refuse_with_centre(sources, flags, unfit)
+    idle = run_only([*flags, *configured]) - {"survive"}  # a sweep takes --survive
+    _refuse_with_centre(sources, flags, {*idle, *NETWORK_ONLY, *drawn_only})
 
 
-def check_centre_axes(sources: list[str], axes: Mapping[str, Iterable[Any]]) -> None:
+def check_centre_axes(
+    sources: list[str], axes: Mapping[str, Iterable[Any]], given: Collection[str]
+) -> None:
     """Refuse to vary a setting that a fusion centre has no use for."""
-    _refuse_with_centre(sources, axes, RUN_ONLY)
+    _refuse_with_centre(sources, axes, run_only([*axes, *given]))
     _check_centre_sources(sources)
     if sources == ["orthogonal"] and not all(axes.get("orthogonal", ())):
         raise _contradiction(
@@ -286,6 +298,51 @@ def _check_real_faults(scenario: Any, given: Collection[str]) -> None:
         )
 
 
+def _check_radio(scenario: Any, given: Collection[str]) -> None:
+    if "pilot_share" in given:
+        for rival, cause in (
+            ("channel_error", "each set the channels' error"),
+            ("target_variance", "do not combine, as the error would move with the energy sought"),
+        ):
+            if rival in given:
+                raise _contradiction(f"--pilot-share and {flag(rival)} {cause}; leave one out")
+        if scenario.budget != "radiated":
+            raise _contradiction(
+                "--pilot-share needs a budget that pilots can be paid from; add --budget radiated"
+            )
+    if "channel_age" in given and "fading" not in given:
+        raise _contradiction(
+            "--channel-age needs channels that change, and these do not; give --fading too"
+        )
+    if "noise_correlation" not in given:
+        return
+    if "offsets" in given:
+        raise InputError(
+            "--offsets are fitted as if the noise were independent, so it does not combine with "
+            "--noise-correlation; leave one out",
+            kind=ErrorKind.NEEDS_INDEPENDENT_NOISE,
+        )
+    if scenario.assume == "actual":
+        for name in ("field", "regressors", "covariates", "robust"):
+            if name in given:
+                raise InputError(
+                    f"{flag(name)} sums a term for each reading, which correlated noise does not "
+                    "allow; leave it out, or add --assume ideal to see what ignoring "
+                    "--noise-correlation costs",
+                    kind=ErrorKind.NEEDS_INDEPENDENT_NOISE,
+                )
+        if "survive" in given:
+            raise correlated_weights_error("--survive")
+
+
+def correlated_weights_error(cause: str) -> InputError:
+    return InputError(
+        f"the weights for --noise-correlation assume every node, so they cannot tolerate {cause}; "
+        "add --assume ideal, whose weights are each node's own",
+        kind=ErrorKind.NEEDS_EVERY_NODE,
+    )
+
+
 def every_node_error(fusion: str, cause: str) -> InputError:
     """Return the refusal of a fault that takes nodes from a scheme that needs them all."""
     able = (name for name, scheme in SCHEMES.items() if not scheme.needs_every_node)
@@ -359,6 +416,8 @@ def displaced_by(chosen: Settings) -> set[str]:
         displaced.update(SIMULATED_ONLY)
     if chosen.keys() & {"energy", "target_variance"}:
         displaced.update(["energy", "target_variance"])
+    if chosen.keys() & {"channel_error", "pilot_share"}:
+        displaced.update(["channel_error", "pilot_share"])
     if "regressors" in chosen:
         displaced.update(["field", "basis", "covariates"])
     if chosen.keys() & {"field", "covariates"}:

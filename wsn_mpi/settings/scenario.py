@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from wsn_mpi.base import values
-from wsn_mpi.base.limits import MOST_COEFFICIENTS, MOST_EPOCHS, MOST_NODES
+from wsn_mpi.base.limits import MOST_AGE, MOST_COEFFICIENTS, MOST_EPOCHS, MOST_NODES
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.plugins import PluginChoice
 from wsn_mpi.base.values import DATE_ORDERS
@@ -43,6 +43,7 @@ class _FromSnr(float):
 
 DEFAULT_TOL = _Default(1e-9)
 _FIELDS = "fields and time"
+_RADIO = "when the paper's assumptions fail"
 _TABLES = "tables (write KIND=VALUE, as in --delimiter links=tab, for one kind of table alone)"
 
 
@@ -148,7 +149,7 @@ class Scenario:
         "uniform in 0.5..1.5)")
     sensors: Data | None = _setting(
         None, "model", "FILE", Table("sensors"),
-        "table of sensors: node,variance")
+        "table of sensors: node,variance, and perhaps peak")
     link_noise: float = _setting(
         _Default(1), "model", "VAR", _link_noise,
         "noise variance of every link")
@@ -219,6 +220,29 @@ class Scenario:
         None, "readings", "CORRELATION", values.between(0, 1),
         "channels drift, with this correlation between epochs, and each epoch gets new gains")
 
+    channel_error: float | None = _setting(
+        None, _RADIO, "SHARE", values.real(lambda x: 0 <= x < 1, "a share from 0 to below 1"),
+        "nodes only estimate their channels, with an error of this share of the scattered power")
+    pilot_share: float | None = _setting(
+        None, _RADIO, "SHARE", values.real(lambda x: 0 < x < 1, "a share above 0 and below 1"),
+        "in its place, under --budget radiated, spend this share of the energy on pilots")
+    channel_age: int | None = _setting(
+        None, _RADIO, "EPOCHS", values.integer(0, MOST_AGE),
+        "under --fading, what nodes know of their channels is this old")
+    noise_correlation: float | None = _setting(
+        None, _RADIO, "RANGE", values.positive,
+        "sensors d apart have noise with the correlation exp(-d/RANGE), in the unit of --radius")
+    assume: str = _choice(
+        "actual", _RADIO, ("actual", "ideal"),
+        "whether gains and weights allow for these four, or are the paper's: {}")
+    budget: str = _choice(
+        "gains", _RADIO, ("gains", "radiated"),
+        "what --energy limits, the sum of |gain|^2 or of the power sent: {}")
+    signal_power: float | None = _setting(
+        None, _RADIO, "S", values.between(0, values.LARGEST**2),
+        "the |theta|^2 that the design expects (default: that of --theta, or the readings' mean "
+        "square)")
+
     field: str = _choice(
         "constant", _FIELDS, FIELDS,
         "how the quantity varies with position: {}, a Gaussian process")
@@ -266,7 +290,7 @@ class Scenario:
         "energy", "design", CONSTRAINTS, "what the gains may be: {}")
     energy: float | None = _setting(
         None, "design", "E", values.positive,
-        "sum of the gains' squared moduli (default: the number of sensors)")
+        "sum of the gains' squared moduli, or see --budget (default: the number of sensors)")
     peak: float | None = _setting(
         None, "design", "AMPLITUDE", values.positive,
         "greatest modulus of any one gain, under energy or selection")

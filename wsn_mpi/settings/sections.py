@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 from wsn_mpi.consensus.tuning import MethodSpec, method_spec
 from wsn_mpi.gains.spec import DesignSpec
+from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.fields import FIELDS, FieldSpec
 from wsn_mpi.settings.option import flag
 
@@ -42,6 +43,24 @@ class ChannelSettings(NamedTuple):
     link_noise: float
     seed: Any
     """For an ensemble, `Seeds`."""
+
+
+class RadioSettings(NamedTuple):
+    """Where the radio and the noise differ from the paper's, and whether the nodes allow for it."""
+
+    channel_error: float | None
+    pilot_share: float | None
+    channel_age: int | None
+    noise_correlation: float | None
+    assume: str
+    budget: str
+    signal_power: float | None
+    fading: float | None
+    energy: float | None
+
+    @property
+    def estimates_channels(self) -> bool:
+        return bool(self.channel_error or self.pilot_share or self.channel_age)
 
 
 class SensorSettings(NamedTuple):
@@ -127,9 +146,12 @@ class DesignSettings(NamedTuple):
     phase_levels: int | None
     active: int | None
     target_variance: float | None
+    budget: str
+    pilot_share: float | None
     seed: int
 
-    def spec(self) -> DesignSpec:
+    def spec(self, sent_power: Reals | None = None, own_peak: Reals | None = None) -> DesignSpec:
+        """`sent_power` is E|z_i|², and `own_peak` each sensor's peak. A design needs both."""
         return DesignSpec(
             spell=flag,
             constraint=self.constraint,
@@ -139,6 +161,9 @@ class DesignSettings(NamedTuple):
             phase_levels=self.phase_levels,
             active=self.active,
             target_variance=self.target_variance,
+            pilot_share=self.pilot_share,
+            sent_power=sent_power if self.budget == "radiated" else None,
+            own_peak=own_peak,
         )
 
 

@@ -1,8 +1,10 @@
 """From the ranks' reports to the run's `Estimates`, with a central estimate as a check."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +24,9 @@ from wsn_mpi.simulation.ending import describe_ending
 from wsn_mpi.simulation.epoch_record import EpochRecord
 from wsn_mpi.simulation.shares import Agreed, agreed_by, by_epoch, describe_part, if_finite
 from wsn_mpi.transport.partition import Partition, join
+
+if TYPE_CHECKING:
+    from wsn_mpi.model.mismatch import Errors
 
 Values = dict[str, Any]
 """Some attributes of a `Result`, by name."""
@@ -63,20 +68,37 @@ def collect(
     if lost or weights is not None:
         design = record.design_fields()
     record.note_empty_epochs(notes)
-    variance = variances_at(record.last_gains.basis.mean[None], covariance)[sets, 0]
-    # The design sums the same variance in another order. Take its last digits, to show one figure.
-    variance[variance == variance[record.last]] = design["variance"]
+    variance = believed = _variances(record, covariance, sets, design["variance_assumed"])
+    if record.errors and deployed.is_mismatched:
+        covariance = _true_covariance(record, record.errors, covariance[sets])
+        sets = np.arange(deployed.epochs)
+        variance = _variances(record, covariance, sets, design["variance"])
 
     values = {**design, **_of_epochs(deployed, record, agreed, variance)}
+    values["epoch_variance_assumed"] = believed if deployed.network.is_imperfect else None
     values |= _of_nodes(deployed, record, hop_partition, reports, agreed.order)
+    sent = [report.costs.bytes_sent for report in reports]
+    values["bytes_sent"] = partition.join_nodes(sent)
     of_consensus, shortfall = _of_consensus(deployed, record, reports, witness, values, notes)
-    found = _estimates(deployed, record, agreed, variance, covariance, sets)
+    found = _estimates(deployed, record, agreed, (variance, believed), covariance, sets)
     if witness.coefficients is not None:
         by_rank = [report.coefficients for report in reports if report.coefficients is not None]
         found = found._replace(node_coefficients=partition.join_nodes(by_rank))
     is_converged = witness.status is Status.CONVERGED
     found = found._replace(weights=weights, is_converged=is_converged, shortfall=shortfall)
     return found, values | of_consensus
+
+
+def _variances(record: EpochRecord, covariance: Reals, sets: Indices, last: float) -> Reals:
+    variance: Reals = variances_at(record.last_gains.basis.mean[None], covariance)[sets, 0]
+    # The design sums the same variance in another order. Take its last digits, to show one figure.
+    variance[variance == variance[record.last]] = last
+    return variance
+
+
+def _true_covariance(record: EpochRecord, errors: Errors, believed: Reals) -> Reals:
+    """Return it by epoch, with NaN wherever the nodes' own is."""
+    return np.asarray(errors.covariance(record.last_gains.basis.prior) + 0 * believed)
 
 
 def _reported(record: EpochRecord, deployed: Deployment) -> Mask:
@@ -88,16 +110,17 @@ def _estimates(
     deployed: Deployment,
     record: EpochRecord,
     agreed: Agreed,
-    variance: Reals,
+    variances: tuple[Reals, Reals],
     covariance: Reals,
     sets: Indices,
 ) -> Estimates:
+    """`variances` has the true ones, and those that the nodes believe."""
     gains, field, series = record.last_gains, deployed.field, deployed.series
     coefficients, bounds, sums = agreed.coefficients, agreed.coefficient_bounds, agreed.sums
     if coefficients is None or bounds is None:  # a scalar's nodes know its variance from the plan
         coefficients = (agreed.means.real if gains.network.is_real else agreed.means)[:, None]
-        bounds, covariance = agreed.bounds[:, None], variance[:, None, None]
-        sets, information = np.arange(len(variance)), 1 / variance[:, None]
+        bounds, covariance = agreed.bounds[:, None], variances[0][:, None, None]
+        sets, information = np.arange(deployed.epochs), 1 / variances[1][:, None]
         information[~np.isfinite(coefficients * information)] = 0
         sums = information[..., None], information * np.nan_to_num(coefficients)
     found = Estimates(
@@ -111,13 +134,14 @@ def _estimates(
         sums,
         record.unused,
         unsettled=agreed.unsettled,
+        errors=record.errors,
     )
     if sums and field.settings.track is not None:
         delivered = np.flatnonzero(sums[0].any(axis=(1, 2)))
         found = found._replace(heard_since=record.heard_since(delivered))
-    if record.is_part and not field.settings.is_constant:
+    if record.is_part and (deployed.is_mismatched or not field.settings.is_constant):
         all_read = deployed.present(np.array([record.last]))[:, 0]
-        found = found._replace(whole_variance=gains.variance(all_read))
+        found = found._replace(whole_variance=record.variance(gains, all_read, record.last))
     if field.offsets and series:
         used = series.present if record.unused is None else series.present & ~record.unused
         found = found._replace(shared=field.offsets.by_epoch(gains.regression, used))
@@ -150,6 +174,9 @@ def _of_epochs(
     if record.keeps_all:
         values["epoch_gains"] = np.array([gains.values for gains in designs])
         values["epoch_channel"] = np.array([gains.network.channel for gains in designs])
+        if known := [gains.network.knowledge for gains in designs if gains.network.knowledge]:
+            values["epoch_channel_estimate"] = np.array([each.estimate for each in known])
+            values["epoch_channel_mean"] = np.array([each.mean for each in known])
         if record.last_gains.setup.keeper is not None:
             values["epoch_keeper"] = np.array([gains.setup.keeper for gains in designs])
     return values
@@ -173,7 +200,8 @@ def _of_nodes(
     if scheme.hop:
         places = partition.links if scheme.hop == "link" else partition.nodes
         received = join([report.received for report in reports], places)
-    observations = scheme.observations(gains.network, gains.setup, readings[:, -1], received[:, -1])
+    last = readings[:, -1], received[:, -1]
+    observations = scheme.combined(gains.network, gains.setup, gains.values, *last)
     centrals = [
         gains.central(observations, record.last_readings(label))
         for label in range(1 if components is None else components.max() + 1)
@@ -182,6 +210,8 @@ def _of_nodes(
     estimates, parts = partition.join_nodes([report.estimates for report in reports]), []
     bounds = partition.join_nodes([report.error_bounds for report in reports])
     for label, (own, variance) in enumerate(centrals if centrals[1:] else ()):
+        if deployed.is_mismatched:
+            variance = record.variance(gains, record.last_readings(label), record.last)
         if offsets := deployed.field.offsets:
             shared = offsets.covariance(gains.regression, record.last_readings(label)[:, None] > 0)
             variance += float(variances_at(gains.basis.mean[None], shared)[0, 0])

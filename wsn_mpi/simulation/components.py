@@ -10,14 +10,19 @@ from wsn_mpi.base.wording import counted
 from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.model.arrays import Indices
-from wsn_mpi.settings.compatibility import every_node_error
+from wsn_mpi.model.network import Network
+from wsn_mpi.settings.compatibility import correlated_weights_error, every_node_error
 
 
-def check_scheme_survives(fusion: str, components: Indices | None) -> None:
+def check_scheme_survives(fusion: str, network: Network, components: Indices | None) -> None:
     """Refuse a crash or a split under a scheme whose estimate needs every node's pair."""
-    if components is not None and components.any() and SCHEMES[fusion].needs_every_node:
-        cause = "a --cut that splits the network" if (components >= 0).all() else "--crash"
+    if components is None or not components.any():
+        return
+    cause = "a --cut that splits the network" if (components >= 0).all() else "--crash"
+    if SCHEMES[fusion].needs_every_node:
         raise every_node_error(fusion, cause)
+    if network.assumed().correlation:
+        raise correlated_weights_error(cause)
 
 
 def by_size(components: Indices, fixes: list[bool]) -> Indices:

@@ -3,22 +3,23 @@
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar, cast
 
 from wsn_mpi.analysis import analyse, check_analyses
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.stages import Stage, reach
 from wsn_mpi.base.wording import listed
-from wsn_mpi.deployment.channels import drifting
+from wsn_mpi.deployment.channels import in_each_epoch
 from wsn_mpi.deployment.deploy import DEFAULT_SENSORS, Deployment, deploy
 from wsn_mpi.errors import InputError
-from wsn_mpi.fusion.radio import LocalNetwork
+from wsn_mpi.fusion.radio import ChannelErrors, LocalNetwork
 from wsn_mpi.fusion.scheme import SetupData
 from wsn_mpi.model.arrays import Complexes, Indices
 from wsn_mpi.model.network import Network
 from wsn_mpi.node.deaths import Conclude, meeting_deaths
 from wsn_mpi.node.estimators import Reached
-from wsn_mpi.node.messages import EpochPlan, RankInput, RankReport
+from wsn_mpi.node.messages import EpochPlan, NewChannels, RankInput, RankReport
 from wsn_mpi.node.worker import Worker
 from wsn_mpi.results.result import Result, assemble
 from wsn_mpi.settings.files import input_files
@@ -29,6 +30,7 @@ from wsn_mpi.settings.sections import (
     ConsensusSettings,
     DesignSettings,
     FaultSettings,
+    RadioSettings,
     section,
 )
 from wsn_mpi.simulation import workload
@@ -138,13 +140,30 @@ def _unchanged(processes: Sequence[int], result: Any) -> Any:
 
 def local_network(network: Network, partition: Partition, rank: int) -> LocalNetwork:
     """Return what one rank may know of the network. `partition` cuts `network.links`."""
+    channel, errors, _ = channels_into(network, partition.links[rank])
     return LocalNetwork(
         partition.subdomain(rank),
         network.sensor_variance[partition.nodes[rank]],
-        network.channel[partition.links[rank]],
+        channel,
         network.effective_link_variance,
         network.is_real,
+        errors,
     )
+
+
+def channels_into(network: Network, links: Indices) -> NewChannels:
+    """Return these links' channels: as the nodes assume them, and the true ones if they differ."""
+    assumed, errors = network.assumed(), None
+    if known := assumed.knowledge:
+        assert network.equal_power is not None
+        src = network.links.src[links]
+        spread = assumed.effective_error[links] * network.sent_power[src]
+        errors = ChannelErrors(known.estimate[links], spread, network.equal_power[src])
+    return NewChannels(assumed.channel[links], errors, true_channel(network, links))
+
+
+def true_channel(network: Network, links: Indices | slice) -> Complexes | None:
+    return network.channel[links] if network.knowledge else None
 
 
 class Coordinator:
@@ -181,7 +200,7 @@ class Coordinator:
         self._consensus, components, work = plan_consensus(
             settings, faults, graph, network.layout, scenario.seed, notes
         )
-        check_scheme_survives(scenario.fusion, components)
+        check_scheme_survives(scenario.fusion, network, components)
         workload.note_kernel(graph, work * width * self.epochs, ranks, notes)
         note_outage(scenario, notes)
         if scenario.asynchronous and ranks == 1:
@@ -191,7 +210,11 @@ class Coordinator:
             )
 
         enter_stage("sharing out the network")
-        self._drift = drifting(section(ChannelSettings, scenario), network, scenario.fading or 0)
+        radio = section(RadioSettings, scenario)
+        if not network.knowledge:  # as under a scheme with no analog hop
+            radio = radio._replace(channel_error=None, pilot_share=None, channel_age=None)
+        epochs = in_each_epoch(section(ChannelSettings, scenario), radio, network, self.epochs)
+        self._drift = islice(epochs, 1, None)
         # The analog hop may have self links that consensus lacks, and lack its one-way links.
         self.partition = Partition.cut(graph, ranks, network.layout.positions)
         self._hop_partition = self.partition if links is graph else self.partition.of(links)
@@ -204,15 +227,17 @@ class Coordinator:
     def rank_inputs(self) -> list[RankInput]:
         """Return each rank's share of the network, of the readings and of the faults."""
         deployed, partition, inputs = self._deployed, self.partition, []
+        drawn = deployed.drawn
         for rank, nodes in enumerate(partition.nodes):
             local = local_network(self._network, self._hop_partition, rank)
             has_same_links = self._hop_partition is partition
             given = RankInput(
                 fusion=deployed.scenario.fusion,
                 local=local,
-                readings=deployed.readings(nodes),
+                readings=deployed.readings(nodes) if drawn is None else drawn[nodes],
                 theta=deployed.truth(nodes),
                 seed=deployed.scenario.seed,
+                true_channel=true_channel(self._network, self._hop_partition.links[rank]),
                 subdomain=local.subdomain if has_same_links else partition.subdomain(rank),
                 consensus=self._consensus.restricted(nodes, partition.links[rank]),
                 estimator=self._estimation.estimator,
@@ -251,16 +276,23 @@ class Coordinator:
         near = (partition.with_neighbours(rank) for rank in range(1, len(partition.nodes)))
         return [plan, *(plan._replace(broadcast=plan.broadcast.restricted(each)) for each in near)]
 
-    def next_channels(self) -> list[Complexes]:
+    def next_channels(self) -> list[NewChannels]:
         """Let the channels drift by one epoch, and return those into each rank."""
         self._network = next(self._drift)
-        return [self._network.channel[links] for links in self._hop_partition.links]
+        return [channels_into(self._network, links) for links in self._hop_partition.links]
 
     def successor(self, deliver: Deliver[T], processes: Sequence[int]) -> Conclude:
         """Return what another rank must call to end the run, should this one die."""
         from wsn_mpi.simulation.succession import Handover, succeed
 
         scenario, network, series, field, *_ = self._deployed
+        notes = Notes(self.notes)
+        if self._deployed.is_mismatched:
+            notes.warn(
+                NoteKind.WRONG_BELIEF,
+                "only rank 0 knew the true model, so std is what the nodes believe, and may be far "
+                "too small; run again for the true one",
+            )
         handover = Handover(
             network.layout.names,
             self.partition.nodes,
@@ -270,7 +302,7 @@ class Coordinator:
             scenario.offsets,
             self._record.last_gains.basis,
             None if field.settings.is_constant else field.names,
-            [note for note in self.notes if note.is_warning],
+            [note for note in notes if note.is_warning],
             self._inputs,
         )
         return partial(succeed, handover, partial(deliver, processes))

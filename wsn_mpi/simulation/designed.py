@@ -8,20 +8,23 @@ from numpy.typing import NDArray
 
 from wsn_mpi.fusion.scheme import GainBroadcast, SetupData
 from wsn_mpi.gains.design import DesignStatus
-from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
+from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals, squared_modulus
 from wsn_mpi.model.fields.basis import WorkingBasis
 from wsn_mpi.model.fields.regression import Regression
 from wsn_mpi.model.network import Network
 from wsn_mpi.results.field import FieldSummary
+from wsn_mpi.settings.sections import DesignSettings
 
 if TYPE_CHECKING:
     from wsn_mpi.fusion.weight_error import WeightError
+    from wsn_mpi.model.correlation import Correlation
 
 
 class DesignFields(TypedDict):
     """The fields of a result that describe its gains."""
 
     variance: float
+    variance_assumed: float
     variance_unit_gains: float
     variance_bound: float
     variance_floor: float
@@ -29,8 +32,38 @@ class DesignFields(TypedDict):
     energy: float
     gains: Complexes
     sensor_variance: Reals
+    signal_power: Reals
+    radiated: Reals
+    sensor_peak: Reals | None
+    sensor_covariance: Reals | None
     design_history: Reals
     field: FieldSummary | None
+
+
+class SensorSet(Protocol):
+    """The sensors of a `Network`, or of a fusion centre."""
+
+    @property
+    def sensor_variance(self) -> Reals: ...
+    @property
+    def signal_power(self) -> Reals | float: ...
+    @property
+    def peak(self) -> Reals | None: ...
+    @property
+    def correlation(self) -> Correlation | None: ...
+
+
+def sensor_fields(sensors: SensorSet, gains: Complexes, sends: Mask | bool) -> dict[str, Any]:
+    """Return the `DesignFields` that describe the sensors, of which some may never send."""
+    variance, correlation = sensors.sensor_variance, sensors.correlation
+    return {
+        "gains": gains,
+        "sensor_variance": variance,
+        "signal_power": sensors.signal_power + 0 * variance,
+        "radiated": squared_modulus(gains) * (sensors.signal_power + variance) * sends,
+        "sensor_peak": sensors.peak,
+        "sensor_covariance": correlation.covariance(variance) if correlation else None,
+    }
 
 
 class Holding(NamedTuple):
@@ -58,9 +91,11 @@ class Gains(Protocol):
 
     `present` marks the sensors whose readings count, with a column for each epoch or one for all.
     `weights` does so for one epoch, and under `--robust` has fractions. A variance is that of θ,
-    or of a field's mean over the sensors.
+    or of a field's mean over the sensors, as the nodes believe it; see `truth`.
     """
 
+    @property
+    def settings(self) -> DesignSettings: ...
     @property
     def network(self) -> Network: ...
     @property

@@ -18,20 +18,22 @@ from wsn_mpi.consensus.history import History, bounds_in, recorded_rounds
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.consensus.state.scalar import ScalarLayout
 from wsn_mpi.consensus.tuning import FOR_ENSEMBLES, method_spec
-from wsn_mpi.deployment.deploy import DEFAULT_SENSORS, deploy
+from wsn_mpi.deployment.deploy import DEFAULT_SENSORS, Deployment, deploy
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.fusion.direct import Direct
 from wsn_mpi.fusion.lossless import Lossless
 from wsn_mpi.fusion.radio import Radio
-from wsn_mpi.fusion.scheme import GainBroadcast
+from wsn_mpi.fusion.scheme import GainBroadcast, SetupData
 from wsn_mpi.fusion.select import Select
+from wsn_mpi.fusion.strongest import Strongest
 from wsn_mpi.gains.stack import DesignStack
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.model.channels import read
 from wsn_mpi.model.draws import Seeds
 from wsn_mpi.model.fields.regression import LEAST_INFORMATION
 from wsn_mpi.model.graph import MOST_DENSE_NODES
-from wsn_mpi.model.likelihood import SeparableModel
+from wsn_mpi.model.likelihood import SeparableModel, variance_floor
+from wsn_mpi.results.beliefs import warn_of_belief, warn_of_power
 from wsn_mpi.results.warnings import MOST_BOUND, Claims, warn_of
 from wsn_mpi.settings.parameters import has_plugin
 from wsn_mpi.settings.scenario import Scenario
@@ -42,7 +44,7 @@ from wsn_mpi.settings.sections import (
     section,
 )
 from wsn_mpi.simulation.consensus_plan import plan_consensus
-from wsn_mpi.simulation.coordinator import local_network
+from wsn_mpi.simulation.coordinator import local_network, true_channel
 from wsn_mpi.simulation.ending import describe_ending
 from wsn_mpi.simulation.estimation import MOST_EPOCHS_IN_BATCH, MOST_RECEPTIONS_IN_BATCH
 from wsn_mpi.simulation.scalar_gains import design_stack
@@ -85,10 +87,11 @@ class Capacity(NamedTuple):
 def capacity_for(scenario: Scenario) -> Capacity:
     may_shrink = scenario.radius and scenario.largest_component and not scenario.positions
     if (
-        SCHEMES[scenario.fusion] not in (Select, Lossless, Direct)
+        SCHEMES[scenario.fusion] not in (Select, Strongest, Lossless, Direct)
         or method_spec(scenario.consensus) not in FOR_ENSEMBLES
         or has_plugin([scenario.optimizer])
         or any([scenario.readings, scenario.crash, scenario.cut, scenario.fading is not None])
+        or scenario.noise_correlation
         or (scenario.positions and scenario.topology)
         or (scenario.nodes or 0) > MOST_DENSE_NODES
         or scenario.epochs > MOST_EPOCHS_IN_BATCH
@@ -101,7 +104,8 @@ def capacity_for(scenario: Scenario) -> Capacity:
         {n for n, applies in ANALYSES.items() if applies(deployed)},
     )
     is_plain = deployed.field.settings.is_plain and analyses <= _PLAIN_ANALYSES
-    if not is_plain or network.layout.arcs or network.graph.size > MOST_DENSE_NODES:
+    is_plain &= network.peak is None and not network.layout.arcs
+    if not is_plain or network.graph.size > MOST_DENSE_NODES:
         return Capacity(0)
     fitting = _MOST_RECEPTIONS // (len(network.links.src) * scenario.epochs)
     return Capacity(min(fitting, _MOST_NETWORKS), network.graph.size)
@@ -115,18 +119,19 @@ def run_ensemble(
     The runs that `is_watched` marks are measured after each round. Any run's refusal is raised.
     """
     started, notes, keys = time.perf_counter(), Notes(), Seeds(seeds, size)
-    scenario, network, *_ = deploy(scenario, DEFAULT_SENSORS, notes, seeds=keys)
+    scenario, network, *_ = deployed = deploy(scenario, DEFAULT_SENSORS, notes, seeds=keys)
     graph, by_network = network.graph, (len(seeds), size)
     settings, faults = section(ConsensusSettings, scenario), section(FaultSettings, scenario)
     config = plan_consensus(settings, faults, graph, network.layout, keys, notes).config
     local = local_network(network, Partition(network.links, [np.arange(graph.size)]), 0)
-    scheme = SCHEMES[scenario.fusion](Radio(local, SingleProcess(), keys))
+    radio = Radio(local, SingleProcess(), keys, true_channel(network, slice(None)))
+    scheme = SCHEMES[scenario.fusion](radio)
 
-    ready, whole = time.perf_counter(), scheme.model(network, scheme.setup)
-    assert isinstance(whole, SeparableModel)
-    channel, variance = whole.channel.reshape(by_network), whole.sensor_variance.reshape(by_network)
-    model = SeparableModel(channel, variance, whole.link_variance)
-    if not (design := design_stack(section(DesignSettings, scenario), model, seeds, notes)):
+    ready, whole = time.perf_counter(), scheme.assumed_model(network, scheme.setup)
+    if not isinstance(whole, SeparableModel):
+        return None
+    model = whole.stacked(len(seeds))
+    if not (design := _designs(deployed, scheme.setup, model, seeds, notes)):
         return None
     designed, epochs = time.perf_counter(), np.arange(scenario.epochs)
 
@@ -134,7 +139,8 @@ def run_ensemble(
         gains = np.where(design.is_usual[:, None], design.gains, 1)
         readings = read(scenario.theta, local.subdomain.nodes, local.sensor_variance, keys, epochs)
         received, pair = scheme.fuse(GainBroadcast(gains.ravel()), readings, epochs)
-        observed = scheme.observations(network, scheme.setup, readings[:, -1], received[:, -1])
+        last = readings[:, -1], received[:, -1]
+        observed = scheme.combined(network, scheme.setup, gains.ravel(), *last)
         weights, information = model.solve(gains)
         central = np.sum(weights.conj() * observed.reshape(by_network), axis=1) / information
         std = np.maximum(information, LEAST_INFORMATION) ** -0.5
@@ -167,8 +173,35 @@ def run_ensemble(
     for run in np.flatnonzero(runs.is_usual & ~_is_beyond_doubt(runs, settings)).tolist():
         runs.notes[run] = Notes(notes)
         _describe(scenario, runs, run, diameters[run])
+    if deployed.is_mismatched or scenario.signal_power is not None:
+        _warn_of_beliefs(deployed, runs)
     runs.seconds["total"] = time.perf_counter() - started
     return runs
+
+
+def _designs(
+    deployed: Deployment,
+    setup: SetupData,
+    model: SeparableModel,
+    seeds: NDArray[np.uint64],
+    notes: Notes,
+) -> DesignStack | None:
+    """Design each network's gains for the assumed model, and give their true variances."""
+    scenario, network = deployed.scenario, deployed.network
+    settings, variance = section(DesignSettings, scenario), network.sensor_variance
+    variance = variance.reshape(len(seeds), -1)
+    spec = settings.spec(network.sent_power.reshape(variance.shape))
+    if not (designs := design_stack(settings, spec, model, seeds, notes)):
+        return None
+    designs = designs._replace(variance_floor=variance_floor(variance))
+    if not deployed.is_mismatched:
+        return designs
+    from wsn_mpi.simulation import truth
+
+    signal = truth.simulated_signal(np.full((1, 1), scenario.theta), variance)
+    return truth.true_stack(
+        designs, truth.mismatch_of(scenario.fusion, network, setup), signal, spec
+    )
 
 
 def _means(estimates: Complexes) -> Complexes:
@@ -187,6 +220,17 @@ def _is_beyond_doubt(runs: Runs, settings: ConsensusSettings) -> Mask:
     is_close = bounds <= 0.99 * std * min(settings.std_share or MOST_BOUND, MOST_BOUND)
     is_clear: Mask = is_converged & is_close & (runs.max_deviation <= runs.error_bound + 1e-3 * std)
     return is_clear
+
+
+def _warn_of_beliefs(deployed: Deployment, runs: Runs) -> None:
+    design, scenario = runs.design, deployed.scenario
+    variances = deployed.network.sensor_variance.reshape(design.gains.shape)
+    pairs = zip(design.variance.tolist(), design.variance_assumed.tolist(), strict=True)
+    for run, (true, believed) in enumerate(pairs):
+        if runs.is_usual[run]:
+            runs.notes[run] = notes = Notes(runs.notes[run])
+            warn_of_belief(scenario, true, believed, notes)
+            warn_of_power(scenario, design.gains[run], variances[run], notes)
 
 
 class _Ended(NamedTuple):

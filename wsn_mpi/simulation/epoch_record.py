@@ -1,6 +1,8 @@
 """What rank 0 keeps of each epoch: the readings that the reported nodes hold, and a covariance."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +11,13 @@ from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted
 from wsn_mpi.deployment.deploy import Deployment
 from wsn_mpi.errors import ErrorKind, InputError
-from wsn_mpi.model.arrays import Indices, Mask, Reals
+from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals
 from wsn_mpi.simulation.components import by_size, too_few_left
 from wsn_mpi.simulation.designed import DesignFields, Gains, Holding
+
+if TYPE_CHECKING:
+    from wsn_mpi.model.mismatch import Errors
+    from wsn_mpi.simulation.truth import Truth
 
 MOST_KEPT_RECEPTIONS = 5_000_000
 
@@ -28,6 +34,7 @@ class EpochRecord:
         weight_error: By epoch, (a, b): rounding in the weights moves an estimate e by a |e| + b.
         first_gains_variance: Under fading, by epoch, the variance with the first epoch's gains.
         last_weights: Those that the sensors gave their readings in the last epoch.
+        errors: By epoch, those of the true model; None unless the result or a filter needs them.
     """
 
     last_gains: Gains
@@ -57,6 +64,14 @@ class EpochRecord:
         self._covariances: list[Reals] = []
         self._heard: list[Mask] = []
         self._sets = 0
+        self.errors: Errors | None = None
+        if deployed.is_mismatched or (
+            deployed.network.knowledge and self._settings.track is not None
+        ):
+            from wsn_mpi.model.mismatch import Errors
+
+            size = len(deployed.field.names)
+            self.errors = Errors._make(np.zeros((4, epochs, size, size)))
 
     @property
     def is_part(self) -> bool:
@@ -72,8 +87,28 @@ class EpochRecord:
         keeps = self.keeps_all or self._settings.robust  # the weights come only after the run
         self.designs[len(self.designs) if keeps else 1 :] = [gains]
 
-    def enter(self, epochs: Indices, present: Mask, holding: Holding) -> None:
+    def variance(
+        self, gains: Gains, weights: NDArray[Any], epoch: int, values: Complexes | None = None
+    ) -> float:
+        """Return what `Gains.variance` does, but in the true model."""
+        if self._deployed.is_mismatched:
+            return self._truth(gains).variance(weights, epoch, values)
+        return gains.variance(weights, gains=values)
+
+    def enter_errors(self, gains: Gains, epochs: Indices, weights: NDArray[Any]) -> None:
+        if self.errors:
+            found = self._truth(gains).errors(weights, epochs)
+            for whole, own in zip(self.errors, found, strict=True):
+                whole[epochs] = own
+
+    def _truth(self, gains: Gains) -> Truth:
+        from wsn_mpi.simulation.truth import Truth
+
+        return Truth(self._deployed, gains)
+
+    def enter(self, gains: Gains, epochs: Indices, present: Mask, holding: Holding) -> None:
         """Record what the reported nodes hold in these epochs, in place of any earlier entry."""
+        self.enter_errors(gains, epochs, present)
         self.set_of_epoch[epochs] = self._sets + holding.sets
         self._sets += len(holding.covariance)
         self._covariances.append(holding.covariance)
@@ -89,7 +124,7 @@ class EpochRecord:
 
     def choose_reported(self, components: Indices, gains: Gains) -> Mask:
         """Put the components in order, and return the nodes of the one to report."""
-        reports = True if gains.network.reports is None else gains.network.reports
+        reports = gains.network.reporting
         held = (
             self.held_by(components == label, gains) & reports & self.is_heard
             for label in range(components.max() + 1)
@@ -128,6 +163,8 @@ class EpochRecord:
             weights = self.last_readings()
             is_usual = not self._deployed.series and (weights == 1).all()
             fields = self.last_gains.fields(None if is_usual else weights)
+            if self._deployed.is_mismatched:
+                fields = self._truth(self.last_gains).revised(fields, weights, self.last)
             if self.is_part:
                 fields["variance_lossless"] = None  # that scheme needs every node
             return fields

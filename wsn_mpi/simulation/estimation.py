@@ -54,6 +54,7 @@ def choose_estimation(
     if field.settings.robust:
         _check_weights(deployed, is_fading)
     has_own = field.settings.robust or field.settings.track is not None or is_fading
+    has_own |= deployed.is_mismatched
     check_covariances(deployed.epochs if has_own else 1, deployed.epochs, size)
     # Every batch sends J again, so a row with a large J has room for about as many numbers of r.
     matrix, vector = size * (size + 1) // 2, size * (1 if network.is_real else 2)

@@ -36,7 +36,7 @@ def revise_for_deaths(
         epochs = np.concatenate([batch.epochs for batch in alike])
         is_held = record.held_by(is_reported, gains) & outside(unheard)
         held = deployed.present(epochs) & is_held[:, None]
-        record.enter(epochs, held, gains.holding(held))
+        record.enter(gains, epochs, held, gains.holding(held))
     return labels
 
 
@@ -54,7 +54,7 @@ def with_the_dead(
         return RankReport(
             rank,
             [],
-            Costs(),
+            Costs(bytes_sent=np.zeros(len(nodes), np.int64)),
             consensus_seconds=0,
             readings=_readings(deployed, nodes, kept),
             received=np.full((receptions, len(kept)), np.nan, complex),

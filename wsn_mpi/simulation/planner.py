@@ -49,10 +49,10 @@ class Planner:
         if reported is not None and record.is_part:
             held = present & record.held_by(reported, gains)[:, None]
             holding = gains.holding(held)
-        record.enter(epochs, held, holding)
+        record.enter(gains, epochs, held, holding)
         if is_fading:
-            record.first_gains_variance[epochs] = gains.variance(
-                held[:, 0], gains=record.designs[0].values
+            record.first_gains_variance[epochs] = record.variance(
+                gains, held[:, 0], int(epochs[0]), record.designs[0].values
             )
 
         # The result describes the epoch that runs last, so those for a filter alone go first.
@@ -105,6 +105,8 @@ class Planner:
         deviation = np.sqrt(self._deployed.network.sensor_variance)
         if (sent := self._deployed.readings(np.arange(len(deviation)), np.array([epoch]))) is None:
             size, most = abs(self._deployed.scenario.theta), MOST_NORMAL_POWER**0.5
+            if self._deployed.network.correlation:  # a sensor's noise mixes the draws of all
+                most *= len(deviation) ** 0.5
             scatter = (most + EPSILON * size / deviation) ** 2
             return float(scatter.sum()), size + most * float(deviation.max())
         present = ~np.isnan(sent[:, 0])

@@ -50,8 +50,10 @@ def take_weights(
         record.is_fixed &= fixes(information)
     covariance = np.full(information.shape, np.nan)
     covariance[record.is_fixed] = np.linalg.inv(information[record.is_fixed])
+    if deployed.scenario.fading is None:
+        record.enter_errors(designs[0], np.arange(deployed.epochs), known)
     for epoch, gains in enumerate(designs if deployed.scenario.fading is not None else ()):
-        record.first_gains_variance[epoch] = gains.variance(
-            known[:, epoch], gains=designs[0].values
-        )
+        record.enter_errors(gains, np.array([epoch]), known[:, [epoch]])
+        first = record.variance(gains, known[:, epoch], epoch, designs[0].values)
+        record.first_gains_variance[epoch] = first
     return np.where(is_used, weights, np.nan), covariance

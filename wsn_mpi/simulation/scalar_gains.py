@@ -1,24 +1,24 @@
 """The gains for a scalar θ, and the variances that they give."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted
+from wsn_mpi.deployment.knowledge import check_known
 from wsn_mpi.errors import InputError
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.fusion.lossless import Lossless
 from wsn_mpi.fusion.scheme import SetupData, WeightSolver
-from wsn_mpi.gains.bounds import bound_from_moduli
 from wsn_mpi.gains.constraints import Phase
 from wsn_mpi.gains.design import Design, DesignStatus
-from wsn_mpi.gains.search import OptimizeResult, Problem
+from wsn_mpi.gains.search import OptimizeResult, Problem, is_separate
+from wsn_mpi.gains.spec import DesignSpec
 from wsn_mpi.model.arrays import Complexes, Mask, Reals
-from wsn_mpi.model.coupled import CoupledModel
 from wsn_mpi.model.fields.basis import WorkingBasis
 from wsn_mpi.model.fields.regression import LEAST_INFORMATION, Regression
 from wsn_mpi.model.likelihood import LinearModel, SeparableModel, variance, variance_floor
@@ -26,7 +26,13 @@ from wsn_mpi.model.network import Network
 from wsn_mpi.settings.option import flag
 from wsn_mpi.settings.scenario import Scenario
 from wsn_mpi.settings.sections import DesignSettings
-from wsn_mpi.simulation.designed import Announcement, DesignFields, Holding
+from wsn_mpi.simulation.designed import (
+    Announcement,
+    DesignFields,
+    Holding,
+    SensorSet,
+    sensor_fields,
+)
 
 if TYPE_CHECKING:
     from wsn_mpi.gains.stack import DesignStack
@@ -34,20 +40,28 @@ if TYPE_CHECKING:
 _IGNORED_WITHOUT_HOP = ("constraint", "energy", "peak", "target_variance", "optimizer")
 
 
-def design_fields(model: LinearModel, design: Design) -> DesignFields:
-    """Describe a design for all of a model's sensors. This proves the bound, which takes time."""
-    return {
+def design_fields(
+    design: Design, spec: DesignSpec, sensors: SensorSet, sends: Mask | bool = True
+) -> DesignFields:
+    """Describe a design for all the sensors. This proves the bound, which takes time."""
+    fields = {
         "variance": design.variance,
+        "variance_assumed": design.variance,
         "variance_unit_gains": design.variance_unit_gains,
         "variance_bound": design.variance_bound,
-        "variance_floor": design.variance_floor,
+        "variance_floor": floor_of(sensors, np.ones(len(design.gains), bool)),
         "variance_lossless": None,
-        "energy": design.energy,
-        "gains": design.gains,
-        "sensor_variance": model.sensor_variance,
+        "energy": design.energy + spec.pilot_energy(len(design.gains)) * bool(np.any(sends)),
         "design_history": design.history,
         "field": None,
     }
+    return cast(DesignFields, fields | sensor_fields(sensors, design.gains, sends))
+
+
+def floor_of(sensors: SensorSet, present: Mask) -> float:
+    if sensors.correlation:
+        return sensors.correlation.floor(sensors.sensor_variance, present)
+    return float(variance_floor(sensors.sensor_variance[present]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +102,9 @@ class ScalarGains:
         scheme, is_real = SCHEMES[self.settings.fusion], self.network.is_real
         broadcast, information = scheme.broadcast(self.model, self.values, is_real, present)
         errors = scheme.weight_errors(self.model, broadcast, is_real, present)
+        if errors and (known := self.network.assumed().channel) is not self.network.channel:
+            unknown = abs(self.network.channel - known) @ abs(self.values)[self.network.links.src]
+            errors = [error.with_unknown_paths(float(unknown)) for error in errors]
         std = np.maximum(information, LEAST_INFORMATION) ** -0.5
         return Announcement(broadcast, std, _holding(present, information), errors)
 
@@ -108,25 +125,26 @@ class ScalarGains:
 
     def fields(self, weights: Mask | None = None) -> DesignFields:
         settings, network, design = self.settings, self.network, self.design
-        budget = settings.energy or (
-            design.energy if settings.target_variance else network.graph.size
+        spec, has_hop = (
+            settings.spec(network.sent_power, network.peak),
+            SCHEMES[settings.fusion].hop,
         )
-        constraint = settings.spec().within(budget)
+        budget = spec.spent(design.energy, network.graph.size)
         present = network.reports if weights is None else weights
-        fields = design_fields(self.model, design)
-        if SCHEMES[settings.fusion].hop:
-            lossless = Lossless.model(network.in_use(), SetupData())
-            best = constraint.optimum(lossless)
+        fields = design_fields(design, spec, network, network.reporting & bool(has_hop))
+        if has_hop and not network.is_imperfect:
+            problem = spec.problem(Lossless.model(network.in_use(), SetupData()), budget)
+            best = problem.constraint.optimum(cast(SeparableModel, problem.model))
             fields["variance_lossless"] = variance(
-                lossless, best if present is None else best * present
+                problem.model, best if present is None else best * present
             )
         if present is None:
             return fields
-        floor, bound = variance_floor(network.sensor_variance[present]), design.variance_bound
-        if network.is_real and isinstance(self.model, CoupledModel):
+        floor, bound = floor_of(network, present), design.variance_bound
+        if network.is_real and not is_separate(self.model):
             # The design's own bound is for complex readings, and real ones may do better.
-            bound = float(1 / bound_from_moduli(self.model, constraint))
-        fields["variance"] = self.variance(present)
+            bound = spec.bound(self.model, budget, design.gains, is_real=True)
+        fields["variance"] = fields["variance_assumed"] = self.variance(present)
         fields["variance_unit_gains"] = self.variance(present, gains=np.ones_like(design.gains))
         fields["variance_floor"] = floor
         fields["variance_bound"] = max(bound, floor * (1 - 1e-13))
@@ -155,9 +173,10 @@ def plan_gains(
 ) -> ScalarGains:
     """Design a network's gains. An optimiser that takes a warm start begins at `start`."""
     scheme = SCHEMES[settings.fusion]
-    model = scheme.model(network.in_use(), setup)
+    model = scheme.assumed_model(network, setup)
     if scheme.hop is None:
         return ScalarGains(settings, network, setup, model, _unit_gains(settings, model, notes))
+    check_known(network.assumed().channel, network.knowledge)
     if not model.channel_power.any():
         which = "channel" if setup.keeper is None else "channel to a keeper"
         raise InputError(
@@ -165,12 +184,14 @@ def plan_gains(
         )
     start = start if settings.spec().searcher.takes_start else None
     why_separable = f"under --fusion {settings.fusion}"
-    design = design_with_notes(settings, model, why_separable, notes, start, network.reports)
+    spec = settings.spec(network.sent_power, network.peak)
+    design = design_with_notes(settings, spec, model, why_separable, notes, start, network.reports)
     return ScalarGains(settings, network, setup, model, design)
 
 
 def design_with_notes(
     settings: DesignSettings,
+    spec: DesignSpec,
     model: LinearModel,
     why_separable: str,
     notes: Notes,
@@ -182,9 +203,9 @@ def design_with_notes(
     `why_separable` completes the note that phases do not matter. `reports` marks the sensors that
     have readings, if not all do.
     """
-    design = settings.spec().design(model, start, settings.seed)
+    design = spec.design(model, start, settings.seed)
     is_separable = isinstance(model, SeparableModel)
-    if is_separable:
+    if is_separate(model):
         note_idle_phases(settings, why_separable, notes)
     if design.status is DesignStatus.MAX_ITERATIONS:
         cure = "; --optimizer waterfill gives the optimum" if is_separable else ""
@@ -198,23 +219,30 @@ def design_with_notes(
 
 
 def design_stack(
-    settings: DesignSettings, model: SeparableModel, seeds: NDArray[np.uint64], notes: Notes
+    settings: DesignSettings,
+    spec: DesignSpec,
+    model: SeparableModel,
+    seeds: NDArray[np.uint64],
+    notes: Notes,
 ) -> "DesignStack | None":
     """Design a stack of networks' models as `plan_gains` would each. None if not covered."""
     from wsn_mpi.gains import stack  # which a plain run does not need
 
-    spec, sensors = settings.spec(), model.shape[1]
     if not stack.covers(model, spec):
         return None
-    optimizer, constraint = spec.optimizer, spec.within(spec.energy or sensors)
+    sensors = model.shape[1]
+    optimizer, problem = spec.optimizer, spec.problem(model, spec.budget(sensors))
     if SCHEMES[settings.fusion].hop is None:
-        optimizer, constraint = "none", Phase(sensors)
+        optimizer, problem, spec = (
+            "none",
+            Problem(model, Phase(sensors)),
+            replace(spec, pilot_share=0),
+        )
         _note_ignored(settings, notes)
     else:
         note_idle_phases(settings, f"under --fusion {settings.fusion}", notes)
-    return stack.described(
-        model, constraint, stack.search_stack(optimizer, model, constraint, seeds)
-    )
+    designs = stack.described(problem, stack.search_stack(optimizer, problem, seeds))
+    return designs._replace(energy=designs.energy + spec.pilot_energy(sensors))
 
 
 def note_idle_phases(settings: DesignSettings, why_separable: str, notes: Notes) -> None:
@@ -237,14 +265,15 @@ def note_unheard(model: LinearModel, reports: Mask | None, notes: Notes) -> None
 
 def _unit_gains(settings: DesignSettings, model: LinearModel, notes: Notes) -> Design:
     """Stand in for the design under a scheme with no analog hop, where gains have no effect."""
-    floor, sensors = variance_floor(model.sensor_variance), model.shape[1]
+    sensors = model.shape[1]
+    unit = OptimizeResult.best_of(model, np.ones((1, sensors), dtype=np.complex128))
+    floor = 1 / unit.information
     if settings.target_variance is not None and settings.target_variance < floor:
         raise InputError(
             f"--target-variance {settings.target_variance:g} cannot be reached: the floor is "
             f"{floor * (1 + 1e-5):.6g}; ask for that or more"
         )
     _note_ignored(settings, notes)
-    unit = OptimizeResult.best_of(model, np.ones((1, sensors), dtype=np.complex128))
     return Design(Problem(model, Phase(sensors)), unit)
 
 

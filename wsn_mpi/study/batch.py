@@ -109,7 +109,8 @@ class Batches:
             if not (found := design_only.design_many(scenario, centre, seeds, notes := Notes())):
                 return None
             columns = _of_designs(found.stack, found.nodes, found.seconds)
-            columns |= {"status": "converged", "warnings": WARNING_SEPARATOR.join(notes.warnings)}
+            warnings = [WARNING_SEPARATOR.join(notes.warnings + own) for own in found.warnings]
+            columns |= {"status": "converged", "warnings": warnings}
             return found.stack.is_usual, columns, [notes]
         size, measure = self._capacities[point].nodes, partial(errors_of, theta=scenario.theta)
         if not (
@@ -131,6 +132,7 @@ def _of_designs(designs: DesignStack, nodes: int, seconds: dict[str, float]) -> 
     return {
         "nodes_used": nodes,
         "variance": designs.variance,
+        "variance_assumed": designs.variance_assumed,
         "variance_unit_gains": designs.variance_unit_gains,
         "variance_bound": designs.variance_bound,
         "variance_floor": designs.variance_floor,

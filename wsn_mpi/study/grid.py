@@ -110,7 +110,7 @@ class Grid:
             given = {n: settings[n] for n in ("tol", "std_tol") if settings.get(n) is not None}
             fixed["std_tol"] = None if "tol" in axes else Scenario(**given).std_tol
         if centre := [name for name in CENTRE_OPTIONS if name in axes or fixed[name]]:
-            check_centre_axes(centre, axes)
+            check_centre_axes(centre, axes, [n for n, x in settings.items() if x is not None])
         trials = values.checked(TRIALS.parse, trials, "--trials")
         points = math.prod(map(len, axes.values()))
         if points > MOST_POINTS or points * trials > MOST_IN_ALL:

@@ -16,7 +16,8 @@ _BASIC_MEASURES = Trial._fields[Trial._fields.index("squared_error") : Trial._fi
 NODE_MEASURES = ("node_squared_error", "worst_node_squared_error")
 _TRACKED_MEASURES = ("tracked_squared_error", "tracked_variance")
 _LATER_MEASURES = ("field_squared_error", "field_variance", *NODE_MEASURES, *_TRACKED_MEASURES)
-MEASURES = (*_BASIC_MEASURES, *_LATER_MEASURES)
+_LATEST_MEASURES = ("variance_assumed",)
+MEASURES = (*_BASIC_MEASURES, *_LATER_MEASURES, *_LATEST_MEASURES)
 """The fields of a trial that the summary averages."""
 _QUANTILES = {"variance_median": 0.5, "variance_p10": 0.1, "variance_p90": 0.9}
 _ERRORS = ("squared_error", "error_ratio")  # the ends of their names
@@ -44,6 +45,8 @@ class PointTable:
         for name, share in _QUANTILES.items():
             columns |= _named(name, intervals.quantile_and_interval(self._trials.variances, share))
         columns |= _named(OUTAGE_RATE, self._outage())
+        columns["heavy_tails"] = np.zeros(journal.shape[0])  # filled in below
+        columns |= self._means(_LATEST_MEASURES)
         by_point = zip(*map(plain, columns.values()), strict=True)
         rows = [
             labels | dict(zip(columns, cells, strict=True))
@@ -59,7 +62,7 @@ class PointTable:
         """Return whether each point's mean of a measure has no interval that can be trusted."""
         none = np.zeros(self._journal.shape[0], bool)
         # The errors have the variance's tail, even if these trials do not show it.
-        follows = name.endswith(("variance", "squared_error"))
+        follows = name.endswith(("variance", "variance_assumed", "squared_error"))
         return self._tails.get(name, none) | (self._tails["variance"] & follows)
 
     def median(self, name: str) -> Reals:

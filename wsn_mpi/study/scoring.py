@@ -89,6 +89,8 @@ class Scorer:
             tracked, variances = self._tracked.among(is_alive), self._variances.among(is_alive)
             columns["tracked_squared_error"] = float(tracked.mean_and_worst()[0])
             columns["tracked_variance"] = float(variances.mean_and_worst()[0])
+            if result.epoch_variance_assumed is not None:  # the filters' own may be far too small
+                columns |= Scores.of_logged(result).columns
             some_lack_one |= (tracked.counts < result.epochs).any()
         elif result.scenario.track is not None:
             warnings.append(_NO_Q)

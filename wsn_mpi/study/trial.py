@@ -71,6 +71,7 @@ class Trial(NamedTuple):
     tracked_variance: float | None = None
     node_curve: str | None = None
     """The nodes' squared errors by round and by bytes. It is in no table."""
+    variance_assumed: float | None = None
 
 
 class TrialOutcome(NamedTuple):
@@ -144,6 +145,7 @@ def _record_of(result: Result | DesignResult, scores: Scores, point: int, trial:
         nodes_used=result.nodes,
         edges=result.edges,
         variance=result.variance,
+        variance_assumed=result.variance_assumed,
         variance_unit_gains=result.variance_unit_gains,
         variance_bound=result.variance_bound,
         variance_floor=result.variance_floor,
@@ -178,11 +180,13 @@ def _with_epoch_means(record: Trial, result: Result) -> Trial:
     """
     assert result.epoch_variance is not None
     has_readings = np.isfinite(result.epoch_variance)
-    variances = result.epoch_variance[has_readings]
+    variances, believed = result.epoch_variance[has_readings], result.epoch_variance_assumed
+    believed = result.epoch_variance if believed is None else believed
     if len(variances) and np.ptp(variances) > 1e-9 * variances[0]:
         # The three reference variances are known for one epoch only, so they have no mean.
         record = record._replace(
             variance=float(variances.mean()),
+            variance_assumed=float(believed[has_readings].mean()),
             variance_unit_gains=None,
             variance_bound=None,
             variance_floor=None,

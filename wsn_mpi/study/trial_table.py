@@ -29,7 +29,7 @@ class TrialTable:
         self.journal, self._grid = journal, grid
         self._jobs = np.flatnonzero(journal.is_saved)
         self.labels = [dict(zip(grid.titles, row.values(), strict=True)) for row in grid.labels]
-        self.names = ["trial", "seed", *_STORED, OUTAGE_RATE]
+        self.names = ["trial", "seed", *_STORED[:-1], OUTAGE_RATE, _STORED[-1]]  # as released
         self.number_names = [n for n in self.names if n != "seed" and _TYPES[n] is not str]
 
     @cached_property

@@ -53,7 +53,7 @@ def check_model(
     `left_out` marks readings to ignore, by node and epoch. `averaged` is the number of epochs
     that a smoother in effect averages, or 0 if there is none.
     """
-    _, network, series, field, known, is_calibrated = deployment
+    _, network, series, field, known, is_calibrated, _ = deployment
     assert series is not None
     settings = field.settings
     variance, epochs = network.sensor_variance, _epochs(*series.readings.shape)
@@ -69,7 +69,13 @@ def check_model(
     scatter, persistence = residuals.scatter(), residuals.persistence(np.diff(epochs) == 1)
     scatter = Statistic(scatter.value, scatter.fails and known.variances)
     persists, spatial, alike = bool(persistence and persistence.fails), None, None
-    if pairs := _neighbours(network, series.reports, known):
+    if network.correlation:
+        notes.add(
+            NoteKind.CALIBRATION,
+            "the model check leaves out its tests of errors that sensors share, and so does not "
+            "test the range of --noise-correlation",
+        )
+    elif pairs := _neighbours(network, series.reports, known):
         spatial = residuals.spatial(*pairs, persists=persists)
         # Offsets take in any steady pattern, which then leaves no trace in the residuals.
         alike = offsets_alike(field.offsets, *pairs) if field.offsets else None
@@ -105,7 +111,7 @@ def check_model(
         is_explained = (is_scaled or check.rounding) and not (spatial and spatial.fails)
         if is_calibrated and (not text or is_explained):
             text = check.warning()
-    if not settings.spec.has_process:
+    if not (settings.spec.has_process or network.correlation):
         shared, pair = residuals.shared_errors()
         if is_calibrated and not text and shared and shared.fails:
             text = (

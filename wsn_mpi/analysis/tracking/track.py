@@ -3,13 +3,14 @@
 It sends no message, and nodes that have agreed hold the same sums, so the simulator runs it once.
 """
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from wsn_mpi.analysis.estimates import Findings, Run
 from wsn_mpi.analysis.predictions import field_at
-from wsn_mpi.analysis.tracking.kalman import Sums, Trajectory, filter_and_smooth
+from wsn_mpi.analysis.tracking.kalman import Sums, Trajectory, filter_and_smooth, uncounted
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted
 from wsn_mpi.deployment.deploy import Deployment
@@ -38,6 +39,7 @@ class Track(NamedTuple):
     steps: Reals
     """Each epoch's time since the one before, in usual steps; 0 for the first."""
     check: "TrackCheck"
+    sums: Sums
 
 
 def check(deployed: Deployment) -> None:
@@ -60,10 +62,11 @@ def analyse(run: Run) -> Findings:
         )
         return {}
     mean, findings = basis.mean, Findings()
-    for name, (estimates, covariance) in (
-        ("tracked", found.filtered),
-        ("smoothed", found.smoothed),
+    for name, (estimates, covariance), further in zip(
+        ("tracked", "smoothed"), found[:2], _further_errors(run, found), strict=True
     ):
+        if further is not None:
+            covariance = covariance + covariance @ further @ covariance
         if shared is not None:  # no filter averages the offsets' errors out
             covariance = covariance + shared
         findings[f"epoch_{name}"] = estimates @ mean
@@ -87,6 +90,29 @@ def analyse(run: Run) -> Findings:
     }
     noise = basis.users_covariance(found.noise)
     return findings | {"track": summary, "track_covariance": noise, "epoch_steps": found.steps}
+
+
+def _further_errors(run: Run, track: Track) -> Sequence[Reals | None]:
+    """Return what `uncounted` does for the true model, since the filter knows only the assumed."""
+    if (errors := run.found.errors) is None:
+        return None, None
+    fading, ran = (
+        run.deployed.scenario.fading,
+        np.any(track.sums.information, (1, 2), keepdims=True),
+    )
+    believed, fresh, lasting, bias = (each * ran for each in errors)
+    if fading is not None and lasting.any():
+        run.notes.add(
+            NoteKind.LASTING_ERRORS,
+            "tracked_std and smoothed_std take the channels' errors to last as the channels do; "
+            "new estimates shorten that, so both may be too large",
+        )
+    correlation = 1 if fading is None else fading
+    found = uncounted(track.sums, track.noise, fresh - believed, lasting, correlation)
+    if not bias.any():
+        return found
+    of_bias = uncounted(track.sums, track.noise, 0 * bias, bias, 1)
+    return [one + other for one, other in zip(found, of_bias, strict=True)]
 
 
 def _have_agreed(run: Run, std: Reals) -> bool:
@@ -142,7 +168,7 @@ def _track(run: Run) -> Track | None:
     noise = asked * np.sum(shapes, axis=0) if isinstance(asked, float) else fit_noise(known, shapes)
     courses = filter_and_smooth(known, noise, first)
     test = TrackCheck(known, shapes, first, count, series, has_offsets=bool(field.offsets))
-    return Track(*courses, noise, np.append(0, steps), test)
+    return Track(*courses, noise, np.append(0, steps), test, known)
 
 
 def noise_shapes(field: Field, basis: WorkingBasis, regression: Regression) -> list[Reals]:

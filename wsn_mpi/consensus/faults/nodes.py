@@ -54,6 +54,20 @@ class LinkNodes:
         self.messages: Any = 0
         self.bytes: Any = 0
         """Like `messages`, a number; or in an ensemble, an array by network."""
+        # By link, the messages with values, with a flow and with maxima. An ensemble needs none.
+        is_counted = len(subdomain.nodes) <= rule.network_size
+        self._subdomain, self._counts = (
+            subdomain,
+            np.zeros((3 * is_counted, len(self._owner)), np.uint32),
+        )
+
+    def bytes_by_node(self) -> Indices:
+        messages, flows, maxima = np.add.reduceat(
+            self._counts, self._subdomain.first_link, 1, np.int64
+        )
+        return np.asarray(
+            messages * self._least_bytes + self._snapshot.size(messages, flows, maxima)
+        )
 
     @property
     def due(self) -> Reals:
@@ -112,9 +126,10 @@ class LinkNodes:
 
     def _count(self, is_sent: Mask, has_flow: Mask, has_maxima: Mask) -> None:
         """Count the traffic, given the links whose messages have those parts of a snapshot."""
-        messages = self._tally(is_sent)
-        flows, maxima = (
-            self._tally(has & is_sent) if has.any() else 0 for has in (has_flow, has_maxima)
-        )
+        parts = [is_sent, *(has & is_sent if has.any() else None for has in (has_flow, has_maxima))]
+        for counts, part in zip(self._counts, parts, strict=False):
+            if part is not None:
+                counts += part
+        messages, flows, maxima = (0 if part is None else self._tally(part) for part in parts)
         self.messages += messages
         self.bytes += messages * self._least_bytes + self._snapshot.size(messages, flows, maxima)

@@ -20,7 +20,7 @@ from wsn_mpi.consensus.stopping.snapshot import (
     Finished,
     Header,
 )
-from wsn_mpi.model.arrays import Reals
+from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.transport.subdomain import Subdomain
 
 _MOST_NUMBERS = 64  # in the method's messages of one round; NumPy is faster for more
@@ -152,6 +152,9 @@ class FloatNodes(LinkNodes):
         self.bytes += len(snapshots) * self._least_bytes + snapshot_bytes
         parts = zip(self.method.messages(), snapshots, strict=True)
         return [[now, *values, *snapshot] for values, snapshot in parts]
+
+    def bytes_by_node(self) -> Indices:
+        return np.array([self.bytes])
 
     def take(self, rows: list[Row], now: int, std: float | Reals) -> Finished | None:
         """Do what `receive` does."""

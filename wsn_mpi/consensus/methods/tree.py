@@ -69,7 +69,12 @@ class _Round(NamedTuple):
     """The rows of `received` that each other rank sends."""
     to_rank: dict[int, Indices]
     """The own nodes whose rows go to each other rank, in the order in which it expects them."""
-    messages: int
+    sending: Indices
+    """The own node that sends each message."""
+
+    @property
+    def messages(self) -> int:
+        return len(self.sending)
 
 
 def plan_rounds(subdomain: Subdomain, tree: TreeTuning) -> list[_Round]:
@@ -96,7 +101,8 @@ def plan_rounds(subdomain: Subdomain, tree: TreeTuning) -> list[_Round]:
         """The own nodes receive on `incoming`, and send back along `outgoing`."""
         sent = {rank: subdomain.dst_row[outgoing[at]] for rank, at in by_rank(outgoing).items()}
         senders = subdomain.src_row[incoming].clip(max=len(subdomain.nodes) - 1)
-        return _Round(subdomain.dst_row[incoming], senders, by_rank(incoming), sent, len(outgoing))
+        rows = subdomain.dst_row
+        return _Round(rows[incoming], senders, by_rank(incoming), sent, rows[outgoing])
 
     levels = [
         *zip(by_depth(tree.from_child, depth + 1), by_depth(tree.from_parent, depth), strict=True)
@@ -139,7 +145,9 @@ class TreeConsensus:
             if now == recorder.due:
                 recorder.record(sums)
 
-        costs = Costs(recorder.rounds, messages, messages * self.message_bytes)
+        sending = np.concatenate([plan.sending for plan in self._rounds[: recorder.rounds]])
+        sent = np.bincount(sending, minlength=len(sums)) * self.message_bytes
+        costs = Costs(recorder.rounds, messages, messages * self.message_bytes, 0, sent)
         enclosure = layout.enclose(self.extremes(slice(1))[0])
         if enclosure is None or recorder.rounds < self.expected_rounds:
             estimates = layout.solve(sums)

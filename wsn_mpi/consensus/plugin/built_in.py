@@ -11,7 +11,7 @@ from wsn_mpi.consensus.faults.injector import FaultInjector, Faults
 from wsn_mpi.consensus.faults.quantiser import Quantiser
 from wsn_mpi.consensus.method import Tuning
 from wsn_mpi.consensus.outcome import tally
-from wsn_mpi.model.arrays import Mask, Reals
+from wsn_mpi.model.arrays import Indices, Mask, Reals
 from wsn_mpi.transport.communicator import Communicator
 from wsn_mpi.transport.subdomain import Subdomain
 
@@ -45,6 +45,11 @@ class BuiltInRounds:
         self._tally = tally(subdomain, network_size)
         self.injector = FaultInjector(subdomain, faults, slice(1, 1 + width), stream)
         self.messages: Any = 0
+        self._sent = np.zeros(len(subdomain.src), np.int64)
+
+    @property
+    def bytes_by_link(self) -> Indices:
+        return self._sent * self._message_bytes
 
     @property
     def bytes(self) -> Any:
@@ -68,7 +73,8 @@ class BuiltInRounds:
 
         rows, in_use = exchange.tables[0].take(subdomain.src_row, 0), next(self._in_use)
         rows[:, 0] *= in_use
-        self.messages += self._tally(injector.awake_by_link & in_use)
+        self._sent += (is_sent := injector.awake_by_link & in_use)
+        self.messages += self._tally(is_sent)
         rows = injector.deliver(rows)
         is_fresh = rows[:, 0] > self._latest  # no later message has overtaken it
         np.maximum(self._latest, rows[:, 0], out=self._latest)

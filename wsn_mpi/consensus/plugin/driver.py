@@ -92,7 +92,8 @@ class PluginConsensus:
                 status = ENDINGS[monitor.judge(states, has_state, now, may_end=may_end)[0]]
 
         estimates, distance = self._start.layout.solve(states), float(monitor.latest.distance[0])
-        costs = Costs(now, rounds.messages, rounds.bytes, rounds.injector.lost)
+        sent = self._subdomain.reduce(np.add, rounds.bytes_by_link)
+        costs = Costs(now, rounds.messages, rounds.bytes, rounds.injector.lost, sent)
         no_bound = np.full(estimates.shape, np.nan)
         return Outcome(
             status, estimates, no_bound, states, costs, distance, None, tuning.components
@@ -134,6 +135,10 @@ class _PluginRounds:
     def __init__(self, nodes: PluginNodes, links: PluginLinks) -> None:
         self._nodes, self._links, self.injector = nodes, links, links.injector
         self.messages = self.bytes = 0
+
+    @property
+    def bytes_by_link(self) -> Indices:
+        return np.array(self._links.bytes_by_link)
 
     def connected(self, communicator: Communicator) -> AbstractContextManager[None]:
         return nullcontext()

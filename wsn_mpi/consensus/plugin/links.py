@@ -35,11 +35,14 @@ class PluginLinks:
         self._in_flight: list[Messages] = [[] for _ in range(faults.delay + 1)]
         self._latest = np.zeros(links)  # by link, when the latest message to arrive was sent
         self.messages = self.bytes = 0
+        self.bytes_by_link = [0] * links
 
     def carry(self, sent: Messages) -> Messages:
         """Send these, and return what arrives. A message that a later one overtook is dropped."""
         now, slots = self.injector.round, len(self._in_flight)
-        incoming = self._exchanged([None if it is None else self._counted(it) for it in sent])
+        incoming = self._exchanged(
+            [None if it is None else self._counted(link, it) for link, it in enumerate(sent)]
+        )
         self._in_flight[now % slots] = self._noisy(incoming) if self._faults.noise else incoming
         rows = np.array([[0.0 if message is None else now] for message in incoming])
         sent_in = self.injector.deliver(rows)[:, 0]
@@ -50,14 +53,14 @@ class PluginLinks:
             for link, when in enumerate(fresh.tolist())
         ]
 
-    def _counted(self, message: Reals) -> Reals:
+    def _counted(self, link: int, message: Reals) -> Reals:
         """Count a message, and return it as its receiver would decode it."""
-        self.messages += 1
-        if not (self._bits and message.size):
-            self.bytes += message.nbytes
+        quantiser = Quantiser(self._bits, message.size) if self._bits and message.size else None
+        size = quantiser.bytes if quantiser else message.nbytes
+        self.messages, self.bytes = self.messages + 1, self.bytes + size
+        self.bytes_by_link[link] += size
+        if not quantiser:
             return message
-        quantiser = Quantiser(self._bits, message.size)
-        self.bytes += quantiser.bytes
         return quantiser.decode(quantiser.encode(message.reshape(1, -1))).reshape(message.shape)
 
     def _exchanged(self, table: Messages) -> Messages:

@@ -1,0 +1,64 @@
+"""Warnings that the nodes, or the design, believe something other than what is true."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wsn_mpi.base.notes import NoteKind, Notes
+from wsn_mpi.fusion import SCHEMES
+from wsn_mpi.model.arrays import Complexes, Reals, squared_modulus
+from wsn_mpi.settings.scenario import Scenario
+
+_MOST_OFF = 0.1
+
+
+def differ(true: float, believed: float) -> bool:
+    return abs(true - believed) > _MOST_OFF * min(true, believed)
+
+
+def warn_of_belief(
+    scenario: Scenario, true: float, believed: float, notes: Notes, where: str = ""
+) -> None:
+    """`where` says which epochs the variances are for, if not the last."""
+    if not differ(true, believed):
+        return
+    if scenario.assume == "ideal":
+        cause = "they take their channels for exact and their noise for independent"
+        cure = "--assume actual allows for both"
+    elif scenario.signal_power is None:
+        cause = "the readings' power is not their mean square, which the weights expect"
+        cure = "std is the true one"
+    else:
+        cause = "the readings' power is not the --signal-power that the weights expect"
+        cure = "std is the true one"
+    notes.warn(
+        NoteKind.WRONG_BELIEF,
+        f"the variance is {true:.3g}{where}, but the nodes believe {believed:.3g}, as {cause}; "
+        + cure,
+    )
+
+
+def warn_of_power(
+    scenario: Scenario,
+    gains: Complexes,
+    sensor_variance: Reals,
+    notes: Notes,
+    true_power: NDArray[Any] | float | None = None,
+) -> None:
+    """Warn if a wrong `signal_power` makes the sensors radiate far more or less than the budget."""
+    if scenario.signal_power is None or scenario.budget != "radiated":
+        return
+    if SCHEMES[scenario.fusion].hop is None:
+        return
+    true_power = abs(scenario.theta) ** 2 if true_power is None else true_power
+    true, planned = (
+        float(np.sum(squared_modulus(gains) * (power + sensor_variance)))
+        for power in (true_power, scenario.signal_power)
+    )
+    if differ(true, planned):
+        notes.warn(
+            NoteKind.WRONG_POWER,
+            f"the sensors radiate {true:.3g} and not the {planned:.3g} that was planned, as the "
+            "readings' power is not --signal-power; leave that out",
+        )
