@@ -14,6 +14,7 @@ KEYS = {
     *("schema", "nodes", "edges", "ranks", "status", "rounds", "messages", "estimate"),
     *("error_bound", "central_estimate", "max_deviation", "variance", "variance_unit_gains"),
     *("variance_bound", "variance_floor", "seconds", "std", "diameter_bound", "tuning", "notes"),
+    *("variance_assumed", "energy_radiated"),
     *("variance_lossless", "energy", "epochs", "hosts", "is_real", "time", "fading"),
     *("bytes", "messages_lost", "survivors", "parts", "warnings", "note_kinds", "warning_kinds"),
     *("field", "model_check", "track", "variance_offsets", "outliers", "lost_ranks", "lost_nodes"),

@@ -262,7 +262,10 @@ def test_faults_that_are_off_change_nothing():
         ("--crash 3", "give NODE@ROUND, as in 3@20"),
         ("--crash 99@1", "has no node 99"),
         ("--cut 0,5@1 --topology ring", "no link; a neighbour of 0 is 1"),
-        ("--crash 1@2 --fusion lossless", "cannot tolerate --crash; use --fusion select or direct"),
+        (
+            "--crash 1@2 --fusion lossless",
+            "cannot tolerate --crash; use --fusion select, strongest or",
+        ),
         ("--cut 0,1@2 --topology path --fusion superposed", "a --cut that splits"),
         ("--nodes 2 --crash 0@1 --crash 1@5", "no node alive"),
         ("design --loss 0.1", "does not apply to design"),

@@ -29,7 +29,9 @@ def separable(count, sensors, noise):
 
 def stacked(settings, model, notes=None):
     seeds = np.arange(len(model.channel), dtype=np.uint64)
-    return design_stack(settings, model, seeds, Notes() if notes is None else notes)
+    return design_stack(
+        settings, settings.spec(), model, seeds, Notes() if notes is None else notes
+    )
 
 
 def assert_same(stack, row, design):
@@ -54,7 +56,9 @@ def test_separable_rows_are_the_single_designs(given, sensors, noise):
     stack = stacked(settings, model, notes)
     for row, own in enumerate(zip(model.channel, model.sensor_variance, strict=True)):
         alone, why = Notes(), f"under --fusion {settings.fusion}"
-        design = design_with_notes(settings, SeparableModel(*own, noise), why, alone)
+        design = design_with_notes(
+            settings, settings.spec(), SeparableModel(*own, noise), why, alone
+        )
         assert_same(stack, row, design)
         assert list(notes) == list(alone)
     assert_same(stacked(settings, model.take(np.array([row]))), 0, design)

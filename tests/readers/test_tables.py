@@ -226,7 +226,7 @@ def test_code_pages(write, encoding, names):
     ],
 )
 def test_sensor_tables(write, content):
-    assert read_sensors(Source(write(content))) == {"mote 1": 0.5, "B": 2}
+    assert read_sensors(Source(write(content))) == ({"mote 1": 0.5, "B": 2}, {})
 
 
 @pytest.mark.parametrize("variance", ["-1", "0", "nan", "inf", "1e999", "", "high"])

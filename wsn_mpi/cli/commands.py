@@ -74,7 +74,10 @@ COMMANDS = {
         "many draws over a grid of settings; the same command resumes it",
         _RUN | {*SWEEP, "task", "retry"},
     ),
-    "reproduce": Command("the paper's two figures, and its claims", {*OUTPUT, "trials", "quick"}),
+    "reproduce": Command(
+        "the paper's figures and claims; `reproduce pilots` for another's",
+        {*OUTPUT, "trials", "quick"},
+    ),
     "report": Command(
         "one HTML page about the results in the folder named after it",
         {"out", "force", "quiet", "figure", "log_rounds", "no_log_rounds"},

@@ -57,6 +57,8 @@ class Request:
     """The folder named after `report`."""
     files: list[str] = field(default_factory=list)
     """The files named after `inspect`."""
+    pilots: bool = False
+    """Whether that word follows `reproduce`."""
 
     def configs_to_spare(self, record: str) -> list[Path]:
         """Return the config file, unless it is the `record` that `--out` is about to renew."""
@@ -89,6 +91,8 @@ def parse(argv: Sequence[str]) -> Request | str:
         del unknown[0]
     takes_folder = command == "report" and unknown and not unknown[0].startswith("-")
     folder = values.checked(values.path, unknown.pop(0), "the folder") if takes_folder else None
+    if is_pilots := command == "reproduce" and unknown[:1] == ["pilots"]:
+        del unknown[0]
     files = []
     while command == "inspect" and unknown and not unknown[0].startswith("-"):
         files.append(values.checked(values.path, unknown.pop(0), "the file"))
@@ -111,7 +115,7 @@ def parse(argv: Sequence[str]) -> Request | str:
     varied = chosen.get("vary", ())
     if centre := [name for name in CENTRE_OPTIONS if settings.get(name) or name in varied]:
         check_centre_flags(command, centre, [*given, *varied], settings)
-    return Request(command, settings, notes, folder=folder, files=files, **chosen)
+    return Request(command, settings, notes, folder=folder, files=files, pilots=is_pilots, **chosen)
 
 
 def _check_command_takes(command: str, flags: Collection[str]) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from wsn_mpi.base.version import SCHEMA
 from wsn_mpi.cli.exit_file import record_exit_code
@@ -19,6 +20,9 @@ from wsn_mpi.study.runner import run_sweep_root
 from wsn_mpi.study.summary import summarise_sweep
 from wsn_mpi.study.surviving import lead_sweep
 from wsn_mpi.transport.communicator import Communicator
+
+if TYPE_CHECKING:
+    from wsn_mpi.reporting.claims import Claim
 
 
 @contextmanager
@@ -78,6 +82,8 @@ def _reproduce(request: Request, communicator: Communicator) -> ExitCode:
     from wsn_mpi.reporting.paper import reproduce
 
     need_matplotlib()
+    if request.pilots:
+        return _reproduce_pilots(request, communicator)
     folder = Path(request.out or f"results/paper{'-quick' * request.quick}")
     _start_workers(communicator)
     with _sweeping(request) as (progress, print_note):
@@ -90,13 +96,31 @@ def _reproduce(request: Request, communicator: Communicator) -> ExitCode:
             is_quick=request.quick,
             force=request.force,
         )
+    Messages(request).warn(*sweep.warnings)
+    figures = f"figure1 and figure2 in {folder}"
+    return _print_claims(request, claims, figures, sweep.grid.trials, sweep.warnings)
+
+
+def _reproduce_pilots(request: Request, communicator: Communicator) -> ExitCode:
+    from wsn_mpi.reporting import pilots
+
+    folder = Path(request.out or f"results/pilots{'-quick' * request.quick}")
+    draws = request.trials or (pilots.QUICK_DRAWS if request.quick else pilots.DRAWS)
+    with communicator.working_alone():
+        claims = pilots.reproduce_pilots(folder, draws, force=request.force)
+    return _print_claims(request, claims, f"pilots in {folder}", draws, [])
+
+
+def _print_claims(
+    request: Request, claims: "list[Claim]", figures: str, draws: int, warnings: list[str]
+) -> ExitCode:
     labels = {True: "holds", False: "FAILS", None: "not tested"}
     lines = [{labels[each.holds]: [each.claim, each.measured]} for each in claims]
-    lines.append({"figures": [f"figure1 and figure2 in {folder}, as PDF, PNG and CSV"]})
-    data = {"schema": SCHEMA, "draws": sweep.grid.trials, "claims": [c._asdict() for c in claims]}
-    data["warnings"] = sweep.warnings
-    Messages(request).warn(*sweep.warnings)
-    print_result(request, lambda: data, lambda: "".join(map(in_sections, lines)))
+    lines.append({"figures": [f"{figures}, as PDF, PNG and CSV"]})
+    data = {"schema": SCHEMA, "draws": draws, "claims": [claim._asdict() for claim in claims]}
+    print_result(
+        request, lambda: data | {"warnings": warnings}, lambda: "".join(map(in_sections, lines))
+    )
     return ExitCode.DONE
 
 

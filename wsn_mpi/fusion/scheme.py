@@ -173,7 +173,11 @@ class Scheme(ABC):
         channel, error = network.channel[used], network.effective_error[used]
         if cls.hop is None:
             nodes = np.arange(links.size)
-            ends, channel, error = (nodes, nodes), np.ones(links.size, complex), np.zeros(links.size)
+            ends, channel, error = (
+                (nodes, nodes),
+                np.ones(links.size, complex),
+                np.zeros(links.size),
+            )
         return imperfect_model(plain, ends, channel, error, network.sent_power, network.correlation)
 
     @classmethod

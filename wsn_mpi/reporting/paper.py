@@ -86,24 +86,24 @@ def reproduce(
             "tuned": run_root(_NETWORK, SingleProcess()),
         }
         files: dict[str, Writer] = {
-            "figure1.csv": partial(_write_csv, _figure1_rows(sweep)),
-            "figure2.csv": partial(_write_csv, _figure2_rows(runs)),
+            "figure1.csv": partial(write_csv, _figure1_rows(sweep)),
+            "figure2.csv": partial(write_csv, _figure2_rows(runs)),
         }
         for name, draw in (
             ("figure1", partial(_figure1, sweep)),
             ("figure2", partial(_figure2, runs)),
         ):
             for kind in ("pdf", "png"):
-                files[f"{name}.{kind}"] = partial(_write_bytes, render(draw, (10.5, 3.9), kind))
+                files[f"{name}.{kind}"] = partial(write_bytes, render(draw, (10.5, 3.9), kind))
         publish(folder, files, force=True)
         return sweep, check_claims(sweep, runs)
 
 
-def _write_bytes(content: bytes, stream: BinaryIO) -> None:
+def write_bytes(content: bytes, stream: BinaryIO) -> None:
     stream.write(content)
 
 
-def _write_csv(rows: Sequence[Mapping[str, object]], stream: BinaryIO) -> None:
+def write_csv(rows: Sequence[Mapping[str, object]], stream: BinaryIO) -> None:
     write_rows(stream, rows[0], (row.values() for row in rows))
 
 

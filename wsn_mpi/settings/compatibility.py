@@ -345,10 +345,10 @@ def correlated_weights_error(cause: str) -> InputError:
 
 def every_node_error(fusion: str, cause: str) -> InputError:
     """Return the refusal of a fault that takes nodes from a scheme that needs them all."""
-    able = (name for name, scheme in SCHEMES.items() if not scheme.needs_every_node)
+    *others, last = (name for name, scheme in SCHEMES.items() if not scheme.needs_every_node)
     return InputError(
         f"the weights of --fusion {fusion} assume every node, so it cannot tolerate {cause}; "
-        f"use --fusion {' or '.join(able)}",
+        f"use --fusion {', '.join(others)} or {last}",
         kind=ErrorKind.NEEDS_EVERY_NODE,
     )
 
@@ -367,7 +367,7 @@ def _check_field(scenario: Any, field: FieldSettings, given: Collection[str]) ->
             kind=ErrorKind.OFFSETS_LIKE_FIELD,
         )
     apart = [name for name, scheme in SCHEMES.items() if issubclass(scheme, SeparateScheme)]
-    other_scheme = f"use --fusion {' or '.join(apart)}"
+    other_scheme = f"use --fusion {', '.join(apart[:-1])} or {apart[-1]}"
     if field.robust and scenario.fusion not in apart:
         raise InputError(
             f"--robust needs each reading apart, which --fusion {scenario.fusion} does not give; "

@@ -35,7 +35,7 @@ _COLUMNS = {
     *("seconds_design", "seconds_consensus", "seconds_total"),
     *("field_squared_error", "field_variance", "node_squared_error", "worst_node_squared_error"),
     *("tracked_squared_error", "tracked_variance"),
-    *("variance_median", "variance_p10", "variance_p90", "outage_rate"),
+    *("variance_median", "variance_p10", "variance_p90", "outage_rate", "variance_assumed"),
 }
 # Plug-ins were written beside these options of release 0.7.0. Never add to them: any later option
 # gives way to a plug-in's keyword of its name, so that no command changes its meaning.

@@ -40,6 +40,7 @@ _END_ROWS, _CAUSES_SHOWN = 10, 3  # in a notebook: the points at each end of a l
 _COLUMN_TITLES = {
     "variance": "predicted variance",
     "squared_error": "observed squared error",
+    "variance_assumed": "believed",
     "node_squared_error": "nodes' squared error",
     "worst_node_squared_error": "worst node's",
     "variance_median": "median variance",
@@ -408,6 +409,8 @@ def table_of_means(sweep: Sweep) -> list[list[str]]:
         shown = [name for name in shown if name != "variance_bound"]
     is_heavy = has_heavy_tail(sweep).any()
     hidden = [*_QUANTILES * (not is_heavy), *NODE_MEASURES * (not nodes_differ(sweep))]
+    if all(row["variance_assumed"] in (None, row["variance"]) for row in rows):
+        hidden.append("variance_assumed")
     shown = [name for name in shown if name not in hidden]
     verbatim = [*sweep.grid.titles, *counts]
     titles = [name.replace("_", "-") for name in verbatim] + [

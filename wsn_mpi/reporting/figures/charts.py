@@ -18,6 +18,7 @@ from wsn_mpi.reporting.figures import (
     of_curves,
     of_designs,
     of_fields,
+    of_load,
     of_node_curves,
     of_runs,
     of_series,
@@ -252,6 +253,14 @@ RUN_CHARTS = {
         of_designs.phases,
         _phases_matter,
     ),
+    "load": Chart(
+        "Who carries the load",
+        of_load.caption,
+        lambda ax, result, pen: of_load.draw(ax, result),
+        of_load.shares,
+        (11.4, 3.6),
+        takes_pen=False,
+    ),
     "history": Chart(
         "The optimiser's progress",
         "The least variance that the optimiser had found after each iteration.",
@@ -335,7 +344,9 @@ SWEEP_CHARTS = {
         of_sweeps.agreement,
         _has_measure("error_ratio"),
     ),
-    "energy": _chart_of_means("Energy", "The mean energy of the gains.", "energy_spent", "energy"),
+    "energy": _chart_of_means(
+        "Energy", "The mean energy that the budget counts.", "energy_spent", "energy"
+    ),
     "rounds": _chart_of_means(
         "Rounds", "The mean number of rounds, those of any proof included.", "rounds", "rounds"
     ),

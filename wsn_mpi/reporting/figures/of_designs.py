@@ -14,11 +14,13 @@ from wsn_mpi.reporting.figures.canvas import (
     GREEN,
     GREY,
     INK,
+    ORANGE,
     SKY,
     add_legend,
     spaced_indices,
 )
 from wsn_mpi.reporting.figures.overlay import Pen
+from wsn_mpi.results.beliefs import differ
 from wsn_mpi.results.record import Designed
 from wsn_mpi.results.schemes import has_gains
 from wsn_mpi.results.summary import lacks_readings, shown_variances
@@ -60,13 +62,18 @@ def variance(ax: Axes, source: Designed | Design, pen: Pen) -> None:
 
 def _variances(source: Designed | Design) -> list[tuple[str, float | None, str]]:
     """Return each bar's name, length and colour."""
+    believed = None
     if isinstance(source, Design):
         unit, own, floor = source.variance_unit_gains, source.variance, source.variance_floor
         lossless = None
     else:
         unit, own, _, floor = shown_variances(source)
         if not has_gains(source):
-            return [(_OWN_BARS[1], own, BLUE)]
+            is_best = source.scenario.assume == "actual" or source.sensor_covariance is None
+            above = [("this run", own, BLUE), ("floor", floor, INK)]
+            return [(_OWN_BARS[1], own, BLUE)] if is_best else [*above]
+        if not source.field and differ(own, source.variance_assumed):
+            believed = source.variance_assumed
         lossless = None if source.scenario.fusion == "lossless" else source.variance_lossless
     return [
         ("unit gains", unit, GREY),
@@ -74,6 +81,7 @@ def _variances(source: Designed | Design) -> list[tuple[str, float | None, str]]
         ("proved bound", _bound(source), GREEN),
         ("lossless fusion", lossless, SKY),
         ("floor", floor, INK),
+        ("as the nodes believe", believed, ORANGE),
     ]
 
 
@@ -154,7 +162,9 @@ def history(ax: Axes, source: Designed | Design, pen: Pen) -> None:
     variances = history_of(source)
     marker = "o" if len(variances) <= _MOST_MARKED else ""
     ax.plot(variances, marker=marker, markersize=3.5, **pen.line(ax, "best so far", BLUE))
-    if bound := _bound(source):
+    # The history is of the assumed model, and the bound of the true one.
+    is_assumed = isinstance(source, Design) or source.variance == source.variance_assumed
+    if is_assumed and (bound := _bound(source)):
         ax.plot(0, bound, " ")  # a horizontal line alone may be left at the edge of the view
         ax.axhline(bound, **pen.line(ax, "proved bound", GREEN, linestyle="--", linewidth=1))
     if ax.dataLim.y1 > 10 * ax.dataLim.y0 > 0:
