@@ -31,9 +31,7 @@ OPTIONS = (
     "--budget radiated --energy 400 --pilot-share 0.3",
     "--fading 0.95 --channel-age 2",
     "--noise-correlation 0.3",
-    "--channel-error 0.1 --signal-power 10",
-    "--budget radiated --energy 400",
-    "--channel-error 0.1 --sensors {peaks}",
+    "--channel-error 0.1 --signal-power 50 --budget radiated --energy 400 --sensors {peaks}",
 )
 # θ, the error and the scheme; then at unit and at designed gains, under ideal and under actual.
 TABLE = {

@@ -96,6 +96,32 @@ def test_a_batched_trial_equals_its_run(case, monkeypatch):
     check(settings, monkeypatch, most_alone=6 * (settings.get("bits", 9) < 5))
 
 
+RADIOS = [
+    {"channel_error": 0.1},
+    {"channel_error": 0.3, "channel_model": "rician", "assume": "ideal"},
+    {"budget": "radiated", "pilot_share": 0.4, "energy": 200},
+    {"budget": "radiated", "signal_power": 3, "channel_error": 0.05, "optimizer": "none"},
+    {"budget": "radiated", "pilot_share": 0.2, "assume": "ideal", "constraint": "phase"},
+]
+
+
+@pytest.mark.parametrize("radio", RADIOS, ids=str)
+@pytest.mark.parametrize("fusion", ["select", "strongest", "lossless", "direct"])
+def test_so_does_one_with_an_imperfect_radio(fusion, radio, monkeypatch):
+    check({"nodes": 6, "fusion": fusion, "epochs": 2} | radio, monkeypatch)
+
+
+@pytest.mark.parametrize("radio", [*RADIOS, {"fading": 0.9, "channel_age": 2}], ids=str)
+@pytest.mark.parametrize("antennas", [1, 2])
+def test_so_does_an_orthogonal_centre_with_one(antennas, radio, monkeypatch):
+    check({"nodes": 6, "orthogonal": True, "antennas": antennas} | radio, monkeypatch)
+
+
+@pytest.mark.parametrize("optimizer", ["cyclic", "none"])
+def test_so_does_any_centre_under_a_radiated_budget(optimizer, monkeypatch):
+    check({"nodes": 6, "antennas": 2, "budget": "radiated", "optimizer": optimizer}, monkeypatch)
+
+
 @pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("loss", [None, 0.3])

@@ -37,6 +37,7 @@ so the gap between the two shows whether the descent has done well enough.
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -58,6 +59,7 @@ _TIGHT = 1e-9  # a bound within this fraction of the design's f is not improved 
 _MAX_RANK = 8  # the largest R
 _WORK_BUDGET = 1e9  # for solving one relaxation, in the units of `CoupledModel.work`
 _ITERATIONS = (5, 300)  # the least and the greatest iteration limit
+_BRIEF = 10  # iterations, for a model that is itself only a loose bound
 _TOLERANCE = 1e-13  # the relative rise in the relaxed f that ends the iteration
 # The gap that the descent may leave. It grows with N, as does the gap that the alternation leaves.
 _GAP_BY_SENSOR, _MOST_GAP = 2.5e-7, 1e-3
@@ -76,21 +78,25 @@ class _Relaxation(NamedTuple):
     """If given, returns weights and their relaxed f. It is faster than `step`, but may stall."""
 
 
-def information_bound(model: LinearModel, constraint: Constraint, gains: Complexes) -> PerProblem:
+def information_bound(
+    model: LinearModel, constraint: Constraint, gains: Complexes, most: int = _ITERATIONS[1]
+) -> PerProblem:
     """Return an upper bound on f over all feasible gains.
 
     `gains`, (N,), only guide the search for multipliers: the bound holds whatever they are.
+    `most` limits that search's iterations, for a single model.
     """
     if isinstance(model, SeparableModel):
         return constraint.upper_bound(model) * (1 + _MARGIN)
     if not isinstance(model, CoupledModel):
-        return _imperfect_bound(model, constraint, gains, information_bound)
+        brief = partial(information_bound, most=_BRIEF)
+        return _imperfect_bound(model, constraint, gains, brief)
     bound = bound_from_moduli(model, constraint)
     for relaxation in _relaxations(model, constraint) if model.can_factor else ():
         if isinstance(model, DenseModel) and gains.ndim > 1:
             relaxed = _relaxation_bounds(relaxation, gains, model.work)
         else:
-            relaxed = _relaxation_bound(relaxation, gains, lambda: model.work)
+            relaxed = _relaxation_bound(relaxation, gains, lambda: model.work, most)
         bound = np.fmin(bound, relaxed * (1 + _MARGIN))
     return bound
 
@@ -112,7 +118,9 @@ def _imperfect_bound(
 
     bounds = [plain_bound(each, constraint, gains) for each in relaxed_models(model, constraint)]
     if model.correlation:
-        bounds.append(1 / model.correlation.floor(model.sensor_variance))
+        information = 1 / replace(model, correlation=None).relaxed().sensor_variance
+        multipliers = model.correlation.multipliers(information, model.sensor_variance)
+        bounds.append((multipliers @ information).real)  # with no link noise
     if isinstance(model, SeparateModel):
         bounds.append(separate_bound(model, constraint, gains))
     return float(np.fmin.reduce(bounds)) * (1 + _MARGIN)
@@ -154,7 +162,7 @@ def _relaxations(model: CoupledModel[Any], constraint: Constraint) -> Iterator[_
 
 
 def _relaxation_bound(
-    relaxation: _Relaxation, gains: Complexes, step_work: Callable[[], float]
+    relaxation: _Relaxation, gains: Complexes, step_work: Callable[[], float], most: int
 ) -> PerProblem:
     """Return the lowest of the bounds from the design's weights and from the solved relaxation.
 
@@ -175,7 +183,7 @@ def _relaxation_bound(
         return bound
     start = _start(weights, len(gains))
     flat_step = _flat(step, model, start.shape)
-    result = ascend(flat_step, start.reshape(1, -1), _TOLERANCE, _iterations(work))
+    result = ascend(flat_step, start.reshape(1, -1), _TOLERANCE, min(_iterations(work), most))
     return min(bound, prove(step(model, result.state.reshape(start.shape))[0]))
 
 

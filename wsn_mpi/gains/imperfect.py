@@ -34,7 +34,7 @@ from wsn_mpi.model.mixed import MixedModel
 
 # With correlated noise each step factors an N × N matrix, so a large model gets fewer.
 _FULL_SEARCH_SIZE = 200
-_LEAST_ITERATIONS = {SeparateModel: 60, MixedModel: 12}
+_LEAST_ITERATIONS = {SeparateModel: 60, MixedModel: 15}
 _FEW_RECEIVERS_ITERATIONS = 100
 
 

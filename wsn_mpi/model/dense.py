@@ -28,7 +28,7 @@ from wsn_mpi.model.arrays import (
 from wsn_mpi.model.coupled import CoupledModel, Inverse
 from wsn_mpi.model.likelihood import SeparableModel
 
-MAX_CONDITION = 1e6  # forming a C with a larger condition number loses too many digits
+_MAX_CONDITION = 1e6  # forming a C with a larger condition number loses too many digits
 _FEW_RECEIVERS = 8  # up to this M, C is built from stored outer products
 
 
@@ -112,7 +112,7 @@ class DenseModel(CoupledModel[Complexes]):
     def can_form_covariance(self, strongest: PerProblem) -> PerProblem:
         """Return whether C is no larger than H, and well conditioned if its trace is this large."""
         receivers, sensors = self.shape
-        return receivers <= sensors and strongest < MAX_CONDITION * self.link_variance
+        return receivers <= sensors and strongest < _MAX_CONDITION * self.link_variance
 
     def whitened(self, load: Reals) -> Complexes:
         """Return W, (R, N), with Wᴴ W = Hᴴ C⁻¹ H: a row for each eigenvector from `_spectrum`."""

@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from wsn_mpi.model.arrays import Complexes, Integers, Reals, squared_modulus
 from wsn_mpi.model.correlation import Correlation
 from wsn_mpi.model.coupled import CoupledModel
-from wsn_mpi.model.dense import MAX_CONDITION, DenseModel
+from wsn_mpi.model.dense import DenseModel
 from wsn_mpi.model.imperfect import ImperfectModel, SeparateModel
 from wsn_mpi.model.likelihood import LinearModel, SeparableModel
 from wsn_mpi.model.structure import complex_weights, real_form
+
+_MAX_CONDITION = 1e9  # of a C that is factored; f then errs by the square of 1e9 ε at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,7 @@ class MixedModel(ImperfectModel):
         deviation, signal = np.sqrt(self.sensor_variance), model.apply(gains)
         paths, noise = _entrywise(model, (gains * deviation)[None]), model.link_variance
         strongest = model.channel_power @ squared_modulus(gains * deviation)
-        is_tame = strongest * self.correlation.greatest < MAX_CONDITION * noise
+        is_tame = strongest * self.correlation.greatest < _MAX_CONDITION * noise
         if is_tame and len(signal) <= 2 * len(gains):
             covariance = paths @ np.ascontiguousarray((paths @ self._complex).conj().T)
             covariance[np.diag_indices(len(signal))] += noise

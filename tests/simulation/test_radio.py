@@ -1,0 +1,359 @@
+"""Estimated channels, correlated noise and radiated energy, against the dense oracle."""
+
+import json
+import shlex
+
+import features
+import numpy as np
+import pytest
+import radio_oracle as oracle
+from numpy.testing import assert_allclose
+from oracle import kept_links
+
+import wsn_mpi
+from wsn_mpi import InputError, Scenario
+
+SCHEMES = ["select", "strongest", "lossless", "superposed", "direct"]
+OPTIONS = {
+    "error": {"channel_error": 0.1},
+    "uneven": {"channel_error": 0.2, "channel_model": "path-loss", "rician_k": 1, "self_gain": 0.5},
+    "pilots": {"budget": "radiated", "energy": 300, "pilot_share": 0.3},
+    "age": {"fading": 0.9, "channel_age": 2, "channel_error": 0.05, "channel_model": "rician"},
+    "correlation": {"noise_correlation": 0.4},
+    "wrong power": {"channel_error": 0.1, "signal_power": 4},
+    "all": {"fading": 0.95, "channel_age": 1, "noise_correlation": 0.2, "budget": "radiated"}
+    | {"pilot_share": 0.5, "energy": 900, "peak": 0.8, "channel_model": "path-loss"},
+}
+each_scheme = pytest.mark.parametrize("fusion", SCHEMES)
+each_assumption = pytest.mark.parametrize("assume", ["actual", "ideal"])
+
+
+def run(**settings):
+    return wsn_mpi.run(Scenario(**{"nodes": 9, "seed": 4} | settings))
+
+
+def assert_matches_oracle(result, theta, held=True):
+    """In every epoch. Logged readings have no `theta`, so their own fit stands for it."""
+    given, arrays = (result.scenario.fusion, result.scenario.assume), result.arrays()
+    mean = result.regressors.mean(axis=0)
+    for epoch in np.flatnonzero(np.isfinite(result.epoch_variance)):
+        then = oracle.of_epoch(arrays, epoch)
+        readings, power, truth = np.nan_to_num(then["readings"]), None, theta
+        gains = then["gains"] * (present := ~np.isnan(then["readings"]) & held)
+        if theta is None:
+            root = present / np.sqrt(result.sensor_variance)
+            truth = np.linalg.lstsq(result.regressors * root[:, None], readings * root, rcond=None)
+            truth, power = truth[0], abs(readings) ** 2
+        true, believed = oracle.errors(then, *given, truth, gains, power)
+        distance = abs(result.epoch_estimates[epoch] - mean @ oracle.estimate(then, *given, gains))
+        assert distance <= result.epoch_error_bound[epoch] + 1e-11 < 1e-6
+        assert_allclose(result.epoch_variance[epoch], mean @ true @ mean, 1e-9)
+    assert_allclose(result.covariance, true, 1e-8, 1e-12)
+    assert_allclose(
+        [result.variance, result.variance_assumed], [true, believed] @ mean @ mean, 1e-9
+    )
+    unit = oracle.errors(then, *given, truth, present + 0j, power)[0]
+    assert_allclose(result.variance_unit_gains, mean @ unit @ mean, 1e-9)
+    assert_allclose(result.central_estimate, result.estimate, 1e-8)
+    assert result.variance_bound <= result.variance * (1 + 1e-12)
+    assert not {"loose_bound", "central_mismatch"} & {*result.warning_kinds}
+
+
+@each_scheme
+@each_assumption
+@pytest.mark.parametrize("option", OPTIONS)
+def test_the_estimate_and_both_variances_are_the_oracles(option, fusion, assume):
+    result = run(fusion=fusion, assume=assume, theta="6-8j", epochs=3, **OPTIONS[option])
+    assert_matches_oracle(result, 6 - 8j)
+    is_off = max(ratio := result.variance / result.variance_assumed, 1 / ratio) > 1.1
+    assert ("wrong_belief" in result.warning_kinds) == is_off
+    if assume == "actual" and option != "wrong power":
+        assert result.variance == result.variance_assumed
+
+
+@pytest.fixture
+def logged(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    features.write_files(tmp_path)
+    return {"positions": "positions.csv", "radius": 1.3, "readings": "log.csv", "nodes": None}
+
+
+@each_scheme
+@each_assumption
+@pytest.mark.parametrize("option", ["uneven", "age", "correlation", "all"])
+def test_so_are_those_of_real_readings_with_gaps(option, fusion, assume, logged):
+    result = run(fusion=fusion, assume=assume, **logged, **OPTIONS[option])
+    assert result.is_real
+    assert_allclose(result.signal_power, np.nanmean(abs(result.epoch_readings) ** 2))
+    assert_matches_oracle(result, None)
+
+
+@pytest.mark.parametrize("fusion", ["strongest", "lossless"])
+@pytest.mark.parametrize("is_logged", [False, True])
+@pytest.mark.parametrize(
+    ("option", "assume"),
+    [("uneven", "actual"), ("pilots", "actual"), ("age", "ideal"), ("all", "ideal")],
+)
+def test_so_are_a_fields(option, assume, is_logged, fusion, logged):
+    given = logged if is_logged else {"epochs": 2}
+    result = run(field="plane", fusion=fusion, assume=assume, **given, **OPTIONS[option])
+    assert_matches_oracle(result, result.true_coefficients)
+    assert np.ptp(result.signal_power) > 1
+    assert result.field["variance_bound"] <= result.field["variance"]
+    if assume == "actual":
+        assert result.field["variance"] < result.field["variance_bound"] * (1 + 1e-4)
+    if not is_logged:
+        at_sensors = np.mean((result.regressors @ result.covariance) * result.regressors) * 3
+        assert_allclose(result.field["variance"], at_sensors, 1e-9)
+
+
+@pytest.mark.parametrize("fusion", ["select", "strongest"])
+@pytest.mark.parametrize(
+    ("option", "assume"), [("error", "actual"), ("age", "ideal"), ("correlation", "ideal")]
+)
+def test_so_are_the_survivors(option, assume, fusion):
+    given = {"fusion": fusion, "assume": assume, "nodes": 16} | OPTIONS[option]
+    result = run(crash=f"{run(**given).keeper[0]}@3", loss=0.2, **given)
+    assert not (held := result.alive[result.keeper]).all()
+    assert_matches_oracle(result, 10, held)
+
+
+@each_assumption
+@pytest.mark.parametrize("centre", ["--antennas 3", "--orthogonal", "--orthogonal --antennas 2"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--channel-error 0.1 --signal-power 9",
+        "--channel-error 0.1 --constraint quantized --channel-model rician",
+        "--budget radiated --pilot-share 0.4 --channel-model path-loss --energy 500",
+        "--fading 0.9 --channel-age 3 --theta 3 --signal-power 5",
+        "--noise-correlation 0.3 --channel-error 0.02 --constraint selection --active 4",
+    ],
+)
+def test_so_are_a_centres(options, centre, assume, cli, tmp_path):
+    words = shlex.split(f"design --nodes 7 {centre} {options} --assume {assume} --out {tmp_path}/d")
+    assert cli(*words).code == 0
+    result = wsn_mpi.load(tmp_path / "d")
+    theta = 3 if "--theta" in options else result.signal_power[0] ** 0.5
+    kind = "orthogonal" if "orthogonal" in centre else "centre"
+    expected = oracle.errors(result.arrays(), kind, assume, theta)
+    assert_allclose([result.variance, result.variance_assumed], np.ravel(expected), 1e-9)
+    assert result.variance_bound <= result.variance * (1 + 1e-12)
+
+
+WITH_FEATURES = {
+    "actual": "--channel-error 0.1 --budget radiated --energy 2000",
+    "ideal": "--channel-error 0.1 --assume ideal --fusion strongest",
+    "correlated": "--noise-correlation 1",
+}
+NEED_INDEPENDENCE = {"plane", "gp", "regressors", "robust", "offsets"}
+
+
+@pytest.mark.slow(keep=10)
+@pytest.mark.parametrize("readings", [features.LOGGED, features.SIMULATED], ids=["log", "drawn"])
+@pytest.mark.parametrize("radio", WITH_FEATURES)
+@pytest.mark.parametrize("feature", sorted(features.FEATURES.keys() - {"survive", "target"}))
+def test_every_other_feature_combines_or_is_refused(feature, radio, readings, logged, cli):
+    done = cli(*shlex.split(f"{WITH_FEATURES[radio]} {features.line([feature], readings)} --out r"))
+    if feature == "offsets" and readings == features.SIMULATED:
+        assert done.code == 2
+    elif radio == "correlated" and feature in {*NEED_INDEPENDENCE, "crash", "split", "power"}:
+        assert (done.code, "correlat" in done.stderr) == (2, True)
+    else:
+        result = wsn_mpi.load("r")
+        assert result.status == ("partitioned" if feature == "split" else "converged")
+        assert_allclose(result.central_estimate, result.estimate, 1e-7)
+        if radio == "ideal" and feature != "direct":
+            assert result.variance > 2 * result.variance_assumed
+        if feature not in ("gp", "robust", "offsets", "plug-in"):  # the oracle lacks these
+            held = True if result.part is None else result.part[result.keeper] == 0
+            theta = result.true_coefficients if result.field else 10
+            assert_matches_oracle(result, None if result.is_real else theta, held)
+
+
+def test_a_seed_has_the_same_channels_and_readings_with_and_without_the_error():
+    plain = run(fading=0.8, epochs=3)
+    for option in ({"channel_error": 0.3}, {"channel_age": 4}):
+        other = run(fading=0.8, epochs=3, **option)
+        assert (other.epoch_channel == plain.epoch_channel).all()
+        assert (other.epoch_readings == plain.epoch_readings).all()
+    aged = run(fading=0.8, epochs=3, channel_age=2)
+    assert (aged.epoch_channel_estimate[2] == plain.epoch_channel[0]).all()
+
+
+@pytest.mark.parametrize("is_given", [False, True])
+@pytest.mark.parametrize("age", [0, 3])
+def test_the_error_has_its_variance_and_is_independent_of_the_estimate(age, is_given):
+    network = {"nodes": 150, "topology": "complete", "channel_model": "rician", "rician_k": 3}
+    if is_given:
+        network = {"links": (1 - np.eye(150)) * 0.5j, "nodes": None}
+    result = run(**network, channel_error=0.2, fading=0.9, channel_age=age, consensus="tree")
+    error, known = result.link_channel - result.link_channel_mean, result.link_channel_mean
+    expected = (1 - 0.9 ** (2 * age) * 0.8) / 4
+    assert_allclose(result.link_channel_error, expected)
+    assert_allclose(np.mean(abs(error) ** 2), expected, 0.025)
+    assert abs(np.mean(error * known.conj())) < 0.025 * (expected * np.mean(abs(known) ** 2)) ** 0.5
+    assert not is_given or (result.link_channel_estimate == 0.5j).all()
+
+
+def test_pilots_are_paid_from_the_budget_and_set_the_error():
+    result = run(budget="radiated", energy=90, pilot_share=0.2, link_noise=0.5)
+    assert_allclose(result.link_channel_error, 0.5 / (0.5 + 2))
+    assert_allclose([result.energy, result.energy_radiated], [90, 72])
+    assert_allclose(result.radiated, abs(result.gains) ** 2 * (100 + result.sensor_variance))
+
+
+def test_correlated_readings_have_their_covariance():
+    result = run(noise_correlation=0.5, fusion="direct", epochs=20_000, consensus="tree")
+    distances = np.linalg.norm(result.positions[:, None] - result.positions, axis=2)
+    deviations = np.sqrt(np.outer(result.sensor_variance, result.sensor_variance))
+    assert_allclose(result.sensor_covariance, np.exp(-distances / 0.5) * deviations)
+    assert_allclose(np.cov(result.epoch_readings.T), result.sensor_covariance, atol=0.04)
+    assert_allclose(result.variance, 1 / np.linalg.inv(result.sensor_covariance).sum())
+    assert_allclose(result.variance_floor, result.variance)
+
+
+def test_variances_that_are_estimated_allow_for_the_noise_that_sensors_share():
+    made = run(nodes=30, noise_correlation=0.5, sensor_noise=2, fusion="direct", epochs=600)
+    given = {"readings": made.epoch_readings, "positions": made.positions, "nodes": None}
+    result = run(**given, noise_correlation=0.5, fusion="direct")
+    assert_allclose(result.sensor_variance.mean(), 2, 0.1)
+    assert_allclose(result.variance, made.variance, 0.35)
+    assert result.warnings == []
+
+
+@pytest.mark.slow(keep=3)
+@each_scheme
+@each_assumption
+@pytest.mark.parametrize("option", OPTIONS)
+def test_the_observed_squared_error_is_the_variance(option, fusion, assume, tmp_path):
+    settings = {"nodes": 5, "consensus": "tree", "fusion": fusion, "assume": assume, "seed": 1}
+    trials = 4000 if option in ("error", "pilots") and fusion != "superposed" else 150
+    sweep = wsn_mpi.sweep(settings | OPTIONS[option], {}, trials, tmp_path)
+    assert abs(sweep.summary[0]["error_ratio"] - 1) < 3.7 / trials**0.5
+
+
+@each_assumption
+def test_a_lasting_error_does_not_average_away(assume):
+    result = run(channel_error=0.1, assume=assume, track=0, epochs=40)
+    then = oracle.of_epoch(result.arrays(), -1)
+    fresh = oracle.errors(then, "select", assume, 0)[0].item()
+    expected = result.variance - fresh + fresh / np.arange(1, 41)
+    assert_allclose(result.epoch_tracked_std**2, expected, 1e-9)
+    assert_allclose(result.epoch_smoothed_std**2, expected[-1], 1e-9)
+    assert expected[-1] > 10 * result.variance / 40
+
+
+@pytest.mark.parametrize("fading", [None, 0.7])
+def test_the_tracks_std_is_that_of_its_own_weights_in_the_true_model(fading):
+    result = run(channel_error=0.1, assume="ideal", track=0.05, epochs=6, fading=fading)
+    by_epoch = [oracle.of_epoch(result.arrays(), epoch) for epoch in range(6)]
+    fresh = np.array([oracle.errors(then, "select", "ideal", 0)[0].item() for then in by_epoch])
+    lasting, steps = np.sqrt(result.epoch_variance - fresh), np.arange(6)
+    alike = (fading or 1) ** abs(steps[:, None] - steps)
+    true = np.diag(fresh) + np.outer(lasting, lasting) * alike
+    walk = 0.05 * np.minimum.outer(steps, steps)
+    for epoch in steps:
+        for seen, std in ((epoch + 1, result.epoch_tracked_std), (6, result.epoch_smoothed_std)):
+            precision = np.diff(np.eye(6), axis=0).T @ np.diff(np.eye(6), axis=0) / 0.05
+            information = np.diag((steps < seen) / result.epoch_variance_assumed)
+            weights = np.linalg.solve(precision + information, information)[epoch]
+            missed = weights - (steps == epoch)
+            assert_allclose(
+                std[epoch] ** 2, weights @ true @ weights + missed @ walk @ missed, 1e-9
+            )
+
+
+def test_the_strongest_link_is_the_best_choice_of_keepers():
+    result = run(fusion="strongest", nodes=16)
+    power, arrays = abs(result.link_channel) ** 2, result.arrays()
+    kept = kept_links(arrays)
+    best = [power[result.link_src == node].max() for node in result.link_src[kept]]
+    assert (power[kept] == best).all()
+    assert result.variance_lossless < result.variance < run(nodes=16).variance
+
+
+def test_it_allows_for_links_whose_errors_differ():
+    result = run(fusion="strongest", nodes=16, **OPTIONS["uneven"])
+    sent = (100 + result.sensor_variance)[result.link_src]
+    quality = abs(result.link_channel_mean) ** 2 / (1 + result.link_channel_error * sent)
+    kept = kept_links(result.arrays())
+    assert (
+        quality[kept] == [quality[result.link_src == n].max() for n in result.link_src[kept]]
+    ).all()
+
+
+@pytest.mark.parametrize("kernel", ["numpy", "compiled"])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"bits": 8, "epochs": 3},
+        {"robust": True},
+        {"consensus": "tree"},
+        {"consensus": "gossip"},
+        {"loss": 0.2, "wake": 0.7, "crash": "2@4"},
+        {"consensus": "push-sum"},
+        {"consensus": "chebyshev", "loss": 0.1, "max_rounds": 20},
+        {"consensus": f"{features._EXAMPLES / 'heavy_ball.py'}:HeavyBall"},
+    ],
+    ids=str,
+)
+def test_the_nodes_bytes_sum_to_the_runs(settings, kernel, monkeypatch):
+    monkeypatch.setenv("WSN_MPI_KERNEL", kernel)
+    result = run(**settings)
+    table = result.to_pandas("nodes")
+    assert table["bytes_sent"].sum() == result.bytes
+    assert_allclose(table["radiated"].sum(), result.energy_radiated)
+    by_link = table["bytes_sent"] / table["degree"]
+    if "crash" in settings:
+        assert by_link["2"] < 0.1 * by_link.drop("2").min()
+    elif "consensus" not in settings:
+        assert by_link.nunique() == 1
+
+
+def test_a_tree_sends_one_message_on_each_of_its_links():
+    result = run(topology="path", nodes=5, consensus="tree")
+    assert (result.bytes_sent * 8 / result.bytes).tolist() == [1, 2, 2, 2, 1]
+
+
+def test_a_wrong_signal_power_is_said_to_miss_the_budget():
+    assert run(budget="radiated", signal_power=1).warning_kinds == ("wrong_power",)
+    assert run(budget="radiated", signal_power=95).warning_kinds == ()
+
+
+def test_a_folder_keeps_all_of_it(tmp_path):
+    result = run(assume="ideal", epochs=2, **OPTIONS["all"])
+    result.save(tmp_path / "saved")
+    loaded = wsn_mpi.load(tmp_path / "saved")
+    assert loaded.to_dict() == result.to_dict()
+    assert loaded.arrays().keys() == result.arrays().keys()
+    record = json.loads((tmp_path / "saved" / "result.json").read_text())
+    assert wsn_mpi.run(Scenario(**record["settings"])).estimate == result.estimate
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"channel_error": 1}, "give a share from 0 to below 1"),
+        ({"channel_error": -0.1}, "give a share from 0 to below 1"),
+        ({"pilot_share": 0, "budget": "radiated"}, "give a share above 0 and below 1"),
+        ({"pilot_share": 0.5}, "add budget"),
+        ({"pilot_share": 0.5, "budget": "radiated", "channel_error": 0.1}, "leave one out"),
+        ({"pilot_share": 0.5, "budget": "radiated", "target_variance": 1}, "leave one out"),
+        ({"channel_age": 1}, "give fading too"),
+        ({"channel_age": 1, "fading": 0}, "nothing can be decoded; raise fading"),
+        ({"noise_correlation": 1, "topology": "ring"}, "needs every sensor's position"),
+        ({"noise_correlation": 1, "nodes": 2001}, "at most 2,000 sensors"),
+        ({"noise_correlation": 1e30}, "not positive definite.*shorter range"),
+        ({"noise_correlation": 1, "crash": "1@2"}, "assume every node"),
+        ({"noise_correlation": 1, "optimizer": "power"}, "is for the paper's model"),
+        (
+            {"noise_correlation": 1, "positions": np.array([[0, 0], [1, 0], [1, 0]]), "nodes": 3},
+            "not positive definite, as 1 and 2 are 0 apart",
+        ),
+    ],
+)
+def test_refusals(settings, words):
+    with pytest.raises(InputError, match=words):
+        run(**settings)
