@@ -1,5 +1,6 @@
 """Tests `wsn-mpi reproduce` in one process."""
 
+import math
 import sys
 
 import pytest
@@ -30,3 +31,14 @@ def test_it_overwrites_no_figure_of_the_users_and_takes_no_settings(cli, write):
     write("mine", "out/figure2.png")
     assert "already holds results (figure2.png)" in cli("reproduce", "--out", "out").refusal()
     assert "--nodes does not apply to reproduce" in cli("reproduce", "--nodes", 4).refusal()
+
+
+def test_the_published_result_on_pilots_holds(cli, tmp_path):
+    done = cli("reproduce", "pilots", "--quick", "--json", "--out", "out")
+    assert [claim["holds"] for claim in done.json()["claims"]] == [True, True]
+    for row in rows(tmp_path / "out" / "pilots.csv"):
+        # A pilot of energy q leaves a reading of energy p the SNR q p / (1 + q + p).
+        each, share = float(row["energy"]) / 10, float(row["pilot_share"])
+        expected = 10 * math.log10((1 + each) / (each * share * (1 - share)))
+        assert float(row["penalty_db"]) == pytest.approx(expected, abs=0.2)
+    assert "already holds results" in cli("reproduce", "pilots", "--out", "out").refusal()

@@ -144,9 +144,10 @@ def run_ensemble(
         weights, information = model.solve(gains)
         central = np.sum(weights.conj() * observed.reshape(by_network), axis=1) / information
         std = np.maximum(information, LEAST_INFORMATION) ** -0.5
+        true_std = np.sqrt(design.variance) if deployed.is_mismatched else std
 
     def observe(networks: Indices, pairs: Reals) -> Reals:
-        return measure(ScalarLayout().solve(pairs)[..., 0], central[networks], std[networks])
+        return measure(ScalarLayout().solve(pairs)[..., 0], central[networks], true_std[networks])
 
     fused = time.perf_counter()
     outcomes = agree(graph, pair, config, std, is_watched, observe)
