@@ -21,6 +21,7 @@ nav:
       - Fields and time: fields.md
       - Sweeps and reports: studies.md
       - Faults: faults.md
+      - When the paper's assumptions fail: radio.md
       - Clusters: clusters.md
       - Python: python.md
       - Your own algorithm: plugins.md

@@ -21,6 +21,7 @@ RUNS = [
     "--config one-way.toml",
     "--nodes 7 --field gp --epochs 2 --track 1 --robust --predict examples/positions.csv",
     "--config examples/logged.toml --field plane --offsets --track auto",
+    "--nodes 7 --fading 0.9 --channel-age 1 --noise-correlation 0.2 --sensors peaks.csv",
 ]
 DESIGNS = [
     "--nodes 7 --field plane",
@@ -29,6 +30,8 @@ DESIGNS = [
     "--config one-way.toml",
     "--antennas 3 --nodes 5",
     "--channel sparse.mat",
+    "--channel sparse.mat --channel-error 0.1",
+    "--antennas 3 --channel-error 0.1 --noise-correlation 0.2 --sensors peaks.csv",
 ]
 DTYPE_KINDS = {"text": "U", "boolean": "b", "integer": "i", "real": "f", "complex": "c"}
 

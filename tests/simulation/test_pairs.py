@@ -218,4 +218,4 @@ def test_so_are_many_at_once(seed, tmp_path, monkeypatch):
 def test_the_manual_gives_a_reason_for_each_kind_of_refusal():
     page = (ROOT / "docs" / "reference.md").read_text("utf-8")
     section = page.split("## Options that do not combine")[1].split("\n## ")[0]
-    assert {*re.findall(r"^\| `(\w+)` \|", section, re.M)} == {*REFUSED}
+    assert {*re.findall(r"^\| `(\w+)` \|", section, re.M)} == {*REFUSED, "needs_independent_noise"}

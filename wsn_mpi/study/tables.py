@@ -392,6 +392,11 @@ def lacks_proof(sweep: Sweep) -> Mask:
     return np.array([row["rounds"] is not None and not sweep.grid.proves(at) for at, row in rows])
 
 
+def beliefs_differ(sweep: Sweep) -> bool:
+    """Whether the nodes of some point believe another variance than the true one."""
+    return any(row["variance_assumed"] not in (None, row["variance"]) for row in sweep.summary)
+
+
 def nodes_differ(sweep: Sweep) -> bool:
     """Whether the nodes' own errors would be printed otherwise than that of their mean."""
     errors = {tuple(map(_format_number, each)) for each in sweep._points.network_and_node_errors()}
@@ -409,8 +414,7 @@ def table_of_means(sweep: Sweep) -> list[list[str]]:
         shown = [name for name in shown if name != "variance_bound"]
     is_heavy = has_heavy_tail(sweep).any()
     hidden = [*_QUANTILES * (not is_heavy), *NODE_MEASURES * (not nodes_differ(sweep))]
-    if all(row["variance_assumed"] in (None, row["variance"]) for row in rows):
-        hidden.append("variance_assumed")
+    hidden += ["variance_assumed"] * (not beliefs_differ(sweep))
     shown = [name for name in shown if name not in hidden]
     verbatim = [*sweep.grid.titles, *counts]
     titles = [name.replace("_", "-") for name in verbatim] + [

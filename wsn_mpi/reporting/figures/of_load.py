@@ -42,7 +42,7 @@ def draw(ax: Axes, result: Designed) -> None:
     places, width = np.arange(len(shown)), 0.8 / len(loads)
     for at, (name, share) in enumerate(loads.items()):
         offset = (at + 0.5) * width - 0.4
-        ax.bar(places + offset, share[shown], width, color=_COLOURS[name], label=name)
+        ax.bar(places + offset, share[shown], width, color=_COLOURS[name])[0].set_label(name)
     ax.axhline(100 / result.nodes, color=GREY, linestyle="--", linewidth=1, label="an even share")
     names = [safe_label(name, 14) for name in result.arrays()["node_ids"][shown].tolist()]
     is_long = max(map(len, names)) * len(names) > 100

@@ -13,7 +13,7 @@ from wsn_mpi.reporting.figures.naming import CurveNames, labelled_axes
 from wsn_mpi.reporting.figures.option_axis import log_if_wide
 from wsn_mpi.reporting.figures.overlay import Pen
 from wsn_mpi.study.node_errors import SOME_LACK_ONE
-from wsn_mpi.study.tables import Row, Sweep, bound_applies, lacks_proof
+from wsn_mpi.study.tables import Row, Sweep, beliefs_differ, bound_applies, lacks_proof
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,13 +30,16 @@ def variance(ax: Axes, sweep: Sweep, pen: Pen, *, of: str = "", ylabel: str = "v
     """
     predicted, observed = f"{of}variance", f"{of}squared_error"
     bounds = ["variance_bound"] * (not of and bound_applies(sweep))
-    curves = Curves(ax, sweep, pen, predicted, observed, *bounds)
+    beliefs = ["variance_assumed"] * (not of and beliefs_differ(sweep))
+    curves = Curves(ax, sweep, pen, predicted, observed, *bounds, *beliefs)
     curves.draw(marked := predicted)
     if sweep.tells_of(observed):
         curves.draw(marked := observed, as_rings=True, is_primary=False)
         _explain_marks(ax, "predicted", "observed")
     if bounds:
         curves.refer_to("variance_bound", "proved bound", "_:", **_LEVEL)
+    if beliefs:
+        curves.refer_to("variance_assumed", "what the nodes believe", "+:", linewidth=0.9)
     curves.mark_unconverged(marked)
     curves.finish(ylabel)
 
