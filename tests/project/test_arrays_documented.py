@@ -104,6 +104,7 @@ def test_the_manual_gives_each_arrays_name_shape_type_and_presence(cli, write, t
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     write("src,dst\na,b\nb,a\nb,c\nc,b\nc,d\nd,c\nd,a\nd,e\ne,a\n", "one-way.csv")
     write('links = "one-way.csv"\nconsensus = "push-sum"\n', "one-way.toml")
+    write("node,peak\n" + "".join(f"{node},2\n" for node in range(7)), "peaks.csv")
     savemat(tmp_path / "sparse.mat", {"H": csc_array([[1, 0, 2j, 0], [0, 1, 1, 1]])})
     rows = documented_arrays()
 
