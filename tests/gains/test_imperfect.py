@@ -132,17 +132,28 @@ def test_peaks_serve_a_field_and_a_selection(tmp_path):
             < (abs(result.gains) / np.minimum(peaks, result.scenario.peak or 9)).max()
             < 1 + 1e-9
         )
-    with pytest.raises(InputError, match="above a sensor's peak of 0.1"):
+    with pytest.raises(InputError, match=r"above a sensor's peak of 0\.1"):
         designed(sensors=table, constraint="phase")
 
 
-def test_a_table_may_have_peaks_alone(tmp_path):
-    (tmp_path / "peaks.csv").write_text("node,peak\n3,0.2\n")
-    result = wsn_mpi.run(
-        Scenario(links=np.ones((4, 4)) - np.eye(4), sensors=tmp_path / "peaks.csv")
-    )
+def test_a_table_may_have_peaks_alone(write):
+    result = wsn_mpi.run(Scenario(sensors=write("node,peak\na,\nb,n/a\nc,inf\nd,0.2\n")))
     assert result.sensor_peak.tolist() == [np.inf, np.inf, np.inf, 0.2]
     assert_allclose(abs(result.gains[3]), 0.2)
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        ("node,variance,peak (dB)\na,1,3\nb,1,3\n", "is in dB; give the greatest modulus"),
+        ("node,variance [dBm]\na,1\nb,1\n", "is in dBm; give the variance"),
+        ("node,peak\na,0\nb,1\n", "line 2: peak is '0'"),
+        ("node,peak\na,\na,1\n", "a second peak for a"),
+    ],
+)
+def test_bad_peaks(table, words, write):
+    with pytest.raises(InputError, match=words):
+        designed(sensors=write(table))
 
 
 def correlated_problem(seed, receivers, sensors=6, kind=float):

@@ -114,7 +114,8 @@ def test_so_are_a_fields(option, assume, is_logged, fusion, logged):
 def test_so_are_the_survivors(option, assume, fusion):
     given = {"fusion": fusion, "assume": assume, "nodes": 16} | OPTIONS[option]
     result = run(crash=f"{run(**given).keeper[0]}@3", loss=0.2, **given)
-    assert not (held := result.alive[result.keeper]).all()
+    held = result.alive[result.keeper]
+    assert not held.all()
     assert_matches_oracle(result, 10, held)
 
 
@@ -126,7 +127,7 @@ def test_so_are_the_survivors(option, assume, fusion):
         "--channel-error 0.1 --signal-power 9",
         "--channel-error 0.1 --constraint quantized --channel-model rician",
         "--budget radiated --pilot-share 0.4 --channel-model path-loss --energy 500",
-        "--fading 0.9 --channel-age 3 --theta 3 --signal-power 5",
+        "--fading 0.9 --channel-age 3 --theta 3",
         "--noise-correlation 0.3 --channel-error 0.02 --constraint selection --active 4",
     ],
 )
@@ -134,7 +135,7 @@ def test_so_are_a_centres(options, centre, assume, cli, tmp_path):
     words = shlex.split(f"design --nodes 7 {centre} {options} --assume {assume} --out {tmp_path}/d")
     assert cli(*words).code == 0
     result = wsn_mpi.load(tmp_path / "d")
-    theta = 3 if "--theta" in options else result.signal_power[0] ** 0.5
+    theta = 3 if "--theta" in options or "--signal-power" in options else 10
     kind = "orthogonal" if "orthogonal" in centre else "centre"
     expected = oracle.errors(result.arrays(), kind, assume, theta)
     assert_allclose([result.variance, result.variance_assumed], np.ravel(expected), 1e-9)
@@ -213,13 +214,49 @@ def test_correlated_readings_have_their_covariance():
     assert_allclose(result.variance_floor, result.variance)
 
 
-def test_variances_that_are_estimated_allow_for_the_noise_that_sensors_share():
-    made = run(nodes=30, noise_correlation=0.5, sensor_noise=2, fusion="direct", epochs=600)
-    given = {"readings": made.epoch_readings, "positions": made.positions, "nodes": None}
-    result = run(**given, noise_correlation=0.5, fusion="direct")
-    assert_allclose(result.sensor_variance.mean(), 2, 0.1)
-    assert_allclose(result.variance, made.variance, 0.35)
-    assert result.warnings == []
+@each_assumption
+@pytest.mark.parametrize("reach", [0.1, 1, 10])
+def test_the_std_holds_if_the_variances_are_estimated(reach, assume):
+    given = {"noise_correlation": reach, "fusion": "direct", "nodes": 16, "assume": assume}
+    made = run(**given, sensor_noise=2, epochs=1000)
+    readings = np.where(
+        np.random.default_rng(0).random((1000, 16)) < 0.1, np.nan, made.epoch_readings
+    )
+    result = run(**given, readings=readings, positions=made.positions)
+    assert_allclose(result.sensor_variance, 2, 0.05)
+    assert_allclose(np.mean(abs(result.epoch_estimates - 10) ** 2 / result.epoch_variance), 1, 0.12)
+    assert {*result.warning_kinds} <= {"wrong_belief"}
+    readings[:, 3] += np.random.default_rng(1).normal(0, 8, 1000)
+    assert (
+        "guessed_variance"
+        in run(**given, readings=readings, positions=made.positions).warning_kinds
+    )
+
+
+@pytest.mark.parametrize("field", ["constant", "plane"])
+def test_a_wild_reading_does_not_set_the_power_under_robust(field):
+    random = np.random.default_rng(0)
+    readings = 20 + random.normal(size=(30, 9))
+    readings[4, 2] = 5000
+    result = run(readings=readings, positions=random.random((9, 2)), field=field, robust=True)
+    assert_allclose(result.signal_power, 401, 0.06)
+
+
+@pytest.mark.parametrize("option", ["correlation", "age", "error"])
+def test_a_track_is_not_blamed_for_the_errors_of_a_wrong_model(option):
+    runs = (
+        run(seed=seed, assume="ideal", track=0, epochs=20, **OPTIONS[option]) for seed in range(8)
+    )
+    assert not any("track_misfit" in result.warning_kinds for result in runs)
+
+
+def test_a_design_takes_the_power_from_one_option(cli):
+    given = "design", "--antennas", 2, "--channel-error", 0.1
+    by_theta, by_power = (
+        cli(*given, *x, "--json").json() for x in (("--theta", 3), ("--signal-power", 9))
+    )
+    assert by_theta["variance"] == by_power["variance"] == by_power["variance_assumed"]
+    assert "only the power of θ" in cli(*given, "--theta", 10, "--signal-power", 9).refusal()
 
 
 @pytest.mark.slow(keep=3)
@@ -262,6 +299,16 @@ def test_the_tracks_std_is_that_of_its_own_weights_in_the_true_model(fading):
             assert_allclose(
                 std[epoch] ** 2, weights @ true @ weights + missed @ walk @ missed, 1e-9
             )
+
+
+@pytest.mark.parametrize("field", ["constant", "plane"])
+def test_q_is_fitted_to_the_scatter_that_the_epochs_truly_have(field):
+    random = np.random.default_rng(5)
+    walk = 30 + np.cumsum(random.normal(0, 0.1, (600, 1)), axis=0)
+    given = {"positions": random.random((9, 2)), "readings": walk + random.normal(size=(600, 9))}
+    result = run(**given, sensor_noise=1, channel_error=0.05, track="auto", field=field)
+    assert 0.005 < result.track["variance"] < 0.02
+    assert result.track["passed"]
 
 
 def test_the_strongest_link_is_the_best_choice_of_keepers():
@@ -347,7 +394,7 @@ def test_a_folder_keeps_all_of_it(tmp_path):
         ({"noise_correlation": 1, "nodes": 2001}, "at most 2,000 sensors"),
         ({"noise_correlation": 1e30}, "not positive definite.*shorter range"),
         ({"noise_correlation": 1, "crash": "1@2"}, "assume every node"),
-        ({"noise_correlation": 1, "optimizer": "power"}, "is for the paper's model"),
+        ({"noise_correlation": 1, "optimizer": "power"}, "is for the paper's model.*or add assume"),
         (
             {"noise_correlation": 1, "positions": np.array([[0, 0], [1, 0], [1, 0]]), "nodes": 3},
             "not positive definite, as 1 and 2 are 0 apart",
@@ -357,3 +404,14 @@ def test_a_folder_keeps_all_of_it(tmp_path):
 def test_refusals(settings, words):
     with pytest.raises(InputError, match=words):
         run(**settings)
+
+
+def test_the_report_names_who_carries_the_load(tmp_path):
+    pytest.importorskip("matplotlib")
+    result = run(topology="star", channel_error=0.1, assume="ideal")
+    result.save(tmp_path / "run")
+    page = wsn_mpi.report(tmp_path / "run").read_text("utf-8")
+    assert f"Node {result.radiated.argmax()} has the most radiated energy" in page
+    assert "node 0 has the most bytes sent, 4.5 times the mean" in page
+    bars = wsn_mpi.plot(result, "variance").get_yticklabels()
+    assert bars[-1].get_text() == "as the nodes believe"

@@ -11,7 +11,7 @@ _MOST_RAISED = 1.1  # as a ratio of variances
 
 def analyse(run: Run) -> Findings:
     scenario = run.deployed.scenario
-    is_studied = run.deployed.network.is_imperfect or scenario.budget == "radiated"
+    is_studied = run.deployed.network.is_imperfect
     is_unasked = scenario.has_default_link_noise and not (scenario.target_variance or is_studied)
     if is_unasked and SCHEMES[scenario.fusion].hop and (ratio := _over_floor(run)) > _MOST_RAISED:
         run.notes.warn(

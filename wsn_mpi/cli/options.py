@@ -17,6 +17,7 @@ from wsn_mpi.cli.commands import ALL, COMMANDS, COMMON, CONFIGURABLE, DESCRIPTIO
 from wsn_mpi.errors import InputError
 from wsn_mpi.settings.centre import CENTRE_OPTIONS
 from wsn_mpi.settings.compatibility import (
+    DESIGN_CURES,
     RUN_ONLY,
     check_centre_flags,
     check_link_noise,
@@ -128,6 +129,7 @@ def _check_command_takes(command: str, flags: Collection[str]) -> None:
         if name not in taken:
             meant_sweep = name in sweep_only and command in ("run", "design")
             cure = "use `wsn-mpi sweep`" if meant_sweep else "leave it out"
+            cure = DESIGN_CURES.get(name, cure) if command == "design" else cure
             raise InputError(f"{flag(name)} does not apply to {command}; {cure}")
 
 

@@ -100,7 +100,7 @@ def deploy_centre(centre: Centre, scenario: Scenario, notes: Notes) -> Receiver:
                 "give their covariance matrix to wsn_mpi.design_gains"
             )
         positions = _positions(scenario.seed, len(names))
-        receiver = receiver._replace(correlation=correlation_of(reach, positions, names))
+        receiver = receiver._replace(correlation=correlation_of(reach, positions, names, notes))
     return _with_estimates(receiver, centre, scenario, settings)
 
 
@@ -157,12 +157,12 @@ def _with_estimates(
 
     actual = model_for(mean, error, receiver.correlation)
     assumed = model_for(made, 0 * error, None) if is_ideal else actual
-    model, has_own_power = assumed.simplest(), radio.signal_power is not None
+    model = assumed.simplest()
     return receiver._replace(
         channel=entries.matrix(true.ravel()),
         model=model.stacked(len(true)) if true.ndim > 2 else model,
         knowledge=known and Knowledge._make(map(entries.matrix, (made, mean, error))),
-        mismatch=Mismatch(assumed, actual) if is_ideal or (known and has_own_power) else None,
+        mismatch=Mismatch(assumed, actual) if is_ideal else None,
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,6 @@ from wsn_mpi.deployment.radio import (
     mean_square,
     note_idle,
     peaks_of,
-    with_unseen_noise,
 )
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
@@ -49,6 +48,9 @@ from wsn_mpi.settings.sections import (
     SensorSettings,
     section,
 )
+
+if TYPE_CHECKING:
+    from wsn_mpi.model.correlation import Correlation
 
 DEFAULT_SENSORS = 16
 
@@ -121,7 +123,8 @@ class Deployment(NamedTuple):
             return squared_modulus(np.ravel(self.truth(nodes)))
         sent = self.readings(nodes) if self.field.offsets else self.series.readings
         assert sent is not None
-        return mean_square(sent, by_sensor=not self.field.settings.is_constant)
+        settings = self.field.settings
+        return mean_square(sent, by_sensor=not settings.is_constant, is_robust=settings.robust)
 
     def simulated(self, nodes: Indices, epochs: Indices) -> Complexes:
         """Return what these sensors read in a simulation, as their own rank draws it."""
@@ -171,21 +174,21 @@ def deploy(
     known = Known(
         is_placed, bool(inputs.links), bool(given or scenario.sensor_noise), not estimated
     )
+    correlation = None
+    if scenario.noise_correlation:
+        # Positions that were drawn say nothing of logged readings.
+        positions = layout.positions if is_placed or not series else None
+        correlation = correlation_of(scenario.noise_correlation, positions, layout.names, notes)
     with naming_copies(of_copies):
+        if correlation and series and estimated:
+            given = _pooled(scenario, inputs, layout, series, correlation, notes) | given
+            known = known._replace(all_variances=True)  # the tests of single estimates do not apply
         field = _field(scenario, inputs, layout, series, given, notes)
     if layout.channel is not None and scenario.channel_model != Scenario.channel_model:
         notes.add(
             NoteKind.IDLE_OPTION,
             "the links have channels of their own, so --channel-model is not used",
         )
-    correlation = None
-    if scenario.noise_correlation:
-        # Positions that were drawn say nothing of logged readings.
-        positions = layout.positions if is_placed or not series else None
-        correlation = correlation_of(scenario.noise_correlation, positions, layout.names)
-        if series and estimated:
-            is_estimated = np.isin(layout.names, [*estimated])
-            field = with_unseen_noise(field, correlation, is_estimated, series.reports, notes)
     sensor_variance, peak = field.sensor_variance, peaks_of(layout.names, inputs.peaks)
     if seeds and known.variances:
         sensor_variance = np.tile(sensor_variance, len(seeds.values))
@@ -250,6 +253,22 @@ def _field(
         given = variances.with_estimates(given, layout.names, series, notes)
     sensors = section(SensorSettings, scenario)
     return Field.plain(settings, variances.for_nodes(sensors, layout.names, given))
+
+
+def _pooled(
+    scenario: Scenario,
+    inputs: Inputs,
+    layout: Layout,
+    series: Series,
+    correlation: Correlation,
+    notes: Notes,
+) -> dict[str, float]:
+    from wsn_mpi.deployment.calibration.pooled import pooled_variance
+
+    names = layout.names
+    rows = _field(scenario, inputs, layout, series, dict.fromkeys(names, 1.0), Notes()).regressors
+    variance = pooled_variance(series, rows, correlation, names, notes, is_robust=scenario.robust)
+    return dict.fromkeys(names, variance)
 
 
 def _read_inputs(scenario: Scenario, notes: Notes) -> Inputs:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,15 +10,17 @@ from numpy.typing import NDArray
 
 from wsn_mpi.base.limits import MOST_CORRELATED, MOST_READINGS
 from wsn_mpi.base.notes import NoteKind, Notes
-from wsn_mpi.deployment.field import Field
 from wsn_mpi.errors import InputError
 from wsn_mpi.fusion import SCHEMES
-from wsn_mpi.model.arrays import Complexes, Mask, Reals, squared_modulus
+from wsn_mpi.model.arrays import Complexes, Reals, squared_modulus
 from wsn_mpi.model.channels import read
 from wsn_mpi.settings.sections import RadioSettings
 
 if TYPE_CHECKING:
     from wsn_mpi.model.correlation import Correlation
+
+_WILD = 5  # times the upper quartile of the readings' moduli
+_NEGLIGIBLE = 1e-6  # as a correlation
 
 
 def note_idle(radio: RadioSettings, fusion: str, notes: Notes) -> None:
@@ -31,8 +32,15 @@ def note_idle(radio: RadioSettings, fusion: str, notes: Notes) -> None:
         )
 
 
-def mean_square(readings: NDArray[Any], *, by_sensor: bool) -> Reals | float:
-    """Return that of all readings, or of each sensor's; 0 for a sensor with none."""
+def mean_square(readings: NDArray[Any], *, by_sensor: bool, is_robust: bool) -> Reals | float:
+    """Return that of all readings, or of each sensor's; 0 for a sensor with none.
+
+    If `is_robust`, wild readings are left out, as a single one could rule the mean.
+    """
+    if is_robust:
+        sizes = np.nan_to_num(abs(readings), nan=-1).reshape(len(readings) if by_sensor else 1, -1)
+        usual = np.array([np.quantile(row[row > 0], 0.75) if row.max() > 0 else 0 for row in sizes])
+        readings = np.where(abs(readings) > _WILD * usual[:, None], np.nan, readings)
     parts = np.array_split(readings, 1 + readings.size // 1_000_000, axis=1)
     squares = np.sum([np.nansum(squared_modulus(part), axis=1) for part in parts], axis=0)
     counts = np.sum(~np.isnan(readings), axis=1)
@@ -43,9 +51,8 @@ def mean_square(readings: NDArray[Any], *, by_sensor: bool) -> Reals | float:
 
 def peaks_of(names: tuple[str, ...], given: Mapping[str, float]) -> Reals | None:
     """Return each sensor's own peak, with infinity for none; or None if no sensor has one."""
-    if not given or given.keys().isdisjoint(names):
-        return None
-    return np.array([given.get(name, np.inf) for name in names])
+    peaks = np.array([given.get(name, np.inf) for name in names] if given else [])
+    return peaks if np.isfinite(peaks).any() else None
 
 
 def equal_power(radio: RadioSettings, sent_power: Reals, sensors: int) -> Reals:
@@ -54,7 +61,9 @@ def equal_power(radio: RadioSettings, sent_power: Reals, sensors: int) -> Reals:
     return each / sent_power if radio.budget == "radiated" else np.full(len(sent_power), each)
 
 
-def correlation_of(reach: float, positions: Reals | None, names: tuple[str, ...]) -> Correlation:
+def correlation_of(
+    reach: float, positions: Reals | None, names: tuple[str, ...], notes: Notes
+) -> Correlation:
     """Return the correlation exp(−d / reach) of sensors that are d apart."""
     from scipy.spatial.distance import cdist
 
@@ -71,10 +80,17 @@ def correlation_of(reach: float, positions: Reals | None, names: tuple[str, ...]
             "as their covariance is a full matrix; take fewer"
         )
     distances = cdist(positions, positions)
-    if correlation := Correlation.of(np.exp(-distances / reach)):
-        return correlation
+    correlation = Correlation.of(np.exp(-distances / reach))
     np.fill_diagonal(distances, np.inf)
     one, other = divmod(int(distances.argmin()), len(names))
+    if np.exp(-distances[one, other] / reach) < _NEGLIGIBLE:
+        notes.add(
+            NoteKind.IDLE_OPTION,
+            f"--noise-correlation {reach:g} correlates no two sensors, as it is in the unit of "
+            f"their distances, which are {distances[one, other]:.3g} or more",
+        )
+    if correlation:
+        return correlation
     raise InputError(
         f"the noise covariance is not positive definite, as {names[one]} and {names[other]} are "
         f"{distances[one, other]:.3g} apart, and so have the same noise under --noise-correlation "
@@ -82,22 +98,6 @@ def correlation_of(reach: float, positions: Reals | None, names: tuple[str, ...]
         + ", or a shorter range"
         * bool(distances[one, other])
     )
-
-
-def with_unseen_noise(
-    field: Field, correlation: Correlation, is_estimated: Mask, reports: Mask, notes: Notes
-) -> Field:
-    """Raise the variances that were estimated by the share of the noise that the fit absorbs."""
-    flat = field.regressors[reports][:, field.prior == 0]
-    basis = np.linalg.qr(flat / np.sqrt(field.sensor_variance[reports, None]))[0]
-    absorbed = np.sum(basis * (correlation.matrix[np.ix_(reports, reports)] @ basis))
-    factor = max(len(flat) - flat.shape[1], 1) / max(len(flat) - absorbed, 1e-9)
-    notes.add(
-        NoteKind.CALIBRATION,
-        f"multiplied the estimated variances by {factor:.3g}, as the readings cannot show the "
-        "noise that they share; that factor rests on --noise-correlation alone",
-    )
-    return replace(field, sensor_variance=field.sensor_variance * np.where(is_estimated, factor, 1))
 
 
 def correlated_readings(

@@ -26,6 +26,7 @@ Spell: TypeAlias = Callable[[str], str]
 """Spells a setting's name in messages as the user wrote it: as a flag, or as a keyword."""
 
 DEFAULT_LEVELS = 4
+_NOT_PLAIN = "is for the paper's model, which cannot stand for these errors or correlations"
 
 
 class ConstraintSpec(NamedTuple):
@@ -133,6 +134,8 @@ class DesignSpec:
         """Refuse an optimiser that cannot serve these settings, this model, or a warm start."""
         if objection := self._objection(self.searcher, model, warm):
             fitting = [n for n, o in OPTIMIZERS.items() if not self._objection(o, model, warm)]
+            if objection == _NOT_PLAIN and self.spell is not str:  # `design_gains` has no such flag
+                fitting[-1] += f", or add {self.spell('assume')} ideal"
             raise InputError(
                 f"{self.spell('optimizer')} {self.optimizer} {objection}; "
                 f"use {' or '.join(fitting)}",
@@ -212,10 +215,7 @@ class DesignSpec:
         if optimizer.needs_separable and not is_separate(model):
             return "does not apply where a receiver may hear several sensors at once"
         if not (optimizer.takes_imperfect or is_plain(model)):
-            return (
-                "is for the paper's model, and no such model has this one's correlated noise or "
-                "channel errors"
-            )
+            return _NOT_PLAIN
         if optimizer.most_size is not None and max(model.shape) > optimizer.most_size:
             return (
                 f"works on dense matrices and takes at most {optimizer.most_size} sensors or "

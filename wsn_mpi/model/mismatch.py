@@ -141,8 +141,8 @@ class Mismatch(NamedTuple):
     ) -> Errors:
         """Without regressors the sums are along the last axis, and so the same in any batch."""
         believed, shift, spread, noise = response
-        gain, lasting = believed + shift, spread * squared_modulus(signal.value)
-        fresh = noise + spread * signal.power - lasting
+        gain, of_noise = believed + shift, np.minimum(variance, signal.power)
+        fresh, lasting = noise + spread * of_noise, spread * (signal.power - of_noise)
         correlation = self.true.correlation
         if not correlation:
             fresh = fresh + squared_modulus(gain) * variance

@@ -1,5 +1,6 @@
 """Reads the table of `--sensors`, whose columns are `node,variance`, and perhaps `peak`."""
 
+import math
 import re
 from typing import NamedTuple
 
@@ -29,9 +30,15 @@ class SensorTable(NamedTuple):
 
 
 def read_sensors(source: Source) -> SensorTable:
-    """A sensor whose cell for a peak is empty has none."""
+    """A sensor whose cell for a peak is empty has an infinite one."""
     table, found = read_table(open_sheet(source, "sensors"), SCHEMA), SensorTable({}, {})
     table.node_names("node")
+    for column, meaning in (("variance", "variance"), ("peak", "greatest modulus of the gain")):
+        if unit := re.search(r"(?i)[(\[]\s*(dB\w*)\s*[)\]]", table.titles.get(column, "")):
+            raise InputError(
+                f"{source}: the column {table.titles[column]} is in {unit[1]}; give the {meaning} "
+                "as a plain number"
+            )
     for row, written in enumerate(table.cells["node"]):
         # nodes.csv puts an apostrophe before a name that a spreadsheet would take for a formula.
         name = re.sub(r"^'(?=[-=+@])", "", written)
@@ -39,9 +46,10 @@ def read_sensors(source: Source) -> SensorTable:
             ("variance", "peak"), found, (values.variance, values.positive), strict=True
         ):
             cells = table.cells.get(column)
-            if cells is None or (column == "peak" and cells[row].lower() in _NO_PEAK):
+            if cells is None:
                 continue
-            number = table.number(column, row, parse)
+            has_none = column == "peak" and cells[row].lower() in _NO_PEAK
+            number = math.inf if has_none else table.number(column, row, parse)
             if known.setdefault(name, number) != number:
                 raise InputError(f"{table.where(row)}: a second {column} for {name}; keep one")
     return found

@@ -9,6 +9,7 @@ from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.model.arrays import Complexes, Reals, squared_modulus
 from wsn_mpi.settings.scenario import Scenario
+from wsn_mpi.settings.sections import RadioSettings, section
 
 _MOST_OFF = 0.1
 
@@ -24,8 +25,10 @@ def warn_of_belief(
     if not differ(true, believed):
         return
     if scenario.assume == "ideal":
-        cause = "they take their channels for exact and their noise for independent"
-        cure = "--assume actual allows for both"
+        is_estimated = section(RadioSettings, scenario).estimates_channels
+        taken = ["their channels for exact"] * (is_estimated and bool(SCHEMES[scenario.fusion].hop))
+        taken += ["their noise for independent"] * bool(scenario.noise_correlation)
+        cause, cure = f"they take {' and '.join(taken)}", "--assume actual allows for that"
     elif scenario.signal_power is None:
         cause = "the readings' power is not their mean square, which the weights expect"
         cure = "std is the true one"

@@ -74,6 +74,7 @@ RUN_ONLY = {
     *FaultSettings._fields,
 }
 """The settings that mean nothing to a design alone, but see `run_only`."""
+DESIGN_CURES = {"theta": "leave it out, as a design takes only the power of θ, from --signal-power"}
 _ESTIMATED = ("channel_error", "pilot_share", "channel_age")
 
 _WHY_UNFIT = {
@@ -103,7 +104,8 @@ def options_of(choice: str) -> list[str]:
 
 def run_only(given: Collection[str]) -> set[str]:
     """Return the settings that mean nothing to a design that has these."""
-    uses_theta = any(name in given for name in (*_ESTIMATED, "budget"))
+    # A design has no readings, so θ can only stand for their power.
+    uses_theta = "signal_power" not in given and any(n in given for n in (*_ESTIMATED, "budget"))
     return RUN_ONLY - {"fading" * ("channel_age" in given), "theta" * uses_theta}
 
 
@@ -182,6 +184,10 @@ def check_centre(given: Collection[str], sources: list[str]) -> None:
             raise _contradiction(
                 f"{flag(name)} does not apply with {flag(sources[0])}; leave one out"
             )
+    if "theta" in given and "signal_power" in given:
+        raise _contradiction(
+            "--theta and --signal-power each set the power of a centre's readings; leave one out"
+        )
     if "variable" in given and not has_file:
         raise _contradiction("--variable names a matrix in a file; give the file with --channel")
 
@@ -226,9 +232,8 @@ def _check_centre_sources(sources: list[str]) -> None:
 def _refuse_with_centre(sources: list[str], names: Iterable[str], unfit: set[str]) -> None:
     for name in names:
         if name in unfit:
-            raise _contradiction(
-                f"{flag(name)} does not apply with {flag(sources[0])}; leave it out"
-            )
+            cure = DESIGN_CURES.get(name, "leave it out")
+            raise _contradiction(f"{flag(name)} does not apply with {flag(sources[0])}; {cure}")
 
 
 def _contradiction(text: str) -> InputError:
@@ -316,10 +321,11 @@ def _check_radio(scenario: Any, given: Collection[str]) -> None:
         )
     if "noise_correlation" not in given:
         return
-    if "offsets" in given:
+    is_fitted = "readings" in given and FIELDS[scenario.field].has_process
+    if "offsets" in given or is_fitted:
         raise InputError(
-            "--offsets are fitted as if the noise were independent, so it does not combine with "
-            "--noise-correlation; leave one out",
+            f"{'--field gp' if is_fitted else '--offsets'} is fitted as if the noise were "
+            "independent, so it does not combine with --noise-correlation; leave one out",
             kind=ErrorKind.NEEDS_INDEPENDENT_NOISE,
         )
     if scenario.assume == "actual":

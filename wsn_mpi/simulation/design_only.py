@@ -70,7 +70,7 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
         given, spec = _centre_arrays(receiver), _spec(settings, receiver)
         ready, edges, antennas = time.perf_counter(), None, receiver.channel.shape[0]
         design = design_with_notes(settings, spec, receiver.model, _WHY_SEPARABLE, notes)
-        status, describe = design.status, partial(_centre_fields, scenario, receiver, spec, design)
+        status, describe = design.status, partial(_centre_fields, receiver, spec, design)
     else:
         scenario, network, _, field, *_ = deployed = deploy(scenario, DEFAULT_SENSORS, notes)
         whole = local_network(network, Partition(network.links, [np.arange(network.graph.size)]), 0)
@@ -114,19 +114,13 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
     )
 
 
-def _is_told_theta(scenario: Scenario) -> bool:
-    """A design alone has no readings. Unless θ is given, they have the power that it expects."""
-    return not scenario.readings and (
-        scenario.signal_power is None or scenario.theta != Scenario.theta
-    )
-
-
 def _network_fields(deployed: Deployment, gains: Gains) -> DesignFields:
     if not deployed.is_mismatched:
         return gains.fields()
     from wsn_mpi.simulation.truth import Truth
 
-    epoch = 0 if _is_told_theta(deployed.scenario) else None
+    # A design has no readings, so they have the power that it expects.
+    epoch = None if deployed.series or deployed.scenario.signal_power is not None else 0
     return Truth(deployed, gains).revised(gains.fields(), deployed.network.reporting, epoch)
 
 
@@ -134,21 +128,19 @@ def _spec(settings: DesignSettings, receiver: Receiver) -> DesignSpec:
     return settings.spec(receiver.signal_power + receiver.sensor_variance, receiver.peak)
 
 
-def _signal(scenario: Scenario, receiver: Receiver) -> Signal:
+def _signal(receiver: Receiver) -> Signal:
     from wsn_mpi.simulation.truth import simulated_signal
 
-    theta = scenario.theta if _is_told_theta(scenario) else receiver.signal_power**0.5
-    return simulated_signal(np.full((1, 1), theta), np.atleast_2d(receiver.sensor_variance))
+    theta = np.full((1, 1), receiver.signal_power**0.5)
+    return simulated_signal(theta, np.atleast_2d(receiver.sensor_variance))
 
 
-def _centre_fields(
-    scenario: Scenario, receiver: Receiver, spec: DesignSpec, design: Design
-) -> DesignFields:
+def _centre_fields(receiver: Receiver, spec: DesignSpec, design: Design) -> DesignFields:
     fields, gains = design_fields(design, spec, receiver), design.gains
     if mismatch := receiver.mismatch:
         from wsn_mpi.simulation.truth import true_bound
 
-        signal, least = _signal(scenario, receiver), fields["variance_floor"] * (1 - 1e-13)
+        signal, least = _signal(receiver), fields["variance_floor"] * (1 - 1e-13)
         fields["variance"], fields["variance_unit_gains"] = (
             mismatch.variance(each[None], signal).item() for each in (gains, np.ones_like(gains))
         )
@@ -187,7 +179,7 @@ def design_many(
     if receiver.mismatch:
         from wsn_mpi.simulation.truth import true_stack
 
-        if not (true := true_stack(stack, receiver.mismatch, _signal(scenario, receiver), spec)):
+        if not (true := true_stack(stack, receiver.mismatch, _signal(receiver), spec)):
             return None
         stack = true
         for at, pair in enumerate(zip(true.variance, true.variance_assumed, strict=True)):

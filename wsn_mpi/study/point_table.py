@@ -156,6 +156,8 @@ class PointTable:
         columns: dict[str, Reals] = {}
         for name in names:
             samples = self._journal.column(name)[:, : None if self._has(name).any() else 1]
+            if name == "variance_assumed":  # earlier releases had one model, and stored none
+                samples = np.where(self._has(name), samples, self._journal.column("variance"))
             is_skewed = name.endswith(_ERRORS)  # a long upper tail
             found = np.array(intervals.mean_and_interval(samples, is_skewed=is_skewed))
             if is_skewed:  # a mean without the worst trials would flatter the setting

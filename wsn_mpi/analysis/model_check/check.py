@@ -23,6 +23,7 @@ _MOST_READINGS = 500_000  # of a longer log, evenly spread stretches are checked
 _STRETCH = 16  # epochs
 _NEIGHBOURS, _MOST_PAIRS, _MOST_DENSE = 3, 20_000, 1_000
 _MOST_UNCOUNTED = 0.2  # of the smoothed variance
+_OFFSETS = "add --offsets"
 _MOST_OF_IT = 0.8  # of the persistence
 _MOST_OF_ONE_CAUSE = 0.25  # of the squared residuals
 
@@ -118,10 +119,12 @@ def check_model(
                 f"std is too small, as some sensors share most of their error, such as "
                 f"{names[pair[0]]} and {names[pair[1]]}; keep one of each such group with --columns"
             )
+    # The two options do not combine.
+    offsets = "put --offsets in place of --noise-correlation" if network.correlation else _OFFSETS
     if text:
-        notes.warn(NoteKind.MODEL_MISFIT, text)
+        notes.warn(NoteKind.MODEL_MISFIT, text.replace(_OFFSETS, offsets))
     elif misleads_track:
-        cure = "rely on std alone" if settings.spec.has_process else "add --offsets"
+        cure = "rely on std alone" if settings.spec.has_process else offsets
         notes.warn(
             NoteKind.LASTING_ERRORS,
             "tracked_std and smoothed_std are too small, as the sensors' errors last from "
@@ -215,7 +218,7 @@ def _warning(
             not settings.offsets
             and residuals.lasting_share() > _MOST_OF_ONE_CAUSE * persistence.value
         ):
-            cures.append("add --offsets for the sensors' constant errors")
+            cures.append(f"{_OFFSETS} for the sensors' constant errors")
         else:
             cures.append("make the epochs longer than the errors last with --interval")
     if not cures and noisy_times:

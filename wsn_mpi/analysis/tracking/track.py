@@ -18,7 +18,7 @@ from wsn_mpi.deployment.field import Field
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.model.fields.basis import WorkingBasis
-from wsn_mpi.model.fields.regression import Regression, inverses
+from wsn_mpi.model.fields.regression import MOST_CONDITION, Regression, inverses
 from wsn_mpi.results.formats import plain
 from wsn_mpi.results.warnings import MOST_BOUND
 from wsn_mpi.settings.sections import method_in
@@ -165,10 +165,24 @@ def _track(run: Run) -> Track | None:
     count = int(known.information.any(axis=(1, 2)).sum())
     if not isinstance(asked, float) and count < 3:
         return None
-    noise = asked * np.sum(shapes, axis=0) if isinstance(asked, float) else fit_noise(known, shapes)
+    seen = _as_they_scatter(run, known)
+    noise = asked * np.sum(shapes, axis=0) if isinstance(asked, float) else fit_noise(seen, shapes)
     courses = filter_and_smooth(known, noise, first)
-    test = TrackCheck(known, shapes, first, count, series, has_offsets=bool(field.offsets))
+    test = TrackCheck(seen, shapes, first, count, series, has_offsets=bool(field.offsets))
     return Track(*courses, noise, np.append(0, steps), test, known)
+
+
+def _as_they_scatter(run: Run, sums: Sums) -> Sums:
+    """Return sums for the same estimates, with a J that fits their true scatter between epochs.
+
+    Q is fitted to that scatter, and tested by it. An error that lasts is no part of it.
+    """
+    if (errors := run.found.errors) is None:
+        return sums
+    scatter = errors.fresh + errors.lasting * (run.deployed.scenario.fading is not None)
+    factor = sums.information @ np.linalg.pinv(scatter, 1 / MOST_CONDITION, hermitian=True)
+    vector = np.ascontiguousarray((factor @ sums.vector[..., None])[..., 0])
+    return sums._replace(information=factor @ sums.information, vector=vector)
 
 
 def noise_shapes(field: Field, basis: WorkingBasis, regression: Regression) -> list[Reals]:

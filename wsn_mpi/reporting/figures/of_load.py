@@ -30,9 +30,8 @@ def caption(result: Designed) -> str:
         "times the mean"
         for name, share in shares(result).items()
     ]
-    shown = f" These are the {_MOST_NODES} with the greatest shares." * (result.nodes > _MOST_NODES)
     text = "; ".join(most)
-    return f"{text[:1].upper()}{text[1:]}.{shown}"
+    return f"{text[:1].upper()}{text[1:]}."
 
 
 def draw(ax: Axes, result: Designed) -> None:
@@ -47,6 +46,7 @@ def draw(ax: Axes, result: Designed) -> None:
     names = [safe_label(name, 14) for name in result.arrays()["node_ids"][shown].tolist()]
     is_long = max(map(len, names)) * len(names) > 100
     ax.set_xticks(places, names, rotation=45 * is_long, ha="right" if is_long else "center")
-    ax.set(xlabel="node", ylabel="per cent of the network's")
+    label = f"the {len(shown)} busiest of {result.nodes:,} nodes" * (result.nodes > len(shown))
+    ax.set(xlabel=label or "node", ylabel="per cent of the network's")
     ax.grid(False, axis="x")
     add_legend(ax)
