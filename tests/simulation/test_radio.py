@@ -81,7 +81,8 @@ def logged(tmp_path, monkeypatch):
 @each_scheme
 @each_assumption
 @pytest.mark.parametrize("option", ["uneven", "age", "correlation", "all"])
-def test_so_are_those_of_real_readings_with_gaps(option, fusion, assume, logged):
+def test_so_are_those_of_real_readings_with_gaps(option, fusion, assume, logged, monkeypatch):
+    monkeypatch.setattr("wsn_mpi.simulation.epoch_record._READINGS_AT_ONCE", 40)
     result = run(fusion=fusion, assume=assume, **logged, **OPTIONS[option])
     assert result.is_real
     assert_allclose(result.signal_power, np.nanmean(abs(result.epoch_readings) ** 2))

@@ -8,6 +8,7 @@ import signal
 import networkx as nx
 import numpy as np
 import pytest
+import radio_oracle
 from killing import (
     CALL,
     GATHER,
@@ -175,6 +176,21 @@ def test_the_rounds_in_plain_floats_equal_numpys_to_the_bit(tmp_path, topology, 
 )
 def test_with_other_options(tmp_path, settings):
     checked(tmp_path, 5, [kill(4)], nodes=40, **settings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("victim", [2, 0])
+def test_with_estimated_channels_only_rank_0_knows_the_true_variance(tmp_path, victim):
+    flags = "--nodes", 16, "--fusion", "strongest", "--channel-error", 0.1, "--assume", "ideal"
+    report = survive(4, *flags, "--json", "--out", tmp_path, deeds=[kill(victim)]).json()
+    assert "wrong_belief" in report["warning_kinds"]
+    if victim:
+        run = stored(tmp_path)[0]
+        gains = run["gains"] * (run["part"][run["keeper"]] == 0)
+        true, believed = radio_oracle.errors(run, "strongest", "ideal", 10, gains)
+        assert report["variance"] == pytest.approx(true.item(), 1e-9)
+        assert report["variance_assumed"] == pytest.approx(believed.item(), 1e-9)
+        assert run["bytes_sent"].sum() == report["bytes"]
 
 
 @pytest.mark.slow

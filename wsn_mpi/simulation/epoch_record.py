@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from wsn_mpi.simulation.truth import Truth
 
 MOST_KEPT_RECEPTIONS = 5_000_000
+_READINGS_AT_ONCE = 500_000
 
 
 class EpochRecord:
@@ -96,10 +97,14 @@ class EpochRecord:
         return gains.variance(weights, gains=values)
 
     def enter_errors(self, gains: Gains, epochs: Indices, weights: NDArray[Any]) -> None:
-        if self.errors:
-            found = self._truth(gains).errors(weights, epochs)
+        if not self.errors:
+            return
+        truth, step = self._truth(gains), max(1, _READINGS_AT_ONCE // len(weights))
+        step = step if weights.shape[1] > 1 else len(epochs)  # one column stands for all epochs
+        for part in (slice(first, first + step) for first in range(0, len(epochs), step)):
+            found = truth.errors(weights[:, part], epochs[part])
             for whole, own in zip(self.errors, found, strict=True):
-                whole[epochs] = own
+                whole[epochs[part]] = own
 
     def _truth(self, gains: Gains) -> Truth:
         from wsn_mpi.simulation.truth import Truth
