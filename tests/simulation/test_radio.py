@@ -234,6 +234,20 @@ def test_the_std_holds_if_the_variances_are_estimated(reach, assume):
     )
 
 
+def test_they_are_not_estimated_beside_given_ones_or_in_silence_from_few_readings(write):
+    made = run(noise_correlation=1, epochs=3)
+    given = {"noise_correlation": 1, "readings": made.epoch_readings, "positions": made.positions}
+    assert any("24 degrees of freedom" in text for text in run(**given).warnings)
+    with pytest.raises(InputError, match="cannot be estimated beside given ones"):
+        run(**given, sensors=write("node,variance\n0,1\n"))
+
+
+def test_a_warning_advises_no_assumption_that_would_be_refused():
+    given = {"noise_correlation": 1, "assume": "ideal"}
+    assert "assume actual" in run(**given).warnings[0]
+    assert "assume actual" not in run(**given, field="plane").warnings[0]
+
+
 @pytest.mark.parametrize("field", ["constant", "plane"])
 def test_a_wild_reading_does_not_set_the_power_under_robust(field):
     random = np.random.default_rng(0)
@@ -303,9 +317,10 @@ def test_the_tracks_std_is_that_of_its_own_weights_in_the_true_model(fading):
 
 
 @pytest.mark.parametrize("field", ["constant", "plane"])
-def test_q_is_fitted_to_the_scatter_that_the_epochs_truly_have(field):
+@pytest.mark.parametrize("level", [30, 3000])
+def test_q_is_fitted_to_the_scatter_that_the_epochs_truly_have(level, field):
     random = np.random.default_rng(5)
-    walk = 30 + np.cumsum(random.normal(0, 0.1, (600, 1)), axis=0)
+    walk = level + np.cumsum(random.normal(0, 0.1, (600, 1)), axis=0)
     given = {"positions": random.random((9, 2)), "readings": walk + random.normal(size=(600, 9))}
     result = run(**given, sensor_noise=1, channel_error=0.05, track="auto", field=field)
     assert 0.005 < result.track["variance"] < 0.02

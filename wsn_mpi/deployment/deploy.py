@@ -29,7 +29,7 @@ from wsn_mpi.deployment.radio import (
     peaks_of,
 )
 from wsn_mpi.deployment.series import Series
-from wsn_mpi.errors import InputError
+from wsn_mpi.errors import ErrorKind, InputError
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals, squared_modulus
 from wsn_mpi.model.channels import CHANNEL_MODELS, draw_sensor_variance, read
@@ -181,7 +181,7 @@ def deploy(
         correlation = correlation_of(scenario.noise_correlation, positions, layout.names, notes)
     with naming_copies(of_copies):
         if correlation and series and estimated:
-            given = _pooled(scenario, inputs, layout, series, correlation, notes) | given
+            given = _pooled(scenario, inputs, layout, series, estimated, correlation, notes)
             known = known._replace(all_variances=True)  # the tests of single estimates do not apply
         field = _field(scenario, inputs, layout, series, given, notes)
     if layout.channel is not None and scenario.channel_model != Scenario.channel_model:
@@ -260,11 +260,19 @@ def _pooled(
     inputs: Inputs,
     layout: Layout,
     series: Series,
+    estimated: set[str],
     correlation: Correlation,
     notes: Notes,
 ) -> dict[str, float]:
     from wsn_mpi.deployment.calibration.pooled import pooled_variance
 
+    if len(estimated) < series.reports.sum():
+        raise InputError(
+            f"{scenario.sensors or 'the graph'} gives no variance for "
+            f"{listed(natural_order(estimated))}, and under --noise-correlation they cannot be "
+            "estimated beside given ones; give all, the rest with --sensor-noise, or none",
+            kind=ErrorKind.NEEDS_INDEPENDENT_NOISE,
+        )
     names = layout.names
     rows = _field(scenario, inputs, layout, series, dict.fromkeys(names, 1.0), Notes()).regressors
     variance = pooled_variance(series, rows, correlation, names, notes, is_robust=scenario.robust)

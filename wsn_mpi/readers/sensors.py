@@ -14,6 +14,10 @@ from wsn_mpi.readers.text import Source
 
 VARIANCE_WORDS = "variance var sensorvariance noisevariance sensornoise"
 _NO_PEAK = MISSING | {"inf"}
+_WRONG_UNITS = {
+    "variance": ("variance", r"dB\w*"),
+    "peak": ("greatest modulus of the gain", r"dB\w*|[mµu]?W"),
+}
 SCHEMA = Schema(
     {"node": NODE_WORDS, "variance": VARIANCE_WORDS, "peak": "peak"},
     layouts=[("node", "variance")],
@@ -33,8 +37,8 @@ def read_sensors(source: Source) -> SensorTable:
     """A sensor whose cell for a peak is empty has an infinite one."""
     table, found = read_table(open_sheet(source, "sensors"), SCHEMA), SensorTable({}, {})
     table.node_names("node")
-    for column, meaning in (("variance", "variance"), ("peak", "greatest modulus of the gain")):
-        if unit := re.search(r"(?i)[(\[]\s*(dB\w*)\s*[)\]]", table.titles.get(column, "")):
+    for column, (meaning, units) in _WRONG_UNITS.items():
+        if unit := re.search(rf"(?i)[(\[]\s*({units})\s*[)\]]", table.titles.get(column, "")):
             raise InputError(
                 f"{source}: the column {table.titles[column]} is in {unit[1]}; give the {meaning} "
                 "as a plain number"

@@ -9,7 +9,7 @@ from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.model.arrays import Complexes, Reals, squared_modulus
 from wsn_mpi.settings.scenario import Scenario
-from wsn_mpi.settings.sections import RadioSettings, section
+from wsn_mpi.settings.sections import FieldSettings, RadioSettings, section
 
 _MOST_OFF = 0.1
 
@@ -24,17 +24,20 @@ def warn_of_belief(
     """`where` says which epochs the variances are for, if not the last."""
     if not differ(true, believed):
         return
+    cure = "std is the true one"
     if scenario.assume == "ideal":
         is_estimated = section(RadioSettings, scenario).estimates_channels
         taken = ["their channels for exact"] * (is_estimated and bool(SCHEMES[scenario.fusion].hop))
         taken += ["their noise for independent"] * bool(scenario.noise_correlation)
-        cause, cure = f"they take {' and '.join(taken)}", "--assume actual allows for that"
+        cause = f"they take {' and '.join(taken)}"
+        has_losses = scenario.crash or scenario.cut or scenario.survive
+        needs_terms = has_losses or not section(FieldSettings, scenario).is_scalar
+        if not (scenario.noise_correlation and needs_terms):  # or else that would be refused
+            cure = "--assume actual allows for that"
     elif scenario.signal_power is None:
         cause = "the readings' power is not their mean square, which the weights expect"
-        cure = "std is the true one"
     else:
         cause = "the readings' power is not the --signal-power that the weights expect"
-        cure = "std is the true one"
     notes.warn(
         NoteKind.WRONG_BELIEF,
         f"the variance is {true:.3g}{where}, but the nodes believe {believed:.3g}, as {cause}; "

@@ -78,7 +78,10 @@ def analyse(run: Run) -> Findings:
             findings[f"place_{name}"], findings[f"place_{name}_std"] = at_places
     have_agreed = _have_agreed(run, findings["epoch_tracked_std"])
     given = asked if isinstance(asked := field.settings.track, float) else None
-    if misfit := found.check.warning(given, found.noise, found.filtered, have_agreed=have_agreed):
+    test, tested = found.check, found.filtered
+    if run.found.errors:  # the test is of the walk, and tracked_std allows for the filter's lag
+        tested = filter_and_smooth(test.sums, found.noise, test.first)[0]
+    if misfit := test.warning(given, found.noise, tested, have_agreed=have_agreed):
         run.notes.warn(NoteKind.TRACK_MISFIT, misfit)
     if not have_agreed:
         _warn_of_disagreement(run)

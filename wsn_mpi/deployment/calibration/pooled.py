@@ -8,7 +8,7 @@ import numpy as np
 
 from wsn_mpi.base import values
 from wsn_mpi.base.notes import NoteKind, Notes
-from wsn_mpi.base.wording import listed
+from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Reals, squared_modulus
@@ -18,6 +18,7 @@ from wsn_mpi.model.fields.regression import distinct_sets
 _WORK, _EPOCHS = 4e8, (50, 5000)  # epochs × sensors², and the range of epochs to use
 _WILD_EPOCH = 10  # times the median of the epochs' estimates
 _MOST_RATIO = 3
+_FEW = 30  # degrees of freedom
 
 
 def pooled_variance(
@@ -48,6 +49,12 @@ def pooled_variance(
         "noise that they share, so it rests on the range of --noise-correlation",
     )
     counts = np.maximum(np.count_nonzero(expected, axis=1), 1)
+    if (freedom := np.count_nonzero(expected) - is_kept.sum() * regressors.shape[1]) < _FEW:
+        notes.warn(
+            NoteKind.GUESSED_VARIANCE,
+            "std may be far too small, as the sensors' variance rests on "
+            f"{counted(freedom, 'degree')} of freedom; give --sensor-noise, or more readings",
+        )
     limit = np.maximum(_MOST_RATIO, (1 + 4 / np.sqrt(counts)) ** 2)  # or else it may be chance
     is_noisy = squares.sum(axis=1) > limit * variance * (expected.sum(axis=1) + 1e-9)
     if is_noisy.any():
