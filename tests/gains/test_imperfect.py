@@ -148,6 +148,7 @@ def test_a_table_may_have_peaks_alone(write):
         ("node,variance,peak (dB)\na,1,3\nb,1,3\n", "is in dB; give the greatest modulus"),
         ("node,variance [dBm]\na,1\nb,1\n", "is in dBm; give the variance"),
         ("node,peak (mW)\na,3\nb,3\n", "is in mW"),
+        ("node,peak\na,1\nb,#DIV/0!\n", "line 3: peak is '#DIV/0!'"),
         ("node,peak\na,0\nb,1\n", "line 2: peak is '0'"),
         ("node,peak\na,\na,1\n", "a second peak for a"),
     ],

@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 from wsn_mpi.base import values
 from wsn_mpi.errors import InputError
-from wsn_mpi.readers.columns import MISSING
 from wsn_mpi.readers.guessing.vocabulary import NODE_FALLBACKS, NODE_WORDS
 from wsn_mpi.readers.opening import open_sheet
 from wsn_mpi.readers.table import Schema, read_table
 from wsn_mpi.readers.text import Source
 
 VARIANCE_WORDS = "variance var sensorvariance noisevariance sensornoise"
-_NO_PEAK = MISSING | {"inf"}
+_NO_PEAK = {"", "-", "na", "n/a", "nan", "none", "null", "inf"}  # not the errors of a spreadsheet
 _WRONG_UNITS = {
     "variance": ("variance", r"dB\w*"),
     "peak": ("greatest modulus of the gain", r"dB\w*|[mµu]?W"),
