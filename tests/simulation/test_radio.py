@@ -296,11 +296,13 @@ def test_a_lasting_error_does_not_average_away(assume):
     assert expected[-1] > 10 * result.variance / 40
 
 
+@each_assumption
 @pytest.mark.parametrize("fading", [None, 0.7])
-def test_the_tracks_std_is_that_of_its_own_weights_in_the_true_model(fading):
-    result = run(channel_error=0.1, assume="ideal", track=0.05, epochs=6, fading=fading)
+def test_the_tracks_std_is_that_of_its_own_weights_in_the_true_model(fading, assume):
+    result = run(channel_error=0.1, assume=assume, track=0.05, epochs=6, fading=fading)
     by_epoch = [oracle.of_epoch(result.arrays(), epoch) for epoch in range(6)]
-    fresh = np.array([oracle.errors(then, "select", "ideal", 0)[0].item() for then in by_epoch])
+    fresh = np.array([oracle.errors(then, "select", assume, 0)[0].item() for then in by_epoch])
+    weighted_by = fresh if (assume, fading) == ("actual", None) else result.epoch_variance_assumed
     lasting, steps = np.sqrt(result.epoch_variance - fresh), np.arange(6)
     alike = (fading or 1) ** abs(steps[:, None] - steps)
     true = np.diag(fresh) + np.outer(lasting, lasting) * alike
@@ -308,7 +310,7 @@ def test_the_tracks_std_is_that_of_its_own_weights_in_the_true_model(fading):
     for epoch in steps:
         for seen, std in ((epoch + 1, result.epoch_tracked_std), (6, result.epoch_smoothed_std)):
             precision = np.diff(np.eye(6), axis=0).T @ np.diff(np.eye(6), axis=0) / 0.05
-            information = np.diag((steps < seen) / result.epoch_variance_assumed)
+            information = np.diag((steps < seen) / weighted_by)
             weights = np.linalg.solve(precision + information, information)[epoch]
             missed = weights - (steps == epoch)
             assert_allclose(
@@ -325,6 +327,28 @@ def test_q_is_fitted_to_the_scatter_that_the_epochs_truly_have(level, field):
     result = run(**given, sensor_noise=1, channel_error=0.05, track="auto", field=field)
     assert 0.005 < result.track["variance"] < 0.02
     assert result.track["passed"]
+
+
+@each_assumption
+@pytest.mark.parametrize("jump", [10, 100, -200])
+def test_a_jump_is_followed_or_warned_of(jump, assume):
+    readings = 280 + np.random.default_rng(5).normal(size=(300, 9))
+    readings[200:] += jump
+    result = run(readings=readings, sensor_noise=1, channel_error=0.05, track="auto", assume=assume)
+    lag = abs(result.epoch_tracked - result.epoch_estimates).max()
+    assert lag < 1.5 or "track_misfit" in result.warning_kinds
+
+
+@each_assumption
+@pytest.mark.parametrize("more", [{}, {"field": "plane"}, {"crash": "2@3"}], ids=str)
+def test_the_nodes_filters_are_the_runs_track(more, assume, tmp_path):
+    given = {"channel_error": 0.1, "track": 0.02, "epochs": 8, "assume": assume} | more
+    (row,) = wsn_mpi.sweep(given | {"fusion": "strongest"}, {}, 1, tmp_path).trials
+    result = run(**given, fusion="strongest", nodes=16, seed=row["seed"])
+    assert_allclose(
+        row["tracked_squared_error"], np.mean(abs(result.epoch_tracked - 10) ** 2), 1e-6
+    )
+    assert_allclose(row["tracked_variance"], np.mean(result.epoch_tracked_std**2))
 
 
 def test_the_strongest_link_is_the_best_choice_of_keepers():

@@ -10,7 +10,7 @@ import numpy as np
 from wsn_mpi.consensus.outcome import Status
 from wsn_mpi.deployment.deploy import Deployment
 from wsn_mpi.model.arrays import Indices, Reals
-from wsn_mpi.node.estimators import Reached
+from wsn_mpi.node.estimators import EpochSums, Reached
 from wsn_mpi.results.result import Result
 from wsn_mpi.simulation.designed import Gains
 from wsn_mpi.study.node_errors import SOME_LACK_ONE, Totals
@@ -36,6 +36,19 @@ class Scores(NamedTuple):
         return cls({"tracked_variance": float(np.mean(std[is_known] ** 2))}, [])
 
 
+def _rescaling(deployed: Deployment, gains: Gains, components: Indices | None) -> Reals | None:
+    """Return what the filters multiply their sums by, if anything; that of the reported nodes."""
+    from wsn_mpi.analysis.tracking.radio import knows_of_lasting_errors, rescaling
+    from wsn_mpi.simulation.truth import Truth
+
+    if not knows_of_lasting_errors(deployed):
+        return None
+    held = gains.network.reporting if components is None else components[gains.setup.holders] == 0
+    errors = Truth(deployed, gains).errors(held[:, None], None)
+    factor: Reals = rescaling(errors.information, errors.fresh)[0]
+    return factor
+
+
 class Scorer:
     """Observes a simulated run in one process. It keeps a few numbers for each node.
 
@@ -47,6 +60,7 @@ class Scorer:
         self._own = self._tracked = self._variances = Totals(np.zeros(1), np.zeros(1, np.int64))
         self._parts = np.zeros(1, np.int64)
         self._filters: NodeFilters | None = None
+        self._factor: Reals | None = None
 
     def start(
         self, deployed: Deployment, gains: Gains, nodes: Indices, components: Indices | None
@@ -65,13 +79,18 @@ class Scorer:
             to_working = np.linalg.inv(gains.basis.transform)
             noise = to_working @ self._fitted @ to_working.T
         self._filters = NodeFilters(len(nodes), gains.basis, noise)
+        if deployed.network.knowledge:
+            self._factor = _rescaling(deployed, gains, components)
 
     def take(self, epochs: Indices, found: Reached) -> None:
         self._own = self._own.plus(Totals.of(found.outcome.estimates, self._truth[epochs]))
         self._epochs += len(epochs)
         self._has_diverged |= found.outcome.status is Status.DIVERGED
         if self._filters and not self._has_diverged:
-            self._add(self._filters.take(epochs, found.own_sums(self._parts)))
+            sums = found.own_sums(self._parts)
+            if (factor := self._factor) is not None:
+                sums = (EpochSums(factor @ matrix, vector @ factor.T) for matrix, vector in sums)
+            self._add(self._filters.take(epochs, sums))
 
     def scores(self, result: Result) -> Scores:
         assert result.epoch_variance is not None

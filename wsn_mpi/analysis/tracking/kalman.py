@@ -49,44 +49,9 @@ def filter_and_smooth(sums: Sums, noise: Reals, first: int) -> tuple[Trajectory,
     The filter is NaN before the epoch `first`, by which the readings fix θ.
     """
     table = sums.table()
-    filtered = _predictions(table, sums.steps, noise) + table
-    smoothed = filtered + _predictions(table[::-1], sums.steps[::-1], noise)[::-1]
+    filtered = predictions(table, sums.steps, noise) + table
+    smoothed = filtered + predictions(table[::-1], sums.steps[::-1], noise)[::-1]
     return _solved(filtered, first, sums.vector.dtype), _solved(smoothed, 0, sums.vector.dtype)
-
-
-def uncounted(
-    sums: Sums, noise: Reals, excess: Reals, lasting: Reals, correlation: float
-) -> tuple[Reals, Reals]:
-    """Return what further errors in r add to the covariance of the filter's y, and the smoother's.
-
-    Both are (T, p, p). `excess` is the covariance of errors that are new in each epoch, beyond J.
-    `lasting` is that of errors with this `correlation` between one epoch and the next.
-    """
-    size, information = len(noise), sums.table()[..., : len(noise)]
-    spectrum, axes = np.linalg.eigh(lasting)
-    roots = axes * np.sqrt(spectrum.clip(min=0))[:, None] @ axes.swapaxes(1, 2)
-    own = excess + lasting
-
-    def crossed(one: Reals, other: Reals) -> Reals:
-        product = one @ other.swapaxes(-1, -2)
-        return np.asarray(product + product.swapaxes(-1, -2))
-
-    def carried(order: slice) -> tuple[Reals, Reals]:
-        """Return the covariance from the epochs before each, and its part that is still alike."""
-        known, steps = information[order], sums.steps[order]
-        known = (known + _predictions(known, steps, noise))[:-1]
-        dampings = np.linalg.inv(np.eye(size) + known @ noise * steps[:, None, None])
-        total, alike = np.zeros((2, *own.shape))
-        for at, (damping, new, root) in enumerate(
-            zip(dampings, own[order], roots[order], strict=False)
-        ):
-            total[at + 1] = damping @ (total[at] + new + crossed(alike[at], root)) @ damping.T
-            alike[at + 1] = correlation * damping @ (alike[at] + root)
-        return total[order], alike[order]
-
-    (before, earlier), (after, later) = carried(slice(None)), carried(slice(None, None, -1))
-    filtered = before + own + crossed(earlier, roots)
-    return filtered, filtered + after + crossed(later, roots + earlier)
 
 
 def predicted(known: Reals, noise: Reals) -> Reals:
@@ -97,7 +62,7 @@ def predicted(known: Reals, noise: Reals) -> Reals:
     return np.asarray(np.linalg.solve(np.eye(size) + known[..., :size] @ noise, known), np.float64)
 
 
-def _predictions(table: Reals, steps: Reals, noise: Reals) -> Reals:
+def predictions(table: Reals, steps: Reals, noise: Reals) -> Reals:
     """Return what the epochs before each one tell of it."""
     before = np.zeros(table.shape)
     if len(noise) == 1:  # plain floats are twenty times as fast

@@ -10,7 +10,7 @@ import numpy as np
 
 from wsn_mpi.analysis.estimates import Findings, Run
 from wsn_mpi.analysis.predictions import field_at
-from wsn_mpi.analysis.tracking.kalman import Sums, Trajectory, filter_and_smooth, uncounted
+from wsn_mpi.analysis.tracking.kalman import Sums, Trajectory, filter_and_smooth
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted
 from wsn_mpi.deployment.deploy import Deployment
@@ -18,7 +18,7 @@ from wsn_mpi.deployment.field import Field
 from wsn_mpi.errors import InputError
 from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.model.fields.basis import WorkingBasis
-from wsn_mpi.model.fields.regression import MOST_CONDITION, Regression, inverses
+from wsn_mpi.model.fields.regression import Regression, inverses
 from wsn_mpi.results.formats import plain
 from wsn_mpi.results.warnings import MOST_BOUND
 from wsn_mpi.settings.sections import method_in
@@ -39,7 +39,8 @@ class Track(NamedTuple):
     steps: Reals
     """Each epoch's time since the one before, in usual steps; 0 for the first."""
     check: "TrackCheck"
-    sums: Sums
+    true: Sequence[Trajectory]
+    """The first two, with their covariances in the true model."""
 
 
 def check(deployed: Deployment) -> None:
@@ -62,11 +63,7 @@ def analyse(run: Run) -> Findings:
         )
         return {}
     mean, findings = basis.mean, Findings()
-    for name, (estimates, covariance), further in zip(
-        ("tracked", "smoothed"), found[:2], _further_errors(run, found), strict=True
-    ):
-        if further is not None:
-            covariance = covariance + covariance @ further @ covariance
+    for name, (estimates, covariance) in zip(("tracked", "smoothed"), found.true, strict=True):
         if shared is not None:  # no filter averages the offsets' errors out
             covariance = covariance + shared
         findings[f"epoch_{name}"] = estimates @ mean
@@ -78,10 +75,7 @@ def analyse(run: Run) -> Findings:
             findings[f"place_{name}"], findings[f"place_{name}_std"] = at_places
     have_agreed = _have_agreed(run, findings["epoch_tracked_std"])
     given = asked if isinstance(asked := field.settings.track, float) else None
-    test, tested = found.check, found.filtered
-    if run.found.errors:  # the test is of the walk, and tracked_std allows for the filter's lag
-        tested = filter_and_smooth(test.sums, found.noise, test.first)[0]
-    if misfit := test.warning(given, found.noise, tested, have_agreed=have_agreed):
+    if misfit := found.check.warning(given, found.noise, found.filtered, have_agreed=have_agreed):
         run.notes.warn(NoteKind.TRACK_MISFIT, misfit)
     if not have_agreed:
         _warn_of_disagreement(run)
@@ -93,29 +87,6 @@ def analyse(run: Run) -> Findings:
     }
     noise = basis.users_covariance(found.noise)
     return findings | {"track": summary, "track_covariance": noise, "epoch_steps": found.steps}
-
-
-def _further_errors(run: Run, track: Track) -> Sequence[Reals | None]:
-    """Return what `uncounted` does for the true model, since the filter knows only the assumed."""
-    if (errors := run.found.errors) is None:
-        return None, None
-    fading, ran = (
-        run.deployed.scenario.fading,
-        np.any(track.sums.information, (1, 2), keepdims=True),
-    )
-    believed, fresh, lasting, bias = (each * ran for each in errors)
-    if fading is not None and lasting.any():
-        run.notes.add(
-            NoteKind.LASTING_ERRORS,
-            "tracked_std and smoothed_std take the channels' errors to last as the channels do; "
-            "new estimates shorten that, so both may be too large",
-        )
-    correlation = 1 if fading is None else fading
-    found = uncounted(track.sums, track.noise, fresh - believed, lasting, correlation)
-    if not bias.any():
-        return found
-    of_bias = uncounted(track.sums, track.noise, 0 * bias, bias, 1)
-    return [one + other for one, other in zip(found, of_bias, strict=True)]
 
 
 def _have_agreed(run: Run, std: Reals) -> bool:
@@ -168,24 +139,16 @@ def _track(run: Run) -> Track | None:
     count = int(known.information.any(axis=(1, 2)).sum())
     if not isinstance(asked, float) and count < 3:
         return None
-    seen = _as_they_scatter(run, known)
+    seen, errors = known, found.errors
+    if errors:
+        from wsn_mpi.analysis.tracking import radio
+
+        known, seen, errors = radio.for_the_filter(run.deployed, known, errors)
     noise = asked * np.sum(shapes, axis=0) if isinstance(asked, float) else fit_noise(seen, shapes)
     courses = filter_and_smooth(known, noise, first)
     test = TrackCheck(seen, shapes, first, count, series, has_offsets=bool(field.offsets))
-    return Track(*courses, noise, np.append(0, steps), test, known)
-
-
-def _as_they_scatter(run: Run, sums: Sums) -> Sums:
-    """Return sums for the same estimates, with a J that fits their true scatter between epochs.
-
-    Q is fitted to that scatter, and tested by it. An error that lasts is no part of it.
-    """
-    if (errors := run.found.errors) is None:
-        return sums
-    scatter = errors.fresh + errors.lasting * (run.deployed.scenario.fading is not None)
-    factor = sums.information @ np.linalg.pinv(scatter, 1 / MOST_CONDITION, hermitian=True)
-    vector = np.ascontiguousarray((factor @ sums.vector[..., None])[..., 0])
-    return sums._replace(information=factor @ sums.information, vector=vector)
+    true = radio.in_truth(run, known, errors, noise, courses) if errors else courses
+    return Track(*courses, noise, np.append(0, steps), test, true)
 
 
 def noise_shapes(field: Field, basis: WorkingBasis, regression: Regression) -> list[Reals]:
