@@ -330,6 +330,20 @@ def test_q_is_fitted_to_the_scatter_that_the_epochs_truly_have(level, field):
 
 
 @each_assumption
+@pytest.mark.parametrize("field", ["constant", "plane"])
+def test_gaps_are_not_taken_for_movement(field, assume):
+    random = np.random.default_rng(5)
+    readings = (
+        280 + np.cumsum(random.normal(0, 0.3, (300, 1)), axis=0) + random.normal(size=(300, 16))
+    )
+    readings[random.random(readings.shape) < 0.3] = np.nan
+    given = {"readings": readings, "positions": random.random((16, 2)), "nodes": 16, "field": field}
+    given |= {"sensor_noise": 1, "channel_error": 0.05, "fusion": "strongest", "assume": assume}
+    assert "track_misfit" not in run(**given, track=0.09).warning_kinds
+    assert run(**given, track="auto").track["variance"] < 0.5
+
+
+@each_assumption
 @pytest.mark.parametrize("jump", [10, 100, -200])
 def test_a_jump_is_followed_or_warned_of(jump, assume):
     readings = 280 + np.random.default_rng(5).normal(size=(300, 9))

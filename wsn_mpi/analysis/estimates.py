@@ -61,6 +61,8 @@ class Estimates(NamedTuple):
     """Why a method that proves its stop did not converge."""
     errors: Errors | None = None
     """Those of `sums` in the true model, if they are not fresh errors of the covariance J."""
+    missing_share: Reals | float = 0
+    """With `errors`, by epoch: the share of the information that its gaps take."""
 
     def total_covariance(self) -> tuple[Reals, Indices]:
         """Return `covariance` and `set_of_epoch`, with `shared` added."""

@@ -135,6 +135,7 @@ def _estimates(
         record.unused,
         unsettled=agreed.unsettled,
         errors=record.errors,
+        missing_share=record.missing_share,
     )
     if sums and field.settings.track is not None:
         delivered = np.flatnonzero(sums[0].any(axis=(1, 2)))

@@ -36,6 +36,7 @@ class EpochRecord:
         first_gains_variance: Under fading, by epoch, the variance with the first epoch's gains.
         last_weights: Those that the sensors gave their readings in the last epoch.
         errors: By epoch, those of the true model; None unless the result or a filter needs them.
+        missing_share: With those, under `--track`: the share of J that each epoch's gaps take.
     """
 
     last_gains: Gains
@@ -66,6 +67,7 @@ class EpochRecord:
         self._heard: list[Mask] = []
         self._sets = 0
         self.errors: Errors | None = None
+        self.missing_share = np.zeros(epochs)
         if deployed.is_mismatched or (
             deployed.network.knowledge and self._settings.track is not None
         ):
@@ -105,6 +107,10 @@ class EpochRecord:
             found = truth.errors(weights[:, part], epochs[part])
             for whole, own in zip(self.errors, found, strict=True):
                 whole[epochs[part]] = own
+        if self._settings.track is not None and weights.shape[1] > 1:
+            ever = truth.errors(weights.max(axis=1, keepdims=True), None).information
+            shares = np.linalg.eigvals(np.linalg.pinv(ever) @ self.errors.information[epochs])
+            self.missing_share[epochs] = (1 - shares.real.min(axis=1)).clip(0, 1)
 
     def _truth(self, gains: Gains) -> Truth:
         from wsn_mpi.simulation.truth import Truth

@@ -12,6 +12,8 @@ from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.fields.regression import MOST_CONDITION
 from wsn_mpi.model.mismatch import Errors
 
+_MARGIN = 2  # a network has few lasting errors, whose squares may well be twice their mean
+
 
 def knows_of_lasting_errors(deployed: Deployment) -> bool:
     """Whether the nodes know that a part of their variance is the same error in every epoch.
@@ -26,12 +28,15 @@ def rescaling(information: Reals, scatter: Reals) -> Reals:
     return np.asarray(information @ np.linalg.pinv(scatter, 1 / MOST_CONDITION, hermitian=True))
 
 
-def for_the_filter(deployed: Deployment, sums: Sums, errors: Errors) -> tuple[Sums, Sums, Errors]:
+def for_the_filter(run: Run, sums: Sums, errors: Errors) -> tuple[Sums, Sums, Errors]:
     """Return the sums to filter, those to which Q is fitted, and the errors of the first.
 
-    Q is fitted to the epochs' true scatter, of which an error that lasts is no part.
+    Q is fitted to the epochs' true scatter, of which an error that lasts is no part. But each
+    sensor has its own, so the sum changes by the share of the sensors that are missing.
     """
-    scatter = errors.fresh + errors.lasting * (deployed.scenario.fading is not None)
+    deployed = run.deployed
+    changing = _MARGIN * run.found.missing_share if deployed.scenario.fading is None else 1
+    scatter = errors.fresh + errors.lasting * np.reshape(changing, (-1, 1, 1))
     factor = rescaling(sums.information, scatter)
     vector = np.ascontiguousarray((factor @ sums.vector[..., None])[..., 0])
     seen = sums._replace(information=factor @ sums.information, vector=vector)

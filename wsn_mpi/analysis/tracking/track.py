@@ -75,7 +75,10 @@ def analyse(run: Run) -> Findings:
             findings[f"place_{name}"], findings[f"place_{name}_std"] = at_places
     have_agreed = _have_agreed(run, findings["epoch_tracked_std"])
     given = asked if isinstance(asked := field.settings.track, float) else None
-    if misfit := found.check.warning(given, found.noise, found.filtered, have_agreed=have_agreed):
+    test, tested = found.check, found.filtered
+    if run.found.errors:  # a filter that trusts each epoch too much does not lag
+        tested = filter_and_smooth(test.sums, found.noise, test.first)[0]
+    if misfit := test.warning(given, found.noise, tested, have_agreed=have_agreed):
         run.notes.warn(NoteKind.TRACK_MISFIT, misfit)
     if not have_agreed:
         _warn_of_disagreement(run)
@@ -143,7 +146,7 @@ def _track(run: Run) -> Track | None:
     if errors:
         from wsn_mpi.analysis.tracking import radio
 
-        known, seen, errors = radio.for_the_filter(run.deployed, known, errors)
+        known, seen, errors = radio.for_the_filter(run, known, errors)
     noise = asked * np.sum(shapes, axis=0) if isinstance(asked, float) else fit_noise(seen, shapes)
     courses = filter_and_smooth(known, noise, first)
     test = TrackCheck(seen, shapes, first, count, series, has_offsets=bool(field.offsets))
