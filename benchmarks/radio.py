@@ -2,7 +2,7 @@
 
     .venv/bin/python benchmarks/radio.py [--turns 5] [speed] [table] [errors]
 
-`errors` runs 20,000 trials for each option, scheme and assumption, which takes about an hour. It
+`errors` runs 20,000 trials for each option, scheme and assumption, which takes over an hour. It
 runs only if it is named.
 """
 
