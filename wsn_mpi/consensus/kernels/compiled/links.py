@@ -41,7 +41,8 @@ class CompiledInjector(FaultInjector):
         if self.faults.noise:
             values += self._noise()
         if not self.faults.delay:
-            return self._heard(goes).view(np.int8) * np.int32(self.round), values
+            # NumPy 1 would keep the narrow type for a small round.
+            return np.multiply(self._heard(goes).view(np.int8), self.round, dtype=np.int32), values
         rows = self._delayed(np.column_stack([goes * self.round, values]))
         return (rows[:, 0] * self._heard(rows[:, 0] > 0)).astype(np.int32), rows[:, 1:]
 
