@@ -203,7 +203,8 @@ class Scheme(ABC):
             sent = (squared_modulus(gains) * assumed.sent_power)[network.links.src]
             noise = assumed.effective_link_variance + assumed.effective_error * sent
             assumed = replace(assumed, channel=np.asarray(assumed.channel / noise))
-        return cls.observations(assumed, setup, readings, received)
+        # NumPy 1.26 rounds a product of a strided array by where its result happens to lie.
+        return cls.observations(assumed, setup, readings, np.ascontiguousarray(received))
 
     @staticmethod
     def weight_solver(model: LinearModel, gains: Complexes, is_real: bool) -> WeightSolver:
