@@ -64,7 +64,10 @@ def test_a_run_with_names_that_look_like_markup(browser, tmp_path, width):
     )
     assert set(NAMES) <= set(cells)
     assert (browser.title, "<script>@4" in text) == ("Run: <i>", True)
-    assert browser.execute_script("return document.images.length") == 6
+    assert browser.execute_script("return [...document.images].map(image => image.alt)") == [
+        *("The network", "The fused series", "Convergence", "Each node's estimate"),
+        *("Variance", "Gains", "Who carries the load"),
+    ]
 
 
 def test_a_sweep_whose_failures_quote_markup(browser, tmp_path):
