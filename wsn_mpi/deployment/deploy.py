@@ -30,7 +30,6 @@ from wsn_mpi.deployment.radio import (
 )
 from wsn_mpi.deployment.series import Series
 from wsn_mpi.errors import ErrorKind, InputError
-from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.model.arrays import Complexes, Indices, Mask, Reals, squared_modulus
 from wsn_mpi.model.channels import CHANNEL_MODELS, draw_sensor_variance, read
 from wsn_mpi.model.draws import Seeds
@@ -210,7 +209,7 @@ def deploy(
     )
     network = network.with_self_links(scenario.self_gain)
     is_calibrated = not notes.has(*CALIBRATION_MISFITS)
-    note_idle(section(RadioSettings, scenario), scenario.fusion, notes)
+    note_idle(section(RadioSettings, scenario), notes)
     return _with_radio(Deployment(scenario, network, series, field, known, is_calibrated), radio)
 
 
@@ -220,7 +219,7 @@ def _with_radio(deployed: Deployment, settings: ChannelSettings) -> Deployment:
     radio, nodes, drawn = section(RadioSettings, scenario), np.arange(len(field.regressors)), None
     power = deployed.power() if radio.signal_power is None else radio.signal_power
     network = replace(network, signal_power=power)
-    if radio.estimates_channels and SCHEMES[scenario.fusion].hop:
+    if radio.estimates_channels:
         network = next(channels.in_each_epoch(settings, radio, network, epochs=1))
         each = equal_power(radio, network.sent_power, network.graph.network_size)
         network = replace(network, equal_power=each)

@@ -94,8 +94,7 @@ def check_known(assumed: Complexes, knowledge: Knowledge | None) -> None:
 def _error_share(
     radio: RadioSettings, power: Reals, sensors: int, link_variance: float
 ) -> Reals | float:
-    """Return η. Each sensor's pilot gets an equal part of the pilots' energy."""
+    """Return η, the error's share of the scattered `power`."""
     if radio.pilot_share is None:
         return radio.channel_error or 0
-    pilot = radio.pilot_share * (radio.energy or sensors) / sensors
-    return link_variance / (link_variance + pilot * power)
+    return link_variance / (link_variance + radio.equal_shares(sensors)[1] * power)

@@ -23,12 +23,12 @@ _WILD = 5  # times the upper quartile of the readings' moduli
 _NEGLIGIBLE = 1e-6  # as a correlation
 
 
-def note_idle(radio: RadioSettings, fusion: str, notes: Notes) -> None:
-    if SCHEMES[fusion].hop is None and (radio.estimates_channels or radio.budget != "gains"):
+def note_idle(radio: RadioSettings, notes: Notes) -> None:
+    if SCHEMES[radio.fusion].hop is None and (radio.asks_for_estimates or radio.budget != "gains"):
         notes.add(
             NoteKind.IDLE_OPTION,
-            f"--fusion {fusion} has no analog hop, so it has no channels to estimate and no gains "
-            "to pay for; --fusion strongest has",
+            f"--fusion {radio.fusion} has no analog hop, so it has no channels to estimate and no "
+            "gains to pay for; --fusion strongest has",
         )
 
 
@@ -57,7 +57,7 @@ def peaks_of(names: tuple[str, ...], given: Mapping[str, float]) -> Reals | None
 
 def equal_power(radio: RadioSettings, sent_power: Reals, sensors: int) -> Reals:
     """Return each |a_i|² if all sensors of a network spend the same share of the budget."""
-    each = (radio.energy or sensors) * (1 - (radio.pilot_share or 0)) / sensors
+    each = radio.equal_shares(sensors)[0]
     return each / sent_power if radio.budget == "radiated" else np.full(len(sent_power), each)
 
 

@@ -6,6 +6,7 @@ local search therefore swaps sensors that are on for sensors that are off.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -41,6 +42,10 @@ class Selection:
     def has_peak(self) -> bool:
         return is_capped(self.peak)
 
+    @cached_property
+    def _budget_can_bind(self) -> bool:
+        return self.energy < most_energy(self.active, self.peak) * (1 - 1e-12)
+
     @property
     def relaxed(self) -> Energy:
         """The same budget and peak, with no limit on the number of sensors."""
@@ -61,8 +66,7 @@ class Selection:
         """
         u, variance = model.adjoint(weights), model.sensor_variance
         u_squared, link_noise = squared_modulus(u), link_noise_power(model, weights)
-        budget_can_bind = self.energy < most_energy(self.active, self.peak) * (1 - 1e-12)
-        multiplier = link_noise[..., None] / self.energy * (1 if budget_can_bind else 1e-30)
+        multiplier = link_noise[..., None] / self.energy * (1 if self._budget_can_bind else 1e-30)
         u_modulus, curvature = np.sqrt(u_squared), variance * u_squared + multiplier
         moduli = np.minimum(u_modulus / curvature, self.peak)
         chosen = _top_mask(moduli * (2 * u_modulus - curvature * moduli), self.active)

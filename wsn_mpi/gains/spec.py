@@ -29,6 +29,14 @@ DEFAULT_LEVELS = 4
 _NOT_PLAIN = "is for the paper's model, which cannot stand for these errors or correlations"
 
 
+def split_energy(
+    energy: float | None, pilot_share: float | None, sensors: int
+) -> tuple[float, float]:
+    """Return the energy for the readings, and that for the pilots. By default they sum to N."""
+    total, share = energy or sensors, pilot_share or 0
+    return total * (1 - share), total * share
+
+
 class ConstraintSpec(NamedTuple):
     """A row of the table `CONSTRAINTS`."""
 
@@ -92,14 +100,14 @@ class DesignSpec:
 
     def budget(self, sensors: int) -> float:
         """Return the energy for the readings, which is what any pilots leave."""
-        return (self.energy or sensors) * (1 - (self.pilot_share or 0))
+        return split_energy(self.energy, self.pilot_share, sensors)[0]
 
     def spent(self, energy: float, sensors: int) -> float:
         """Return the budget that a design of this energy was made for."""
         return energy if self.target_variance else self.budget(sensors)
 
     def pilot_energy(self, sensors: int) -> float:
-        return (self.energy or sensors) * (self.pilot_share or 0)
+        return split_energy(self.energy, self.pilot_share, sensors)[1]
 
     def peak_in(self, energy: float) -> float | Reals:
         """Return the limit on the moduli of the scaled gains."""

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.model.arrays import Complexes, Reals, squared_modulus
+from wsn_mpi.settings.compatibility import may_assume_actual
 from wsn_mpi.settings.scenario import Scenario
-from wsn_mpi.settings.sections import FieldSettings, RadioSettings, section
+from wsn_mpi.settings.sections import RadioSettings, section
 
 _MOST_OFF = 0.1
 
@@ -26,13 +27,10 @@ def warn_of_belief(
         return
     cure = "std is the true one"
     if scenario.assume == "ideal":
-        is_estimated = section(RadioSettings, scenario).estimates_channels
-        taken = ["their channels for exact"] * (is_estimated and bool(SCHEMES[scenario.fusion].hop))
+        taken = ["their channels for exact"] * section(RadioSettings, scenario).estimates_channels
         taken += ["their noise for independent"] * bool(scenario.noise_correlation)
         cause = f"they take {' and '.join(taken)}"
-        has_losses = scenario.crash or scenario.cut or scenario.survive
-        needs_terms = has_losses or not section(FieldSettings, scenario).is_scalar
-        if not (scenario.noise_correlation and needs_terms):  # or else that would be refused
+        if may_assume_actual(scenario):
             cure = "--assume actual allows for that"
     elif scenario.signal_power is None:
         cause = "the readings' power is not their mean square, which the weights expect"

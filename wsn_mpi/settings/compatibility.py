@@ -76,6 +76,7 @@ RUN_ONLY = {
 """The settings that mean nothing to a design alone, but see `run_only`."""
 DESIGN_CURES = {"theta": "leave it out, as a design takes only the power of θ, from --signal-power"}
 _ESTIMATED = ("channel_error", "pilot_share", "channel_age")
+_BY_READING = ("field", "regressors", "covariates", "robust")  # these sum a term for each
 
 _WHY_UNFIT = {
     **dict.fromkeys(("loss", "burst", "wake", "delay"), "it needs every message in its own round"),
@@ -329,7 +330,7 @@ def _check_radio(scenario: Any, given: Collection[str]) -> None:
             kind=ErrorKind.NEEDS_INDEPENDENT_NOISE,
         )
     if scenario.assume == "actual":
-        for name in ("field", "regressors", "covariates", "robust"):
+        for name in _BY_READING:
             if name in given:
                 raise InputError(
                     f"{flag(name)} sums a term for each reading, which correlated noise does not "
@@ -339,6 +340,13 @@ def _check_radio(scenario: Any, given: Collection[str]) -> None:
                 )
         if "survive" in given:
             raise correlated_weights_error("--survive")
+
+
+def may_assume_actual(scenario: Any) -> bool:
+    """Whether `--assume actual` can be advised: correlated weights refuse none of the options."""
+    rivals = (*_BY_READING, "survive", "crash", "cut")
+    has_rival = any(getattr(scenario, name) != getattr(type(scenario), name) for name in rivals)
+    return not (scenario.noise_correlation and has_rival)
 
 
 def correlated_weights_error(cause: str) -> InputError:

@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 from wsn_mpi.consensus.tuning import MethodSpec, method_spec
-from wsn_mpi.gains.spec import DesignSpec
+from wsn_mpi.fusion import SCHEMES
+from wsn_mpi.gains.spec import DesignSpec, split_energy
 from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.fields import FIELDS, FieldSpec
 from wsn_mpi.settings.option import flag
@@ -57,10 +58,21 @@ class RadioSettings(NamedTuple):
     signal_power: float | None
     fading: float | None
     energy: float | None
+    fusion: str
+
+    @property
+    def asks_for_estimates(self) -> bool:
+        return bool(self.channel_error or self.pilot_share or self.channel_age)
 
     @property
     def estimates_channels(self) -> bool:
-        return bool(self.channel_error or self.pilot_share or self.channel_age)
+        """With no analog hop, there are none to estimate."""
+        return self.asks_for_estimates and SCHEMES[self.fusion].hop is not None
+
+    def equal_shares(self, sensors: int) -> tuple[float, float]:
+        """Return one sensor's equal share of the energy for the readings, and for the pilots."""
+        readings, pilots = split_energy(self.energy, self.pilot_share, sensors)
+        return readings / sensors, pilots / sensors
 
 
 class SensorSettings(NamedTuple):

@@ -210,11 +210,8 @@ class Coordinator:
             )
 
         enter_stage("sharing out the network")
-        radio = section(RadioSettings, scenario)
-        if not network.knowledge:  # as under a scheme with no analog hop
-            radio = radio._replace(channel_error=None, pilot_share=None, channel_age=None)
-        epochs = in_each_epoch(section(ChannelSettings, scenario), radio, network, self.epochs)
-        self._drift = islice(epochs, 1, None)
+        drawing, radio = section(ChannelSettings, scenario), section(RadioSettings, scenario)
+        self._drift = islice(in_each_epoch(drawing, radio, network, self.epochs), 1, None)
         # The analog hop may have self links that consensus lacks, and lack its one-way links.
         self.partition = Partition.cut(graph, ranks, network.layout.positions)
         self._hop_partition = self.partition if links is graph else self.partition.of(links)

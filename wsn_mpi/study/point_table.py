@@ -16,8 +16,8 @@ _BASIC_MEASURES = Trial._fields[Trial._fields.index("squared_error") : Trial._fi
 NODE_MEASURES = ("node_squared_error", "worst_node_squared_error")
 _TRACKED_MEASURES = ("tracked_squared_error", "tracked_variance")
 _LATER_MEASURES = ("field_squared_error", "field_variance", *NODE_MEASURES, *_TRACKED_MEASURES)
-_LATEST_MEASURES = ("variance_assumed",)
-MEASURES = (*_BASIC_MEASURES, *_LATER_MEASURES, *_LATEST_MEASURES)
+_BELIEFS = ("variance_assumed",)  # last, as programs may read the other columns by position
+MEASURES = (*_BASIC_MEASURES, *_LATER_MEASURES, *_BELIEFS)
 """The fields of a trial that the summary averages."""
 _QUANTILES = {"variance_median": 0.5, "variance_p10": 0.1, "variance_p90": 0.9}
 _ERRORS = ("squared_error", "error_ratio")  # the ends of their names
@@ -46,7 +46,7 @@ class PointTable:
             columns |= _named(name, intervals.quantile_and_interval(self._trials.variances, share))
         columns |= _named(OUTAGE_RATE, self._outage())
         columns["heavy_tails"] = np.zeros(journal.shape[0])  # filled in below
-        columns |= self._means(_LATEST_MEASURES)
+        columns |= self._means(_BELIEFS)
         by_point = zip(*map(plain, columns.values()), strict=True)
         rows = [
             labels | dict(zip(columns, cells, strict=True))

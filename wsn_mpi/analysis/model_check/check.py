@@ -23,7 +23,6 @@ _MOST_READINGS = 500_000  # of a longer log, evenly spread stretches are checked
 _STRETCH = 16  # epochs
 _NEIGHBOURS, _MOST_PAIRS, _MOST_DENSE = 3, 20_000, 1_000
 _MOST_UNCOUNTED = 0.2  # of the smoothed variance
-_OFFSETS = "add --offsets"
 _MOST_OF_IT = 0.8  # of the persistence
 _MOST_OF_ONE_CAUSE = 0.25  # of the squared residuals
 
@@ -95,7 +94,7 @@ def check_model(
             "holds for each epoch, but the errors of many epochs do not average out",
         )
         persistence = Statistic(persistence.value, False)
-    text = _warning(settings, known, residuals, scatter, persistence, spatial, alike, noisy_times)
+    text = _warning(deployment, residuals, scatter, persistence, spatial, alike, noisy_times)
     scales = apart = shared = None
     names = network.layout.names
     if (
@@ -119,12 +118,10 @@ def check_model(
                 f"std is too small, as some sensors share most of their error, such as "
                 f"{names[pair[0]]} and {names[pair[1]]}; keep one of each such group with --columns"
             )
-    # The two options do not combine.
-    offsets = "put --offsets in place of --noise-correlation" if network.correlation else _OFFSETS
     if text:
-        notes.warn(NoteKind.MODEL_MISFIT, text.replace(_OFFSETS, offsets))
+        notes.warn(NoteKind.MODEL_MISFIT, text)
     elif misleads_track:
-        cure = "rely on std alone" if settings.spec.has_process else offsets
+        cure = "rely on std alone" if settings.spec.has_process else _offsets_advice(network)
         notes.warn(
             NoteKind.LASTING_ERRORS,
             "tracked_std and smoothed_std are too small, as the sensors' errors last from "
@@ -181,9 +178,14 @@ def _neighbours(network: Network, reports: Mask, known: Known) -> tuple[Indices,
     return np.divmod(keys[:: 1 + len(keys) // most], graph.size) if len(keys) else None
 
 
+def _offsets_advice(network: Network) -> str:
+    if network.correlation:  # the two options do not combine
+        return "put --offsets in place of --noise-correlation"
+    return "add --offsets"
+
+
 def _warning(
-    settings: FieldSettings,
-    known: Known,
+    deployment: Deployment,
     residuals: Residuals,
     scatter: Statistic,
     persistence: Statistic | None,
@@ -191,13 +193,13 @@ def _warning(
     alike: Statistic | None,
     noisy_times: list[str],
 ) -> str | None:
-    signs, cures = [], []
+    settings, signs, cures = deployment.field.settings, [], []
     if spatial and spatial.fails:
         signs.append(f"neighbours' residuals are correlated ({spatial.value:.2f})")
     if alike and alike.fails:
         signs.append(f"neighbours' offsets are correlated ({alike.value:.2f}), as a field would be")
     if signs:
-        cures.append(_richer_field(settings, known))
+        cures.append(_richer_field(settings, deployment.known))
     if persistence and persistence.fails:
         signs.append(f"residuals persist into the next epoch (correlation {persistence.value:.2f})")
     if scatter.fails:
@@ -218,7 +220,7 @@ def _warning(
             not settings.offsets
             and residuals.lasting_share() > _MOST_OF_ONE_CAUSE * persistence.value
         ):
-            cures.append(f"{_OFFSETS} for the sensors' constant errors")
+            cures.append(f"{_offsets_advice(deployment.network)} for the sensors' constant errors")
         else:
             cures.append("make the epochs longer than the errors last with --interval")
     if not cures and noisy_times:

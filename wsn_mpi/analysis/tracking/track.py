@@ -3,7 +3,6 @@
 It sends no message, and nodes that have agreed hold the same sums, so the simulator runs it once.
 """
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -30,7 +29,7 @@ SETS_DECLARED = True
 
 
 class Track(NamedTuple):
-    """In the working basis."""
+    """In the working basis. The first two have their covariances in the true model."""
 
     filtered: Trajectory
     smoothed: Trajectory
@@ -39,8 +38,8 @@ class Track(NamedTuple):
     steps: Reals
     """Each epoch's time since the one before, in usual steps; 0 for the first."""
     check: "TrackCheck"
-    true: Sequence[Trajectory]
-    """The first two, with their covariances in the true model."""
+    tested: Trajectory
+    """The filter on the sums of `check`. One that trusts each epoch too much would not lag."""
 
 
 def check(deployed: Deployment) -> None:
@@ -63,7 +62,8 @@ def analyse(run: Run) -> Findings:
         )
         return {}
     mean, findings = basis.mean, Findings()
-    for name, (estimates, covariance) in zip(("tracked", "smoothed"), found.true, strict=True):
+    courses = {"tracked": found.filtered, "smoothed": found.smoothed}
+    for name, (estimates, covariance) in courses.items():
         if shared is not None:  # no filter averages the offsets' errors out
             covariance = covariance + shared
         findings[f"epoch_{name}"] = estimates @ mean
@@ -75,10 +75,7 @@ def analyse(run: Run) -> Findings:
             findings[f"place_{name}"], findings[f"place_{name}_std"] = at_places
     have_agreed = _have_agreed(run, findings["epoch_tracked_std"])
     given = asked if isinstance(asked := field.settings.track, float) else None
-    test, tested = found.check, found.filtered
-    if run.found.errors:  # a filter that trusts each epoch too much does not lag
-        tested = filter_and_smooth(test.sums, found.noise, test.first)[0]
-    if misfit := test.warning(given, found.noise, tested, have_agreed=have_agreed):
+    if misfit := found.check.warning(given, found.noise, found.tested, have_agreed=have_agreed):
         run.notes.warn(NoteKind.TRACK_MISFIT, misfit)
     if not have_agreed:
         _warn_of_disagreement(run)
@@ -150,8 +147,9 @@ def _track(run: Run) -> Track | None:
     noise = asked * np.sum(shapes, axis=0) if isinstance(asked, float) else fit_noise(seen, shapes)
     courses = filter_and_smooth(known, noise, first)
     test = TrackCheck(seen, shapes, first, count, series, has_offsets=bool(field.offsets))
-    true = radio.in_truth(run, known, errors, noise, courses) if errors else courses
-    return Track(*courses, noise, np.append(0, steps), test, true)
+    tested = courses[0] if seen is known else filter_and_smooth(seen, noise, first)[0]
+    filtered, smoothed = radio.in_truth(run, known, errors, noise, courses) if errors else courses
+    return Track(filtered, smoothed, noise, np.append(0, steps), test, tested)
 
 
 def noise_shapes(field: Field, basis: WorkingBasis, regression: Regression) -> list[Reals]:
