@@ -106,6 +106,42 @@ def test_allowing_for_the_true_model_is_never_worse(seed):
     assert abs(actual.gains).max() <= (settings.get("peak") or np.inf) * (1 + 1e-12)
 
 
+@pytest.mark.slow(keep=12)
+@pytest.mark.parametrize("fusion", ["select", "strongest", "lossless"])
+@pytest.mark.parametrize(
+    "source",
+    [
+        {"channel_error": 0.1},
+        {"budget": "radiated", "pilot_share": 0.3, "energy": 50},
+        {"fading": 0.9, "channel_age": 2},
+    ],
+    ids=["error", "pilots", "age"],
+)
+@pytest.mark.parametrize("seed", range(12))
+def test_nor_is_it_with_errors_that_differ_by_link(seed, source, fusion):
+    theta, source = [0.5, 3, 100][seed % 3], source | {"channel_model": "path-loss"}
+    settings = source | {"nodes": 6, "seed": seed, "theta": theta, "fusion": fusion}
+    actual = designed(**settings)
+    for optimizer in ("cyclic", "none"):
+        paper = designed(assume="ideal", optimizer=optimizer, **settings)
+        # The paper's keepers may differ, and its weights may have a bias: only its gains compete.
+        variance = oracle.errors(actual.arrays(), fusion, "actual", theta, paper.gains)[0].item()
+        assert actual.variance <= variance * (1 + 1e-9)
+
+
+def test_the_bias_of_old_channels_lowers_the_error_only_of_a_small_theta():
+    for theta, helps in ((0.1, True), (10, False)):
+        given = {"fading": 0.9, "channel_age": 2, "theta": theta}
+        actual, paper = (designed(assume=each, **given) for each in ("actual", "ideal"))
+        assert (paper.variance < actual.variance) == helps
+        assert paper.variance_bound <= paper.variance
+
+
+def test_a_centre_notes_a_row_that_may_sum_up_the_sensors(write):
+    result = designed(Centre(antennas=2), sensors=write("node,variance\na,1\nb,2\nTotal,3\n"))
+    assert any("took Total for a node" in note for note in result.notes)
+
+
 @pytest.mark.parametrize("constraint", ["energy", "phase"])
 def test_equal_gains_stay_equal_under_a_radiated_budget(constraint):
     result = designed(budget="radiated", energy=50, optimizer="none", constraint=constraint)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wsn_mpi.base.limits import MOST_ENTRIES
-from wsn_mpi.base.names import natural_order
+from wsn_mpi.base.names import natural_order, note_odd_names
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.deployment import channels
@@ -81,6 +81,7 @@ def deploy_centre(centre: Centre, scenario: Scenario, notes: Notes) -> Receiver:
         _check_shape(centre, channel.shape, scenario.nodes)
 
     names = names or _column_names(channel.shape[1], list(given | peaks), notes)
+    note_odd_names(str(scenario.sensors or centre.channel), names, notes)
     if centre.channel and not given and scenario.sensor_noise is None:
         notes.add(
             NoteKind.CALIBRATION,
