@@ -10,6 +10,7 @@ step* minimises J over the feasible a for fixed w. The symbols are those of `lik
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -50,7 +51,7 @@ class Energy:
     energy: float
     peak: float | Reals = math.inf
 
-    @property
+    @cached_property
     def has_peak(self) -> bool:
         return is_capped(self.peak)
 
