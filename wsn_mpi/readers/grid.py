@@ -31,6 +31,8 @@ class Grid(NamedTuple):
     """What messages call a row: "row", "record" or "line"."""
     first: int = 0
     """The first row's number in messages. With 0, the rows below the titles count from 1."""
+    first_error: str = ""
+    """The address of a workbook's first error, such as #DIV/0!. Its cell is empty in `text`."""
 
 
 def joined(rows: Iterable[Sequence[str]], subject: object) -> str:

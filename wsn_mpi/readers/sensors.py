@@ -34,8 +34,14 @@ class SensorTable(NamedTuple):
 
 def read_sensors(source: Source) -> SensorTable:
     """A sensor whose cell for a peak is empty has an infinite one."""
-    table, found = read_table(open_sheet(source, "sensors"), SCHEMA), SensorTable({}, {})
+    sheet = open_sheet(source, "sensors")
+    table, found = read_table(sheet, SCHEMA), SensorTable({}, {})
     table.node_names("node")
+    if sheet.first_error and "" in table.cells.get("peak", ()):
+        raise InputError(
+            f"{source} has an error such as #DIV/0! in {sheet.first_error}, so a sensor's peak may "
+            "be lost; mend or clear the cells with errors"
+        )
     for column, (meaning, units) in _WRONG_UNITS.items():
         if unit := re.search(rf"(?i)[(\[]\s*({units})\s*[)\]]", table.titles.get(column, "")):
             raise InputError(

@@ -90,14 +90,16 @@ class Sheet:
         format: The source's format, in words.
         unit: What messages call a line.
         has_titles: Whether the format itself says that the first row holds the titles.
+        first_error: As in `Grid`.
         flags: The user's flags, with what the format itself settles filled in.
     """
 
     def __init__(self, source: Source, content: str | Grid) -> None:
         self.source, self.flags = source, source.flags
         self.format, self.unit, self._first, self.has_titles = TEXT_FORMAT, "line", 1, False
+        self.first_error = ""
         if isinstance(content, Grid):
-            text, self.format, self.has_titles, self.unit, self._first = content
+            text, self.format, self.has_titles, self.unit, self._first, self.first_error = content
             if self.flags.decimal == ",":  # that is for cells of text; a grid's numbers have points
                 text = re.sub(r"(?<![^\t\n])([+-]?\d*),(\d+)(?![^\t\n])", r"\1.\2", text)
             self.flags = self.flags._replace(delimiter="\t", decimal=self.flags.decimal and ".")

@@ -43,7 +43,8 @@ def read_each(
                 text = joined(_written(rows), subject)
             del rows
             own = source.part("sheet", name) if is_pattern and takes_several else source
-            yield own, Grid(text, f"workbook, sheet {name}", has_titles=False, first=1)
+            grid = Grid(text, f"workbook, sheet {name}", has_titles=False, first=1)
+            yield own, grid._replace(first_error=scan.first_error)
 
 
 def _chosen(
