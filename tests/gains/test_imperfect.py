@@ -137,9 +137,10 @@ def test_the_bias_of_old_channels_lowers_the_error_only_of_a_small_theta():
         assert paper.variance_bound <= paper.variance
 
 
-def test_a_centre_notes_a_row_that_may_sum_up_the_sensors(write):
-    result = designed(Centre(antennas=2), sensors=write("node,variance\na,1\nb,2\nTotal,3\n"))
-    assert any("took Total for a node" in note for note in result.notes)
+@pytest.mark.parametrize("name", ["Total", "TOTALS:", "Grand Total"])
+def test_a_centre_notes_a_row_that_may_sum_up_the_sensors(name, write):
+    result = designed(Centre(antennas=2), sensors=write(f"node,variance\na,1\nb,2\n{name},3\n"))
+    assert any(f"took {name} for a node" in note for note in result.notes)
 
 
 @pytest.mark.parametrize("constraint", ["energy", "phase"])
@@ -192,6 +193,18 @@ def test_a_table_may_have_peaks_alone(write):
 def test_bad_peaks(table, words, write):
     with pytest.raises(InputError, match=words):
         designed(sensors=write(table))
+
+
+def test_an_error_in_a_workbook_is_not_taken_for_no_peak(tmp_path):
+    book, path = pytest.importorskip("openpyxl").Workbook(), tmp_path / "sensors.xlsx"
+    for row in (["node", "peak"], ["a", 0.5], ["b", None], ["c", 2]):
+        book.active.append(row)
+    book.save(path)
+    assert designed(sensors=path).sensor_peak.tolist() == [0.5, np.inf, 2]
+    book.active["B3"] = "#DIV/0!"
+    book.save(path)
+    with pytest.raises(InputError, match="in B3, so a sensor's peak may be lost"):
+        designed(sensors=path)
 
 
 def correlated_problem(seed, receivers, sensors=6, kind=float):

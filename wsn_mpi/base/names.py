@@ -9,6 +9,8 @@ from wsn_mpi.base.wording import listed
 
 _SUMMARY_WORDS = {
     "total",
+    "totals",
+    "grand total",
     "sum",
     "summe",
     "gesamt",
@@ -54,7 +56,7 @@ def note_odd_names(origin: str, names: Iterable[str], notes: Notes) -> None:
             NoteKind.NODE_NAMES,
             f"{origin}: took names that look alike for different nodes ({listed(pairs)})",
         )
-    if sums := [name for word, name in first.items() if word in _SUMMARY_WORDS]:
+    if sums := [name for word, name in first.items() if word.rstrip(": ") in _SUMMARY_WORDS]:
         notes.add(
             NoteKind.NODE_NAMES,
             f"{origin}: took {listed(sums)} for a node; remove it if it sums up the others",

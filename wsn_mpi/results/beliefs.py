@@ -10,7 +10,7 @@ from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.model.arrays import Complexes, Reals, squared_modulus
 from wsn_mpi.settings.compatibility import may_assume_actual
 from wsn_mpi.settings.scenario import Scenario
-from wsn_mpi.settings.sections import RadioSettings, section
+from wsn_mpi.settings.sections import DesignSettings, RadioSettings, section
 
 _MOST_OFF = 0.1
 
@@ -31,7 +31,8 @@ def warn_of_belief(
         taken += ["their noise for independent"] * bool(scenario.noise_correlation)
         cause = f"they take {' and '.join(taken)}"
         if may_assume_actual(scenario):
-            cure = "--assume actual allows for that"
+            fits = section(DesignSettings, scenario).spec().searcher.takes_imperfect
+            cure = "--assume actual allows for that" + ", with --optimizer cyclic" * (not fits)
     elif scenario.signal_power is None:
         cause = "the readings' power is not their mean square, which the weights expect"
     else:
