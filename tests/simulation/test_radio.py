@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from functools import partial
 
 import features
 import numpy as np
@@ -9,9 +10,12 @@ import pytest
 import radio_oracle as oracle
 from numpy.testing import assert_allclose
 from oracle import kept_links
+from scipy.linalg import block_diag
 
 import wsn_mpi
 from wsn_mpi import InputError, Scenario
+from wsn_mpi.analysis.tracking.kalman import Sums, filter_and_smooth
+from wsn_mpi.analysis.tracking.process_noise import _cost_function
 
 SCHEMES = ["select", "strongest", "lossless", "superposed", "direct"]
 OPTIONS = {
@@ -246,6 +250,7 @@ def test_a_warning_advises_no_assumption_that_would_be_refused():
     given = {"noise_correlation": 1, "assume": "ideal"}
     assert "assume actual" in run(**given).warnings[0]
     assert "assume actual" not in run(**given, field="plane").warnings[0]
+    assert run(**given, optimizer="power").warnings[0].endswith("with --optimizer cyclic")
 
 
 @pytest.mark.parametrize("field", ["constant", "plane"])
@@ -341,6 +346,72 @@ def test_gaps_are_not_taken_for_movement(field, assume):
     given |= {"sensor_noise": 1, "channel_error": 0.05, "fusion": "strongest", "assume": assume}
     assert "track_misfit" not in run(**given, track=0.09).warning_kinds
     assert run(**given, track="auto").track["variance"] < 0.5
+
+
+LONG_GAPS = {
+    "one stops": [(0, 75, 150)],
+    "outages": [(node, 12 * node, 40 + 12 * node) for node in range(8)],
+    "all replaced": [(node, 75 * (node % 2), 75 + 75 * (node % 2)) for node in range(10)],
+}
+
+
+def with_long_gaps(gaps, seed, jump=0, **settings):
+    random = np.random.default_rng(seed)
+    readings = 20 + random.normal(0, 0.3, (150, 10))
+    readings[75:] += jump
+    for node, start, end in LONG_GAPS[gaps]:
+        readings[start:end, node] = np.nan
+    given = {"readings": readings, "positions": random.random((10, 2)), "nodes": 10, "seed": seed}
+    given |= {"sensor_noise": 0.09, "link_noise": 0.1, "channel_error": 0.05, "consensus": "tree"}
+    return run(**given, columns="*", **settings)
+
+
+@pytest.mark.slow(keep=4)
+@each_assumption
+@pytest.mark.parametrize("more", [{}, {"field": "plane"}, {"fusion": "superposed"}], ids=str)
+@pytest.mark.parametrize("gaps", LONG_GAPS)
+def test_nor_are_long_gaps_which_make_the_lasting_error_step(gaps, more, assume):
+    tracked = partial(with_long_gaps, gaps, assume=assume, **more)
+    misfits = sum("track_misfit" in tracked(seed, track=0).warning_kinds for seed in range(8))
+    assert misfits <= ("fusion" in more)  # where signals add, the steps' size is approximate
+    assert np.median([tracked(seed, track="auto").track["variance"] for seed in range(3)]) < 0.002
+    assert "track_misfit" in tracked(0, jump=100, track=0).warning_kinds
+
+
+def test_the_size_of_that_step_is_noted():
+    result = with_long_gaps("one stops", 0, track=0)
+    before, after = (oracle.of_epoch(result.arrays(), epoch) for epoch in (0, 75))
+    old, new = (
+        oracle.estimator(then, "select", "actual", result.gains * ~np.isnan(then["readings"]))[0]
+        for then in (before, after)
+    )
+    error = oracle.matrix(before, "select", "channel_error").real @ abs(result.gains * 20) ** 2
+    (note,) = (note for note in result.notes if "by a step" in note)
+    noted = float(note.split("up to ")[1].split(";")[0])
+    assert_allclose(noted, np.sqrt((new - old) ** 2 @ np.tile(error, 2) / 2), 0.05)
+
+
+@pytest.mark.parametrize("size", [1, 3])
+def test_the_likelihood_and_the_smoother_with_steps_are_those_of_dense_matrices(size):
+    random, epochs = np.random.default_rng(size), 7
+    information, jumps, noises = (
+        (root := random.normal(size=(count, size, size))) @ root.swapaxes(1, 2) + np.eye(size)
+        for count in (epochs, epochs - 1, 2)
+    )
+    jumps[[0, 3, 4]] = 0
+    steps, values = random.uniform(0.5, 2, epochs - 1), random.normal(size=(epochs, size, 1))
+    sums = Sums(information, (information @ values)[..., 0], steps, np.zeros((size, size)), jumps)
+    differences, errors = np.kron(np.diff(np.eye(epochs), axis=0), np.eye(size)), []
+    scatter, changes = block_diag(*np.linalg.inv(information)), differences @ values.ravel()
+    for noise in noises:
+        walk = block_diag(*(noise * steps[:, None, None] + jumps))
+        covariance = differences @ scatter @ differences.T + walk
+        solved = np.linalg.solve(covariance, changes)
+        cost = np.linalg.slogdet(covariance)[1] + changes @ solved
+        errors.append(_cost_function(sums)(noise) - cost)
+        smoothed = filter_and_smooth(sums, noise, 0)[1].estimates
+        assert_allclose(smoothed.ravel(), values.ravel() - scatter @ differences.T @ solved)
+    assert_allclose(errors[0], errors[1], atol=1e-9)  # they differ by a constant
 
 
 @each_assumption

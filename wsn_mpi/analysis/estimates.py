@@ -22,6 +22,17 @@ Findings: TypeAlias = dict[str, Any]
 """Attributes of the result, by name."""
 
 
+class ErrorChanges(NamedTuple):
+    """How gaps or fading change the error that estimated channels leave, which else would last."""
+
+    differing: Reals | float = 0
+    """By epoch, the share of its variance by which it differs from that with all sensors."""
+    scattering: Reals | float = 0
+    """The same for short gaps alone, which make it scatter from epoch to epoch."""
+    jumps: Reals | None = None
+    """Between epochs, the covariance of the steps that long gaps cause in the estimate."""
+
+
 class Estimates(NamedTuple):
     """What the reported nodes agreed on, for N sensors, T epochs and p coefficients.
 
@@ -61,8 +72,7 @@ class Estimates(NamedTuple):
     """Why a method that proves its stop did not converge."""
     errors: Errors | None = None
     """Those of `sums` in the true model, if they are not fresh errors of the covariance J."""
-    missing_share: Reals | float = 0
-    """With `errors`, by epoch: the share of the information that its gaps take."""
+    changes: ErrorChanges = ErrorChanges()
 
     def total_covariance(self) -> tuple[Reals, Indices]:
         """Return `covariance` and `set_of_epoch`, with `shared` added."""

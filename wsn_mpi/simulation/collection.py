@@ -135,11 +135,10 @@ def _estimates(
         record.unused,
         unsettled=agreed.unsettled,
         errors=record.errors,
-        missing_share=record.missing_share,
     )
     if sums and field.settings.track is not None:
         delivered = np.flatnonzero(sums[0].any(axis=(1, 2)))
-        found = found._replace(heard_since=record.heard_since(delivered))
+        found = found._replace(heard_since=record.heard_since(delivered), changes=record.changes())
     if record.is_part and (deployed.is_mismatched or not field.settings.is_constant):
         all_read = deployed.present(np.array([record.last]))[:, 0]
         found = found._replace(whole_variance=record.variance(gains, all_read, record.last))

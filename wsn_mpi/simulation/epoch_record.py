@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from wsn_mpi.analysis.estimates import ErrorChanges
 from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.base.wording import counted
 from wsn_mpi.deployment.deploy import Deployment
@@ -36,7 +37,6 @@ class EpochRecord:
         first_gains_variance: Under fading, by epoch, the variance with the first epoch's gains.
         last_weights: Those that the sensors gave their readings in the last epoch.
         errors: By epoch, those of the true model; None unless the result or a filter needs them.
-        missing_share: With those, under `--track`: the share of J that each epoch's gaps take.
     """
 
     last_gains: Gains
@@ -67,7 +67,6 @@ class EpochRecord:
         self._heard: list[Mask] = []
         self._sets = 0
         self.errors: Errors | None = None
-        self.missing_share = np.zeros(epochs)
         if deployed.is_mismatched or (
             deployed.network.knowledge and self._settings.track is not None
         ):
@@ -107,10 +106,18 @@ class EpochRecord:
             found = truth.errors(weights[:, part], epochs[part])
             for whole, own in zip(self.errors, found, strict=True):
                 whole[epochs[part]] = own
-        if self._settings.track is not None and weights.shape[1] > 1:
-            ever = truth.errors(weights.max(axis=1, keepdims=True), None).information
-            shares = np.linalg.eigvals(np.linalg.pinv(ever) @ self.errors.information[epochs])
-            self.missing_share[epochs] = (1 - shares.real.min(axis=1)).clip(0, 1)
+
+    def changes(self) -> ErrorChanges:
+        """Under `--track`, return how the lasting part of `errors` changes."""
+        if self._deployed.scenario.fading is not None:
+            return ErrorChanges(1, 1)
+        if not (self.errors and self.errors.lasting.any()) or not np.ptp(self.set_of_epoch):
+            return ErrorChanges()
+        from wsn_mpi.simulation.gaps import changes_by_gaps
+
+        gains, heard = self.last_gains, np.hstack(self._heard)[:, self.set_of_epoch]
+        information = self.errors.information
+        return changes_by_gaps(self._truth(gains), heard, information, gains.basis.prior)
 
     def _truth(self, gains: Gains) -> Truth:
         from wsn_mpi.simulation.truth import Truth

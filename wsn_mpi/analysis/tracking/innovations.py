@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wsn_mpi.analysis.stretches import excessive
-from wsn_mpi.analysis.tracking.kalman import Sums, Trajectory
+from wsn_mpi.analysis.tracking.kalman import Sums, Trajectory, filter_and_smooth
 from wsn_mpi.model.arrays import Indices, Reals
 from wsn_mpi.model.fields.regression import MOST_CONDITION
 
@@ -42,8 +42,12 @@ def _squares(sums: Sums, noise: Reals, filtered: Trajectory, epochs: Indices) ->
     They are first for all coefficients, and then for the level alone, as many would hide its jump.
     """
     information = sums.information[epochs]
-    predicted = filtered.covariance[epochs - 1] + noise * sums.steps[epochs - 1, None, None]
-    estimates = np.stack([filtered.estimates[epochs - 1], filtered.estimates[epochs]], axis=2)
+    predicted = filtered.covariance[epochs - 1] + sums.moves(noise, epochs - 1)
+    followed = filtered
+    if sums.jumps is not None:  # they excuse an innovation, but the track does not follow them
+        first = int(np.isfinite(filtered.covariance[:, 0, 0]).argmax())
+        followed = filter_and_smooth(sums._replace(jumps=None), noise, first)[0]
+    estimates = np.stack([filtered.estimates[epochs - 1], followed.estimates[epochs]], axis=2)
     misses = sums.vector[epochs, :, None] - information @ estimates
     for size in sorted({len(noise), 1}, reverse=True):
         spectrum, vectors = np.linalg.eigh(information[:, :size, :size])

@@ -15,7 +15,7 @@ from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
 from scipy.optimize import minimize_scalar
 
 from wsn_mpi.analysis.tracking.kalman import Sums
-from wsn_mpi.model.arrays import Reals
+from wsn_mpi.model.arrays import Mask, Reals
 from wsn_mpi.model.fields.regression import MOST_CONDITION, inverses
 
 _LEAST = 1e-9  # times an epoch's variance; below it H is too ill-conditioned to compare costs
@@ -32,17 +32,20 @@ def fit_noise(sums: Sums, shapes: Sequence[Reals]) -> Reals:
     with_readings = np.count_nonzero(sums.information.any(axis=(1, 2)))
     if sums.prior.any() or is_fixed.sum() < max(_FIXED_SHARE * with_readings, 3):
         return _fit_shapes(sums, shapes)
-    steps = np.diff(np.append(0, np.cumsum(sums.steps))[is_fixed])
+    steps = _between(is_fixed, sums.steps)
     covariance = covariance[is_fixed]
     estimates = np.einsum("tjk,tk->tj", covariance, sums.vector[is_fixed])
     whitening = np.linalg.cholesky(sums.information[is_fixed].mean(axis=0))
     is_typical = (sizes := np.einsum("tjj->t", covariance)) <= 3 * np.median(sizes)
     axes = whitening @ _directions(estimates[is_typical] @ whitening)
     precisions = 1 / np.einsum("jd,tjd->dt", axes, covariance @ axes)
-    alone = (
+    alone = [
         Sums(precision[:, None, None], (precision * values)[:, None], steps, np.zeros((1, 1)))
         for precision, values in zip(precisions, (estimates @ axes).T, strict=True)
-    )
+    ]
+    if sums.jumps is not None:
+        for at, jumps in enumerate(np.einsum("jd,tjd->dt", axes, sums.jumps @ axes).clip(min=0)):
+            alone[at] = alone[at]._replace(jumps=_between(is_fixed, jumps)[:, None, None])
     variances = [_fit_shapes(each, [np.eye(1)]).item() for each in alone]
     back = np.linalg.inv(axes)
     noise: Reals = back.T @ np.diag(variances) @ back
@@ -72,7 +75,15 @@ def likelier_multiple(sums: Sums, shape: Reals, given: float) -> float | None:
 
 def _end_of(sums: Sums) -> Sums:
     first = max(0, len(sums.vector) - max(200, int(_MOST_WORK / len(sums.prior) ** 3)))
-    return Sums(sums.information[first:], sums.vector[first:], sums.steps[first:], sums.prior)
+    jumps = None if sums.jumps is None else sums.jumps[first:]
+    return Sums(
+        sums.information[first:], sums.vector[first:], sums.steps[first:], sums.prior, jumps
+    )
+
+
+def _between(is_kept: Mask, by_step: Reals) -> Reals:
+    """Sum over the steps from each kept epoch to the next."""
+    return np.diff(np.append(0, np.cumsum(by_step))[is_kept])
 
 
 def _directions(series: Reals) -> Reals:
@@ -121,6 +132,9 @@ def _cost_function(sums: Sums) -> Callable[[Reals], float]:
     alone = np.linalg.pinv(information, 1 / MOST_CONDITION, hermitian=True) @ table[:, :, size:]
     alone -= np.linalg.lstsq(information.sum(axis=0), table[:, :, size:].sum(axis=0), None)[0]
     vector, rates = (information @ alone).reshape(epochs * size, -1), 1 / sums.steps
+    # The steps with a jump have a precision of their own, in place of Q⁻¹ times their rate.
+    jumping = np.flatnonzero(sums.jumps is not None and sums.jumps.any(axis=(1, 2)))
+    rates[jumping] = 0
     both_rates = np.append(rates, 0) + np.append(0, rates)
     rows, columns = np.indices((size, size)).reshape(2, -1)
     is_lower = rows >= columns
@@ -134,15 +148,22 @@ def _cost_function(sums: Sums) -> Callable[[Reals], float]:
     def cost_or_error(noise: Reals) -> float:
         precision, bands = np.linalg.inv(noise), np.zeros((2 * size, epochs, size))
         diagonal = information + both_rates[:, None, None] * precision
+        own = np.linalg.inv(sums.moves(noise, jumping))
+        diagonal[jumping] += own
+        diagonal[jumping + 1] += own
+        coupling = np.outer(precision, rates)
+        coupling[:, jumping] = own.reshape(-1, size**2).T
         lower = rows[is_lower], columns[is_lower]
         bands[lower[0] - lower[1], :, lower[1]] = diagonal[:, *lower].T
-        bands[size + rows - columns, :-1, columns] = -np.outer(precision, rates)
+        bands[size + rows - columns, :-1, columns] = -coupling
         factor = cholesky_banded(bands.reshape(2 * size, -1), lower=True)
         course = cho_solve_banded((factor, True), vector).reshape(alone.shape)
         misses, moves = course - alone, np.diff(course, axis=0)
         squares = np.vdot(misses, information @ misses)
         squares += np.vdot(moves * rates[:, None, None], precision @ moves)
-        log_determinants = 2 * np.log(factor[0]).sum() + (epochs - 1) * np.linalg.slogdet(noise)[1]
+        squares += np.vdot(moves[jumping], own @ moves[jumping])
+        of_walk = (epochs - 1 - len(jumping)) * np.linalg.slogdet(noise)[1]
+        log_determinants = 2 * np.log(factor[0]).sum() + of_walk - np.linalg.slogdet(own)[1].sum()
         return float(log_determinants + squares)
 
     return cost

@@ -12,8 +12,6 @@ from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.fields.regression import MOST_CONDITION
 from wsn_mpi.model.mismatch import Errors
 
-_MARGIN = 2  # a network has few lasting errors, whose squares may well be twice their mean
-
 
 def knows_of_lasting_errors(deployed: Deployment) -> bool:
     """Whether the nodes know that a part of their variance is the same error in every epoch.
@@ -31,19 +29,31 @@ def rescaling(information: Reals, scatter: Reals) -> Reals:
 def for_the_filter(run: Run, sums: Sums, errors: Errors) -> tuple[Sums, Sums, Errors]:
     """Return the sums to filter, those to which Q is fitted, and the errors of the first.
 
-    Q is fitted to the epochs' true scatter, of which an error that lasts is no part. But each
-    sensor has its own, so the sum changes by the share of the sensors that are missing.
+    Q is fitted to the epochs' true scatter, of which an error that lasts is no part, except where
+    gaps change it. The filter does not follow those changes, but trusts their epochs less.
     """
-    deployed = run.deployed
-    changing = _MARGIN * run.found.missing_share if deployed.scenario.fading is None else 1
-    scatter = errors.fresh + errors.lasting * np.reshape(changing, (-1, 1, 1))
-    factor = rescaling(sums.information, scatter)
-    vector = np.ascontiguousarray((factor @ sums.vector[..., None])[..., 0])
-    seen = sums._replace(information=factor @ sums.information, vector=vector)
-    if not knows_of_lasting_errors(deployed):
+
+    def rescaled(share: Reals | float) -> tuple[Sums, Reals]:
+        scatter = errors.fresh + errors.lasting * np.reshape(share, (-1, 1, 1))
+        factor = rescaling(sums.information, scatter)
+        vector = np.ascontiguousarray((factor @ sums.vector[..., None])[..., 0])
+        return sums._replace(information=factor @ sums.information, vector=vector), factor
+
+    differing, scattering, jumps = run.found.changes
+    seen, factor = rescaled(scattering)
+    weighted = seen
+    if jumps is not None:
+        seen, (weighted, factor) = seen._replace(jumps=jumps), rescaled(differing)
+        largest = np.sqrt(np.max(jumps @ run.found.basis.mean @ run.found.basis.mean, initial=0))
+        run.notes.add(
+            NoteKind.LASTING_ERRORS,
+            "where a long gap starts or ends, the channels' errors move the estimate by a step "
+            f"whose std is up to {largest:.2g}; the track may miss a true step of a few times that",
+        )
+    if not knows_of_lasting_errors(run.deployed):
         return sums, seen, errors
     parts = (factor @ each @ factor.swapaxes(1, 2) for each in errors[1:])
-    return seen, seen, Errors(seen.information, *parts)
+    return weighted, seen, Errors(weighted.information, *parts)
 
 
 def in_truth(
@@ -87,9 +97,9 @@ def _uncounted(
 
     def carried(order: slice) -> tuple[Reals, Reals]:
         """Return the covariance from the epochs before each, and its part that is still alike."""
-        known, steps = information[order], sums.steps[order]
-        known = (known + predictions(known, steps, noise))[:-1]
-        dampings = np.linalg.inv(np.eye(size) + known @ noise * steps[:, None, None])
+        known, moves = information[order], sums.moves(noise)[order]
+        known = (known + predictions(known, moves))[:-1]
+        dampings = np.linalg.inv(np.eye(size) + known @ moves)
         total, alike = np.zeros((2, *own.shape))
         for at, (damping, new, root) in enumerate(
             zip(dampings, own[order], roots[order], strict=False)

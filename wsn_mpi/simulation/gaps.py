@@ -1,0 +1,69 @@
+"""How gaps in the readings change the error that estimated channels leave in the nodes' sums.
+
+Each sensor's error lasts, so their sum changes whenever the sensors do, though θ has not moved.
+Short gaps make it scatter, by the share of the information that they take. A long gap makes it
+step, at its start and at its end.
+"""
+
+import numpy as np
+
+from wsn_mpi.analysis.estimates import ErrorChanges
+from wsn_mpi.model.arrays import Indices, Mask, Reals
+from wsn_mpi.model.fields.regression import MOST_CONDITION
+from wsn_mpi.simulation.truth import Truth
+
+_CHANCE = 0.01  # that a sensor which misses readings at random has a gap that counts as long
+_MOST_LONG = 2  # for each sensor; the steps count as independent, so many could hide a drift of θ
+_MARGIN = 2  # a network has few lasting errors, whose squares may well be twice their mean
+_LEAST_SHARE = 1e-4  # of a step's variance, in any direction; the likelihood inverts it
+_READINGS_AT_ONCE = 500_000
+
+
+def changes_by_gaps(truth: Truth, heard: Mask, information: Reals, prior: Reals) -> ErrorChanges:
+    """`heard` is by sensor and epoch, and `information` is each epoch's J."""
+    shares, jumps = np.zeros((2, len(information))), np.zeros(information.shape)
+    epochs = np.flatnonzero(heard.any(axis=0))
+    active = ~_in_long_gap(heard[:, epochs])
+    is_new = np.append(True, (active[:, 1:] != active[:, :-1]).any(axis=0))
+    starts, of_active = np.flatnonzero(is_new), []
+    for part in np.array_split(starts, -(-len(starts) // max(_READINGS_AT_ONCE // len(heard), 1))):
+        before, after = active[:, np.maximum(part - 1, 0)], active[:, part]
+        jumps[epochs[part]] = _step(truth, before, after, epochs[part], prior)
+        of_active.append(truth.errors(after, epochs[part]).information)
+    jumps[epochs[0]] = 0
+    of_all = truth.errors(heard.max(axis=1, keepdims=True), None).information
+    inverses = _inverse(of_all), _inverse(np.concatenate(of_active))[np.cumsum(is_new) - 1]
+    for share, inverse in zip(shares, inverses, strict=True):
+        kept = np.linalg.eigvals(inverse @ information[epochs]).real.min(axis=1)
+        share[epochs] = _MARGIN * (1 - kept).clip(0, 1)
+    return ErrorChanges(shares[0], shares[1], jumps[1:] if len(starts) > 1 else None)
+
+
+def _inverse(information: Reals) -> Reals:
+    return np.asarray(np.linalg.pinv(information, 1 / MOST_CONDITION, hermitian=True))
+
+
+def _in_long_gap(heard: Mask) -> Mask:
+    """Mark each sensor's longest gaps, unless chance explains them."""
+    count, marks = heard.shape[1], np.zeros(heard.shape, bool)
+    sensors, edges = np.nonzero(np.diff(heard, prepend=True, append=True))
+    sensors, starts, ends = sensors[::2], edges[::2], edges[1::2]
+    rate = 1 - heard.mean(axis=1)[sensors]
+    long = np.flatnonzero(count * (1 - rate) * rate ** (ends - starts) < _CHANCE)
+    long = long[np.lexsort(((starts - ends)[long], sensors[long]))]
+    rank = np.arange(len(long)) - np.searchsorted(sensors[long], sensors[long])
+    for gap in long[rank < _MOST_LONG].tolist():
+        marks[sensors[gap], starts[gap] : ends[gap]] = True
+    return marks
+
+
+def _step(truth: Truth, before: Mask, after: Mask, epochs: Indices, prior: Reals) -> Reals:
+    """Return the covariance of the change in the estimate's lasting error, between two sets."""
+    old, new, both = (truth.errors(sensors, epochs) for sensors in (before, after, before & after))
+    of_old, of_new = _inverse(old.information + prior), _inverse(new.information + prior)
+    shared = of_old @ both.lasting @ of_new
+    step = of_old @ old.lasting @ of_old + of_new @ new.lasting @ of_new
+    # Where the weights depend on the whole set, `both` is only near what the two sets share.
+    spectrum, axes = np.linalg.eigh(step - shared - shared.swapaxes(1, 2))
+    spectrum = np.maximum(spectrum, _LEAST_SHARE * spectrum[:, -1:].clip(min=0))
+    return np.asarray(axes * spectrum[:, None] @ axes.swapaxes(1, 2))
