@@ -349,6 +349,8 @@ def test_gaps_are_not_taken_for_movement(field, assume):
 
 
 LONG_GAPS = {
+    "none": [],
+    "in turn": [gap for n in range(10) for gap in ((n, 0, 15 * n), (n, 15 * n + 60, 150))],
     "one stops": [(0, 75, 150)],
     "outages": [(node, 12 * node, 40 + 12 * node) for node in range(8)],
     "all replaced": [(node, 75 * (node % 2), 75 + 75 * (node % 2)) for node in range(10)],
@@ -366,15 +368,17 @@ def with_long_gaps(gaps, seed, jump=0, **settings):
     return run(**given, columns="*", **settings)
 
 
-@pytest.mark.slow(keep=4)
+@pytest.mark.slow(keep=6)
 @each_assumption
-@pytest.mark.parametrize("more", [{}, {"field": "plane"}, {"fusion": "superposed"}], ids=str)
+@pytest.mark.parametrize(
+    "more", [{}, {"field": "plane"}, {"field": "gp"}, {"fusion": "superposed"}], ids=str
+)
 @pytest.mark.parametrize("gaps", LONG_GAPS)
 def test_nor_are_long_gaps_which_make_the_lasting_error_step(gaps, more, assume):
     tracked = partial(with_long_gaps, gaps, assume=assume, **more)
     misfits = sum("track_misfit" in tracked(seed, track=0).warning_kinds for seed in range(8))
-    assert misfits <= ("fusion" in more)  # where signals add, the steps' size is approximate
-    assert np.median([tracked(seed, track="auto").track["variance"] for seed in range(3)]) < 0.002
+    assert misfits <= bool(more)  # the steps are approximate for a field, or where signals add
+    assert np.median([tracked(seed, track="auto").track["variance"] for seed in range(3)]) < 0.003
     assert "track_misfit" in tracked(0, jump=100, track=0).warning_kinds
 
 

@@ -10,6 +10,7 @@ from wsn_mpi.base.wording import listed
 _SUMMARY_WORDS = {
     "total",
     "totals",
+    "subtotal",
     "grand total",
     "sum",
     "summe",

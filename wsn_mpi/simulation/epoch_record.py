@@ -115,9 +115,8 @@ class EpochRecord:
             return ErrorChanges()
         from wsn_mpi.simulation.gaps import changes_by_gaps
 
-        gains, heard = self.last_gains, np.hstack(self._heard)[:, self.set_of_epoch]
-        information = self.errors.information
-        return changes_by_gaps(self._truth(gains), heard, information, gains.basis.prior)
+        heard = np.hstack(self._heard)[:, self.set_of_epoch]
+        return changes_by_gaps(self._truth(self.last_gains), heard, self.errors.information)
 
     def _truth(self, gains: Gains) -> Truth:
         from wsn_mpi.simulation.truth import Truth

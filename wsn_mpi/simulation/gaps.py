@@ -15,23 +15,23 @@ from wsn_mpi.simulation.truth import Truth
 _CHANCE = 0.01  # that a sensor which misses readings at random has a gap that counts as long
 _MOST_LONG = 2  # for each sensor; the steps count as independent, so many could hide a drift of θ
 _MARGIN = 2  # a network has few lasting errors, whose squares may well be twice their mean
-_LEAST_SHARE = 1e-4  # of a step's variance, in any direction; the likelihood inverts it
+_LEAST_SHARE = 1e-4  # of the information and of a step's variance, in any direction, to invert them
 _READINGS_AT_ONCE = 500_000
 
 
-def changes_by_gaps(truth: Truth, heard: Mask, information: Reals, prior: Reals) -> ErrorChanges:
+def changes_by_gaps(truth: Truth, heard: Mask, information: Reals) -> ErrorChanges:
     """`heard` is by sensor and epoch, and `information` is each epoch's J."""
     shares, jumps = np.zeros((2, len(information))), np.zeros(information.shape)
     epochs = np.flatnonzero(heard.any(axis=0))
+    of_all = truth.errors(heard.max(axis=1, keepdims=True), None).information
     active = ~_in_long_gap(heard[:, epochs])
     is_new = np.append(True, (active[:, 1:] != active[:, :-1]).any(axis=0))
     starts, of_active = np.flatnonzero(is_new), []
     for part in np.array_split(starts, -(-len(starts) // max(_READINGS_AT_ONCE // len(heard), 1))):
         before, after = active[:, np.maximum(part - 1, 0)], active[:, part]
-        jumps[epochs[part]] = _step(truth, before, after, epochs[part], prior)
+        jumps[epochs[part]] = _step(truth, before, after, epochs[part], of_all[0])
         of_active.append(truth.errors(after, epochs[part]).information)
     jumps[epochs[0]] = 0
-    of_all = truth.errors(heard.max(axis=1, keepdims=True), None).information
     inverses = _inverse(of_all), _inverse(np.concatenate(of_active))[np.cumsum(is_new) - 1]
     for share, inverse in zip(shares, inverses, strict=True):
         kept = np.linalg.eigvals(inverse @ information[epochs]).real.min(axis=1)
@@ -44,26 +44,32 @@ def _inverse(information: Reals) -> Reals:
 
 
 def _in_long_gap(heard: Mask) -> Mask:
-    """Mark each sensor's longest gaps, unless chance explains them."""
-    count, marks = heard.shape[1], np.zeros(heard.shape, bool)
+    """Mark each sensor's longest gaps, unless the rate of its other gaps explains them."""
+    (size, count), marks = heard.shape, np.zeros(heard.shape, bool)
     sensors, edges = np.nonzero(np.diff(heard, prepend=True, append=True))
-    sensors, starts, ends = sensors[::2], edges[::2], edges[1::2]
-    rate = 1 - heard.mean(axis=1)[sensors]
-    long = np.flatnonzero(count * (1 - rate) * rate ** (ends - starts) < _CHANCE)
-    long = long[np.lexsort(((starts - ends)[long], sensors[long]))]
-    rank = np.arange(len(long)) - np.searchsorted(sensors[long], sensors[long])
-    for gap in long[rank < _MOST_LONG].tolist():
-        marks[sensors[gap], starts[gap] : ends[gap]] = True
+    sensors, starts, lengths = sensors[::2], edges[::2], edges[1::2] - edges[::2]
+    rank = np.arange(len(sensors)) - np.searchsorted(sensors, sensors)
+    longest = np.lexsort((-lengths, sensors))[rank < _MOST_LONG]
+    sensors, starts, lengths = sensors[longest], starts[longest], lengths[longest]
+    readings, rest = heard.sum(axis=1), count - np.bincount(sensors, lengths, size)
+    rate = ((rest - readings + 1) / (rest + 2))[sensors]
+    for gap in np.flatnonzero(readings[sensors] * rate**lengths < _CHANCE).tolist():
+        marks[sensors[gap], starts[gap] : starts[gap] + lengths[gap]] = True
     return marks
 
 
-def _step(truth: Truth, before: Mask, after: Mask, epochs: Indices, prior: Reals) -> Reals:
+def _step(truth: Truth, before: Mask, after: Mask, epochs: Indices, of_all: Reals) -> Reals:
     """Return the covariance of the change in the estimate's lasting error, between two sets."""
+    spectrum, axes = np.linalg.eigh(of_all)
+    white = axes / np.sqrt(spectrum.clip(min=spectrum[-1] / MOST_CONDITION))
     old, new, both = (truth.errors(sensors, epochs) for sensors in (before, after, before & after))
-    of_old, of_new = _inverse(old.information + prior), _inverse(new.information + prior)
-    shared = of_old @ both.lasting @ of_new
-    step = of_old @ old.lasting @ of_old + of_new @ new.lasting @ of_new
+    least = _LEAST_SHARE * np.eye(len(white))
+    of_old, of_new = (
+        np.linalg.inv(white.T @ each.information @ white + least) @ white.T for each in (old, new)
+    )
     # Where the weights depend on the whole set, `both` is only near what the two sets share.
-    spectrum, axes = np.linalg.eigh(step - shared - shared.swapaxes(1, 2))
-    spectrum = np.maximum(spectrum, _LEAST_SHARE * spectrum[:, -1:].clip(min=0))
+    shared = of_old @ both.lasting @ of_new.swapaxes(1, 2)
+    step = of_old @ old.lasting @ of_old.swapaxes(1, 2) - shared - shared.swapaxes(1, 2)
+    spectrum, axes = np.linalg.eigh(step + of_new @ new.lasting @ of_new.swapaxes(1, 2))
+    spectrum, axes = np.maximum(spectrum, _LEAST_SHARE * spectrum[:, -1:].clip(min=0)), white @ axes
     return np.asarray(axes * spectrum[:, None] @ axes.swapaxes(1, 2))

@@ -19,6 +19,7 @@ from wsn_mpi.model.arrays import Mask, Reals
 from wsn_mpi.model.fields.regression import MOST_CONDITION, inverses
 
 _LEAST = 1e-9  # times an epoch's variance; below it H is too ill-conditioned to compare costs
+_LEAST_WITH_JUMPS = 1e-5  # these leave the course far from 0, and so more rounding in its cost
 _MOST_WORK = 2e7  # epochs × p³ in one evaluation; of a longer series the end is used
 _CLEARLY_LIKELIER = 10  # in −2 log-likelihood: a chance of about 0.1%
 _UNKNOWN = 1e300  # as a cost
@@ -59,7 +60,7 @@ def likelier_multiple(sums: Sums, shape: Reals, given: float) -> float | None:
         _cost_function(sums),
         1 / max(np.vdot(shape, sums.information.mean(axis=0)), 1e-300),
     )
-    best = least = max(given, _LEAST * unit)
+    best = least = max(given, (_LEAST if sums.jumps is None else _LEAST_WITH_JUMPS) * unit)
     at_best = at_least = cost(least * shape)
     for multiple in least * 2.0 ** np.arange(1, 120):
         found = cost(multiple * shape)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wsn_mpi.analysis.estimates import Run
-from wsn_mpi.analysis.tracking.kalman import Sums, Trajectory, predictions
+from wsn_mpi.analysis.tracking.kalman import Sums, Trajectory, predicted, predictions
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.deployment.deploy import Deployment
 from wsn_mpi.model.arrays import Reals
@@ -42,6 +42,8 @@ def for_the_filter(run: Run, sums: Sums, errors: Errors) -> tuple[Sums, Sums, Er
     differing, scattering, jumps = run.found.changes
     seen, factor = rescaled(scattering)
     weighted = seen
+    if sums.prior.any():
+        seen = seen._replace(prior=_widened(sums.prior, errors))
     if jumps is not None:
         seen, (weighted, factor) = seen._replace(jumps=jumps), rescaled(differing)
         largest = np.sqrt(np.max(jumps @ run.found.basis.mean @ run.found.basis.mean, initial=0))
@@ -54,6 +56,14 @@ def for_the_filter(run: Run, sums: Sums, errors: Errors) -> tuple[Sums, Sums, Er
         return sums, seen, errors
     parts = (factor @ each @ factor.swapaxes(1, 2) for each in errors[1:])
     return weighted, seen, Errors(weighted.information, *parts)
+
+
+def _widened(prior: Reals, errors: Errors) -> Reals:
+    """Return the prior of θ plus the error that lasts, which many epochs would contradict."""
+    inverse = np.linalg.pinv(errors.information.mean(axis=0), 1 / MOST_CONDITION, hermitian=True)
+    lasting = inverse @ (errors.lasting + errors.bias).mean(axis=0) @ inverse
+    widened = predicted(prior, lasting)
+    return (widened + widened.T) / 2
 
 
 def in_truth(
