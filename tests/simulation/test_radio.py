@@ -357,15 +357,15 @@ LONG_GAPS = {
 }
 
 
-def with_long_gaps(gaps, seed, jump=0, **settings):
+def with_long_gaps(gaps, seed, jump=0, level=20, **settings):
     random = np.random.default_rng(seed)
-    readings = 20 + random.normal(0, 0.3, (150, 10))
+    readings = level + random.normal(0, 0.3, (150, 10))
     readings[75:] += jump
     for node, start, end in LONG_GAPS[gaps]:
         readings[start:end, node] = np.nan
     given = {"readings": readings, "positions": random.random((10, 2)), "nodes": 10, "seed": seed}
     given |= {"sensor_noise": 0.09, "link_noise": 0.1, "channel_error": 0.05, "consensus": "tree"}
-    return run(**given, columns="*", **settings)
+    return run(**given | settings, columns="*")
 
 
 @pytest.mark.slow(keep=6)
@@ -377,9 +377,19 @@ def with_long_gaps(gaps, seed, jump=0, **settings):
 def test_nor_are_long_gaps_which_make_the_lasting_error_step(gaps, more, assume):
     tracked = partial(with_long_gaps, gaps, assume=assume, **more)
     misfits = sum("track_misfit" in tracked(seed, track=0).warning_kinds for seed in range(8))
-    assert misfits <= bool(more)  # the steps are approximate for a field, or where signals add
+    assert misfits <= ("fusion" in more)  # where signals add, the steps are approximate
     assert np.median([tracked(seed, track="auto").track["variance"] for seed in range(3)]) < 0.003
     assert "track_misfit" in tracked(0, jump=100, track=0).warning_kinds
+
+
+@pytest.mark.parametrize("gaps", ["outages", "all replaced"])
+def test_nor_if_that_error_dwarfs_the_noise_of_a_field(gaps):
+    places = np.random.default_rng(1).random((10, 2))
+    level = 280 + 2 * np.sin(5 * places[:, 0]) * np.cos(4 * places[:, 1])
+    for seed in range(4):
+        result = with_long_gaps(gaps, seed, level=level, positions=places, field="gp", track="auto")
+        assert "track_misfit" not in result.warning_kinds
+        assert result.track["variance"] < 0.05 * result.variance
 
 
 def test_the_size_of_that_step_is_noted():

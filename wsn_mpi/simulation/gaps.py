@@ -15,7 +15,8 @@ from wsn_mpi.simulation.truth import Truth
 _CHANCE = 0.01  # that a sensor which misses readings at random has a gap that counts as long
 _MOST_LONG = 2  # for each sensor; the steps count as independent, so many could hide a drift of θ
 _MARGIN = 2  # a network has few lasting errors, whose squares may well be twice their mean
-_LEAST_SHARE = 1e-4  # of the information and of a step's variance, in any direction, to invert them
+# So that both can be inverted: the least share, in any direction, of J and of a step's variance.
+_LEAST_INFORMATION, _LEAST_SHARE = 1e-7, 1e-4
 _READINGS_AT_ONCE = 500_000
 
 
@@ -63,7 +64,7 @@ def _step(truth: Truth, before: Mask, after: Mask, epochs: Indices, of_all: Real
     spectrum, axes = np.linalg.eigh(of_all)
     white = axes / np.sqrt(spectrum.clip(min=spectrum[-1] / MOST_CONDITION))
     old, new, both = (truth.errors(sensors, epochs) for sensors in (before, after, before & after))
-    least = _LEAST_SHARE * np.eye(len(white))
+    least = _LEAST_INFORMATION * np.eye(len(white))
     of_old, of_new = (
         np.linalg.inv(white.T @ each.information @ white + least) @ white.T for each in (old, new)
     )

@@ -12,6 +12,10 @@ from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.fields.regression import MOST_CONDITION
 from wsn_mpi.model.mismatch import Errors
 
+_UNEXPLAINED = (
+    0.01  # of the lasting variance: the steps are approximate, and it may dwarf the noise
+)
+
 
 def knows_of_lasting_errors(deployed: Deployment) -> bool:
     """Whether the nodes know that a part of their variance is the same error in every epoch.
@@ -40,18 +44,18 @@ def for_the_filter(run: Run, sums: Sums, errors: Errors) -> tuple[Sums, Sums, Er
         return sums._replace(information=factor @ sums.information, vector=vector), factor
 
     differing, scattering, jumps = run.found.changes
-    seen, factor = rescaled(scattering)
-    weighted = seen
-    if sums.prior.any():
-        seen = seen._replace(prior=_widened(sums.prior, errors))
+    weighted, factor = rescaled(differing)
+    seen = weighted
     if jumps is not None:
-        seen, (weighted, factor) = seen._replace(jumps=jumps), rescaled(differing)
+        seen = rescaled(scattering + _UNEXPLAINED)[0]._replace(jumps=jumps)
         largest = np.sqrt(np.max(jumps @ run.found.basis.mean @ run.found.basis.mean, initial=0))
         run.notes.add(
             NoteKind.LASTING_ERRORS,
             "where a long gap starts or ends, the channels' errors move the estimate by a step "
             f"whose std is up to {largest:.2g}; the track may miss a true step of a few times that",
         )
+    if sums.prior.any():
+        seen = seen._replace(prior=_widened(sums.prior, errors))
     if not knows_of_lasting_errors(run.deployed):
         return sums, seen, errors
     parts = (factor @ each @ factor.swapaxes(1, 2) for each in errors[1:])
@@ -60,8 +64,9 @@ def for_the_filter(run: Run, sums: Sums, errors: Errors) -> tuple[Sums, Sums, Er
 
 def _widened(prior: Reals, errors: Errors) -> Reals:
     """Return the prior of θ plus the error that lasts, which many epochs would contradict."""
-    inverse = np.linalg.pinv(errors.information.mean(axis=0), 1 / MOST_CONDITION, hermitian=True)
-    lasting = inverse @ (errors.lasting + errors.bias).mean(axis=0) @ inverse
+    first = errors.information.any(axis=(1, 2)).argmax()
+    inverse = np.linalg.pinv(errors.information[first], 1 / MOST_CONDITION, hermitian=True)
+    lasting = inverse @ (errors.lasting[first] + errors.bias[first]) @ inverse
     widened = predicted(prior, lasting)
     return (widened + widened.T) / 2
 
