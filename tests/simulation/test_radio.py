@@ -350,6 +350,8 @@ def test_gaps_are_not_taken_for_movement(field, assume):
 
 LONG_GAPS = {
     "none": [],
+    "a sparse start": [(node, 0, 1) for node in range(1, 10)],
+    "most join late": [(node, 0, 40) for node in range(3, 10)],
     "in turn": [gap for n in range(10) for gap in ((n, 0, 15 * n), (n, 15 * n + 60, 150))],
     "one stops": [(0, 75, 150)],
     "outages": [(node, 12 * node, 40 + 12 * node) for node in range(8)],
@@ -382,7 +384,7 @@ def test_nor_are_long_gaps_which_make_the_lasting_error_step(gaps, more, assume)
     assert "track_misfit" in tracked(0, jump=100, track=0).warning_kinds
 
 
-@pytest.mark.parametrize("gaps", ["outages", "all replaced"])
+@pytest.mark.parametrize("gaps", ["outages", "all replaced", "a sparse start"])
 def test_nor_if_that_error_dwarfs_the_noise_of_a_field(gaps):
     places = np.random.default_rng(1).random((10, 2))
     level = 280 + 2 * np.sin(5 * places[:, 0]) * np.cos(4 * places[:, 1])
@@ -390,6 +392,16 @@ def test_nor_if_that_error_dwarfs_the_noise_of_a_field(gaps):
         result = with_long_gaps(gaps, seed, level=level, positions=places, field="gp", track="auto")
         assert "track_misfit" not in result.warning_kinds
         assert result.track["variance"] < 0.05 * result.variance
+
+
+def test_a_track_that_is_worse_than_none_is_warned_of():
+    places = np.random.default_rng(1).random((10, 2))
+    level = 280 + 2 * np.sin(5 * places[:, 0]) * np.cos(4 * places[:, 1])
+    for field, given in (("gp", {"level": level, "positions": places}), ("constant", {})):
+        result = with_long_gaps("none", 0, field=field, track=0, **given)
+        is_worse = np.mean(result.epoch_smoothed_std**2) > 1.25 * np.mean(result.epoch_variance)
+        is_warned = any("rely on estimate and std" in text for text in result.warnings)
+        assert is_worse == is_warned == (field == "gp")
 
 
 def test_the_size_of_that_step_is_noted():

@@ -12,9 +12,8 @@ from wsn_mpi.model.arrays import Reals
 from wsn_mpi.model.fields.regression import MOST_CONDITION
 from wsn_mpi.model.mismatch import Errors
 
-_UNEXPLAINED = (
-    0.01  # of the lasting variance: the steps are approximate, and it may dwarf the noise
-)
+_UNEXPLAINED = 0.01  # of the lasting variance, which may dwarf the noise; the steps are approximate
+_MOST_WORSE = 1.25  # as a ratio of variances
 
 
 def knows_of_lasting_errors(deployed: Deployment) -> bool:
@@ -65,10 +64,25 @@ def for_the_filter(run: Run, sums: Sums, errors: Errors) -> tuple[Sums, Sums, Er
 def _widened(prior: Reals, errors: Errors) -> Reals:
     """Return the prior of θ plus the error that lasts, which many epochs would contradict."""
     first = errors.information.any(axis=(1, 2)).argmax()
-    inverse = np.linalg.pinv(errors.information[first], 1 / MOST_CONDITION, hermitian=True)
-    lasting = inverse @ (errors.lasting[first] + errors.bias[first]) @ inverse
-    widened = predicted(prior, lasting)
+    # The first epoch's sensors have their own error, but may tell of only a part of θ.
+    information, _, lasting, bias = (np.array([x[first], x.mean(axis=0)]) for x in errors)
+    inverse = np.linalg.pinv(information, 1 / MOST_CONDITION, hermitian=True)
+    widened = predicted(prior, np.sum(inverse @ (lasting + bias) @ inverse, axis=0))
     return (widened + widened.T) / 2
+
+
+def warn_if_worse(run: Run, *stds: Reals) -> None:
+    """Warn if a track's true variance is above that of the epochs' own estimates."""
+    own = run.earlier["epoch_variance"]
+    if run.deployed.scenario.fading is not None or not (is_fixed := np.isfinite(own)).any():
+        return  # under fading, the stds are only upper limits
+    ratio = max(np.mean(std[is_fixed] ** 2) for std in stds) / own[is_fixed].mean()
+    if ratio > _MOST_WORSE:
+        run.notes.warn(
+            NoteKind.LASTING_ERRORS,
+            f"the track has {ratio:.3g} times the variance of the epochs' own estimates, as it "
+            "takes errors that last for a part of the value; rely on estimate and std",
+        )
 
 
 def in_truth(

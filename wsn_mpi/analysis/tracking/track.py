@@ -73,6 +73,10 @@ def analyse(run: Run) -> Findings:
         if field.places:
             at_places = field_at(field.places, basis, estimates, covariance)
             findings[f"place_{name}"], findings[f"place_{name}_std"] = at_places
+    if run.found.errors:
+        from wsn_mpi.analysis.tracking.radio import warn_if_worse
+
+        warn_if_worse(run, findings["epoch_tracked_std"], findings["epoch_smoothed_std"])
     have_agreed = _have_agreed(run, findings["epoch_tracked_std"])
     given = asked if isinstance(asked := field.settings.track, float) else None
     if misfit := found.check.warning(given, found.noise, found.tested, have_agreed=have_agreed):
