@@ -118,7 +118,7 @@ def test_allowing_for_the_true_model_is_never_worse(seed):
     ids=["error", "pilots", "age"],
 )
 @pytest.mark.parametrize("seed", range(12))
-def test_nor_is_it_with_errors_that_differ_by_link(seed, source, fusion):
+def test_the_papers_gains_are_no_better_if_errors_differ_by_link(seed, source, fusion):
     theta, source = [0.5, 3, 100][seed % 3], source | {"channel_model": "path-loss"}
     settings = source | {"nodes": 6, "seed": seed, "theta": theta, "fusion": fusion}
     actual = designed(**settings)

@@ -357,6 +357,11 @@ LONG_GAPS = {
     "outages": [(node, 12 * node, 40 + 12 * node) for node in range(8)],
     "all replaced": [(node, 75 * (node % 2), 75 + 75 * (node % 2)) for node in range(10)],
 }
+PLACES = np.random.default_rng(1).random((10, 2))
+IN_KELVIN = {
+    "positions": PLACES,
+    "level": 280 + 2 * np.sin(5 * PLACES[:, 0]) * np.cos(4 * PLACES[:, 1]),
+}
 
 
 def with_long_gaps(gaps, seed, jump=0, level=20, **settings):
@@ -376,7 +381,7 @@ def with_long_gaps(gaps, seed, jump=0, level=20, **settings):
     "more", [{}, {"field": "plane"}, {"field": "gp"}, {"fusion": "superposed"}], ids=str
 )
 @pytest.mark.parametrize("gaps", LONG_GAPS)
-def test_nor_are_long_gaps_which_make_the_lasting_error_step(gaps, more, assume):
+def test_long_gaps_are_not_taken_for_movement(gaps, more, assume):
     tracked = partial(with_long_gaps, gaps, assume=assume, **more)
     misfits = sum("track_misfit" in tracked(seed, track=0).warning_kinds for seed in range(8))
     assert misfits <= ("fusion" in more)  # where signals add, the steps are approximate
@@ -385,26 +390,22 @@ def test_nor_are_long_gaps_which_make_the_lasting_error_step(gaps, more, assume)
 
 
 @pytest.mark.parametrize("gaps", ["outages", "all replaced", "a sparse start"])
-def test_nor_if_that_error_dwarfs_the_noise_of_a_field(gaps):
-    places = np.random.default_rng(1).random((10, 2))
-    level = 280 + 2 * np.sin(5 * places[:, 0]) * np.cos(4 * places[:, 1])
+def test_gaps_in_a_field_far_from_0_are_not_taken_for_movement(gaps):
     for seed in range(4):
-        result = with_long_gaps(gaps, seed, level=level, positions=places, field="gp", track="auto")
+        result = with_long_gaps(gaps, seed, field="gp", track="auto", **IN_KELVIN)
         assert "track_misfit" not in result.warning_kinds
         assert result.track["variance"] < 0.05 * result.variance
 
 
 def test_a_track_that_is_worse_than_none_is_warned_of():
-    places = np.random.default_rng(1).random((10, 2))
-    level = 280 + 2 * np.sin(5 * places[:, 0]) * np.cos(4 * places[:, 1])
-    for field, given in (("gp", {"level": level, "positions": places}), ("constant", {})):
+    for field, given in (("gp", IN_KELVIN), ("constant", {})):
         result = with_long_gaps("none", 0, field=field, track=0, **given)
         is_worse = np.mean(result.epoch_smoothed_std**2) > 1.25 * np.mean(result.epoch_variance)
         is_warned = any("rely on estimate and std" in text for text in result.warnings)
         assert is_worse == is_warned == (field == "gp")
 
 
-def test_the_size_of_that_step_is_noted():
+def test_the_step_that_a_long_gap_causes_is_noted():
     result = with_long_gaps("one stops", 0, track=0)
     before, after = (oracle.of_epoch(result.arrays(), epoch) for epoch in (0, 75))
     old, new = (
@@ -418,7 +419,7 @@ def test_the_size_of_that_step_is_noted():
 
 
 @pytest.mark.parametrize("size", [1, 3])
-def test_the_likelihood_and_the_smoother_with_steps_are_those_of_dense_matrices(size):
+def test_the_likelihood_and_the_smoother_with_jumps_are_those_of_dense_matrices(size):
     random, epochs = np.random.default_rng(size), 7
     information, jumps, noises = (
         (root := random.normal(size=(count, size, size))) @ root.swapaxes(1, 2) + np.eye(size)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wsn_mpi.analysis.estimates import Findings, Run
-from wsn_mpi.results.beliefs import differ, warn_of_belief, warn_of_power
+from wsn_mpi.results.beliefs import differ, explain_belief, warn_of_belief, warn_of_power
 from wsn_mpi.results.warnings import Claims, warn_of
 
 
@@ -15,7 +15,7 @@ def analyse(run: Run) -> Findings:
         if not differ(true, believed) and np.isfinite(earlier["epoch_variance"]).any():
             true, believed = (np.nanmean(earlier[f"epoch_variance{x}"]) for x in ("", "_assumed"))
             where = " as a mean over the epochs"
-        warn_of_belief(deployed.scenario, true, believed, notes, where)
+        warn_of_belief(explain_belief(deployed.scenario), true, believed, notes, where)
     if deployed.scenario.signal_power is not None:
         gains = earlier["gains"] * deployed.network.reporting
         warn_of_power(deployed.scenario, gains, earlier["sensor_variance"], notes, deployed.power())

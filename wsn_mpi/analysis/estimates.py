@@ -23,14 +23,14 @@ Findings: TypeAlias = dict[str, Any]
 
 
 class ErrorChanges(NamedTuple):
-    """How gaps or fading change the error that estimated channels leave, which else would last."""
+    """How gaps or fading change the lasting error, the part that estimated channels cause."""
 
     differing: Reals | float = 0
-    """By epoch, the share of its variance by which it differs from that with all sensors."""
+    """By epoch, the variance of its change from the error with all sensors, over its own."""
     scattering: Reals | float = 0
-    """The same for short gaps alone, which make it scatter from epoch to epoch."""
+    """The same for short gaps alone, whose changes do not last. It is used with `jumps`."""
     jumps: Reals | None = None
-    """Between epochs, the covariance of the steps that long gaps cause in the estimate."""
+    """Between epochs, the covariance of the jumps that long gaps cause in the estimate."""
 
 
 class Estimates(NamedTuple):

@@ -10,7 +10,12 @@ from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.base.wording import counted, listed
 from wsn_mpi.deployment.field import Field
 from wsn_mpi.model.arrays import Indices, Mask, Reals
-from wsn_mpi.model.fields.regression import MOST_CONDITION, Regression, distinct_sets, variances_at
+from wsn_mpi.model.fields.regression import (
+    Regression,
+    distinct_sets,
+    pseudo_inverses,
+    variances_at,
+)
 from wsn_mpi.model.fields.reweighting import LISTED_BELOW
 
 SETS_DECLARED = True
@@ -101,7 +106,7 @@ def _untested(field: Field, kept: Mask) -> Indices:
     first, set_of_epoch = distinct_sets(kept)
     sets = kept[:, first]
     information = model.information(sets.astype(float))
-    covariance: Any = np.linalg.pinv(information, 1 / MOST_CONDITION, hermitian=True)
+    covariance: Any = pseudo_inverses(information)
     leverage = variances_at(model.regressors, covariance) * sets.T
     return np.flatnonzero((leverage.max(axis=1) > _MOST_LEVERAGE)[set_of_epoch])
 

@@ -9,7 +9,7 @@ from wsn_mpi.base.notes import NoteKind, Notes
 from wsn_mpi.fusion import SCHEMES
 from wsn_mpi.model.arrays import Complexes, Reals, squared_modulus
 from wsn_mpi.settings.compatibility import may_assume_actual
-from wsn_mpi.settings.scenario import Scenario
+from wsn_mpi.settings.scenario import Scenario, given_in
 from wsn_mpi.settings.sections import DesignSettings, RadioSettings, section
 
 _MOST_OFF = 0.1
@@ -19,29 +19,30 @@ def differ(true: float, believed: float) -> bool:
     return abs(true - believed) > _MOST_OFF * min(true, believed)
 
 
-def warn_of_belief(
-    scenario: Scenario, true: float, believed: float, notes: Notes, where: str = ""
-) -> None:
-    """`where` says which epochs the variances are for, if not the last."""
-    if not differ(true, believed):
-        return
+def explain_belief(scenario: Scenario) -> str:
+    """Return why the nodes' belief may be wrong, and the cure. A sweep's trials share it."""
     cure = "std is the true one"
     if scenario.assume == "ideal":
         taken = ["their channels for exact"] * section(RadioSettings, scenario).estimates_channels
         taken += ["their noise for independent"] * bool(scenario.noise_correlation)
         cause = f"they take {' and '.join(taken)}"
-        if may_assume_actual(scenario):
+        if may_assume_actual(given_in(scenario)):
             fits = section(DesignSettings, scenario).spec().searcher.takes_imperfect
             cure = "--assume actual allows for that" + ", with --optimizer cyclic" * (not fits)
     elif scenario.signal_power is None:
         cause = "the readings' power is not their mean square, which the weights expect"
     else:
         cause = "the readings' power is not the --signal-power that the weights expect"
-    notes.warn(
-        NoteKind.WRONG_BELIEF,
-        f"the variance is {true:.3g}{where}, but the nodes believe {believed:.3g}, as {cause}; "
-        + cure,
-    )
+    return f"{cause}; {cure}"
+
+
+def warn_of_belief(why: str, true: float, believed: float, notes: Notes, where: str = "") -> None:
+    """`why` is from `explain_belief`. `where` names the epochs, if they are not the last."""
+    if differ(true, believed):
+        notes.warn(
+            NoteKind.WRONG_BELIEF,
+            f"the variance is {true:.3g}{where}, but the nodes believe {believed:.3g}, as {why}",
+        )
 
 
 def warn_of_power(

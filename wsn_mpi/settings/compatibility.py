@@ -76,7 +76,7 @@ RUN_ONLY = {
 """The settings that mean nothing to a design alone, but see `run_only`."""
 DESIGN_CURES = {"theta": "leave it out, as a design takes only the power of θ, from --signal-power"}
 _ESTIMATED = ("channel_error", "pilot_share", "channel_age")
-_BY_READING = ("field", "regressors", "covariates", "robust")  # these sum a term for each
+_BY_READING = ("field", "regressors", "covariates", "robust")  # these sum a term per reading
 
 _WHY_UNFIT = {
     **dict.fromkeys(("loss", "burst", "wake", "delay"), "it needs every message in its own round"),
@@ -342,11 +342,10 @@ def _check_radio(scenario: Any, given: Collection[str]) -> None:
             raise correlated_weights_error("--survive")
 
 
-def may_assume_actual(scenario: Any) -> bool:
+def may_assume_actual(given: Collection[str]) -> bool:
     """Whether `--assume actual` can be advised: correlated weights refuse none of the options."""
     rivals = (*_BY_READING, "survive", "crash", "cut")
-    has_rival = any(getattr(scenario, name) != getattr(type(scenario), name) for name in rivals)
-    return not (scenario.noise_correlation and has_rival)
+    return "noise_correlation" not in given or not any(name in given for name in rivals)
 
 
 def correlated_weights_error(cause: str) -> InputError:

@@ -20,7 +20,7 @@ from wsn_mpi.gains.design import Design
 from wsn_mpi.gains.spec import DesignSpec
 from wsn_mpi.gains.stack import DesignStack, covers, described, search_stack
 from wsn_mpi.model.likelihood import SeparableModel, variance_floor
-from wsn_mpi.results.beliefs import warn_of_belief
+from wsn_mpi.results.beliefs import explain_belief, warn_of_belief
 from wsn_mpi.results.record import note_fields
 from wsn_mpi.results.result import DesignResult
 from wsn_mpi.settings.centre import Centre
@@ -90,7 +90,7 @@ def design_only(scenario: Scenario, centre: Centre | None) -> DesignResult:
 
     designed = time.perf_counter()
     fields = describe()
-    warn_of_belief(scenario, fields["variance"], fields["variance_assumed"], notes)
+    warn_of_belief(explain_belief(scenario), fields["variance"], fields["variance_assumed"], notes)
     ended = time.perf_counter()
     return DesignResult(
         scenario=scenario,
@@ -181,9 +181,9 @@ def design_many(
 
         if not (true := true_stack(stack, receiver.mismatch, _signal(receiver), spec)):
             return None
-        stack = true
+        stack, why = true, explain_belief(scenario)
         for at, pair in enumerate(zip(true.variance, true.variance_assumed, strict=True)):
-            warn_of_belief(scenario, *pair, own := Notes())
+            warn_of_belief(why, *pair, own := Notes())
             warnings[at] = own.warnings
     seconds = {"design": designed - ready, "total": time.perf_counter() - started}
     return CentreDesigns(stack, sensors, seconds, warnings)

@@ -33,7 +33,7 @@ from wsn_mpi.model.draws import Seeds
 from wsn_mpi.model.fields.regression import LEAST_INFORMATION
 from wsn_mpi.model.graph import MOST_DENSE_NODES
 from wsn_mpi.model.likelihood import SeparableModel, variance_floor
-from wsn_mpi.results.beliefs import warn_of_belief, warn_of_power
+from wsn_mpi.results.beliefs import explain_belief, warn_of_belief, warn_of_power
 from wsn_mpi.results.warnings import MOST_BOUND, Claims, warn_of
 from wsn_mpi.settings.parameters import has_plugin
 from wsn_mpi.settings.scenario import Scenario
@@ -224,13 +224,13 @@ def _is_beyond_doubt(runs: Runs, settings: ConsensusSettings) -> Mask:
 
 
 def _warn_of_beliefs(deployed: Deployment, runs: Runs) -> None:
-    design, scenario = runs.design, deployed.scenario
+    design, scenario, why = runs.design, deployed.scenario, explain_belief(deployed.scenario)
     variances = deployed.network.sensor_variance.reshape(design.gains.shape)
     pairs = zip(design.variance.tolist(), design.variance_assumed.tolist(), strict=True)
     for run, (true, believed) in enumerate(pairs):
         if runs.is_usual[run]:
             runs.notes[run] = notes = Notes(runs.notes[run])
-            warn_of_belief(scenario, true, believed, notes)
+            warn_of_belief(why, true, believed, notes)
             warn_of_power(scenario, design.gains[run], variances[run], notes)
 
 

@@ -110,13 +110,14 @@ class EpochRecord:
     def changes(self) -> ErrorChanges:
         """Under `--track`, return how the lasting part of `errors` changes."""
         if self._deployed.scenario.fading is not None:
-            return ErrorChanges(1, 1)
+            return ErrorChanges(differing=1)
         if not (self.errors and self.errors.lasting.any()) or not np.ptp(self.set_of_epoch):
             return ErrorChanges()
         from wsn_mpi.simulation.gaps import changes_by_gaps
 
         heard = np.hstack(self._heard)[:, self.set_of_epoch]
-        return changes_by_gaps(self._truth(self.last_gains), heard, self.errors.information)
+        truth, at_once = self._truth(self.last_gains), max(1, _READINGS_AT_ONCE // len(heard))
+        return changes_by_gaps(truth, heard, self.errors.information, at_once)
 
     def _truth(self, gains: Gains) -> Truth:
         from wsn_mpi.simulation.truth import Truth

@@ -2,46 +2,47 @@
 
 Each sensor's error lasts, so their sum changes whenever the sensors do, though θ has not moved.
 Short gaps make it scatter, by the share of the information that they take. A long gap makes it
-step, at its start and at its end.
+jump, at its start and at its end.
 """
 
 import numpy as np
 
 from wsn_mpi.analysis.estimates import ErrorChanges
-from wsn_mpi.model.arrays import Indices, Mask, Reals
-from wsn_mpi.model.fields.regression import MOST_CONDITION
+from wsn_mpi.model.arrays import Mask, Reals
+from wsn_mpi.model.fields.regression import MOST_CONDITION, pseudo_inverses
+from wsn_mpi.model.mismatch import Errors
 from wsn_mpi.simulation.truth import Truth
 
 _CHANCE = 0.01  # that a sensor which misses readings at random has a gap that counts as long
-_MOST_LONG = 2  # for each sensor; the steps count as independent, so many could hide a drift of θ
+_MOST_LONG = 2  # for each sensor; the jumps count as independent, so many could hide a drift of θ
 _MARGIN = 2  # a network has few lasting errors, whose squares may well be twice their mean
-# So that both can be inverted: the least share, in any direction, of J and of a step's variance.
+# So that both can be inverted: the least share, in any direction, of J and of a jump's variance.
 _LEAST_INFORMATION, _LEAST_SHARE = 1e-7, 1e-4
-_READINGS_AT_ONCE = 500_000
 
 
-def changes_by_gaps(truth: Truth, heard: Mask, information: Reals) -> ErrorChanges:
-    """`heard` is by sensor and epoch, and `information` is each epoch's J."""
+def changes_by_gaps(truth: Truth, heard: Mask, information: Reals, at_once: int) -> ErrorChanges:
+    """`heard` is by sensor and epoch, and `information` is each epoch's J.
+
+    To limit the memory, the errors are worked out for `at_once` epochs at a time.
+    """
     shares, jumps = np.zeros((2, len(information))), np.zeros(information.shape)
     epochs = np.flatnonzero(heard.any(axis=0))
     of_all = truth.errors(heard.max(axis=1, keepdims=True), None).information
     active = ~_in_long_gap(heard[:, epochs])
     is_new = np.append(True, (active[:, 1:] != active[:, :-1]).any(axis=0))
     starts, of_active = np.flatnonzero(is_new), []
-    for part in np.array_split(starts, -(-len(starts) // max(_READINGS_AT_ONCE // len(heard), 1))):
+    for part in np.split(starts, range(at_once, len(starts), at_once)):
         before, after = active[:, np.maximum(part - 1, 0)], active[:, part]
-        jumps[epochs[part]] = _step(truth, before, after, epochs[part], of_all[0])
-        of_active.append(truth.errors(after, epochs[part]).information)
+        sets = before, after, before & after
+        old, new, both = (truth.errors(sensors, epochs[part]) for sensors in sets)
+        jumps[epochs[part]] = _jump(old, new, both, of_all[0])
+        of_active.append(new.information)
     jumps[epochs[0]] = 0
-    inverses = _inverse(of_all), _inverse(np.concatenate(of_active))[np.cumsum(is_new) - 1]
-    for share, inverse in zip(shares, inverses, strict=True):
+    by_epoch = pseudo_inverses(np.concatenate(of_active))[np.cumsum(is_new) - 1]
+    for share, inverse in zip(shares, (pseudo_inverses(of_all), by_epoch), strict=True):
         kept = np.linalg.eigvals(inverse @ information[epochs]).real.min(axis=1)
         share[epochs] = _MARGIN * (1 - kept).clip(0, 1)
     return ErrorChanges(shares[0], shares[1], jumps[1:] if len(starts) > 1 else None)
-
-
-def _inverse(information: Reals) -> Reals:
-    return np.asarray(np.linalg.pinv(information, 1 / MOST_CONDITION, hermitian=True))
 
 
 def _in_long_gap(heard: Mask) -> Mask:
@@ -59,18 +60,20 @@ def _in_long_gap(heard: Mask) -> Mask:
     return marks
 
 
-def _step(truth: Truth, before: Mask, after: Mask, epochs: Indices, of_all: Reals) -> Reals:
-    """Return the covariance of the change in the estimate's lasting error, between two sets."""
+def _jump(old: Errors, new: Errors, both: Errors, of_all: Reals) -> Reals:
+    """Return the covariance of the change in the lasting error, from one set of sensors to another.
+
+    `both` is for the sensors in both sets, and `of_all` is the J of all sensors.
+    """
     spectrum, axes = np.linalg.eigh(of_all)
     white = axes / np.sqrt(spectrum.clip(min=spectrum[-1] / MOST_CONDITION))
-    old, new, both = (truth.errors(sensors, epochs) for sensors in (before, after, before & after))
     least = _LEAST_INFORMATION * np.eye(len(white))
     of_old, of_new = (
         np.linalg.inv(white.T @ each.information @ white + least) @ white.T for each in (old, new)
     )
     # Where the weights depend on the whole set, `both` is only near what the two sets share.
     shared = of_old @ both.lasting @ of_new.swapaxes(1, 2)
-    step = of_old @ old.lasting @ of_old.swapaxes(1, 2) - shared - shared.swapaxes(1, 2)
-    spectrum, axes = np.linalg.eigh(step + of_new @ new.lasting @ of_new.swapaxes(1, 2))
+    change = of_old @ old.lasting @ of_old.swapaxes(1, 2) - shared - shared.swapaxes(1, 2)
+    spectrum, axes = np.linalg.eigh(change + of_new @ new.lasting @ of_new.swapaxes(1, 2))
     spectrum, axes = np.maximum(spectrum, _LEAST_SHARE * spectrum[:, -1:].clip(min=0)), white @ axes
     return np.asarray(axes * spectrum[:, None] @ axes.swapaxes(1, 2))

@@ -42,9 +42,9 @@ def _squares(sums: Sums, noise: Reals, filtered: Trajectory, epochs: Indices) ->
     They are first for all coefficients, and then for the level alone, as many would hide its jump.
     """
     information = sums.information[epochs]
-    predicted = filtered.covariance[epochs - 1] + sums.moves(noise, epochs - 1)
+    predicted = filtered.covariance[epochs - 1] + sums.step_covariances(noise, epochs - 1)
     followed = filtered
-    if sums.jumps is not None:  # they excuse an innovation, but the track does not follow them
+    if sums.jumps is not None:  # the prediction allows for jumps, but the run's track does not
         first = int(np.isfinite(filtered.covariance[:, 0, 0]).argmax())
         followed = filter_and_smooth(sums._replace(jumps=None), noise, first)[0]
     estimates = np.stack([filtered.estimates[epochs - 1], followed.estimates[epochs]], axis=2)

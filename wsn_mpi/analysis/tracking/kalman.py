@@ -28,9 +28,9 @@ class Sums(NamedTuple):
     prior: Reals
     """The precision of θ in the first epoch, before its readings."""
     jumps: Reals | None = None
-    """What adds to Q Δt between epochs, of shape (T − 1, p, p)."""
+    """The covariance of any jump between two epochs, which adds to Q Δt; of shape (T − 1, p, p)."""
 
-    def moves(self, noise: Reals, steps: Indices | slice = slice(None)) -> Reals:
+    def step_covariances(self, noise: Reals, steps: Indices | slice = slice(None)) -> Reals:
         """Return the covariance of θ's change in these steps, for Q = `noise`."""
         walk = noise * self.steps[steps, None, None]
         return walk if self.jumps is None else walk + self.jumps[steps]
@@ -55,9 +55,9 @@ def filter_and_smooth(sums: Sums, noise: Reals, first: int) -> tuple[Trajectory,
 
     The filter is NaN before the epoch `first`, by which the readings fix θ.
     """
-    table, moves = sums.table(), sums.moves(noise)
-    filtered = predictions(table, moves) + table
-    smoothed = filtered + predictions(table[::-1], moves[::-1])[::-1]
+    table, noises = sums.table(), sums.step_covariances(noise)
+    filtered = predictions(table, noises) + table
+    smoothed = filtered + predictions(table[::-1], noises[::-1])[::-1]
     return _solved(filtered, first, sums.vector.dtype), _solved(smoothed, 0, sums.vector.dtype)
 
 
@@ -69,19 +69,19 @@ def predicted(known: Reals, noise: Reals) -> Reals:
     return np.asarray(np.linalg.solve(np.eye(size) + known[..., :size] @ noise, known), np.float64)
 
 
-def predictions(table: Reals, moves: Reals) -> Reals:
-    """Return what the epochs before each one tell of it."""
+def predictions(table: Reals, noises: Reals) -> Reals:
+    """Return what the epochs before each one tell of it, given each step's covariance."""
     before = np.zeros(table.shape)
     if table.shape[1] == 1:  # plain floats are twenty times as fast
         rows, known = [], [0.0] * table.shape[2]
-        for new, step in zip(table[:-1, 0].tolist(), moves.ravel().tolist(), strict=True):
+        for new, step in zip(table[:-1, 0].tolist(), noises.ravel().tolist(), strict=True):
             damping = 1 + (known[0] + new[0]) * step
             known = [(old + added) / damping for old, added in zip(known, new, strict=True)]
             rows.append(known)
         before[1:, 0] = np.reshape(rows, before[1:, 0].shape)
         return before
-    for epoch, move in enumerate(moves):
-        before[epoch + 1] = predicted(before[epoch] + table[epoch], move)
+    for epoch, noise in enumerate(noises):
+        before[epoch + 1] = predicted(before[epoch] + table[epoch], noise)
     return before
 
 

@@ -16,10 +16,10 @@ from scipy.optimize import minimize_scalar
 
 from wsn_mpi.analysis.tracking.kalman import Sums
 from wsn_mpi.model.arrays import Mask, Reals
-from wsn_mpi.model.fields.regression import MOST_CONDITION, inverses
+from wsn_mpi.model.fields.regression import inverses, pseudo_inverses
 
 _LEAST = 1e-9  # times an epoch's variance; below it H is too ill-conditioned to compare costs
-_LEAST_WITH_JUMPS = 1e-5  # these leave the course far from 0, and so more rounding in its cost
+_LEAST_WITH_JUMPS = 1e-5  # jumps make the estimates large, and so the cost's rounding too
 _MOST_WORK = 2e7  # epochs × p³ in one evaluation; of a longer series the end is used
 _CLEARLY_LIKELIER = 10  # in −2 log-likelihood: a chance of about 0.1%
 _UNKNOWN = 1e300  # as a cost
@@ -130,7 +130,7 @@ def _cost_function(sums: Sums) -> Callable[[Reals], float]:
     table, (epochs, size) = sums.table(), sums.vector.shape
     information = table[:, :, :size]
     # The cost is summed from differences, since the sums themselves may be large and cancel.
-    alone = np.linalg.pinv(information, 1 / MOST_CONDITION, hermitian=True) @ table[:, :, size:]
+    alone = pseudo_inverses(information) @ table[:, :, size:]
     alone -= np.linalg.lstsq(information.sum(axis=0), table[:, :, size:].sum(axis=0), None)[0]
     vector, rates = (information @ alone).reshape(epochs * size, -1), 1 / sums.steps
     # The steps with a jump have a precision of their own, in place of Q⁻¹ times their rate.
@@ -149,7 +149,7 @@ def _cost_function(sums: Sums) -> Callable[[Reals], float]:
     def cost_or_error(noise: Reals) -> float:
         precision, bands = np.linalg.inv(noise), np.zeros((2 * size, epochs, size))
         diagonal = information + both_rates[:, None, None] * precision
-        own = np.linalg.inv(sums.moves(noise, jumping))
+        own = np.linalg.inv(sums.step_covariances(noise, jumping))
         diagonal[jumping] += own
         diagonal[jumping + 1] += own
         coupling = np.outer(precision, rates)

@@ -9,10 +9,11 @@ from wsn_mpi.analysis.tracking.kalman import Sums, Trajectory, predicted, predic
 from wsn_mpi.base.notes import NoteKind
 from wsn_mpi.deployment.deploy import Deployment
 from wsn_mpi.model.arrays import Reals
-from wsn_mpi.model.fields.regression import MOST_CONDITION
+from wsn_mpi.model.fields.regression import pseudo_inverses
 from wsn_mpi.model.mismatch import Errors
 
-_UNEXPLAINED = 0.01  # of the lasting variance, which may dwarf the noise; the steps are approximate
+# The jumps are approximate, so this share of the lasting variance counts as scatter beside them.
+_UNEXPLAINED = 0.01
 _MOST_WORSE = 1.25  # as a ratio of variances
 
 
@@ -26,7 +27,7 @@ def knows_of_lasting_errors(deployed: Deployment) -> bool:
 
 def rescaling(information: Reals, scatter: Reals) -> Reals:
     """Return A such that A J and A r give the same estimate, and A r has the covariance A J."""
-    return np.asarray(information @ np.linalg.pinv(scatter, 1 / MOST_CONDITION, hermitian=True))
+    return np.asarray(information @ pseudo_inverses(scatter))
 
 
 def for_the_filter(run: Run, sums: Sums, errors: Errors) -> tuple[Sums, Sums, Errors]:
@@ -62,11 +63,11 @@ def for_the_filter(run: Run, sums: Sums, errors: Errors) -> tuple[Sums, Sums, Er
 
 
 def _widened(prior: Reals, errors: Errors) -> Reals:
-    """Return the prior of θ plus the error that lasts, which many epochs would contradict."""
+    """Return the prior for θ plus the lasting error. Many epochs would contradict θ's own."""
     first = errors.information.any(axis=(1, 2)).argmax()
     # The first epoch's sensors have their own error, but may tell of only a part of θ.
     information, _, lasting, bias = (np.array([x[first], x.mean(axis=0)]) for x in errors)
-    inverse = np.linalg.pinv(information, 1 / MOST_CONDITION, hermitian=True)
+    inverse = pseudo_inverses(information)
     widened = predicted(prior, np.sum(inverse @ (lasting + bias) @ inverse, axis=0))
     return (widened + widened.T) / 2
 
@@ -126,9 +127,9 @@ def _uncounted(
 
     def carried(order: slice) -> tuple[Reals, Reals]:
         """Return the covariance from the epochs before each, and its part that is still alike."""
-        known, moves = information[order], sums.moves(noise)[order]
-        known = (known + predictions(known, moves))[:-1]
-        dampings = np.linalg.inv(np.eye(size) + known @ moves)
+        known, noises = information[order], sums.step_covariances(noise)[order]
+        known = (known + predictions(known, noises))[:-1]
+        dampings = np.linalg.inv(np.eye(size) + known @ noises)
         total, alike = np.zeros((2, *own.shape))
         for at, (damping, new, root) in enumerate(
             zip(dampings, own[order], roots[order], strict=False)

@@ -39,7 +39,7 @@ class Track(NamedTuple):
     """Each epoch's time since the one before, in usual steps; 0 for the first."""
     check: "TrackCheck"
     tested: Trajectory
-    """The filter on the sums of `check`. One that trusts each epoch too much would not lag."""
+    """The filter on `check.sums`, which under an imperfect radio have the epochs' true scatter."""
 
 
 def check(deployed: Deployment) -> None:

@@ -83,6 +83,11 @@ def inverses(information: Reals) -> Reals:
     return covariance
 
 
+def pseudo_inverses(information: Reals) -> Reals:
+    """Invert each J in the directions that it fixes, and give 0 in the others."""
+    return np.asarray(np.linalg.pinv(information, 1 / MOST_CONDITION, hermitian=True))
+
+
 def variances_at(regressors: Reals, covariance: Reals) -> Reals:
     """Return bᵀ C b for each covariance and each row of regressors: (n, p), (S, p, p) to (S, n)."""
     if regressors.shape[1] == 1:
